@@ -1,0 +1,1 @@
+"""The programs: ingest, the tracker, subscribers, HTTP and the command line."""

@@ -1,0 +1,100 @@
+"""What the two stages tell the metrics and the dashboard, once their work is committed."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+from graphtide.stream.records import Alert, Rejected, Snapshot
+
+
+@dataclass(frozen=True, slots=True)
+class StepClosed:
+    graph: str
+    time: int  # the step's start, in microseconds
+    events: int  # edges in the step, before summing
+    nodes: int  # in the graph after it
+    edges: int
+    score: float  # the step's highest anomaly score, on the scale of an alert's
+    accuracy: float | None  # of Colibri's reconstruction, from 0 to 1
+    open_incidents: int
+    seconds: float  # spent on the step
+
+
+@dataclass(frozen=True, slots=True)
+class GraphAdvanced:
+    """Follows each journal entry that moved a graph. Counts are since the last of these."""
+
+    graph: str
+    watermark: int | None  # every step before this time is closed; microseconds
+    open_edges: int
+    accepted: int  # edges taken in, late ones too
+    late: int
+    plans: dict[str, int] = field(default_factory=dict)  # proximity updates, by method chosen
+    degrees_raised: int = 0  # fixed degrees that were outgrown
+
+
+@dataclass(frozen=True, slots=True)
+class GraphFailed:
+    """The graph met a fault of ours. Its edges are rejected until it is reset."""
+
+    graph: str
+    reason: str
+
+
+@dataclass(frozen=True, slots=True)
+class GraphReleased:
+    """This process no longer tracks the graph."""
+
+    graph: str
+
+
+@dataclass(frozen=True, slots=True)
+class Ingested:
+    records: int
+    edges: int
+
+
+@dataclass(frozen=True, slots=True)
+class Lag:
+    stage: str  # "ingest" or "tracker"
+    records: dict[int, int]  # unread, for each partition that this process owns
+
+
+@dataclass(frozen=True, slots=True)
+class Checkpointed:
+    partition: int
+    bytes: int
+    seconds: float
+
+
+@dataclass(frozen=True, slots=True)
+class Restored:
+    partition: int
+    seconds: float
+    damaged: int  # checkpoints passed over
+
+
+@dataclass(frozen=True, slots=True)
+class OffsetsLost:
+    """Records aged out of retention before they were read."""
+
+    topic: str
+    partition: int
+    records: int
+
+
+Output = Alert | Snapshot | Rejected
+Event = (
+    Output
+    | StepClosed
+    | GraphAdvanced
+    | GraphFailed
+    | GraphReleased
+    | Ingested
+    | Lag
+    | Checkpointed
+    | Restored
+    | OffsetsLost
+)
+
+# Called from the thread of either stage, so an observer locks what it shares, and returns soon.
+Observer = Callable[[Sequence[Event]], None]

@@ -1,0 +1,1 @@
+"""Mathematics on arrays. Nothing here reads a clock, a file or a socket."""

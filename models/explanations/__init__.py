@@ -1,0 +1,1 @@
+"""Answers to "why?", each computed from one frozen step of a graph."""

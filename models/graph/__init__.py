@@ -1,0 +1,1 @@
+"""A weighted graph with text ids whose edges come, fade and go."""

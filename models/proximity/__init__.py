@@ -1,0 +1,1 @@
+"""Random-walk proximity and centrality, kept exact as the graph changes."""

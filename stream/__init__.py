@@ -1,0 +1,1 @@
+"""Records, files, event time, the log and checkpoints. Nothing here loads scipy."""

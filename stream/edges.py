@@ -1,0 +1,35 @@
+"""Valid edges as columns: what decoding and files give, and what the journal carries."""
+
+from dataclasses import dataclass, field
+
+import pyarrow as pa
+
+from graphtide.stream.records import Rejected
+
+EDGE_COLUMNS = pa.schema(
+    [
+        ("source", pa.string()),
+        ("target", pa.string()),
+        ("time", pa.int64()),  # microseconds since the Unix epoch
+        ("weight", pa.float64()),
+        ("remove", pa.bool_()),
+        ("offset", pa.int64()),  # the record's offset, or the line of a file
+        ("row", pa.int32()),  # the place in a record of many edges; -1 in a record of one
+    ]
+)
+
+
+@dataclass(frozen=True)
+class FlushRequest:
+    """A producer's `{"op": "flush"}`: close the graph's open steps and take a snapshot."""
+
+    graph: str
+
+
+@dataclass
+class Decoded:
+    """What a run of records or rows held."""
+
+    edges: dict[str, pa.Table] = field(default_factory=dict)  # by graph, in the order read
+    rejected: list[Rejected] = field(default_factory=list)
+    flushes: list[FlushRequest] = field(default_factory=list)

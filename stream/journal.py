@@ -1,0 +1,117 @@
+"""The entries of the journal. A tracker's state is a pure function of those in its partition."""
+
+import json
+import struct
+import zlib
+from collections.abc import Iterator
+from typing import Annotated, Any, Literal
+
+import pyarrow as pa
+from pydantic import BaseModel, Field, TypeAdapter
+
+from graphtide.stream.edges import EDGE_COLUMNS
+from graphtide.stream.errors import GraphtideError
+
+FORMAT = 1
+
+_HEADER = struct.Struct(">BI")  # the format, then the length of the JSON; Arrow columns follow
+_ENTRY_BYTES = 900_000  # under Kafka's default record size
+_LZ4 = pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
+
+
+class Edges(BaseModel):
+    """Edges of one graph from one input partition, in the order read."""
+
+    type: Literal["edges"] = "edges"
+    graph: str
+    partition: int
+    table: Any = Field(default=None, exclude=True)  # a pyarrow Table of EDGE_COLUMNS
+
+
+class Reached(BaseModel):
+    """How far ingest has come in one input partition."""
+
+    position: int  # the next offset to read
+    time: int | None = None  # of the last edge read, if any was since the last Progress
+
+
+class Progress(BaseModel):
+    """Ends each ingest transaction, on every journal partition. It alone moves time.
+
+    `ends` is asked of the broker after the records were read and covers every input partition,
+    whoever owns it. That is how a tracker knows of a backlog that nobody has read yet.
+    """
+
+    type: Literal["progress"] = "progress"
+    wall: int  # microseconds
+    ends: dict[int, int]  # as a read_committed consumer sees them
+    reached: dict[int, Reached]  # the writer's own partitions
+    flush: list[str] = Field(default_factory=list)  # graphs to flush once `ends` have been read
+
+
+class Configure(BaseModel):
+    """The settings in force from here on."""
+
+    type: Literal["configure"] = "configure"
+    settings: dict[str, Any]
+
+
+class Watch(BaseModel):
+    """A change to one graph's watch list, on top of the list in the settings."""
+
+    type: Literal["watch"] = "watch"
+    graph: str
+    watched: bool  # False takes them off the list
+    nodes: list[dict[str, Any]] = Field(default_factory=list)
+    pairs: list[dict[str, Any]] = Field(default_factory=list)
+
+
+class Reset(BaseModel):
+    """Forget one graph, or with None all of them."""
+
+    type: Literal["reset"] = "reset"
+    graph: str | None = None
+
+
+Entry = Edges | Progress | Configure | Watch | Reset
+
+_ENTRY: TypeAdapter[Entry] = TypeAdapter(Annotated[Entry, Field(discriminator="type")])
+
+
+def partition_of(graph: str, partitions: int) -> int:
+    """The journal partition that holds the graph."""
+    return zlib.crc32(graph.encode()) % partitions
+
+
+def encode(entry: Entry) -> Iterator[bytes]:
+    """The entry as record values: one, or several where its edges do not fit in one."""
+    description = entry.model_dump_json().encode()
+    header = _HEADER.pack(FORMAT, len(description)) + description
+    if isinstance(entry, Edges):
+        yield from (header + columns for columns in _encode_columns(entry.table))
+    else:
+        yield header
+
+
+def decode(value: bytes) -> Entry:
+    version, length = _HEADER.unpack_from(value)
+    if version != FORMAT:
+        raise GraphtideError(f"the journal has format {version}, which needs a newer graphtide")
+    body = _HEADER.size + length
+    entry = _ENTRY.validate_python(json.loads(value[_HEADER.size : body]))
+    if isinstance(entry, Edges):
+        entry.table = pa.ipc.open_stream(pa.py_buffer(value)[body:]).read_all()
+    return entry
+
+
+def _encode_columns(table: pa.Table) -> Iterator[bytes]:
+    sink = pa.BufferOutputStream()
+    with pa.ipc.new_stream(sink, EDGE_COLUMNS, options=_LZ4) as writer:
+        writer.write_table(table.combine_chunks())
+    columns = sink.getvalue()
+    if columns.size <= _ENTRY_BYTES or len(table) == 1:
+        yield columns.to_pybytes()
+        return
+    rows = -(-len(table) // (columns.size // _ENTRY_BYTES + 1))
+    for start in range(0, len(table), rows):
+        yield from _encode_columns(table.slice(start, rows))

@@ -1,0 +1,1 @@
+"""The sections of the settings that concern input and Kafka."""

@@ -1,0 +1,65 @@
+"""What every benchmark shares: its rows, and how it takes time."""
+
+import sys
+import time
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+from rich.console import Console
+from rich.table import Table
+
+
+@dataclass(frozen=True)
+class Row:
+    """One measured figure. For a ratio, `detail` gives both sides."""
+
+    work: str
+    value: float
+    unit: str  # "x" for a ratio
+    detail: str = ""
+    at_least: float | None = None
+    at_most: float | None = None
+
+    @property
+    def figure(self) -> str:
+        return self._with_unit(self.value)
+
+    @property
+    def aim(self) -> str:
+        if self.at_least is not None:
+            return f"≥ {self._with_unit(self.at_least)}"
+        return "" if self.at_most is None else f"≤ {self._with_unit(self.at_most)}"
+
+    @property
+    def verdict(self) -> str:
+        if self.at_least is not None:
+            return "met" if self.value >= self.at_least else "missed"
+        if self.at_most is not None:
+            return "met" if self.value <= self.at_most else "missed"
+        return ""
+
+    def _with_unit(self, number: float) -> str:
+        digits = f"{number:,.0f}" if abs(number) >= 100 else f"{number:.3g}"
+        return digits + ("x" if self.unit == "x" else f" {self.unit}")
+
+
+def seconds(work: Callable[[], object], repeats: int = 1) -> float:
+    """The wall-clock time of the fastest of `repeats` calls."""
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def show(rows: Iterable[Row]) -> None:
+    table = Table("Work", "Measured", "Aim", "", "Detail")
+    for row in rows:
+        table.add_row(row.work, row.figure, row.aim, row.verdict, row.detail)
+    Console(markup=False, width=None if sys.stdout.isatty() else 180).print(table)
+
+
+def main(run: Callable[[bool], list[Row]]) -> None:
+    """Run one benchmark alone. `--quick` uses small sizes, to try it rather than to measure."""
+    show(run("--quick" in sys.argv))

@@ -1,0 +1,1 @@
+"""What `graphtide alerts` does with alerts: print them, or forward them."""

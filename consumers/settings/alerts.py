@@ -1,10 +1,24 @@
+"""The settings of the anomaly monitor. Each is also a field of `models.anomalies.tuning.Tuning`."""
+
+from typing import Annotated
+
 from pydantic import Field
 
-from graphtide.stream.settings.base import Section
+from graphtide.models.anomalies.tuning import DETECTORS, DetectorName
+from graphtide.stream.settings.base import Duration, Section
 
 
 class AlertSettings(Section):
     """What is worth an alert."""
 
-    sensitivity: float = Field(default=1.0, gt=0)
-    """Above 1 gives more alerts, below 1 fewer."""
+    sensitivity: float = Field(default=1.0, gt=0, le=100)
+    """Multiplies every score. Above 1 gives more alerts, below 1 fewer."""
+    warm_up: Duration | None = None
+    """How much traffic a new graph only learns from, not counting empty steps. By default a day,
+    but at least 21 steps and at most 240."""
+    mute: tuple[Annotated[str, Field(min_length=1)], ...] = ()
+    """Nodes whose edges raise no alert, as patterns (`scanner-*`) or networks (`10.1.0.0/16`)."""
+    detectors: tuple[DetectorName, ...] = DETECTORS
+    """The detectors that may raise alerts."""
+    seed: int = Field(default=0, ge=0)
+    """Seeds the sampling of Colibri's columns."""

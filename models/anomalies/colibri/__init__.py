@@ -1,0 +1,1 @@
+"""Colibri: a matrix approximated by a sample of its own columns, and followed as it changes."""

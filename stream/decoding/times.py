@@ -1,0 +1,129 @@
+"""Every form of time, as microseconds since the Unix epoch."""
+
+from contextlib import suppress
+from datetime import UTC, date, datetime, timedelta
+from decimal import Decimal
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from graphtide.stream.decoding.codes import Code, RefusalError, shown
+from graphtide.stream.decoding.column import Column, Mask, as_numbers, mask
+from graphtide.stream.decoding.dates import DateOrderError, parse_date
+from graphtide.stream.decoding.numbers import parse_number
+from graphtide.stream.decoding.values import is_blank
+from graphtide.stream.settings.input import InputSettings
+
+EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+MICROSECOND = timedelta(microseconds=1)
+
+_END = 253_402_214_400_000_000  # the last day of the year 9999
+_UNITS = ("s", "ms", "us", "ns")
+_TIMES = np.array([1_000_000, 1_000, 1, 1])  # by unit: times this, over the next, is microseconds
+_OVER = np.array([1, 1, 1, 1_000])
+_UNIT_STARTS = np.array([10**11, 10**14, 10**17])  # March 1973 in ms, us and ns
+_ISO = r"^[12]\d{3}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(\.\d{1,9})?"
+_OFFSET = r"(Z|[+-][01]\d:[0-5]\d)$"
+
+
+class Times(Column):
+    type = pa.int64()
+
+    def __init__(self, settings: InputSettings) -> None:
+        stated = settings.time_format
+        self._unit = _UNITS.index(stated) if stated in _UNITS else None
+        self._pattern = stated if self._unit is None else None
+        self._zone = UTC if settings.timezone == "UTC" else ZoneInfo(settings.timezone)
+        self._order = settings.date_order
+        self._decimal = settings.decimal
+
+    def one(self, value: object) -> int | None:
+        if is_blank(value):
+            return None
+        try:
+            time = self._microseconds(value)
+        except DateOrderError:
+            fault = "needs input.date_order (--date-order) to be dmy or mdy"
+        except (ValueError, OverflowError):
+            fault = "does not exist, or needs input.time_format (--time-format)"
+            if self._pattern:
+                fault = f"does not exist, or does not match {self._pattern!r}"
+        else:
+            if 0 <= time < _END:
+                return time
+            fault = "is before 1970" if time < 0 else "is past the year 9999"
+        raise RefusalError(Code.BAD_TIME, f"the time, {shown(value)}, {fault}")
+
+    def many(self, array: pa.Array) -> tuple[pa.Array, Mask] | None:
+        if pa.types.is_timestamp(array.type):
+            return self._many_timestamps(array)
+        if self._pattern:
+            return None
+        if array.type == pa.string():
+            numbers = as_numbers(array, self._decimal)
+            if numbers.null_count > len(array) / 2:
+                return self._many_iso(array)
+            array = numbers
+        if array.type not in (pa.int64(), pa.float64()):
+            return None
+        counts = (array.fill_null(-1) if array.null_count else array).to_numpy()
+        unit = np.searchsorted(_UNIT_STARTS, counts, "right") if self._unit is None else self._unit
+        times, over = _TIMES[unit], _OVER[unit]
+        # Floats beyond 2**53 may have been whole numbers, which `one` keeps exact.
+        end = _END if array.type == pa.int64() else 2**53
+        holds = (counts >= 0) & (counts < end // times * over.astype(float))
+        scaled = np.where(holds, counts, 0) * times
+        whole = scaled if array.type == pa.int64() else np.rint(scaled).astype(np.int64)
+        return pa.array(whole // over), holds
+
+    def _microseconds(self, value: object) -> int:
+        if isinstance(value, date):
+            return self._since_epoch(datetime.fromisoformat(value.isoformat()))
+        if isinstance(value, bool) or not isinstance(value, str | int | float | Decimal):
+            raise ValueError(value)
+        if self._pattern:
+            return self._since_epoch(_parse_as(str(value).strip(), self._pattern))
+        if isinstance(value, str):
+            number = parse_number(value, self._decimal)
+            if number is None:
+                return self._since_epoch(parse_date(value.strip(), self._order))
+            value = number
+        unit = self._unit
+        if unit is None:
+            unit = sum(value >= start for start in _UNIT_STARTS.tolist())
+        return -1 if value < 0 else round(value * int(_TIMES[unit])) // int(_OVER[unit])
+
+    def _since_epoch(self, moment: datetime) -> int:
+        zoned = moment if moment.tzinfo else moment.replace(tzinfo=self._zone)
+        return (zoned - EPOCH) // MICROSECOND
+
+    def _many_iso(self, texts: pa.Array) -> tuple[pa.Array, Mask] | None:
+        regular, zone = pc.match_substring_regex(texts, _ISO + _OFFSET), "UTC"
+        if not regular.true_count:
+            regular, zone = pc.match_substring_regex(texts, _ISO + "$"), None
+        try:
+            stamps = pc.if_else(regular, texts, None).cast(pa.timestamp("ns", zone))
+        except pa.ArrowInvalid:  # such as the 30th of February
+            return None
+        return self._many_timestamps(stamps)
+
+    def _many_timestamps(self, stamps: pa.Array) -> tuple[pa.Array, Mask] | None:
+        if stamps.type.tz is None and self._zone is not UTC:
+            return None
+        counts = stamps.cast(pa.int64()).fill_null(-1).to_numpy()
+        unit = _UNITS.index(stamps.type.unit)
+        holds = mask(stamps.is_valid()) & (counts >= 0)
+        holds &= counts // _OVER[unit] < _END // _TIMES[unit]
+        return pa.array(np.where(holds, counts, 0) * _TIMES[unit] // _OVER[unit]), holds
+
+
+def _parse_as(text: str, pattern: str) -> datetime:
+    with suppress(ValueError):
+        return datetime.strptime(text, pattern)
+    # RFC 3339 has one reading, so it holds under any pattern.
+    moment = datetime.fromisoformat(text)
+    if moment.tzinfo is None:
+        raise ValueError(text)
+    return moment

@@ -1,0 +1,125 @@
+"""What makes an id, a weight or an operation valid."""
+
+import re
+from decimal import Decimal
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from graphtide.stream.decoding.codes import Code, RefusalError, shown
+from graphtide.stream.decoding.column import Column, Mask, as_numbers, mask
+from graphtide.stream.decoding.numbers import HEAVIEST, LIGHTEST, parse_number
+
+_NOT_TEXT = re.compile("[\0\ud800-\udfff]")
+
+
+def is_blank(value: object) -> bool:
+    return value is None or (isinstance(value, str) and not value.strip(" \t\r\n"))
+
+
+class Ids(Column):
+    type = pa.string()
+
+    def __init__(self, role: str, longest: int, *, required: bool) -> None:
+        self._role = role
+        self._longest = longest
+        self._required = required
+
+    def one(self, value: object) -> str | None:
+        if is_blank(value):
+            if self._required:
+                raise RefusalError(Code.MISSING_FIELD, f"the {self._role} is missing or empty")
+            return None
+        # A table with a gap in a column of whole numbers is often saved with floats.
+        if isinstance(value, float) and value.is_integer() and abs(value) <= 2**53:
+            value = int(value)
+        if isinstance(value, bool) or not isinstance(value, str | int):
+            reason = f"the {self._role} is {shown(value)}, not text or a whole number"
+            raise RefusalError(Code.BAD_ID, reason)
+        text = str(value)
+        if len(text) > self._longest:
+            raise RefusalError(
+                Code.LIMIT_ID_LENGTH,
+                f"the {self._role} has {len(text):,} characters; "
+                f"limits.id_length is {self._longest:,}",
+            )
+        if _NOT_TEXT.search(text):
+            reason = f"the {self._role} {shown(text)} holds a NUL or half of a surrogate pair"
+            raise RefusalError(Code.BAD_ID, reason)
+        return text
+
+    def many(self, array: pa.Array) -> tuple[pa.Array, Mask] | None:
+        if pa.types.is_integer(array.type):
+            array = array.cast(pa.string())
+        if array.type != pa.string():
+            return None
+        _, offset_buffer, characters = array.buffers()
+        offsets = np.frombuffer(offset_buffer, np.int32, len(array) + 1, 4 * array.offset)
+        if offsets[0] == offsets[-1]:
+            return None
+        octets = np.frombuffer(characters, np.uint8, offsets[-1])
+        lengths = np.diff(offsets)
+        starts_visibly = octets.take(offsets[:-1], mode="clip") > ord(" ")
+        holds = (lengths > 0) & (lengths <= self._longest) & starts_visibly
+        if array.null_count:
+            holds &= mask(array.is_valid())
+        if octets[offsets[0] :].min() == 0:
+            holds &= ~mask(pc.match_substring(array, "\0"))
+        return array, holds
+
+
+class Weights(Column):
+    type = pa.float64()
+
+    def __init__(self, decimal: str | None) -> None:
+        self._decimal = decimal
+
+    def one(self, value: object) -> float | None:
+        if is_blank(value):
+            return None
+        number = parse_number(value, self._decimal) if isinstance(value, str) else value
+        if isinstance(number, Decimal):
+            number = float(number)
+        if isinstance(number, bool) or not isinstance(number, int | float) or number != number:
+            fault = "not a number"
+            if isinstance(value, str) and any(parse_number(value, mark) for mark in ".,"):
+                fault = "unclear; input.decimal (--decimal) says which mark is the decimal one"
+        elif number < 0:
+            fault = "negative; input.ignore_weight (--ignore-weight) counts each edge as 1"
+        elif number > HEAVIEST or 0 < number < LIGHTEST:
+            fault = f"outside {LIGHTEST} to {HEAVIEST}"
+        else:
+            return abs(float(number))  # no negative zero
+        raise RefusalError(Code.BAD_WEIGHT, f"the weight, {shown(value)}, is {fault}")
+
+    def many(self, array: pa.Array) -> tuple[pa.Array, Mask] | None:
+        if array.type == pa.string():
+            array = as_numbers(array, self._decimal)
+        if not (pa.types.is_integer(array.type) or pa.types.is_floating(array.type)):
+            return None
+        weights = array.cast(pa.float64(), safe=False)
+        numbers = weights.to_numpy(zero_copy_only=False)
+        return weights, (numbers >= LIGHTEST) & (numbers <= HEAVIEST)
+
+
+class Removals(Column):
+    type = pa.bool_()
+
+    def one(self, value: object) -> bool | None:
+        if is_blank(value):
+            return None
+        op = value.strip().lower() if isinstance(value, str) else None
+        if op not in ("add", "remove"):
+            raise RefusalError(
+                Code.BAD_OP,
+                f"the op is {shown(value)}, not 'add' or 'remove'; "
+                'if the field means something else, set input.op to ""',
+            )
+        return op == "remove"
+
+    def many(self, array: pa.Array) -> tuple[pa.Array, Mask] | None:
+        if array.type != pa.string():
+            return None
+        removes = pc.equal(array, "remove")
+        return removes, mask(pc.or_(removes, pc.equal(array, "add")).fill_null(True))

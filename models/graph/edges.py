@@ -1,6 +1,10 @@
 """The edges of one step, as every model receives them."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
 
 from graphtide.models.arrays import Bools, Floats, Ints, Texts
 
@@ -22,3 +26,27 @@ class StepEdges:
 
     def __len__(self) -> int:
         return len(self.weights)
+
+    @classmethod
+    def of(
+        cls,
+        step: int,
+        sources: Iterable[str],
+        targets: Iterable[str],
+        weights: Iterable[float] | None = None,
+        *,
+        undirected: bool = False,
+    ) -> Self:
+        """Sum and sort additions that come in any order. Weights default to 1."""
+        ends = np.array([list(sources), list(targets)], dtype=object)
+        names = np.array(sorted(set(ends.ravel().tolist())), dtype=object)
+        number = dict(zip(names.tolist(), range(len(names)), strict=True))
+        codes = np.fromiter(map(number.get, ends.ravel().tolist()), np.int64).reshape(2, -1)
+        first, second = np.sort(codes, axis=0) if undirected else codes
+        keys, pair, counts = np.unique(
+            first << 32 | second, return_inverse=True, return_counts=True
+        )
+        added = np.ones(len(pair)) if weights is None else np.fromiter(weights, np.float64)
+        sums = np.bincount(pair, added).astype(np.float64)
+        removed = np.zeros(len(keys), dtype=np.bool_)
+        return cls(step, names[keys >> 32], names[keys & 0xFFFF_FFFF], sums, counts, removed)

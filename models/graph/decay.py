@@ -1,0 +1,70 @@
+"""Decay: every weight halves in a half-life."""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import ClassVar
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from graphtide.models.arrays import Floats, Ints
+from graphtide.models.graph.totals import Change, Totals
+from graphtide.models.state import State
+
+# A pair goes once its newest event is this many half-lives old, at 1e-12 of its weight then.
+FADED_HALF_LIVES = 40
+_REBASE_HALF_LIVES = 128
+
+
+class Decay(Totals):
+    """Stores weights as of an `origin` step, so that a step changes only `scale`.
+
+    Faded pairs go in one sweep each half-life. Sweeps are aligned to step 0, so what the graph
+    holds at a step does not depend on the steps by which it got there.
+    """
+
+    COLUMNS: ClassVar[Mapping[str, DTypeLike]] = {"newest": np.int64}
+
+    def __init__(self, half_life: float) -> None:
+        super().__init__()
+        self._half_life = half_life
+        self._origin: int | None = None
+        self._faded = -(2**62)  # the newest step that has been swept
+
+    def keeps(self, step: int) -> bool:
+        return step > self._faded
+
+    def advance(self, step: int) -> Iterator[Change]:
+        swept_at = step - step % math.ceil(self._half_life)
+        faded = swept_at - math.ceil(FADED_HALF_LIVES * self._half_life)
+        if faded > self._faded:
+            self._faded = faded
+            old = self.pairs.columns["newest"] <= faded
+            (rows,) = (old & (self.pairs.weights > 0)).nonzero()
+            if len(rows):
+                yield self._clear(rows)
+        if self._origin is None:
+            self._origin = step
+        self.scale = 2.0 ** ((self._origin - step) / self._half_life)
+        if self.scale < 2.0**-_REBASE_HALF_LIVES:
+            self.pairs.weights *= self.scale
+            self._origin, self.scale = step, 1.0
+            self.rebases += 1
+
+    def add(self, keys: Ints, weights: Floats, step: int) -> Change:
+        assert self._origin is not None
+        rows = self.pairs.locate(keys)
+        before, newest = self.pairs.weights[rows], self.pairs.columns["newest"]
+        after = before + weights * 2.0 ** ((step - self._origin) / self._half_life)
+        self.pairs.weights[rows] = after
+        newest[rows] = np.where(before > 0, np.maximum(newest[rows], step), step)
+        return Change(keys, before, after)
+
+    def state(self) -> tuple[Ints, State]:
+        keys, state = super().state()
+        newest = self.pairs.columns["newest"][: len(keys)]
+        return keys, state | {"newest": newest, "origin": self._origin}
+
+    def restore(self, keys: Ints, state: State) -> None:
+        super().restore(keys, state)
+        self._origin = state["origin"]

@@ -1,0 +1,226 @@
+"""The graph as it stands at the current step."""
+
+from typing import Literal, Protocol
+from weakref import WeakSet
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from graphtide.models.arrays import Bools, Ints
+from graphtide.models.graph.decay import Decay
+from graphtide.models.graph.edges import StepEdges
+from graphtide.models.graph.nodes import Nodes
+from graphtide.models.graph.pairs import pack, unpack
+from graphtide.models.graph.totals import Change, Totals
+from graphtide.models.graph.view import GraphView, Kind
+from graphtide.models.graph.window import Window
+from graphtide.models.state import State
+
+Aggregation = Literal["window", "global", "decay"]
+
+# What one step adds to a pair is held to this range, so that no sum or product leaves a float's.
+LIGHTEST, HEAVIEST = 1e-100, 1e100
+
+
+class Follower(Protocol):
+    """Something that keeps in step with a graph."""
+
+    def changed(self, change: Change) -> None:
+        """Called after each change, with the nodes already added or gone."""
+
+    def rebased(self, kept: list[Bools] | None) -> None:
+        """All stored weights were rescaled, or each side was renumbered to its `kept` slots."""
+
+
+class Graph:
+    """A weighted graph whose nodes exist while they have an edge.
+
+    `sources` and `targets` number the nodes. They are one table unless the graph is bipartite.
+
+    >>> graph = Graph("directed", "window", window_steps=2)
+    >>> graph.advance(0)
+    >>> graph.apply(StepEdges.of(0, ["a", "b"], ["b", "c"]))
+    >>> graph.node_count, graph.edge_count
+    (3, 2)
+    >>> graph.advance(2)
+    >>> graph.node_count, graph.edge_count
+    (0, 0)
+    """
+
+    def __init__(
+        self,
+        kind: Kind,
+        aggregation: Aggregation,
+        *,
+        window_steps: int | None = None,
+        half_life_steps: float | None = None,
+    ) -> None:
+        self.kind = kind
+        self.totals = _totals(aggregation, window_steps, half_life_steps)
+        self.sides = [Nodes(), Nodes()] if kind == "bipartite" else [Nodes()]
+        self.step: int | None = None
+        self.edge_count = 0
+        self.version = 0  # rises whenever a true weight changes
+        self.followers: WeakSet[Follower] = WeakSet()
+        self._view: GraphView | None = None
+
+    @property
+    def sources(self) -> Nodes:
+        return self.sides[0]
+
+    @property
+    def targets(self) -> Nodes:
+        return self.sides[-1]
+
+    @property
+    def node_count(self) -> int:
+        return sum(map(len, self.sides))
+
+    def advance(self, step: int) -> None:
+        """Expire or decay up to and including `step`. An earlier step changes nothing."""
+        if self.step is not None and step <= self.step:
+            return
+        self.step = step
+        scale, rebases = self.totals.scale, self.totals.rebases
+        for change in self.totals.advance(step):
+            self._record(change)
+        if self.totals.rebases != rebases:
+            for follower in self.followers:
+                follower.rebased(None)
+        if self.edge_count and (self.totals.scale, self.totals.rebases) != (scale, rebases):
+            self._touch()
+        self._reclaim()
+
+    def apply(self, edges: StepEdges) -> None:
+        """Take in the current step's edges, or late ones, which expire or decay from their step.
+
+        A late removal deletes the pair as it stands now. A weight of 0 adds no edge.
+        """
+        if self.step is None or edges.step > self.step:
+            raise ValueError(f"edges of step {edges.step} came before the graph advanced to it")
+        sources, targets, weights = edges.sources, edges.targets, edges.weights
+        if np.count_nonzero(weights >= 0) < len(weights):
+            raise ValueError("a weight is negative or not a number")
+        if np.count_nonzero(edges.removed):
+            keys = self._find(edges)[edges.removed]
+            if len(keys := keys[self.totals.pairs.weights_of(keys) > 0]):
+                self._record(self.totals.remove(keys))
+                self._reclaim()
+        if np.count_nonzero(weights) < len(weights):
+            sources, targets, weights = (row[weights > 0] for row in (sources, targets, weights))
+        if len(weights) and self.totals.keeps(edges.step):
+            keys = pack(self.sources.add(sources), self.targets.add(targets))
+            weights = np.minimum(np.maximum(weights, LIGHTEST), HEAVIEST)
+            self._record(self.totals.add(keys, weights, edges.step))
+
+    def admissible(self, edges: StepEdges, max_nodes: int, max_edges: int) -> Bools | None:
+        """Which rows may enter within the limits, first come first served; None if all may.
+
+        Only a new pair is ever refused. Room that a removal makes counts from the next call.
+        """
+        node_room, edge_room = max_nodes - self.node_count, max_edges - self.edge_count
+        if (2 * len(edges) <= node_room and len(edges) <= edge_room) or not self.totals.keeps(
+            edges.step
+        ):
+            return None
+        allowed = (edges.weights == 0) | (self.totals.pairs.weights_of(self._find(edges)) > 0)
+        admitted: set[tuple[Nodes, str]] = set()
+        for row in np.flatnonzero(~allowed).tolist():
+            if edge_room <= 0:
+                break
+            ends = {(self.sources, edges.sources[row]), (self.targets, edges.targets[row])}
+            new = {(side, name) for side, name in ends - admitted if side.get(name) is None}
+            if len(new) <= max(node_room - len(admitted), 0):
+                allowed[row] = True
+                admitted |= new
+                edge_room -= 1
+        return None if allowed.all() else allowed
+
+    def matrix(self) -> csr_array:
+        """Stored weights by source and target slot. An undirected edge is there once."""
+        return self.totals.pairs.matrix((self.sources.size, self.targets.size))
+
+    def view(self) -> GraphView:
+        """The graph now, with true weights. Its nodes keep the order of their slots."""
+        if self._view is None:
+            present = [side.present() for side in self.sides]
+            matrix = self.matrix()
+            matrix.data *= self.totals.scale
+            if not all(side.all() for side in present):
+                matrix = matrix[present[0]][:, present[-1]]
+            ids = [side.ids[kept] for side, kept in zip(self.sides, present, strict=True)]
+            self._view = GraphView.from_matrix(self.kind, np.concatenate(ids), matrix)
+        return self._view
+
+    def state(self) -> State:
+        """Nodes are numbered as in `view`, but from 0 on each side."""
+        keys, totals = self.totals.state()
+        sources, targets = unpack(keys)
+        present = [side.present() for side in self.sides]
+        numbers = [np.cumsum(kept, dtype=np.int32) - 1 for kept in present]
+        return {
+            "step": self.step,
+            "version": self.version,
+            "ids": [side.ids[kept] for side, kept in zip(self.sides, present, strict=True)],
+            "sources": numbers[0][sources],
+            "targets": numbers[-1][targets],
+            "totals": totals,
+        }
+
+    def restore(self, state: State) -> None:
+        self.step, self.version, self._view = state["step"], state["version"], None
+        self.sides = [Nodes(ids) for ids in state["ids"]]
+        keys = pack(state["sources"].astype(np.int64), state["targets"].astype(np.int64))
+        self.totals.restore(keys, state["totals"])
+        if self.step is not None:
+            for _ in self.totals.advance(self.step):
+                raise ValueError("the stored graph was built with a longer window or half-life")
+        self.edge_count = self.totals.pairs.size
+        sources, targets = unpack(self.totals.pairs.keys[: self.edge_count])
+        self.sources.link(sources)
+        self.targets.link(targets)
+
+    def _find(self, edges: StepEdges) -> Ints:
+        """The key of each row; a negative one, which no pair has, where a node is unknown."""
+        return pack(self.sources.find(edges.sources), self.targets.find(edges.targets))
+
+    def _record(self, change: Change) -> None:
+        keys, before, after = change
+        if born := len(keys) - int(np.count_nonzero(before)):
+            sources, targets = unpack(keys[before == 0])
+            self.sources.link(sources)
+            self.targets.link(targets)
+        if died := len(keys) - int(np.count_nonzero(after)):
+            sources, targets = unpack(keys[after == 0])
+            self.sources.unlink(sources)
+            self.targets.unlink(targets)
+        self.edge_count += born - died
+        self.totals.pairs.tidy(self.edge_count)
+        self._touch()
+        for follower in self.followers:
+            follower.changed(change)
+
+    def _touch(self) -> None:
+        self.version += 1
+        self._view = None
+
+    def _reclaim(self) -> None:
+        """Renumber the nodes once most slots are free, as they are when a burst has passed."""
+        slots = sum(side.size for side in self.sides)
+        if slots > 4 * self.node_count + self.edge_count // 4 + 1024:
+            kept = [side.present() for side in self.sides]
+            self.restore(self.state())
+            for follower in self.followers:
+                follower.rebased(kept)
+
+
+def _totals(aggregation: Aggregation, window: int | None, half_life: float | None) -> Totals:
+    if aggregation == "window":
+        if window is None or window < 1:
+            raise ValueError(f"a window needs window_steps of 1 or more, not {window}")
+        return Window(window)
+    if aggregation == "decay":
+        if half_life is None or not half_life > 0:
+            raise ValueError(f"decay needs half_life_steps above 0, not {half_life}")
+        return Decay(half_life)
+    return Totals()

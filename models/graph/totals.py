@@ -1,0 +1,69 @@
+"""Global aggregation: a pair weighs the sum of all that was ever added to it."""
+
+from collections.abc import Iterator, Mapping
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from graphtide.models.arrays import Floats, Ints
+from graphtide.models.graph.pairs import PairTable
+from graphtide.models.state import State
+
+
+class Change(NamedTuple):
+    """Distinct pairs whose stored weights changed. A weight of 0 means that there is no edge."""
+
+    keys: Ints
+    before: Floats
+    after: Floats
+
+
+class Totals:
+    """Keeps the weight of each pair. The window and decay add forgetting to it."""
+
+    COLUMNS: ClassVar[Mapping[str, DTypeLike]] = {}
+
+    def __init__(self) -> None:
+        self.pairs = PairTable(self.COLUMNS)
+        self.scale = 1.0  # a true weight is the stored one times this
+        self.rebases = 0  # how often all stored weights were rescaled
+
+    def keeps(self, step: int) -> bool:
+        """Whether an edge of this step would still be in the graph."""
+        return True
+
+    def advance(self, step: int) -> Iterator[Change]:
+        """Move on to `step`, and yield what that takes from the pairs."""
+        return iter(())
+
+    def add(self, keys: Ints, weights: Floats, step: int) -> Change:
+        rows = self.pairs.locate(keys)
+        before = self.pairs.weights[rows]
+        self.pairs.weights[rows] = after = before + weights
+        return Change(keys, before, after)
+
+    def remove(self, keys: Ints) -> Change:
+        """Delete pairs that have a weight."""
+        return self._clear(self.pairs.find(keys))
+
+    def state(self) -> tuple[Ints, State]:
+        """Keys, and all else that is needed to carry on."""
+        self.pairs.merge()
+        size = self.pairs.size
+        return self.pairs.keys[:size], {"weights": self.pairs.weights[:size]}
+
+    def restore(self, keys: Ints, state: State) -> None:
+        self.pairs = PairTable(self.COLUMNS)
+        rows = self.pairs.locate(keys)
+        self.pairs.weights[rows] = state["weights"]
+        for name, column in self.pairs.columns.items():
+            column[rows] = state[name]
+        self.pairs.merge()
+
+    def _clear(self, rows: Ints) -> Change:
+        before = self.pairs.weights[rows]
+        self.pairs.weights[rows] = 0
+        for column in self.pairs.columns.values():
+            column[rows] = 0
+        return Change(self.pairs.keys[rows], before, np.zeros(len(rows)))

@@ -1,0 +1,127 @@
+"""A sliding window: a pair weighs what was added to it in the last few steps."""
+
+import heapq
+from collections.abc import Iterator, Mapping
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from graphtide.models.arrays import Floats, Ints
+from graphtide.models.graph.pairs import PairTable
+from graphtide.models.graph.totals import Change, Totals
+from graphtide.models.state import State
+
+# A sum of two floats is good to 2^-106 of its peak. Once it falls this far it is summed afresh.
+_CANCELLED = 2.0**-56
+
+
+class _Batch(NamedTuple):
+    step: int
+    serial: int
+    keys: Ints
+    weights: Floats
+
+
+class Window(Totals):
+    """Keeps each batch of additions until it expires, and then subtracts it.
+
+    A pair goes by its count of additions, since subtracting floats leaves ghosts. Sums carry
+    their rounding error along, so a light addition outlives a heavy one unharmed.
+    """
+
+    COLUMNS: ClassVar[Mapping[str, DTypeLike]] = {
+        "additions": np.int32,
+        "born": np.int64,  # batches with a lower serial belong to a pair that was since removed
+        "rounding": np.float64,
+        "peak": np.float64,
+    }
+
+    def __init__(self, steps: int) -> None:
+        super().__init__()
+        self._steps = steps
+        self._expired = -(2**62)  # the newest step that has left
+        self._batches: list[_Batch] = []  # a heap
+        self._serial = 0
+        self._removed_at = 0  # the serial at the last removal
+
+    def keeps(self, step: int) -> bool:
+        return step > self._expired
+
+    def advance(self, step: int) -> Iterator[Change]:
+        self._expired = step - self._steps
+        while self._batches and self._batches[0].step <= self._expired:
+            rows, weights = self._standing(heapq.heappop(self._batches))
+            if len(rows):
+                yield self._subtract(rows, weights)
+
+    def add(self, keys: Ints, weights: Floats, step: int) -> Change:
+        self._serial += 1
+        heapq.heappush(self._batches, _Batch(step, self._serial, keys, weights))
+        rows = self.pairs.locate(keys)
+        columns, before = self.pairs.columns, self.pairs.weights[rows]
+        after, columns["rounding"][rows] = _sum(before, columns["rounding"][rows], weights)
+        self.pairs.weights[rows] = after
+        columns["additions"][rows] += 1
+        columns["born"][rows[before == 0]] = self._serial
+        columns["peak"][rows] = np.maximum(columns["peak"][rows], after)
+        return Change(keys, before, after)
+
+    def remove(self, keys: Ints) -> Change:
+        self._removed_at = self._serial
+        return super().remove(keys)
+
+    def state(self) -> tuple[Ints, State]:
+        batches = sorted(self._batches)
+        rows, weights, sizes = self._all_standing(batches)
+        steps = np.array([batch.step for batch in batches], dtype=np.int64)
+        return self.pairs.keys[rows], {"weights": weights, "steps": steps, "sizes": sizes}
+
+    def restore(self, keys: Ints, state: State) -> None:
+        self.pairs, self._batches = PairTable(self.COLUMNS), []
+        ends = np.cumsum(state["sizes"]).tolist()
+        for step, start, end in zip(state["steps"].tolist(), [0, *ends], ends, strict=False):
+            if end > start:
+                self.add(keys[start:end].copy(), state["weights"][start:end].copy(), step)
+                self.pairs.tidy(alive=self.pairs.size)
+
+    def _standing(self, batch: _Batch) -> tuple[Ints, Floats]:
+        """The rows and weights of the batch's additions that no removal has undone."""
+        rows = self.pairs.find(batch.keys)
+        if batch.serial > self._removed_at:
+            return rows, batch.weights
+        kept = (rows >= 0) & (self.pairs.weights[rows] > 0)
+        kept &= self.pairs.columns["born"][rows] <= batch.serial
+        return rows[kept], batch.weights[kept]
+
+    def _all_standing(self, batches: list[_Batch]) -> tuple[Ints, Floats, Ints]:
+        standing = [self._standing(batch) for batch in batches]
+        return (
+            np.concatenate([np.zeros(0, dtype=np.int64), *(rows for rows, _ in standing)]),
+            np.concatenate([np.zeros(0), *(weights for _, weights in standing)]),
+            np.array([len(rows) for rows, _ in standing], dtype=np.int64),
+        )
+
+    def _subtract(self, rows: Ints, weights: Floats) -> Change:
+        columns, before = self.pairs.columns, self.pairs.weights[rows]
+        columns["additions"][rows] = additions = columns["additions"][rows] - 1
+        stays = additions > 0
+        after, rounding = _sum(before, columns["rounding"][rows], -weights)
+        after, rounding, peak = after * stays, rounding * stays, columns["peak"][rows] * stays
+        (lost,) = (after < peak * _CANCELLED).nonzero()
+        if len(lost):
+            all_rows, all_weights, _ = self._all_standing(sorted(self._batches))
+            after[lost] = peak[lost] = np.bincount(all_rows, all_weights)[rows[lost]]
+            rounding[lost] = 0
+        self.pairs.weights[rows] = after
+        columns["rounding"][rows], columns["peak"][rows] = rounding, peak
+        return Change(self.pairs.keys[rows], before, after)
+
+
+def _sum(total: Floats, rounding: Floats, term: Floats) -> tuple[Floats, Floats]:
+    """`total + rounding + term`, as the nearest float and what that leaves out (two-sum)."""
+    rough = total + term
+    taken = rough - total
+    rounding = rounding + ((total - (rough - taken)) + (term - taken))
+    nearest = rough + rounding
+    return nearest, rounding - (nearest - rough)

@@ -1,0 +1,69 @@
+"""Krylov iterations on many right-hand sides at once, one to a column.
+
+Neither is trusted: `refinement` checks what they return.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from graphtide.models.arrays import Floats
+
+Operator = Callable[[Floats], Floats]
+Done = Callable[[Floats], bool]  # given the residual
+
+
+def conjugate_gradients(
+    apply: Operator, precondition: Operator, rhs: Floats, done: Done, limit: int
+) -> Floats:
+    """Solve a symmetric positive definite system (Hestenes and Stiefel, 1952)."""
+    solution, residual = np.zeros_like(rhs), rhs.copy()
+    direction = precondition(residual)
+    energy = dots(residual, direction)
+    for _ in range(limit):
+        image = apply(direction)
+        length = ratio(energy, dots(direction, image))
+        solution += length * direction
+        residual -= length * image
+        if done(residual):
+            break
+        guess = precondition(residual)
+        previous, energy = energy, dots(residual, guess)
+        direction *= ratio(energy, previous)
+        direction += guess
+    return solution
+
+
+def bicgstab(apply: Operator, rhs: Floats, done: Done, limit: int) -> Floats:
+    """Solve a system that need not be symmetric (van der Vorst, 1992)."""
+    solution, residual, direction = np.zeros_like(rhs), rhs.copy(), rhs.copy()
+    # The usual shadow, the right-hand side, breaks down at once on a walk that never returns.
+    shadow = np.random.default_rng(0).random(len(rhs))
+    overlap = shadow @ residual
+    for _ in range(limit):
+        image = apply(direction)
+        length = ratio(overlap, shadow @ image)
+        solution += length * direction
+        residual -= length * image
+        smoothed = apply(residual)
+        weight = ratio(dots(smoothed, residual), dots(smoothed, smoothed))
+        solution += weight * residual
+        residual -= weight * smoothed
+        if done(residual):
+            break
+        previous, overlap = overlap, shadow @ residual
+        direction -= weight * image
+        direction *= ratio(overlap * length, previous * weight)
+        direction += residual
+    return solution
+
+
+def dots(left: Floats, right: Floats) -> Floats:
+    products: Floats = np.einsum("ij,ij->j", left, right)
+    return products
+
+
+def ratio(above: Floats, below: Floats) -> Floats:
+    """The quotient, or 0 where there is nothing to divide by."""
+    quotient: Floats = np.divide(above, below, out=np.zeros_like(above), where=below != 0)
+    return quotient

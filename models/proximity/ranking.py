@@ -1,0 +1,50 @@
+"""Orders scores so that solver noise cannot change a rank: near-equal scores tie, and go by id."""
+
+import heapq
+
+import numpy as np
+
+from graphtide.models.arrays import Floats, Ints, Texts
+
+# Two solves of one problem differ by less than this. A smaller score cannot be told from 0.
+RESOLUTION = 2e-12
+
+
+def margin(score: float) -> float:
+    """How far another score may be from this one and still tie with it."""
+    return RESOLUTION + 1e-11 * abs(score)
+
+
+def top_k(scores: Floats, ids: Texts, k: int) -> Ints:
+    """The positions of the k highest scores, from the top down. A score of -inf is left out.
+
+    >>> top_k(np.array([0.2, 0.4 + 1e-15, 0.4]), np.array(list("xba"), dtype=object), 2).tolist()
+    [2, 1]
+    """
+    leaders = _contenders(scores, k)
+    leaders = leaders[np.argsort(-scores[leaders], kind="stable")]
+    negated = -scores[leaders]
+    chosen: list[int] = []
+    while len(chosen) < min(k, len(leaders)):
+        first = len(chosen)
+        best = float(negated[first])
+        tied = leaders[first : negated.searchsorted(best + margin(best), side="right")].tolist()
+        chosen += heapq.nsmallest(k - first, tied, key=ids.__getitem__) if len(tied) > 1 else tied
+    return np.array(chosen, dtype=np.int64)
+
+
+def rank_of(scores: Floats, ids: Texts, position: int) -> int:
+    """The rank, from 1, of one score among them all."""
+    score = float(scores[position])
+    above = scores > score + margin(score)
+    tied = ids[(scores >= score - margin(score)) & ~above]
+    earlier = tied < ids[position : position + 1]
+    return 1 + int(np.count_nonzero(above)) + int(np.count_nonzero(earlier))
+
+
+def _contenders(scores: Floats, k: int) -> Ints:
+    """The positions of the k highest scores and of all that may tie with them."""
+    if k <= 0:
+        return np.zeros(0, dtype=np.int64)
+    last = float(np.partition(scores, -k)[-k]) if k < len(scores) else -np.inf
+    return np.flatnonzero(scores > last - 2 * margin(last))

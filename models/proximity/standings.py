@@ -1,0 +1,167 @@
+"""Track-Centrality and Track-Proximity: who leads, and where the watched nodes stand.
+
+Tong, "Fast Algorithms for Querying and Mining Large Graphs" (CMU-ML-09-112), algorithms 11, 12.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from graphtide.models.arrays import Floats
+from graphtide.models.graph.graph import Graph
+from graphtide.models.graph.view import Node, Side
+from graphtide.models.proximity import ranking
+from graphtide.models.proximity.proximity import Proximity
+
+
+@dataclass(frozen=True, slots=True)
+class Ranked:
+    node: Node
+    score: float
+    rank: int  # from 1, within the node's side
+
+
+@dataclass(frozen=True, slots=True)
+class NodeStanding:
+    node: Node
+    score: float | None  # its centrality; None while it has no edge
+    rank: int | None
+    top: list[Ranked]  # the closest nodes of each side that a walk from it reaches
+
+
+@dataclass(frozen=True, slots=True)
+class PairStanding:
+    source: Node
+    target: Node
+    score: float | None  # None while either has no edge
+    rank: int | None  # the target's, in the source's list
+
+
+@dataclass(frozen=True, slots=True)
+class Standings:
+    centrality: list[Ranked]
+    nodes: list[NodeStanding]
+    pairs: list[PairStanding]
+
+
+def standings(
+    proximity: Proximity,
+    top_k: int,
+    nodes: Sequence[Node] = (),
+    pairs: Sequence[tuple[Node, Node]] = (),
+    *,
+    centrality: bool = True,
+) -> Standings:
+    """Lists hold `top_k` nodes per side, merged from the highest score down, ties by id.
+
+    Without `centrality` the list of the most central nodes is left empty. Watched nodes still get
+    their own score and rank. With a `top_k` of 0 they get only that, which takes a single solve.
+
+    >>> from graphtide.models.graph.edges import StepEdges
+    >>> graph = Graph("undirected", "global")
+    >>> graph.advance(0)
+    >>> graph.apply(StepEdges.of(0, "ab", "bc"))
+    >>> [entry.node.id for entry in standings(Proximity(graph), 3).centrality]
+    ['b', 'a', 'c']
+    """
+    graph = proximity.graph
+    numbers = {node: _number(graph, node) for group in (nodes, *pairs) for node in group}
+    watched = [numbers[node] for node in nodes if numbers[node] is not None]
+    whole = [pair for pair in pairs if None not in (numbers[pair[0]], numbers[pair[1]])]
+    origins = [None] if watched or (centrality and graph.edge_count) else []
+    origins = list(
+        dict.fromkeys([*origins, *(watched if top_k else []), *(numbers[s] for s, _ in whole)])
+    )
+    rows = proximity.scores(origins) if origins else []
+    tables = {
+        origin: _Table(graph, scores, origin, top_k)
+        for origin, scores in zip(origins, rows, strict=True)
+    }
+
+    def node_standing(node: Node) -> NodeStanding:
+        if (number := numbers[node]) is None:
+            return NodeStanding(node, None, None, [])
+        return NodeStanding(node, *tables[None].place(number), tables[number].top if top_k else [])
+
+    def pair_standing(source: Node, target: Node) -> PairStanding:
+        start, end = numbers[source], numbers[target]
+        if start is None or end is None:
+            return PairStanding(source, target, None, None)
+        return PairStanding(source, target, *tables[start].place(end))
+
+    return Standings(
+        tables[None].top if centrality and graph.edge_count else [],
+        [node_standing(node) for node in nodes],
+        [pair_standing(*pair) for pair in pairs],
+    )
+
+
+def _number(graph: Graph, node: Node) -> int | None:
+    if graph.kind != "bipartite" or node.side != "target":
+        return graph.sources.get(node.id)
+    slot = graph.targets.get(node.id)
+    return None if slot is None else graph.sources.size + slot
+
+
+class _Table:
+    """The scores from one origin, or by centrality, ranked within each side."""
+
+    def __init__(self, graph: Graph, scores: Floats, origin: int | None, top_k: int) -> None:
+        self._graph, self._scores, self._origin, self._top_k = graph, scores, origin, top_k
+        self._names: list[Side | None] = ["source", "target"] if len(graph.sides) > 1 else [None]
+        self._offsets = [0, graph.sources.size]
+
+    @cached_property
+    def top(self) -> list[Ranked]:
+        leaders = []
+        for side, nodes in enumerate(self._graph.sides):
+            scores = self._rivals(side, self._origin)
+            if self._origin is not None:
+                scores[scores < ranking.RESOLUTION] = -np.inf
+            slots = ranking.top_k(scores, nodes.ids, self._top_k)
+            leaders.append(
+                [
+                    Ranked(Node(name, self._names[side]), score, rank + 1)
+                    for rank, (name, score) in enumerate(
+                        zip(nodes.ids[slots].tolist(), scores[slots].tolist(), strict=True)
+                    )
+                ]
+            )
+        return _merged(leaders)
+
+    def place(self, number: int) -> tuple[float, int]:
+        """A node's score and rank. The origin is counted only when it is that node."""
+        side = int(number >= self._offsets[1])
+        slot, ids = number - self._offsets[side], self._graph.sides[side].ids
+        node = Node(ids[slot], self._names[side])
+        for entry in self.top:
+            if entry.node == node:
+                return entry.score, entry.rank
+        scores = self._rivals(side, None if number == self._origin else self._origin)
+        score = float(scores[slot]) if scores[slot] >= ranking.RESOLUTION else 0.0
+        return score, ranking.rank_of(scores, ids, slot)
+
+    def _rivals(self, side: int, without: int | None) -> Floats:
+        """A copy of one side's scores, with -inf for a free slot and for the node `without`."""
+        nodes, offset = self._graph.sides[side], self._offsets[side]
+        scores = self._scores[offset : offset + nodes.size].copy()
+        if len(nodes) < nodes.size:
+            scores[~nodes.present()] = -np.inf
+        if without is not None and 0 <= without - offset < nodes.size:
+            scores[without - offset] = -np.inf
+        return scores
+
+
+def _merged(sides: list[list[Ranked]]) -> list[Ranked]:
+    """One list that keeps each side's order, and in which nodes that tie show the same score."""
+    merged: list[Ranked] = []
+    while waiting := [side for side in sides if side]:
+        best = max(side[0].score for side in waiting)
+        tied = [side for side in waiting if side[0].score >= best - ranking.margin(best)]
+        entry = min(tied, key=lambda side: side[0].node).pop(0)
+        if merged and entry.score >= merged[-1].score - ranking.margin(merged[-1].score):
+            entry = Ranked(entry.node, merged[-1].score, entry.rank)
+        merged.append(entry)
+    return merged

@@ -1,0 +1,1 @@
+"""Saved state: its bytes, and how they are kept in the log."""

@@ -1,0 +1,125 @@
+"""State as bytes, the same in Kafka and in a file. Loading runs no code from them.
+
+    "GTCP"   CRC-32 of all that follows   format   length of the JSON   JSON   arrays
+    4 bytes  4                            2        8
+
+Every later format keeps the first three fields, so that damage is never taken for novelty. The JSON
+holds the state, with null for each array, and says where each array belongs. An array is one LZ4
+frame: of its little-endian values in C order, or of a JSON list if it holds text.
+
+>>> load(dump({"ids": np.array(["a", "b"], dtype=object), "steps": [np.arange(2), 7]}))
+{'ids': array(['a', 'b'], dtype=object), 'steps': [array([0, 1]), 7]}
+"""
+
+import json
+import struct
+import zlib
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from graphtide.stream.errors import GraphtideError
+
+FORMAT = 1
+
+_MAGIC = b"GTCP"
+_SEAL = struct.Struct(">4sI")
+_HEADER = struct.Struct(">HQ")
+_PLAIN = {str, int, float, bool, type(None)}
+_TEXT = "text"
+
+_Path = tuple[str | int, ...]
+
+
+class DamagedCheckpointError(GraphtideError):
+    """The bytes are not those that were saved."""
+
+
+class NewerCheckpointError(GraphtideError):
+    """The bytes are whole, but a later version of graphtide wrote them."""
+
+
+def dump(state: dict[str, Any]) -> bytes:
+    """Raises TypeError for a value that would not come back as it went in."""
+    arrays: dict[_Path, NDArray[Any]] = {}
+    tree = _without_arrays(state, (), arrays)
+    packed = [_pack(path, array) for path, array in arrays.items()]
+    description = _json({"state": tree, "arrays": [entry for entry, _ in packed]})
+    parts = [_HEADER.pack(FORMAT, len(description)), description, *(frame for _, frame in packed)]
+    checksum = 0
+    for part in parts:
+        checksum = zlib.crc32(part, checksum)
+    return b"".join([_SEAL.pack(_MAGIC, checksum), *parts])
+
+
+def load(saved: bytes) -> dict[str, Any]:
+    """The state, with writable arrays. Raises DamagedCheckpointError or NewerCheckpointError."""
+    if len(saved) < _SEAL.size + _HEADER.size or not saved.startswith(_MAGIC):
+        raise DamagedCheckpointError("not a graphtide checkpoint")
+    body = memoryview(saved)[_SEAL.size :]
+    if zlib.crc32(body) != _SEAL.unpack_from(saved)[1]:
+        raise DamagedCheckpointError(
+            "the checkpoint is damaged or cut short: its checksum is wrong"
+        )
+    version, length = _HEADER.unpack_from(body)
+    if version > FORMAT:
+        raise NewerCheckpointError(
+            f"the checkpoint has format {version}, which needs a newer graphtide"
+        )
+    position = _HEADER.size + length
+    description = json.loads(bytes(body[_HEADER.size : position]))
+    state: dict[str, Any] = description["state"]
+    for entry in description["arrays"]:
+        *parents, last = entry["path"]
+        holder = state
+        for key in parents:
+            holder = holder[key]
+        holder[last] = _unpack(entry, body[position : position + entry["packed"]])
+        position += entry["packed"]
+    return state
+
+
+def _without_arrays(value: Any, path: _Path, arrays: dict[_Path, NDArray[Any]]) -> Any:
+    if type(value) in _PLAIN:
+        return value
+    if isinstance(value, np.ndarray):
+        arrays[path] = value
+        return None
+    if isinstance(value, np.generic):
+        return value.item()
+    if isinstance(value, dict) and all(isinstance(key, str) for key in value):
+        return {key: _without_arrays(item, (*path, key), arrays) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        if set(map(type, value)) <= _PLAIN:
+            return value
+        return [_without_arrays(item, (*path, at), arrays) for at, item in enumerate(value)]
+    kind = "dict with keys that are not text" if isinstance(value, dict) else type(value).__name__
+    raise TypeError(f"cannot save the {kind} at {list(path)}")
+
+
+def _pack(path: _Path, array: NDArray[Any]) -> tuple[dict[str, Any], bytes]:
+    raw: bytes | NDArray[np.uint8]
+    if array.dtype.kind == "O" and array.ndim == 1:
+        dtype, raw = _TEXT, _json(array.tolist())
+    elif array.dtype.kind in "biufc":
+        dtype = array.dtype.newbyteorder("<").str
+        raw = np.ascontiguousarray(array, dtype).reshape(-1).view(np.uint8)
+    else:
+        raise TypeError(f"cannot save the array of {array.dtype} at {list(path)}")
+    frame: bytes = pa.compress(raw, "lz4", asbytes=True)
+    sizes = {"bytes": len(raw), "packed": len(frame)}
+    return {"path": path, "dtype": dtype, "shape": array.shape, **sizes}, frame
+
+
+def _unpack(entry: dict[str, Any], frame: memoryview) -> NDArray[Any]:
+    raw = pa.decompress(frame, entry["bytes"], "lz4", asbytes=True)
+    if entry["dtype"] == _TEXT:
+        return np.fromiter(json.loads(raw), object, entry["shape"][0])
+    stored = np.frombuffer(raw, entry["dtype"]).reshape(entry["shape"])
+    return stored.astype(stored.dtype.newbyteorder("="))
+
+
+def _json(value: object) -> bytes:
+    return json.dumps(value, separators=(",", ":")).encode()

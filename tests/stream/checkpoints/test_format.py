@@ -1,0 +1,58 @@
+import numpy as np
+import pytest
+
+from graphtide.stream.checkpoints import format as checkpoint_format
+from graphtide.stream.checkpoints.format import (
+    DamagedCheckpointError,
+    NewerCheckpointError,
+    dump,
+    load,
+)
+
+ARRAYS = [
+    np.arange(6, dtype=np.int32).reshape(2, 3),
+    np.asfortranarray(np.arange(6.0).reshape(2, 3)),
+    np.arange(10)[::3],
+    np.array([np.inf, -0.0, 1e-300]),
+    np.array([True, False]),
+    np.array(3.5),
+    np.zeros((0, 4)),
+    np.array([], dtype=object),
+    np.array(["", "007", "naïve\0", "\ud800"], dtype=object),
+]
+
+
+@pytest.mark.parametrize("array", ARRAYS)
+def test_an_array_comes_back_equal_and_writable(array):
+    back = load(dump({"graphs": [{"a": array}]}))["graphs"][0]["a"]
+    np.testing.assert_array_equal(back, array, strict=True)
+    assert back.flags.writeable
+    assert back.flags.owndata
+
+
+def test_plain_values_come_back_exactly_and_in_order():
+    state = {"z": 0.1 + 0.2, "seed": 2**127 + 1, "arrays": {"path": None}, "a": [[1, "x"], True]}
+    back = load(dump(state | {"pair": (np.int64(1), np.float64(2))}))
+    assert list(back.items()) == [*state.items(), ("pair", [1, 2.0])]
+
+
+@pytest.mark.parametrize("value", [{1: 2}, {"a"}, b"a", np.array(["a"]), np.array([{1}])])
+def test_what_would_not_come_back_is_refused(value):
+    with pytest.raises(TypeError):
+        dump({"value": value})
+
+
+def test_any_flipped_byte_or_cut_is_damage():
+    saved = dump({"weights": np.arange(5.0), "step": 3})
+    for at in range(len(saved)):
+        for damaged in (saved[:at], saved[:at] + bytes([saved[at] ^ 2]) + saved[at + 1 :]):
+            with pytest.raises(DamagedCheckpointError):
+                load(damaged)
+
+
+def test_a_newer_format_is_not_taken_for_damage(monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(checkpoint_format, "FORMAT", 2)
+        saved = dump({})
+    with pytest.raises(NewerCheckpointError, match="format 2, which needs a newer graphtide"):
+        load(saved)

@@ -1,0 +1,39 @@
+"""A partitioned, transactional log: Apache Kafka, or its likeness in memory."""
+
+from graphtide.stream.log.errors import FencedError, OutOfRangeError, UnavailableError
+from graphtide.stream.log.interface import (
+    Committed,
+    Lease,
+    Log,
+    Member,
+    Message,
+    Reader,
+    Record,
+    Transactions,
+    Writer,
+)
+from graphtide.stream.log.kafka.log import KafkaLog
+from graphtide.stream.log.memory.log import MemoryLog
+from graphtide.stream.log.subscription import Subscription
+from graphtide.stream.log.topics import MAX_VALUE_BYTES, Topics, ensure_topic
+
+__all__ = [
+    "MAX_VALUE_BYTES",
+    "Committed",
+    "FencedError",
+    "KafkaLog",
+    "Lease",
+    "Log",
+    "Member",
+    "MemoryLog",
+    "Message",
+    "OutOfRangeError",
+    "Reader",
+    "Record",
+    "Subscription",
+    "Topics",
+    "Transactions",
+    "UnavailableError",
+    "Writer",
+    "ensure_topic",
+]

@@ -1,0 +1,160 @@
+"""What graphtide asks of a log. One suite of tests holds both back ends to it.
+
+Every read is `read_committed`, and times are in seconds. Any call that needs the broker may block
+for a while, though never for ever, and then raises UnavailableError.
+"""
+
+from collections.abc import Mapping, Set
+from typing import NamedTuple, Protocol
+
+from graphtide.stream.settings.kafka import KafkaSettings
+
+
+class Message(NamedTuple):
+    topic: str
+    value: bytes
+    key: bytes | None = None
+    partition: int | None = None  # by the key if None, and without a key, any
+    timestamp: int | None = None  # milliseconds; now if None
+
+
+class Record(Protocol):
+    @property
+    def topic(self) -> str: ...
+    @property
+    def partition(self) -> int: ...
+    @property
+    def offset(self) -> int: ...
+    @property
+    def timestamp(self) -> int: ...
+    @property
+    def key(self) -> bytes | None: ...
+    @property
+    def value(self) -> bytes | None: ...
+
+
+class Committed(NamedTuple):
+    offset: int  # the next to read
+    metadata: str = ""
+
+
+class Lease(NamedTuple):
+    """A member's share of a topic in one generation of its group. Only the newest can commit."""
+
+    group: str
+    topic: str
+    member: str
+    generation: int
+    partitions: frozenset[int]
+
+
+class Reader(Protocol):
+    """Reads chosen partitions of one topic. For one thread at a time."""
+
+    def assign(self, positions: Mapping[int, int]) -> None:
+        """Read these partitions and no others, from these offsets, with none paused."""
+
+    def pause(self, partitions: Set[int]) -> None:
+        """Hold these back, and resume all others."""
+
+    def poll(self, timeout: float) -> dict[int, list[Record]]:
+        """Returns with the first to arrive, a few megabytes at most. Raises OutOfRangeError."""
+
+    def positions(self) -> dict[int, int]:
+        """The next offsets to read. They also move past markers and aborted records."""
+
+    def close(self) -> None: ...
+
+
+class Writer(Protocol):
+    """Writes outside any transaction, in order and without duplicates. For one thread at a time."""
+
+    def send(self, message: Message) -> None:
+        """Blocks while too much is unsent, and may then raise as `flush` does."""
+
+    def flush(self) -> None:
+        """Returns once all that was sent is stored, and raises if any of it is not."""
+
+    def close(self) -> None:
+        """Does not flush."""
+
+
+class Transactions(Protocol):
+    """Writes atomically. After any error, close it and open another with the same id."""
+
+    def begin(self) -> None: ...
+
+    def send(self, message: Message) -> None: ...
+
+    def send_offsets(self, lease: Lease, offsets: Mapping[int, Committed]) -> None:
+        """Raises FencedError unless the lease is its group's newest."""
+
+    def commit(self) -> None: ...
+
+    def close(self) -> None: ...
+
+
+class Member(Protocol):
+    """A place in a consumer group. It is kept alive in the background, however long work takes."""
+
+    def lease(self) -> Lease | None:
+        """The latest known, or None while the group rebalances. Never blocks."""
+
+    def committed(self, partitions: Set[int]) -> dict[int, Committed]:
+        """Leaves out partitions with none. Unavailable while an open transaction holds one."""
+
+    def commit(self, lease: Lease, offsets: Mapping[int, Committed]) -> None:
+        """Outside any transaction. Raises FencedError if the partitions may have moved."""
+
+    def close(self) -> None:
+        """Leaves the group, so that the others take over at once."""
+
+
+class Log(Protocol):
+    """Safe to share between threads."""
+
+    settings: KafkaSettings
+
+    def reader(self, topic: str) -> Reader: ...
+
+    def writer(self) -> Writer: ...
+
+    def transactions(self, transactional_id: str, timeout: float) -> Transactions:
+        """Fences the id's last holder, and first settles the transaction that it left open."""
+
+    def join(self, group: str, topic: str, session_timeout: float) -> Member: ...
+
+    def partitions(self, topic: str) -> int:
+        """How many it has just now; 0 if there is no such topic."""
+
+    def starts(self, topic: str) -> dict[int, int]:
+        """The first offset still kept, for every partition."""
+
+    def ends(self, topic: str, *, stable: bool = True) -> dict[int, int]:
+        """For every partition, where its first open transaction starts, or else its end.
+
+        Without `stable`, its end in any case.
+        """
+
+    def create_topic(self, topic: str, partitions: int, config: Mapping[str, str]) -> None:
+        """Does nothing if it exists."""
+
+    def topic_config(self, topic: str) -> dict[str, str]:
+        """As much of it as we may see."""
+
+    def add_partitions(self, topic: str, total: int) -> None: ...
+
+    def delete_topic(self, topic: str) -> None:
+        """Does nothing if it does not exist."""
+
+    def trim(self, topic: str, partition: int, before: int) -> None: ...
+
+    def group_offsets(self, group: str, topic: str) -> dict[int, Committed]:
+        """The last committed, without waiting for open transactions."""
+
+    def group_size(self, group: str) -> int: ...
+
+    def delete_group(self, group: str) -> None:
+        """Forgets its offsets. It must have no members."""
+
+    def close(self) -> None: ...

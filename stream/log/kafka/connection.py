@@ -1,0 +1,138 @@
+"""From our settings to a connected kafka-python client, and from its errors to ours."""
+
+import contextlib
+import logging
+import socket
+import ssl
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from kafka import errors
+from kafka.net.compat import KafkaNetClient
+
+from graphtide.stream.errors import GraphtideError
+from graphtide.stream.log.errors import FencedError, UnavailableError
+from graphtide.stream.settings.base import SECOND
+from graphtide.stream.settings.kafka import KafkaSettings
+
+_FENCED = (
+    errors.CommitFailedError,
+    errors.IllegalGenerationError,
+    errors.InvalidProducerEpochError,
+    errors.ProducerFencedError,
+    errors.RebalanceInProgressError,
+    errors.UnknownMemberIdError,
+)
+_REFUSED = (
+    errors.AuthorizationError,
+    errors.IncompatibleBrokerVersion,
+    errors.InvalidSessionTimeoutError,
+    errors.InvalidTransactionTimeoutError,
+    errors.MessageSizeTooLargeError,
+    errors.RecordListTooLargeError,
+    errors.UnsupportedVersionError,
+)
+
+
+def client_arguments(settings: KafkaSettings) -> dict[str, Any]:
+    """What every kafka-python client is given. It holds the password, so never log it."""
+    arguments: dict[str, Any] = {
+        "bootstrap_servers": settings.bootstrap_servers.split(","),
+        "client_id": settings.prefix,
+        "security_protocol": settings.security_protocol,
+        "bootstrap_timeout_ms": settings.connect_timeout // 1_000,
+        "reconnect_backoff_max_ms": 1_000,
+    }
+    if "SSL" in settings.security_protocol:
+        arguments["ssl_context"] = _tls_context(settings)
+    if settings.sasl_password:
+        arguments["sasl_mechanism"] = settings.sasl_mechanism
+        arguments["sasl_plain_username"] = settings.sasl_username
+        arguments["sasl_plain_password"] = settings.sasl_password.get_secret_value()
+        # At DEBUG, kafka-python logs its configuration and the bytes of a login.
+        library = logging.getLogger("kafka")
+        library.setLevel(max(library.getEffectiveLevel(), logging.INFO))
+    return arguments
+
+
+def connect(kind: Callable[..., Any], settings: KafkaSettings, **options: Any) -> Any:
+    """A client of that kind. Raises GraphtideError with the cause, at once where that is known."""
+    arguments = client_arguments(settings)
+    _knock(settings, arguments.get("ssl_context"))
+    with contextlib.ExitStack() as on_failure, translated("connect"):
+
+        def network(**config: Any) -> Any:
+            # A client that fails to start would leave this thread and its sockets behind.
+            client = KafkaNetClient(**config)
+            on_failure.callback(client.close)
+            return client
+
+        try:
+            connected = kind(**arguments, **options, kafka_client=network)
+        except errors.KafkaTimeoutError:
+            login = f" and sasl_mechanism {settings.sasl_mechanism}" * bool(settings.sasl_password)
+            raise UnavailableError(
+                f"{settings.bootstrap_servers} is open but did not answer as Kafka; check that it "
+                f"expects kafka.security_protocol {settings.security_protocol}{login}"
+            ) from None
+        on_failure.pop_all()
+        return connected
+
+
+@contextlib.contextmanager
+def translated(action: str) -> Iterator[None]:
+    """`action` completes "could not ...". Whatever is not known to be final is worth a retry."""
+    try:
+        yield
+    except errors.SaslAuthenticationFailedError:
+        raise GraphtideError(
+            "Kafka refused the login; check kafka.sasl_username, sasl_password and sasl_mechanism"
+        ) from None
+    except errors.KafkaError as error:
+        cause = next((inner for inner in error.args if isinstance(inner, Exception)), error)
+        kind: type[GraphtideError] = UnavailableError
+        if isinstance(error, _FENCED) or isinstance(cause, _FENCED):
+            kind = FencedError
+        elif isinstance(cause, _REFUSED):
+            kind = GraphtideError
+        raise kind(f"could not {action}: {' '.join(str(cause).split())[:300]}") from None
+
+
+def _tls_context(settings: KafkaSettings) -> ssl.SSLContext:
+    reading = f"kafka.ssl_ca_file {settings.ssl_ca_file}"
+    try:
+        context = ssl.create_default_context(cafile=settings.ssl_ca_file)
+        context.check_hostname = settings.ssl_check_hostname
+        if settings.ssl_cert_file:
+            reading = f"kafka.ssl_cert_file {settings.ssl_cert_file} with its key and password"
+            secret = settings.ssl_key_password
+            password = secret.get_secret_value() if secret else ""  # None would prompt for one
+            context.load_cert_chain(settings.ssl_cert_file, settings.ssl_key_file, password)
+    except OSError as error:
+        raise GraphtideError(f"cannot read {reading}: {error.strerror}") from None
+    return context
+
+
+def _knock(settings: KafkaSettings, tls: ssl.SSLContext | None) -> None:
+    """kafka-python retries until its time is up and then names no cause, so look for one first."""
+    addresses = settings.bootstrap_servers.split(",")
+    timeout = settings.connect_timeout / SECOND / len(addresses)
+    cause = ""
+    for address in addresses:
+        has_port = ":" in address and not address.endswith("]")
+        host, port = address.rsplit(":", 1) if has_port else (address, "9092")
+        host = host.strip("[]")
+        hint = "is it running, and is kafka.bootstrap_servers right?"
+        try:
+            with socket.create_connection((host, int(port)), timeout) as connection:
+                if tls:
+                    hint = "does it expect TLS, as kafka.security_protocol says?"
+                    tls.wrap_socket(connection, server_hostname=host).close()
+            return
+        except ssl.SSLCertVerificationError as error:
+            cause = (
+                f"its certificate is not trusted ({error.verify_message}); see kafka.ssl_ca_file"
+            )
+        except (OSError, UnicodeError) as error:
+            cause = f"{getattr(error, 'strerror', None) or error}; {hint}"
+    raise UnavailableError(f"cannot reach Kafka at {settings.bootstrap_servers}: {cause}")

@@ -1,0 +1,143 @@
+import contextlib
+import time
+from collections.abc import Callable, Mapping
+from typing import Self
+
+from kafka import KafkaAdminClient, TopicPartition, errors
+from kafka.admin import ConfigResource
+from kafka.protocol.consumer import IsolationLevel, OffsetSpec
+
+from graphtide.stream.errors import GraphtideError
+from graphtide.stream.log.errors import UnavailableError
+from graphtide.stream.log.interface import Committed, Member, Reader, Transactions, Writer
+from graphtide.stream.log.kafka.connection import connect, translated
+from graphtide.stream.log.kafka.member import KafkaMember
+from graphtide.stream.log.kafka.reader import KafkaReader
+from graphtide.stream.log.kafka.writers import KafkaTransactions, KafkaWriter
+from graphtide.stream.settings.kafka import KafkaSettings
+
+_SETTLE_SECONDS = 30
+
+
+class KafkaLog:
+    """Connects at once. Raises GraphtideError, with the cause in one line, if it cannot."""
+
+    def __init__(self, settings: KafkaSettings) -> None:
+        self.settings = settings
+        self._admin = connect(KafkaAdminClient, settings)
+
+    def reader(self, topic: str) -> Reader:
+        return KafkaReader(self.settings, topic)
+
+    def writer(self) -> Writer:
+        return KafkaWriter(self.settings, compression_type="lz4", linger_ms=5)
+
+    def transactions(self, transactional_id: str, timeout: float) -> Transactions:
+        return KafkaTransactions(self.settings, transactional_id, timeout)
+
+    def join(self, group: str, topic: str, session_timeout: float) -> Member:
+        return KafkaMember(self.settings, group, topic, session_timeout)
+
+    def partitions(self, topic: str) -> int:
+        with translated(f"look up the topic {topic}"):
+            [described] = self._admin.describe_topics([topic])
+            problem = errors.for_code(described["error_code"])
+            if problem not in (errors.NoError, errors.UnknownTopicOrPartitionError):
+                raise problem(topic)
+            return len(described["partitions"])
+
+    def starts(self, topic: str) -> dict[int, int]:
+        return self._offsets(topic, OffsetSpec.EARLIEST, IsolationLevel.READ_UNCOMMITTED)
+
+    def ends(self, topic: str, *, stable: bool = True) -> dict[int, int]:
+        isolation = IsolationLevel.READ_COMMITTED if stable else IsolationLevel.READ_UNCOMMITTED
+        return self._offsets(topic, OffsetSpec.LATEST, isolation)
+
+    def create_topic(self, topic: str, partitions: int, config: Mapping[str, str]) -> None:
+        wanted = {
+            "num_partitions": partitions,
+            "replication_factor": self.settings.replication_factor or -1,
+            "configs": dict(config),
+        }
+        with translated(f"create the topic {topic}"):
+            [result] = self._admin.create_topics({topic: wanted}, raise_errors=False)["topics"]
+        problem = errors.for_code(result["error_code"])
+        if problem not in (errors.NoError, errors.TopicAlreadyExistsError):
+            kind = (
+                UnavailableError if issubclass(problem, errors.RetriableError) else GraphtideError
+            )
+            cause = result.get("error_message") or problem.__name__
+            raise kind(f"could not create the topic {topic}: {cause}")
+        _settle(lambda: bool(self.ends(topic)), f"the new topic {topic} is not ready")
+
+    def topic_config(self, topic: str) -> dict[str, str]:
+        with translated(f"read the configuration of {topic}"):
+            resource = ConfigResource("topic", topic)
+            described = self._admin.describe_configs([resource], config_filter="all")
+        return {name: entry["value"] for name, entry in described["topic"][topic].items()}
+
+    def add_partitions(self, topic: str, total: int) -> None:
+        with translated(f"add partitions to {topic}"):
+            self._admin.create_partitions({topic: total})
+        _settle(lambda: len(self.ends(topic)) >= total, f"the partitions of {topic} are not ready")
+
+    def delete_topic(self, topic: str) -> None:
+        if self.partitions(topic):
+            with translated(f"delete the topic {topic}"):
+                self._admin.delete_topics([topic])
+            _settle(lambda: not self.partitions(topic), f"the topic {topic} is still there")
+
+    def trim(self, topic: str, partition: int, before: int) -> None:
+        with translated(f"trim {topic}"):
+            self._admin.delete_records({TopicPartition(topic, partition): before})
+
+    def group_offsets(self, group: str, topic: str) -> dict[int, Committed]:
+        with translated(f"read the offsets of {group}"):
+            offsets = self._admin.list_group_offsets(group)[group]
+        return {
+            named.partition: Committed(stored.offset, stored.metadata or "")
+            for named, stored in offsets.items()
+            if named.topic == topic and stored.offset >= 0
+        }
+
+    def group_size(self, group: str) -> int:
+        with translated(f"look up the group {group}"):
+            described = self._admin.describe_groups([group])[group]
+        problem = described["error"]
+        if problem and errors.GroupIdNotFoundError.__name__ not in problem:
+            raise UnavailableError(f"could not look up the group {group}: {problem}")
+        return len(described["members"])
+
+    def delete_group(self, group: str) -> None:
+        with translated(f"delete the group {group}"):
+            outcome = self._admin.delete_groups([group])[group]
+        if outcome not in ("OK", errors.GroupIdNotFoundError.__name__):
+            raise GraphtideError(f"could not delete the group {group}: {outcome}")
+
+    def close(self) -> None:
+        self._admin.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _offsets(self, topic: str, which: int, isolation: int) -> dict[int, int]:
+        asked = {TopicPartition(topic, number): which for number in range(self.partitions(topic))}
+        if not asked:
+            raise UnavailableError(f"the topic {topic} does not exist")
+        with translated(f"read the offsets of {topic}"):
+            answers = self._admin.list_partition_offsets(asked, isolation, timeout_ms=5_000)
+        return {named.partition: answers[named].offset for named in asked}
+
+
+def _settle(is_done: Callable[[], bool], otherwise: str) -> None:
+    """Brokers learn of a change to a topic a moment after the controller has made it."""
+    deadline = time.monotonic() + _SETTLE_SECONDS
+    while time.monotonic() < deadline:
+        with contextlib.suppress(UnavailableError):
+            if is_done():
+                return
+        time.sleep(0.02)
+    raise UnavailableError(otherwise)

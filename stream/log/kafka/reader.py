@@ -1,0 +1,61 @@
+from collections.abc import Mapping, Set
+
+from kafka import KafkaConsumer, TopicPartition, errors
+
+from graphtide.stream.log.errors import OutOfRangeError
+from graphtide.stream.log.interface import Record
+from graphtide.stream.log.kafka.connection import connect, translated
+from graphtide.stream.settings.kafka import KafkaSettings
+
+
+class KafkaReader:
+    def __init__(self, settings: KafkaSettings, topic: str) -> None:
+        self._topic = topic
+        self._positions: dict[int, int] = {}
+        self._consumer = connect(
+            KafkaConsumer,
+            settings,
+            isolation_level="read_committed",
+            auto_offset_reset="none",
+            enable_auto_commit=False,
+            allow_auto_create_topics=False,
+            metrics_enabled=False,
+            fetch_max_bytes=4 << 20,
+            fetch_max_wait_ms=100,
+            # A poll takes all that was fetched. A partition with records left over would miss the
+            # next fetch, and wait while that one lingers on the quiet partitions.
+            max_poll_records=1_000_000,
+        )
+
+    def assign(self, positions: Mapping[int, int]) -> None:
+        self._consumer.assign([self._named(partition) for partition in positions])
+        for partition, offset in positions.items():
+            self._consumer.seek(self._named(partition), offset)
+        self._positions = dict(positions)
+        self.pause(set())
+
+    def pause(self, partitions: Set[int]) -> None:
+        self._consumer.resume(*map(self._named, self._positions.keys() - partitions))
+        self._consumer.pause(*map(self._named, partitions))
+
+    def poll(self, timeout: float) -> dict[int, list[Record]]:
+        with translated(f"read {self._topic}"):
+            try:
+                fetched = self._consumer.poll(timeout_ms=timeout * 1_000)
+            except errors.OffsetOutOfRangeError as error:
+                [(named, offset)] = error.args[0].items()
+                raise OutOfRangeError(self._topic, named.partition, offset) from None
+            self._positions = {
+                partition: self._consumer.position(self._named(partition), timeout_ms=0) or known
+                for partition, known in self._positions.items()
+            }
+        return {named.partition: records for named, records in fetched.items()}
+
+    def positions(self) -> dict[int, int]:
+        return dict(self._positions)
+
+    def close(self) -> None:
+        self._consumer.close(autocommit=False, timeout_ms=1_000)
+
+    def _named(self, partition: int) -> TopicPartition:
+        return TopicPartition(self._topic, partition)

@@ -1,0 +1,1 @@
+"""The log in memory, with the transactions, markers, groups and fencing of Kafka."""

@@ -1,0 +1,35 @@
+"""Small helpers for tests that use a log."""
+
+import time
+from contextlib import closing
+
+from graphtide.stream.log import Message, Subscription, UnavailableError
+
+
+def eventually(look, seconds=90):
+    """The first true value of `look()`. The limit only ends a test that would hang."""
+    deadline = time.monotonic() + seconds
+    while time.monotonic() < deadline:
+        try:
+            if value := look():
+                return value
+        except UnavailableError:
+            pass
+        time.sleep(0.05)
+    raise AssertionError("it never happened")
+
+
+def write(log, topic, values, partition=0):
+    with closing(log.writer()) as writer:
+        for value in values:
+            writer.send(Message(topic, value, partition=partition))
+        writer.flush()
+
+
+def read_all(log, topic):
+    """Every record that is committed just now."""
+    records = []
+    with Subscription(log, topic, from_start=True) as subscription:
+        while not subscription.caught_up():
+            records += subscription.poll(0.05)
+    return records

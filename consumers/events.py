@@ -3,6 +3,8 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
+from graphtide.models.arrays import Floats
+from graphtide.models.graph.edges import StepEdges
 from graphtide.stream.records import Alert, Rejected, Snapshot
 
 
@@ -17,6 +19,8 @@ class StepClosed:
     accuracy: float | None  # of Colibri's reconstruction, from 0 to 1
     open_incidents: int
     seconds: float  # spent on the step
+    learning: bool = False  # the detectors are warming up
+    pairs: tuple[StepEdges, Floats] | None = None  # and each one's anomaly score
 
 
 @dataclass(frozen=True, slots=True)
@@ -30,6 +34,7 @@ class GraphAdvanced:
     late: int
     plans: dict[str, int] = field(default_factory=dict)  # proximity updates, by method chosen
     degrees_raised: int = 0  # fixed degrees that were outgrown
+    kind: str = "bipartite"
 
 
 @dataclass(frozen=True, slots=True)

@@ -70,7 +70,7 @@ def _read_file(path: Path) -> dict[str, Any]:
 
 
 class _Environment(BaseSettings, Settings):
-    model_config = {"env_prefix": "GRAPHTIDE_", "env_nested_delimiter": "__"}  # noqa: RUF012
+    model_config = {"env_prefix": "GRAPHTIDE_", "env_nested_delimiter": "__"}
 
 
 def _read_environment() -> dict[str, Any]:

@@ -18,6 +18,8 @@ from graphtide.stream.settings.input import InputSettings
 from graphtide.stream.settings.kafka import KafkaSettings
 from graphtide.stream.settings.limits import LimitSettings
 
+MOST_WATCHED = 1_000  # each costs a solve at every step
+
 
 class GraphSettings(Section):
     """What the edges mean, and how they add up over time."""
@@ -45,17 +47,23 @@ class GraphSettings(Section):
         return self
 
 
-class NodeWatch(Section):
-    node: str = Field(min_length=1)
+class WatchedNode(Section):
+    node: str = Field(min_length=1, max_length=10_000)
     side: Side | None = None
+
+
+class WatchedPair(Section):
+    source: str = Field(min_length=1, max_length=10_000)
+    source_side: Side | None = None
+    target: str = Field(min_length=1, max_length=10_000)
+    target_side: Side | None = None
+
+
+class NodeSetting(WatchedNode):
     graph: str | None = None
 
 
-class PairWatch(Section):
-    source: str = Field(min_length=1)
-    target: str = Field(min_length=1)
-    source_side: Side | None = None
-    target_side: Side | None = None
+class PairSetting(WatchedPair):
     graph: str | None = None
 
 
@@ -68,10 +76,10 @@ class ProximitySettings(Section):
     """Live degrees give PageRank. With fixed ones, proximity never falls as edges are added."""
     top_k: int = Field(default=10, ge=1, le=1_000)
     """The length of each list, per side."""
-    watch: list[NodeWatch] = Field(default_factory=list)
+    watch: list[NodeSetting] = Field(default_factory=list, max_length=MOST_WATCHED)
     """Nodes to follow, as `{ node, side, graph }`. In a bipartite graph `side` defaults to
     `source`. Without `graph`, the entry holds for every graph."""
-    pairs: list[PairWatch] = Field(default_factory=list)
+    pairs: list[PairSetting] = Field(default_factory=list, max_length=MOST_WATCHED)
     """Pairs to follow, as `{ source, target, source_side, target_side, graph }`. In a bipartite
     graph the sides default to `source` and `target`."""
     core_memory: ByteSize = Field(default="4GiB")  # type: ignore[assignment]
@@ -104,6 +112,17 @@ class HttpSettings(Section):
         if not host or not port.isdecimal() or int(port) > 65_535:
             raise ValueError(f'{listen!r} is not host:port, such as "127.0.0.1:8080"')
         return listen
+
+    @property
+    def address(self) -> tuple[str, int]:
+        host, _, port = self.listen.rpartition(":")
+        return host.strip("[]"), int(port)
+
+    @property
+    def local_url(self) -> str:
+        """Where a program on the same machine finds the service."""
+        host, _, port = self.listen.rpartition(":")
+        return f"http://{ {'0.0.0.0': '127.0.0.1', '[::]': '[::1]'}.get(host, host) }:{port}"
 
 
 class TrackingSettings(Section):

@@ -1,0 +1,174 @@
+"""One graph in event time: which edges are on time, late or too old, and when steps close."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import pyarrow as pa
+
+from graphtide.consumers.events import Event, GraphAdvanced, GraphFailed
+from graphtide.consumers.settings.sections import TrackingSettings
+from graphtide.consumers.tracking.engine import Engine
+from graphtide.consumers.tracking.refusals import refuse
+from graphtide.consumers.tracking.summing import SummedSteps
+from graphtide.models.graph.edges import StepEdges
+from graphtide.models.state import State
+from graphtide.stream.decoding import Code
+from graphtide.stream.journal import Watch
+from graphtide.stream.moments import moment
+from graphtide.stream.records import Alert
+from graphtide.stream.settings.base import format_duration
+from graphtide.stream.steps import OpenSteps
+from graphtide.stream.watermark import GraphProgress, Horizon, InputProgress
+
+logger = logging.getLogger(__name__)
+
+
+class TrackedGraph:
+    def __init__(self, name: str, settings: TrackingSettings) -> None:
+        self.name = name
+        self.engine = Engine(name, settings)
+        self.failure: str | None = None
+        self._settings = settings
+        self._step_length = settings.graph.step
+        self._progress = GraphProgress()
+        self._open = OpenSteps()
+        self._abandoned: list[Alert] = []  # from a fault until it is reported
+        self._watermark: int | None = None  # the first step that is still open
+
+    def admit(self, edges: pa.Table, partition: int) -> Iterator[Event]:
+        """Hold the edges for their steps. Those of closed steps enter the graph now, unscored."""
+        self._progress.arrived[partition] = edges["time"][-1].as_py()
+        self._open.add(edges)
+        if self.failure:
+            yield from self._refuse_after_fault()
+            return
+        accepted = len(edges)
+        late = None
+        if self._watermark is not None:
+            if self._settings.graph.aggregation == "window":
+                start = self._watermark * self._step_length - self._settings.graph.window
+                if too_old := self._open.take_before(start):
+                    accepted -= len(too_old)
+                    yield from refuse(self.name, too_old, Code.TOO_OLD, self._why_too_old(start))
+            if late := self._open.take_before(self._watermark * self._step_length):
+                yield from self._run(late, self._watermark, late=True)
+        while len(self._open) > self._settings.limits.open_edges:
+            yield from self._close_before(self._open.oldest() // self._step_length + 1)
+        yield self._report(accepted, len(late or ()))
+
+    def advance(self, progress: InputProgress, flush: bool) -> Iterator[Event]:
+        """Close the steps that the input has passed; on a flush, all of them."""
+        idle_after = self._settings.graph.idle_after
+        self._progress.stamp(progress.watched, idle_after)
+        before = self._watermark
+        if self._open and flush:
+            yield from self._close_before(self._open.newest() // self._step_length + 1)
+        elif self._open and (horizon := progress.horizon(self._progress, idle_after)):
+            yield from self._close_behind(horizon)
+        if flush and not self.failure:
+            with self._containing_faults():
+                yield from self.engine.flush()
+            yield from self._refuse_after_fault()
+        if flush or self._watermark != before:
+            yield self._report(0, 0)
+
+    def watch(self, change: Watch) -> None:
+        self.engine.watchlist.change(change)
+
+    def configure(self, settings: TrackingSettings) -> None:
+        self._settings = settings
+        stored = self.engine.state()
+        self.engine = Engine(self.name, settings)
+        self.engine.restore(stored)
+
+    def state(self) -> State:
+        return {
+            "name": self.name,
+            "failure": self.failure,
+            "watermark": self._watermark,
+            "progress": self._progress.state(),
+            "open": self._open.state(),
+            "engine": self.engine.state(),
+        }
+
+    def restore(self, state: State) -> None:
+        self.failure, self._watermark = state["failure"], state["watermark"]
+        self._progress = GraphProgress.from_state(state["progress"])
+        self._open.restore(state["open"])
+        self.engine.restore(state["engine"])
+
+    def _close_behind(self, horizon: Horizon) -> Iterator[Event]:
+        passed = (horizon.time - self._settings.graph.lateness) // self._step_length
+        if not horizon.idle and passed <= self._open.newest() // self._step_length:
+            yield from self._close_before(passed)
+        elif edges := self._open.take_before(passed * self._step_length):
+            # Only the steps that hold data: the graph's producers may yet send what follows.
+            last = int(edges["time"].to_numpy().max()) // self._step_length
+            yield from self._run(edges, last + 1)
+
+    def _close_before(self, step: int) -> Iterator[Event]:
+        if self._watermark is None or step > self._watermark:
+            yield from self._run(self._open.take_before(step * self._step_length), step)
+
+    def _run(self, edges: pa.Table | None, watermark: int, late: bool = False) -> Iterator[Event]:
+        """Take the edges through the models step by step, and time up to `watermark`."""
+        self._watermark = watermark
+        if edges:
+            summed = SummedSteps(
+                edges, self._step_length, self._settings.graph.kind == "undirected"
+            )
+            for step in summed:
+                with self._containing_faults():
+                    yield from self._run_step(step, summed, late_at=watermark if late else None)
+                if self.failure:
+                    self._open.add(summed.edges_from(step.step))
+                    break
+        with self._containing_faults():
+            yield from self.engine.pass_time(watermark)
+        yield from self._refuse_after_fault()
+
+    def _run_step(
+        self, step: StepEdges, summed: SummedSteps, late_at: int | None
+    ) -> Iterator[Event]:
+        yield from self.engine.pass_time(step.step)
+        admitted, refusals = self.engine.make_room(step)
+        if late_at is None:
+            yield from self.engine.close_step(admitted)
+        else:
+            self.engine.add_late(admitted, late_at)
+        for limit, rows in refusals.items():
+            most = getattr(self._settings.limits, limit)
+            reason = f"the graph would pass limits.{limit} ({most})"
+            yield from refuse(
+                self.name, summed.edges_of(step.step, rows), Code(f"limit_{limit}"), reason
+            )
+
+    @contextmanager
+    def _containing_faults(self) -> Iterator[None]:
+        """A fault in one graph's models must not stop the other graphs."""
+        try:
+            yield
+        except Exception as error:
+            logger.exception("The graph %r has failed", self.name)
+            self.failure = f"the graph failed ({error!r:.200}); `graphtide reset` starts it anew"
+            self._abandoned = self.engine.abandon("the graph failed")
+            self.engine = Engine(self.name, self._settings)
+
+    def _refuse_after_fault(self) -> Iterator[Event]:
+        if self.failure:
+            abandoned, self._abandoned = self._abandoned, []
+            yield from abandoned
+            yield GraphFailed(self.name, self.failure)
+            if self._open and (edges := self._open.take_before(self._open.newest() + 1)):
+                yield from refuse(self.name, edges, Code.GRAPH_FAILED, self.failure)
+
+    def _why_too_old(self, start: int) -> str:
+        window = format_duration(self._settings.graph.window)
+        return f"older than the window of {window}, which starts at {moment(start):%FT%TZ}"
+
+    def _report(self, accepted: int, late: int) -> GraphAdvanced:
+        watermark = None if self._watermark is None else self._watermark * self._step_length
+        plans, raised = self.engine.proximity.take_counts()
+        held, kind = len(self._open), self._settings.graph.kind
+        return GraphAdvanced(self.name, watermark, held, accepted, late, plans, raised, kind)

@@ -1,0 +1,96 @@
+"""From the models' results to the records that subscribers read."""
+
+import hashlib
+from datetime import datetime
+from typing import Any
+
+from graphtide.models.anomalies.report import Change
+from graphtide.models.explanations.vulnerability import vulnerability
+from graphtide.models.graph.graph import Graph
+from graphtide.models.proximity.standings import Ranked, Standings
+from graphtide.models.state import State
+from graphtide.stream.records import Alert, RankedNode, Snapshot, WatchedNode, WatchedPair
+
+
+class Alerts:
+    """One graph's alerts. It remembers those still firing, so that none is left so for ever."""
+
+    def __init__(self, graph: str) -> None:
+        self._graph = graph
+        self._firing: dict[str, Alert] = {}
+
+    def publish(self, change: Change, time: datetime, explanation: dict[str, Any]) -> Alert:
+        alert = Alert(
+            id=hashlib.sha256(f"{self._graph}\0{change.key}".encode()).hexdigest()[:20],
+            graph=self._graph,
+            status=change.status,
+            severity=change.severity,
+            kind=change.kind,
+            time=time,
+            node=change.node.id if change.node else None,
+            side=change.node.side if change.node else None,
+            score=change.score,
+            summary=change.summary,
+            evidence=change.evidence | explanation,
+        )
+        if alert.status == "firing":
+            self._firing[alert.id] = alert.model_copy(update={"evidence": {}})
+        else:
+            self._firing.pop(alert.id, None)
+        return alert
+
+    def abandon(self, time: datetime, why: str) -> list[Alert]:
+        """Resolve every incident, because the graph that had them is gone."""
+        ending = {"status": "resolved", "time": time}
+        return [
+            alert.model_copy(update=ending | {"summary": f"No longer tracked, as {why}"})
+            for alert in self._firing.values()
+        ]
+
+    def state(self) -> State:
+        return {"firing": [alert.model_dump(mode="json") for alert in self._firing.values()]}
+
+    def restore(self, state: State) -> None:
+        self._firing = {alert["id"]: Alert.model_validate(alert) for alert in state["firing"]}
+
+
+def snapshot_of(
+    name: str, time: datetime, graph: Graph, standings: Standings, anomaly: dict[str, Any]
+) -> Snapshot:
+    return Snapshot(
+        graph=name,
+        time=time,
+        nodes=graph.node_count,
+        edges=graph.edge_count,
+        centrality=_listed(standings.centrality),
+        proximity=[
+            WatchedNode(
+                node=watched.node.id,
+                side=watched.node.side,
+                score=watched.score,
+                rank=watched.rank,
+                top=_listed(watched.top),
+            )
+            for watched in standings.nodes
+        ],
+        pairs=[
+            WatchedPair(
+                source=pair.source.id,
+                source_side=pair.source.side,
+                target=pair.target.id,
+                target_side=pair.target.side,
+                score=pair.score,
+                rank=pair.rank,
+            )
+            for pair in standings.pairs
+        ],
+        anomaly=anomaly,
+        vulnerability=vulnerability(graph.view()),
+    )
+
+
+def _listed(entries: list[Ranked]) -> list[RankedNode]:
+    return [
+        RankedNode(node=entry.node.id, side=entry.node.side, score=entry.score, rank=entry.rank)
+        for entry in entries
+    ]

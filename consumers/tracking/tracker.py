@@ -1,0 +1,118 @@
+"""The graphs of one journal partition, as a pure function of its entries."""
+
+import logging
+import threading
+from collections.abc import Iterator
+
+from graphtide.consumers.events import Event, GraphReleased
+from graphtide.consumers.settings.sections import TrackingSettings
+from graphtide.consumers.tracking.frozen import FrozenGraph, UnknownGraphError
+from graphtide.consumers.tracking.graph import TrackedGraph
+from graphtide.consumers.tracking.refusals import refuse
+from graphtide.models.state import State
+from graphtide.stream import journal
+from graphtide.stream.decoding import Code
+from graphtide.stream.errors import GraphtideError
+from graphtide.stream.steps import with_partition
+from graphtide.stream.watermark import InputProgress
+
+logger = logging.getLogger(__name__)
+
+
+class Tracker:
+    def __init__(self) -> None:
+        self.settings = TrackingSettings()
+        self.graphs: dict[str, TrackedGraph] = {}
+        # Held for one step at a time. Hold it to read `graphs` from another thread, and from
+        # `state()` until the state is stored.
+        self.lock = threading.RLock()
+        self._input = InputProgress()
+        self._flushes: dict[str, dict[int, int]] = {}  # by graph, the offsets to wait for
+
+    def apply(self, entry: journal.Entry) -> Iterator[Event]:
+        """Work through one entry, yielding at least once a step. Exhaust it before the next."""
+        work = self._apply(entry)
+        while True:
+            with self.lock:
+                event = next(work, None)
+            if event is None:
+                return
+            yield event
+
+    def graph(self, name: str) -> TrackedGraph:
+        if name not in self.graphs:
+            raise UnknownGraphError(name, list(self.graphs))
+        return self.graphs[name]
+
+    def freeze(self, name: str) -> FrozenGraph:
+        """The graph at its last closed step, for queries from any thread."""
+        with self.lock:
+            graph = self.graph(name)
+            if graph.failure:
+                raise GraphtideError(graph.failure)
+            return graph.engine.freeze()
+
+    def state(self) -> State:
+        return {
+            "settings": self.settings.journaled(),
+            "input": self._input.state(),
+            "flushes": [[name, [*map(list, e.items())]] for name, e in self._flushes.items()],
+            "graphs": [graph.state() for graph in self.graphs.values()],
+        }
+
+    def restore(self, state: State) -> None:
+        self.settings = TrackingSettings.model_validate(state["settings"])
+        self._input.restore(state["input"])
+        self._flushes = {name: dict(ends) for name, ends in state["flushes"]}
+        for stored in state["graphs"]:
+            graph = self.graphs[stored["name"]] = TrackedGraph(stored["name"], self.settings)
+            graph.restore(stored)
+
+    def _apply(self, entry: journal.Entry) -> Iterator[Event]:
+        match entry:
+            case journal.Edges():
+                yield from self._admit(entry)
+            case journal.Progress():
+                yield from self._advance(entry)
+            case journal.Configure():
+                self._configure(TrackingSettings.model_validate(entry.settings))
+            case journal.Watch():
+                if graph := self._graph_within_limit(entry.graph):
+                    graph.watch(entry)
+            case journal.Reset():
+                for name in [name for name in self.graphs if entry.graph in (None, name)]:
+                    yield from self.graphs.pop(name).engine.abandon("the graph was reset")
+                    yield GraphReleased(name)
+
+    def _admit(self, entry: journal.Edges) -> Iterator[Event]:
+        if not len(entry.table):
+            return
+        edges = with_partition(entry.table, entry.partition)
+        if graph := self._graph_within_limit(entry.graph):
+            yield from graph.admit(edges, entry.partition)
+        else:
+            reason = f"a new graph would pass limits.graphs ({self.settings.limits.graphs})"
+            yield from refuse(entry.graph, edges, Code.LIMIT_GRAPHS, reason)
+
+    def _advance(self, progress: journal.Progress) -> Iterator[Event]:
+        self._input.update(progress, self.settings.graph.idle_after)
+        self._flushes |= dict.fromkeys(progress.flush, progress.ends)
+        due = {name for name, ends in self._flushes.items() if self._input.has_read(ends)}
+        for name in due:
+            del self._flushes[name]
+        for name, graph in self.graphs.items():
+            yield from graph.advance(self._input, flush=name in due)
+
+    def _configure(self, settings: TrackingSettings) -> None:
+        if self.graphs and (contradiction := settings.contradiction(self.settings)):
+            # Workers check before they write, so only two that start at once can get here.
+            logger.error("Ignoring new settings: %s", contradiction)
+        elif settings != self.settings:
+            self.settings = settings
+            for graph in self.graphs.values():
+                graph.configure(settings)
+
+    def _graph_within_limit(self, name: str) -> TrackedGraph | None:
+        if name not in self.graphs and len(self.graphs) < self.settings.limits.graphs:
+            self.graphs[name] = TrackedGraph(name, self.settings)
+        return self.graphs.get(name)

@@ -1,0 +1,66 @@
+"""Which nodes and pairs one graph follows: those in the settings, and the changes made since."""
+
+from typing import Any
+
+from graphtide.consumers.settings.sections import TrackingSettings, WatchedNode, WatchedPair
+from graphtide.models.graph.view import Node, Side
+from graphtide.models.state import State
+from graphtide.stream.journal import Watch
+
+Pair = tuple[Node, Node]
+
+
+class WatchList:
+    def __init__(self, graph: str, settings: TrackingSettings) -> None:
+        # True if added, False if taken off. A change that the settings agree with is dropped.
+        self._node_changes: dict[Node, bool] = {}
+        self._pair_changes: dict[Pair, bool] = {}
+        self._has_sides = settings.graph.kind == "bipartite"
+        ours = (None, graph)
+        self._set_nodes = [self._node(w) for w in settings.proximity.watch if w.graph in ours]
+        self._set_pairs = [self._pair(w) for w in settings.proximity.pairs if w.graph in ours]
+        self._merge()
+
+    def __bool__(self) -> bool:
+        return bool(self.nodes or self.pairs)
+
+    def change(self, change: Watch) -> None:
+        for node in change.nodes:
+            self._node_changes[self._node(WatchedNode(**node))] = change.watched
+        for pair in change.pairs:
+            self._pair_changes[self._pair(WatchedPair(**pair))] = change.watched
+        self._merge()
+
+    def state(self) -> State:
+        return {
+            "nodes": [[*node, on] for node, on in self._node_changes.items()],
+            "pairs": [
+                [*source, *target, on] for (source, target), on in self._pair_changes.items()
+            ],
+        }
+
+    def restore(self, state: State) -> None:
+        self._node_changes = {Node(*row[:2]): row[2] for row in state["nodes"]}
+        self._pair_changes = {(Node(*row[:2]), Node(*row[2:4])): row[4] for row in state["pairs"]}
+        self._merge()
+
+    def _merge(self) -> None:
+        self.nodes: list[Node] = _apply(self._set_nodes, self._node_changes)
+        self.pairs: list[Pair] = _apply(self._set_pairs, self._pair_changes)
+
+    def _node(self, watch: WatchedNode) -> Node:
+        return self._sided(watch.node, watch.side or "source")
+
+    def _pair(self, watch: WatchedPair) -> Pair:
+        source = self._sided(watch.source, watch.source_side or "source")
+        return source, self._sided(watch.target, watch.target_side or "target")
+
+    def _sided(self, node: str, side: Side) -> Node:
+        return Node(node, side if self._has_sides else None)
+
+
+def _apply(from_settings: list[Any], changes: dict[Any, bool]) -> list[Any]:
+    listed = dict.fromkeys(from_settings, True)
+    for item in [item for item, watched in changes.items() if watched == (item in listed)]:
+        del changes[item]
+    return [item for item, watched in (listed | changes).items() if watched]

@@ -1,0 +1,63 @@
+"""Edges that wait for their step to close."""
+
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from graphtide.stream.edges import EDGE_COLUMNS
+
+# An edge keeps its origin until it is applied, in case it has to be refused.
+HELD_COLUMNS = EDGE_COLUMNS.append(pa.field("partition", pa.int32()))
+
+
+def with_partition(edges: pa.Table, partition: int) -> pa.Table:
+    return edges.append_column("partition", pa.array(np.full(len(edges), partition, np.int32)))
+
+
+class OpenSteps:
+    """Batches of HELD_COLUMNS, each sorted by time so that closing a step copies nothing."""
+
+    def __init__(self) -> None:
+        self._batches: list[tuple[NDArray[np.int64], pa.Table]] = []
+        self._count = 0
+
+    def __len__(self) -> int:
+        return self._count
+
+    def add(self, edges: pa.Table) -> None:
+        if not len(edges):
+            return
+        times = edges["time"].to_numpy()
+        if (times[1:] < times[:-1]).any():
+            order = np.argsort(times, kind="stable")
+            times, edges = times[order], edges.take(order)
+        self._batches.append((times, edges))
+        self._count += len(edges)
+
+    def oldest(self) -> int:
+        return int(min(times[0] for times, _ in self._batches))
+
+    def newest(self) -> int:
+        return int(max(times[-1] for times, _ in self._batches))
+
+    def take_before(self, time: int) -> pa.Table | None:
+        """Remove the edges before `time`, if any. Those of equal time keep their order."""
+        taken, kept = [], []
+        for times, edges in self._batches:
+            cut = int(times.searchsorted(time)) if times[0] < time else 0
+            if cut:
+                taken.append(edges.slice(0, cut))
+                self._count -= cut
+            if cut < len(times):
+                kept.append((times[cut:], edges.slice(cut)) if cut else (times, edges))
+        self._batches = kept
+        return pa.concat_tables(taken) if taken else None
+
+    def state(self) -> dict[str, Any]:
+        held = pa.concat_tables([HELD_COLUMNS.empty_table(), *(e for _, e in self._batches)])
+        return {name: held[name].to_numpy() for name in held.column_names}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        self.add(pa.table(state, schema=HELD_COLUMNS))

@@ -1,0 +1,121 @@
+"""How far a graph's input has come, worked out from the journal alone."""
+
+from dataclasses import asdict, dataclass, field
+from typing import Any, NamedTuple, Self
+
+from graphtide.stream.journal import Progress
+
+# A wall clock that goes back by more than this was corrected; by less, it is another worker's.
+_CLOCK_CORRECTION = 3_600_000_000
+
+
+class Horizon(NamedTuple):
+    time: int
+    idle: bool  # no input is coming, so `time` is the wall clock
+
+
+@dataclass
+class _Partition:
+    heard_at: int
+    position: int = 0
+    end: int = 0
+    time: int | None = None
+
+
+class InputProgress:
+    """Every input partition's position, backlog and event time."""
+
+    def __init__(self) -> None:
+        self.wall = 0
+        # Silence is measured on this clock, which stands still while nobody watches the input.
+        # Otherwise an outage of the broker would look like idle producers.
+        self.watched = 0
+        self._partitions: dict[int, _Partition] = {}
+
+    def update(self, progress: Progress, idle_after: int) -> None:
+        elapsed = progress.wall - self.wall
+        is_newest = not -_CLOCK_CORRECTION < elapsed < 0
+        if is_newest:
+            self.wall = progress.wall
+            self.watched += min(max(elapsed, 0), idle_after // 2)
+        for number, end in progress.ends.items():
+            partition = self._partition(number)
+            partition.end = end if is_newest else max(end, partition.end)
+        for number, reached in progress.reached.items():
+            partition = self._partition(number)
+            partition.position = reached.position
+            if reached.time is not None:
+                partition.time, partition.heard_at = reached.time, self.watched
+        for partition in self._partitions.values():
+            if self._is_idle(partition, idle_after):
+                partition.time = None
+
+    def has_read(self, ends: dict[int, int]) -> bool:
+        return all(self._partition(number).position >= end for number, end in ends.items())
+
+    def horizon(self, graph: "GraphProgress", idle_after: int) -> Horizon | None:
+        """The time that every partition has reached for the graph; None if one has yet to say.
+
+        A partition that lately carried the graph is as far as that graph's last edge in it, so a
+        backfill of one graph is not overtaken by the live traffic of another.
+        """
+        since = self.watched - idle_after
+        times = []
+        for number, partition in self._partitions.items():
+            own_time, heard_at = graph.heard.get(number, (None, graph.woke_at))
+            if heard_at > since:
+                times.append(own_time)
+            elif not self._is_idle(partition, idle_after):
+                times.append(partition.time)
+        known = [time for time in times if time is not None]
+        if len(known) < len(times):
+            return None
+        # Never past the wall clock, or one producer's fast clock would make all the others late.
+        return Horizon(min([*known, self.wall]), idle=not known)
+
+    def state(self) -> dict[str, Any]:
+        partitions = {str(number): asdict(part) for number, part in self._partitions.items()}
+        return {"wall": self.wall, "watched": self.watched, "partitions": partitions}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        self.wall, self.watched = state["wall"], state["watched"]
+        self._partitions = {int(n): _Partition(**part) for n, part in state["partitions"].items()}
+
+    def _partition(self, number: int) -> _Partition:
+        if number not in self._partitions:
+            self._partitions[number] = _Partition(heard_at=self.watched)
+        return self._partitions[number]
+
+    def _is_idle(self, partition: _Partition, idle_after: int) -> bool:
+        has_backlog = partition.position < partition.end
+        return not has_backlog and self.watched - partition.heard_at >= idle_after
+
+
+@dataclass
+class GraphProgress:
+    """Where and when one graph's edges were last seen, on the `watched` clock."""
+
+    woke_at: int = 0
+    heard: dict[int, tuple[int, int]] = field(default_factory=dict)  # partition: event time, when
+    arrived: dict[int, int] = field(default_factory=dict)  # event times since the last Progress
+
+    def stamp(self, watched: int, idle_after: int) -> None:
+        """Date what has arrived. After a silence, every partition gets time to join in."""
+        if not self.arrived:
+            return
+        if all(watched - heard_at >= idle_after for _, heard_at in self.heard.values()):
+            self.woke_at, self.heard = watched, {}
+        self.heard |= {number: (time, watched) for number, time in self.arrived.items()}
+        self.arrived = {}
+
+    def state(self) -> dict[str, Any]:
+        return {
+            "woke_at": self.woke_at,
+            "heard": [[number, *heard] for number, heard in self.heard.items()],
+            "arrived": [list(item) for item in self.arrived.items()],
+        }
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any]) -> Self:
+        heard = {number: (time, when) for number, time, when in state["heard"]}
+        return cls(state["woke_at"], heard, dict(state["arrived"]))

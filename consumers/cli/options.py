@@ -15,6 +15,12 @@ Assignments = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="SECTION.KEY=VALUE", help="Override a setting; repeatable."),
 ]
+Kind = Annotated[str | None, typer.Option(help="graph.kind: bipartite, directed or undirected.")]
+Step = Annotated[str | None, typer.Option(help="graph.step, such as 1m or 1d.")]
+Aggregation = Annotated[
+    str | None, typer.Option(help="graph.aggregation: window, global or decay.")
+]
+Listen = Annotated[str | None, typer.Option(metavar="HOST:PORT", help="http.listen.")]
 
 
 def settings_from(

@@ -1,0 +1,42 @@
+"""The list of commands, and how a failure ends one."""
+
+import sys
+from importlib.metadata import version
+from typing import Annotated
+
+import typer
+
+from graphtide.consumers.cli.query import PASS_THROUGH, query
+from graphtide.consumers.cli.replay import replay
+from graphtide.consumers.cli.terminal import log_to_terminal, say
+from graphtide.stream.errors import GraphtideError
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+for command in (replay,):
+    app.command()(command)
+app.command(context_settings=PASS_THROUGH)(query)
+
+
+@app.callback(invoke_without_command=True)
+def _graphtide(
+    show_version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False,
+) -> None:
+    """Exact centrality, proximity and explained alerts for graphs that change over time."""
+    if show_version:
+        print(f"graphtide {version('graphtide')}")
+        raise typer.Exit
+
+
+def main() -> None:
+    log_to_terminal()
+    try:
+        app(prog_name="graphtide")
+    except GraphtideError as error:
+        _fail(str(error))
+    except OSError as error:
+        _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error))
+
+
+def _fail(cause: str) -> None:
+    say(f"graphtide: {cause}", "red")
+    sys.exit(1)

@@ -1,0 +1,49 @@
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from graphtide.consumers.cli.input_options import with_input_flags
+from graphtide.consumers.cli.options import (
+    Aggregation,
+    Assignments,
+    Config,
+    Kind,
+    Listen,
+    Step,
+    settings_from,
+)
+
+
+@with_input_flags
+def replay(
+    file: Annotated[Path, typer.Argument(help="A file of edges, or - for standard input.")],
+    *,
+    config: Config = None,
+    out: Annotated[Path, typer.Option(help="The folder to write to.")] = Path("out"),
+    edge_scores: Annotated[
+        bool, typer.Option("--edge-scores", help="Also write each step's score for each pair.")
+    ] = False,
+    serve: Annotated[
+        bool, typer.Option("--serve", help="Serve the dashboard and queries until stopped.")
+    ] = False,
+    save_state: Annotated[
+        Path | None, typer.Option(help="Save the state here, leaving the newest steps open.")
+    ] = None,
+    resume: Annotated[
+        Path | None, typer.Option(help="Carry on from a saved state, adding to the outputs.")
+    ] = None,
+    kind: Kind = None,
+    step: Step = None,
+    aggregation: Aggregation = None,
+    listen: Listen = None,
+    assignments: Assignments = None,
+    input_flags: dict[str, Any],
+) -> None:
+    """Run the pipeline on a file, with no broker."""
+    flags = {"graph.kind": kind, "graph.step": step, "graph.aggregation": aggregation}
+    settings = settings_from(config, assignments, input_flags | flags | {"http.listen": listen})
+
+    from graphtide.consumers.replay.running import run_replay
+
+    run_replay(file, settings, out, edge_scores, serve, save_state, resume)

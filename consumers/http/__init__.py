@@ -1,0 +1,1 @@
+"""The HTTP server: health, metrics, queries, the watch list and the dashboard."""

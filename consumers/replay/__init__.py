@@ -1,0 +1,1 @@
+"""The tracker on a file, with no broker."""

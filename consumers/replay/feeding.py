@@ -1,0 +1,90 @@
+"""Writes a file's edges to a tracker as the journal of one input partition."""
+
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Self
+
+from graphtide.consumers.events import Event, Ingested
+from graphtide.consumers.settings.sections import TrackingSettings
+from graphtide.consumers.tracking.tracker import Tracker
+from graphtide.stream import journal
+from graphtide.stream.checkpoints.format import dump, load
+from graphtide.stream.edges import Decoded, FlushRequest
+from graphtide.stream.errors import GraphtideError
+from graphtide.stream.records import Rejected
+
+# A wall clock that stands still at the end of time: it holds no step open and makes none idle.
+_WALL = 2**62
+
+
+class Replay:
+    """Also the Host of `replay --serve`."""
+
+    def __init__(self, settings: TrackingSettings, tracker: Tracker | None = None) -> None:
+        self.tracker = tracker or Tracker()
+        self._apply(journal.Configure(settings=settings.journaled()))
+
+    @classmethod
+    def resume(cls, path: Path, settings: TrackingSettings) -> Self:
+        tracker = Tracker()
+        try:
+            tracker.restore(load(path.read_bytes()))
+        except GraphtideError as error:
+            raise GraphtideError(f"cannot resume from {path}: {error}") from None
+        if contradiction := settings.contradiction(tracker.settings):
+            raise GraphtideError(f"cannot resume from {path}: {contradiction}")
+        return cls(settings, tracker)
+
+    def save(self, path: Path) -> None:
+        partial = path.with_name(f"{path.name}.partial")  # so a crash leaves the old state whole
+        with self.tracker.lock:
+            partial.write_bytes(dump(self.tracker.state()))
+        partial.replace(path)
+
+    def feed(self, chunks: Iterable[Decoded], file: str = "-") -> Iterator[Event]:
+        """Apply chunks that are in time order. Each graph's newest steps stay open."""
+        for event in self._events(chunks):
+            if isinstance(event, Rejected) and event.offset is not None:
+                place = {"file": file, "line": event.offset, "partition": None, "offset": None}
+                event = event.model_copy(update=place)
+            yield event
+
+    def finish(self, file: str = "-") -> Iterator[Event]:
+        """Close the open steps and take a last snapshot of each graph."""
+        flushes = [FlushRequest(graph) for graph in self.tracker.graphs]
+        return self.feed([Decoded(flushes=flushes)], file)
+
+    def last_snapshots(self) -> Iterator[Event]:
+        """A last snapshot of the steps that have closed, for a replay that will be resumed."""
+        for graph in self.tracker.graphs.values():
+            yield from graph.engine.flush()
+
+    def unhealthy(self) -> None:
+        return None
+
+    unready = unhealthy
+
+    def graphs(self) -> list[str]:
+        with self.tracker.lock:
+            return list(self.tracker.graphs)
+
+    def tracker_of(self, graph: str) -> Tracker:
+        return self.tracker
+
+    def change_watch(self, change: journal.Watch) -> None:
+        self._apply(change)
+
+    def _events(self, chunks: Iterable[Decoded]) -> Iterator[Event]:
+        for chunk in chunks:
+            count = sum(map(len, chunk.edges.values()))
+            yield Ingested(records=count + len(chunk.rejected), edges=count)
+            yield from chunk.rejected
+            for graph, table in chunk.edges.items():
+                yield from self.tracker.apply(journal.Edges(graph=graph, partition=0, table=table))
+            flush = [request.graph for request in chunk.flushes]
+            progress = journal.Progress(wall=_WALL, ends={0: 0}, reached={}, flush=flush)
+            yield from self.tracker.apply(progress)
+
+    def _apply(self, entry: journal.Entry) -> None:
+        for _ in self.tracker.apply(entry):
+            pass

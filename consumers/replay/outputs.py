@@ -1,0 +1,88 @@
+"""The files that a replay writes, and the count of what went into them."""
+
+import csv
+from collections import Counter
+from contextlib import ExitStack
+from pathlib import Path
+from typing import TextIO
+
+from graphtide.consumers.events import Event, GraphFailed, Ingested, StepClosed
+from graphtide.consumers.text import for_csv
+from graphtide.stream.records import Alert, Rejected, Snapshot
+from graphtide.stream.settings.base import SECOND
+
+_REJECTIONS_SHOWN = 3
+
+
+class Outputs(ExitStack):
+    """With `append`, a resumed replay adds to what the earlier one wrote."""
+
+    def __init__(self, folder: Path, edge_scores: bool, append: bool) -> None:
+        super().__init__()
+        folder.mkdir(parents=True, exist_ok=True)
+
+        def create(name: str) -> TextIO:
+            path = folder / name
+            return self.enter_context(path.open("a" if append else "w", -1, "utf-8", newline=""))
+
+        self._records: dict[type, TextIO] = {
+            Alert: create("alerts.jsonl"),
+            Snapshot: create("snapshots.jsonl"),
+            Rejected: create("rejected.jsonl"),
+        }
+        self._scores = None
+        if edge_scores:
+            file = create("edge_scores.csv")
+            self._scores = csv.writer(file, lineterminator="\n")
+            if not file.tell():
+                self._scores.writerow(["time", "source", "target", "score"])
+
+    def write(self, event: Event) -> None:
+        if isinstance(event, Alert | Snapshot | Rejected):
+            self._records[type(event)].write(event.model_dump_json() + "\n")
+        elif self._scores and isinstance(event, StepClosed) and event.pairs:
+            edges, scores = event.pairs
+            time = event.time / SECOND if event.time % SECOND else event.time // SECOND
+            self._scores.writerows(
+                (time, for_csv(source), for_csv(target), score)
+                for source, target, score in zip(
+                    edges.sources, edges.targets, scores.tolist(), strict=True
+                )
+            )
+
+
+class Tally:
+    def __init__(self) -> None:
+        self.edges = self.steps = self.alerts = self.snapshots = 0
+        self.rejections: Counter[str] = Counter()
+        self.first_rejections: list[Rejected] = []
+        self.failures: dict[str, str] = {}
+
+    def count(self, event: Event) -> None:
+        match event:
+            case StepClosed():
+                self.steps += bool(event.events)
+            case Ingested():
+                self.edges += event.edges
+            case Alert():
+                self.alerts += 1
+            case Snapshot():
+                self.snapshots += 1
+            case Rejected():
+                self.rejections[event.code] += 1
+                if len(self.first_rejections) < _REJECTIONS_SHOWN:
+                    self.first_rejections.append(event)
+            case GraphFailed():
+                self.failures[event.graph] = event.reason
+
+    def summary(self) -> str:
+        codes = ", ".join(f"{code} {count:,}" for code, count in self.rejections.most_common())
+        return (
+            f"Replayed {counted(self.edges, 'edge')} in {counted(self.steps, 'step')}: "
+            f"{counted(self.alerts, 'alert')}, {counted(self.snapshots, 'snapshot')}, "
+            f"{self.rejections.total():,} rejected" + (f" ({codes})" if codes else "")
+        )
+
+
+def counted(number: int, thing: str) -> str:
+    return f"{number:,} {thing}{'' if number == 1 else 's'}"

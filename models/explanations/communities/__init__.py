@@ -1,0 +1,1 @@
+"""Groups of nodes found from Colibri's factors, under labels that last."""

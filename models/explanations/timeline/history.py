@@ -1,0 +1,76 @@
+"""The latest steps of a graph, kept for timelines."""
+
+from collections import deque
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from graphtide.models.anomalies.colibri.traffic import numbered
+from graphtide.models.arrays import Floats, Texts
+from graphtide.models.graph.edges import StepEdges
+from graphtide.models.state import State
+
+
+class PastStep(NamedTuple):
+    step: int
+    sources: Texts
+    targets: Texts
+    weights: Floats
+
+
+class StepHistory:
+    """The pairs that gained weight in each of the latest steps. The oldest steps make room.
+
+    A step keeps at most a fiftieth of `max_pairs`, as a seeded sample that favours heavy pairs, so
+    that one flood cannot push out the past.
+    """
+
+    def __init__(self, max_steps: int = 10_080, max_pairs: int = 200_000) -> None:
+        self._max_steps, self._max_pairs = max_steps, max_pairs
+        self._steps: deque[PastStep] = deque()
+        self._pairs = 0
+
+    def add(self, edges: StepEdges) -> None:
+        rows = edges.weights.nonzero()[0]
+        most = max(self._max_pairs // 50, 1)
+        if len(rows) > most:
+            draws = np.random.default_rng(abs(edges.step)).standard_exponential(len(rows))
+            order = np.argsort(draws / np.log1p(edges.weights[rows]), kind="stable")
+            rows = rows[np.sort(order[:most])]
+        if len(rows):
+            # Indexing copies, so the history never keeps a larger batch alive.
+            self._append(
+                PastStep(edges.step, edges.sources[rows], edges.targets[rows], edges.weights[rows])
+            )
+
+    def freeze(self) -> Sequence[PastStep]:
+        """The steps, oldest first. Safe to share by threads."""
+        return tuple(self._steps)
+
+    def _append(self, step: PastStep) -> None:
+        self._steps.append(step)
+        self._pairs += len(step.weights)
+        while len(self._steps) > self._max_steps or self._pairs > self._max_pairs:
+            self._pairs -= len(self._steps.popleft().weights)
+
+    def state(self) -> State:
+        steps = self._steps
+        ends = [step.sources for step in steps] + [step.targets for step in steps]
+        ids, numbers = numbered(np.concatenate([np.empty(0, dtype=object), *ends]))
+        return {
+            "steps": np.array([step.step for step in steps], dtype=np.int64),
+            "sizes": np.array([len(step.weights) for step in steps], dtype=np.int64),
+            "ids": ids,
+            "sources": numbers[: self._pairs].astype(np.int32),
+            "targets": numbers[self._pairs :].astype(np.int32),
+            "weights": np.concatenate([np.empty(0), *(step.weights for step in steps)]),
+        }
+
+    def restore(self, state: State) -> None:
+        ids, start = state["ids"], 0
+        for step, size in zip(state["steps"].tolist(), state["sizes"].tolist(), strict=True):
+            rows = slice(start, start + size)
+            sources, targets = ids[state["sources"][rows]], ids[state["targets"][rows]]
+            self._append(PastStep(step, sources, targets, state["weights"][rows].copy()))
+            start += size

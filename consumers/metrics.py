@@ -11,6 +11,7 @@ import prometheus_client as prometheus
 from graphtide.consumers import events
 from graphtide.consumers.settings.sections import GraphSettings
 from graphtide.consumers.text import for_terminal
+from graphtide.stream.decoding import CODES
 from graphtide.stream.records import Alert, Rejected, Snapshot
 from graphtide.stream.settings.base import SECOND
 
@@ -119,6 +120,9 @@ class Metrics:
         self._lock = threading.Lock()
         self._graphs: dict[str, _GraphSeries] = {}
         self._stages: dict[str, _Series] = {}
+        for code in CODES:  # a counter that first appears at 1 shows no increase
+            self._all[REJECTED_RECORDS].labels(code)
+            self._all[REJECTED_EDGES].labels(code)
         graph = graph or GraphSettings()
         self._all[EXPECTED_WAIT].set((graph.step + graph.lateness + graph.idle_after) / SECOND)
 
@@ -216,7 +220,6 @@ class _GraphSeries(_Series):
         self._watermark: int | None = None
         self._waiting_since: float | None = None
         self.of(WAIT).set_function(self._wait)
-        # A counter that first appears at 1 shows no increase.
         for metric in (ACCEPTED, LATE, STEPS, RAISED, SNAPSHOTS, FAILED):
             self.of(metric)
         for status in ("firing", "resolved"):

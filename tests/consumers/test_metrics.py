@@ -108,6 +108,7 @@ def test_counters_start_at_zero(metrics):
     values = scrape(metrics)
     assert values["lost_records_total",] == values["late_edges_total", "g"] == 0
     assert values["alerts_total", "g", "critical", "firing"] == 0
+    assert values["rejected_records_total", "limit_nodes"] == 0
 
 
 def test_a_released_graph_leaves_no_series(metrics):

@@ -18,7 +18,7 @@ _FLAGS = {
     "columns": ("--columns", "A,B,...", "Name the columns of a file with no header; - skips one."),
     "default_graph": ("--default-graph", "NAME", "The graph of edges that name none."),
     "ignore_weight": ("--ignore-weight", None, "Give every edge the weight 1."),
-    "time_format": ("--time-format", "FORMAT", "s, ms, us, ns, or a pattern such as '%Y%m%d'."),
+    "time_format": ("--time-format", "FORMAT", "s, ms, us, ns, excel, or a pattern like %Y%m%d."),
     "timezone": ("--timezone", "ZONE", "The zone of times that state none; UTC by default."),
     "date_order": ("--date-order", "dmy|mdy", "How to read 03/04/2025."),
     "decimal": ("--decimal", ".|,", "The decimal mark."),

@@ -2,6 +2,6 @@
 
 from graphtide.stream.decoding.codes import CODES, Code
 from graphtide.stream.decoding.decoder import Decoder
-from graphtide.stream.decoding.models import Edge, EdgeBatch, Flush
+from graphtide.stream.inputs import Edge, EdgeBatch, Flush
 
 __all__ = ["CODES", "Code", "Decoder", "Edge", "EdgeBatch", "Flush"]

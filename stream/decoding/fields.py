@@ -62,6 +62,12 @@ class Fields:
                 stated[role], usual[role] = name, [role]
         return cls(stated, usual, ("source", "target"))
 
+    def for_table(self, columns: Mapping[str, str]) -> "Fields":
+        """The same time, and these columns, by role, in place of an edge's other parts."""
+        stated = {**columns, **{role: name for role, name in self.stated.items() if role == "time"}}
+        usual = {**dict.fromkeys(columns, ()), "time": self._usual["time"]}
+        return Fields(stated, usual, list(columns))
+
     def reads(self, role: str) -> bool:
         return role in self.stated or bool(self._usual.get(role))
 

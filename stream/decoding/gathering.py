@@ -105,7 +105,7 @@ class Gatherer:
 
     def _require(self, row: tuple[Any, ...], keys: tuple[str, ...]) -> None:
         for role, cell in zip(self._fields.roles, row, strict=True):
-            if cell is None and role in self._fields.required:
+            if cell is None and role in ("source", "target"):
                 name = self._fields.stated.get(role, role)
                 present = ", ".join(map(shown, keys[:12])) or "none"
                 raise RefusalError(

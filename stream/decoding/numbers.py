@@ -2,10 +2,6 @@
 
 import re
 
-# Within these, products of four weights and sums of any real length stay finite and above zero.
-LIGHTEST = 1e-50
-HEAVIEST = 1e50
-
 _GROUPING = "' \u00a0\u202f\u2019"
 
 

@@ -1,5 +1,6 @@
 """Every form of time, as microseconds since the Unix epoch."""
 
+import re
 from contextlib import suppress
 from datetime import UTC, date, datetime, timedelta
 from decimal import Decimal
@@ -24,6 +25,8 @@ _UNITS = ("s", "ms", "us", "ns")
 _TIMES = np.array([1_000_000, 1_000, 1, 1])  # by unit: times this, over the next, is microseconds
 _OVER = np.array([1, 1, 1, 1_000])
 _UNIT_STARTS = np.array([10**11, 10**14, 10**17])  # March 1973 in ms, us and ns
+_DAY_ZERO = datetime(1899, 12, 30)  # of spreadsheets
+_ROUNDED = re.compile(r"\d([.,]\d{1,7})?E\+\d\d")
 _ISO = r"^[12]\d{3}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(\.\d{1,9})?"
 _OFFSET = r"(Z|[+-][01]\d:[0-5]\d)$"
 
@@ -83,13 +86,18 @@ class Times(Column):
             return self._since_epoch(datetime.fromisoformat(value.isoformat()))
         if isinstance(value, bool) or not isinstance(value, str | int | float | Decimal):
             raise ValueError(value)
-        if self._pattern:
-            return self._since_epoch(_parse_as(str(value).strip(), self._pattern))
+        if self._pattern not in (None, "excel"):
+            return self._since_epoch(_parse_as(str(value).strip(), str(self._pattern)))
         if isinstance(value, str):
+            if _ROUNDED.fullmatch(value):
+                reason = f"the time, {shown(value)}, has lost digits, as in a spreadsheet's cell"
+                raise RefusalError(Code.BAD_TIME, reason)
             number = parse_number(value, self._decimal)
             if number is None:
                 return self._since_epoch(parse_date(value.strip(), self._order))
             value = number
+        if self._pattern:
+            return self._since_epoch(_DAY_ZERO + timedelta(milliseconds=round(value * 86_400_000)))
         unit = self._unit
         if unit is None:
             unit = sum(value >= start for start in _UNIT_STARTS.tolist())

@@ -9,7 +9,8 @@ import pyarrow.compute as pc
 
 from graphtide.stream.decoding.codes import Code, RefusalError, shown
 from graphtide.stream.decoding.column import Column, Mask, as_numbers, mask
-from graphtide.stream.decoding.numbers import HEAVIEST, LIGHTEST, parse_number
+from graphtide.stream.decoding.numbers import parse_number
+from graphtide.stream.inputs import HEAVIEST, LIGHTEST
 
 _NOT_TEXT = re.compile("[\0\ud800-\udfff]")
 

@@ -1,18 +1,25 @@
 """The edges of a file, in time order."""
 
 from collections.abc import Callable, Iterator
+from contextlib import closing
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
-from pyarrow import csv
 
 from graphtide.stream.decoding.checking import Checker, by_graph
+from graphtide.stream.decoding.decoder import own_fields
 from graphtide.stream.decoding.fields import Fields
 from graphtide.stream.edges import Decoded
-from graphtide.stream.records import Rejected
+from graphtide.stream.files.conventions import Conventions
+from graphtide.stream.files.formats import read_rows
+from graphtide.stream.files.sorting import TimeSorter
+from graphtide.stream.files.source import source_at
 from graphtide.stream.settings.input import InputSettings
 from graphtide.stream.settings.limits import LimitSettings
+
+_EDGES_PER_CHUNK = 65_536
 
 
 def read_edges(
@@ -23,22 +30,34 @@ def read_edges(
     now: int,
     on_progress: Callable[[int, int | None], None] | None = None,
 ) -> Iterator[Decoded]:
-    dialect = csv.ParseOptions(delimiter=settings.delimiter or ",")
-    found = Fields.of_edges(settings).find(csv.open_csv(path, parse_options=dialect).schema.names)
-    texts = csv.ConvertOptions(column_types=dict.fromkeys(found.values(), pa.string()))
-    table = csv.read_csv(path, parse_options=dialect, convert_options=texts)
-    values = {role: table[name].combine_chunks() for role, name in found.items()}
-    lines = np.arange(len(table), dtype=np.int64) + 2
-    rows = np.full(len(table), -1, np.int32)
-    edges, refusals = Checker(settings, limits).check(values, lines, rows, pa.array(0 * lines), now)
-    yield Decoded(
-        rejected=[
-            Rejected(code=why.code, reason=why.reason, file=str(path), line=row + 2)
-            for row, why in refusals.items()
-        ]
-    )
-    edges = edges.sort_by("time")
-    for start in range(0, len(edges), 65_536):
-        yield Decoded(by_graph(edges.slice(start, 65_536)))
-        if on_progress:
-            on_progress(min(start + 65_536, len(edges)), len(edges))
+    """First the rejected rows, then the edges in time order; equal times keep the file's order.
+
+    `-` is standard input, and `now` is microseconds. An edge's `offset` is its line. The whole
+    file is read before the first edge is given, so a GraphtideError about the file never follows
+    one. `on_progress` gets (edges read, None) until then, and (edges given, all edges) after.
+    """
+    report = on_progress or (lambda done, total: None)
+    with source_at(path) as source, closing(TimeSorter()) as sorter:
+        fields = Fields.of_edges(settings)
+        all_rows = partial(read_rows, source, fields, own_fields(settings), settings, limits)
+        conventions = Conventions(source, all_rows)
+        for rows in all_rows():
+            settings = conventions.settle(settings, rows)
+            count = len(rows.places)
+            times = (
+                pa.nulls(count, pa.int64()) if rows.has_times else pa.array(np.zeros(count, "i8"))
+            )
+            edges, refusals = Checker(settings, limits).check(
+                rows.values, rows.lines, rows.rows_in_line, times, now
+            )
+            sorter.add(edges)
+            if rejected := list(rows.rejected(refusals, source.name)):
+                yield Decoded(rejected=rejected)
+            report(sorter.count, None)
+        given = 0
+        for edges in sorter.sorted():
+            for start in range(0, len(edges), _EDGES_PER_CHUNK):
+                chunk = edges.slice(start, _EDGES_PER_CHUNK)
+                yield Decoded(by_graph(chunk))
+                given += len(chunk)
+                report(given, sorter.count)

@@ -8,7 +8,7 @@ from pydantic import Field, field_validator
 from graphtide.stream.records import DEFAULT_GRAPH
 from graphtide.stream.settings.base import Section
 
-_TIME_UNITS = ("s", "ms", "us", "ns")
+_TIME_UNITS = ("s", "ms", "us", "ns", "excel")
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
 
@@ -32,8 +32,8 @@ class InputSettings(Section):
     ignore_weight: bool = False
     """Give every edge the weight 1."""
     time_format: str | None = None
-    """`s`, `ms`, `us` or `ns` for Unix times, or a `strptime` pattern. Without it, a number's
-    size tells its unit."""
+    """`s`, `ms`, `us` or `ns` for Unix times, `excel` for a spreadsheet's count of days, or a
+    `strptime` pattern. Without it, a number's size tells its unit."""
     timezone: str = "UTC"
     """The zone of times that state none, such as `Europe/Paris`."""
     date_order: Literal["dmy", "mdy"] | None = None
@@ -61,7 +61,7 @@ class InputSettings(Section):
         except Exception:  # a repeated directive raises re.error
             pass
         raise ValueError(
-            f"{pattern!r} is not s, ms, us, ns or a strptime pattern with a year, "
+            f"{pattern!r} is not s, ms, us, ns, excel or a strptime pattern with a year, "
             "such as '%d/%m/%Y %H:%M'"
         )
 

@@ -7,7 +7,9 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, model_validator
 
-from graphtide.stream.decoding.numbers import HEAVIEST
+# Within these, products of four weights and sums of any real length stay finite and above zero.
+LIGHTEST = 1e-50
+HEAVIEST = 1e50
 
 Id = Annotated[str, Field(min_length=1, coerce_numbers_to_str=True)]
 Weight = Annotated[float, Field(ge=0, le=HEAVIEST)]
@@ -17,7 +19,14 @@ Op = Literal["add", "remove"]
 
 
 class _Input(BaseModel):
-    model_config = ConfigDict(frozen=True, allow_inf_nan=False, use_attribute_docstrings=True)
+    model_config = ConfigDict(
+        frozen=True,
+        allow_inf_nan=False,
+        use_attribute_docstrings=True,
+        # In Python an unknown field is a typing mistake. On the topic it is just not read.
+        extra="forbid",
+        json_schema_extra={"additionalProperties": True},
+    )
 
     graphtide: Literal[1] = 1
     """Optional. Says that the fields have the names given here, whatever `[input]` maps."""

@@ -1,0 +1,64 @@
+import time
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from graphtide.consumers.cli.input_options import with_input_flags
+from graphtide.consumers.cli.options import Assignments, Config, settings_from
+from graphtide.consumers.cli.terminal import progress_bar, say
+from graphtide.stream.errors import GraphtideError
+
+if TYPE_CHECKING:
+    from graphtide.consumers.produce import Sent
+
+
+@with_input_flags
+def produce(
+    file: Annotated[Path, typer.Argument(help="A file of edges, or - for standard input.")],
+    *,
+    config: Config = None,
+    flush: Annotated[
+        bool, typer.Option("--flush", help="Then close the open steps and ask for a snapshot.")
+    ] = False,
+    assignments: Assignments = None,
+    input_flags: dict[str, Any],
+) -> None:
+    """Send a file to the input topic, in time order."""
+    settings = settings_from(config, assignments, input_flags)
+
+    from graphtide.consumers.produce import send_edges
+    from graphtide.stream.files import read_edges
+    from graphtide.stream.log import KafkaLog, Topics
+
+    with KafkaLog(settings.kafka) as log, progress_bar() as bar:
+        task = bar.add_task("Reading", total=None)
+
+        def show(done: int, total: int | None) -> None:
+            stage = "Reading" if total is None else "Sending"
+            bar.update(task, completed=done, total=total, description=stage)
+
+        now = time.time_ns() // 1_000
+        chunks = read_edges(file, settings.input, settings.limits, now=now, on_progress=show)
+        sent = send_edges(log, chunks, settings.limits, flush=flush)
+    topics = Topics(settings.kafka)
+    _conclude(sent, topics.edges, topics.rejected, flush)
+    if sent.rejections and not sent.edges:
+        raise GraphtideError(f"every row of {file} was rejected")
+
+
+def _conclude(sent: "Sent", edges_topic: str, rejected_topic: str, flush: bool) -> None:
+    for rejected in sent.first_rejections:
+        say(f"Rejected line {rejected.line}: {rejected.reason}", "yellow")
+    say(
+        f"Sent {_count(sent.edges.total(), 'edge')} of {_count(len(sent.edges), 'graph')} "
+        f"to {edges_topic} in {_count(sent.records, 'record')}"
+        + (", then a flush" if flush and sent.edges else "")
+    )
+    if sent.rejections:
+        codes = ", ".join(f"{count:,} {code}" for code, count in sent.rejections.most_common())
+        say(f"Rejected {_count(sent.rejections.total(), 'row')} ({codes}); see {rejected_topic}")
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"

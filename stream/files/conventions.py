@@ -1,0 +1,160 @@
+"""What one value cannot tell, but the whole file may: the order of dates, and the decimal mark."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from graphtide.stream.decoding.codes import shown
+from graphtide.stream.decoding.column import Values, as_numbers
+from graphtide.stream.decoding.dates import parse_date
+from graphtide.stream.decoding.numbers import parse_number
+from graphtide.stream.files.rows import Rows
+from graphtide.stream.files.source import Source
+from graphtide.stream.settings.input import InputSettings
+
+_DATE = r"^\s*(?:[A-Za-z]+,? )?(?P<part>\d\d?[-/]\d\d?[-/]\d\d(?:\d\d)?)"
+_MARKED_NUMBER = r"^(?P<part>.*[.,].*)$"
+_LOOKALIKES = [  # numbers that are Unix times only by a stretch: range, what they are, the format
+    (1_900, 2_100, "a year", "%Y"),
+    (30_000, 55_000, "a spreadsheet's date", "excel"),
+    (1970_01_01, 2099_12_31, "a date", "%Y%m%d"),
+    (1970_01_01_0000, 2099_12_31_2359, "a date", "%Y%m%d%H%M"),
+    (1970_01_01_000000, 2099_12_31_235959, "a date", "%Y%m%d%H%M%S"),
+]
+
+
+@dataclass
+class _Poll:
+    votes: Counter[str] = field(default_factory=Counter)  # rows that only one reading can explain
+    undecided: int = 0  # rows that the two readings take differently
+    rows: int = 0
+    example: tuple[str, int] | None = None  # a value that is in question, and its line
+
+    @property
+    def winner(self) -> str | None:
+        """A few rows against the rest are mistakes; more are a conflict."""
+        ranked = [*self.votes.most_common(), ("", 0), ("", 0)]
+        return ranked[0][0] if ranked[0][1] > 3 * ranked[1][1] else None
+
+
+class Conventions:
+    """Reads the file once more for each question that comes up, and only then."""
+
+    def __init__(self, source: Source, reread: Callable[[], Iterator[Rows]]) -> None:
+        self._source = source
+        self._reread = reread
+        self._asked: set[str] = set()
+
+    def settle(self, settings: InputSettings, rows: Rows) -> InputSettings:
+        """Settings under which these rows have one reading. Raises GraphtideError if none do."""
+        if settings.time_format is None:
+            times = _texts(rows.values.get("time", []))
+            if len(times) and self._is_new("unit"):
+                self._refuse_lookalikes(rows)
+            if not settings.date_order and _matches(times, _DATE) and self._is_new("date"):
+                settings = settings.model_copy(update={"date_order": self._date_order()})
+        weights = _texts(rows.values.get("weight", []))
+        is_continental = rows.delimiter == ";"
+        in_question = "[.,]" if is_continental else ","
+        if not settings.decimal and _matches(weights, in_question) and self._is_new("decimal"):
+            settings = settings.model_copy(update={"decimal": self._decimal(is_continental)})
+        return settings
+
+    def _is_new(self, question: str) -> bool:
+        is_new = question not in self._asked
+        self._asked.add(question)
+        return is_new
+
+    def _refuse_lookalikes(self, rows: Rows) -> None:
+        values = rows.values["time"]
+        if isinstance(values, list):
+            values = pa.array([str(value) for value in values[:10_000] if _is_plain(value)])
+        if not (pa.types.is_integer(values.type) or pa.types.is_floating(values.type)):
+            values = pc.replace_substring(_texts(values), ",", ".")
+        numbers = as_numbers(values.cast(pa.string()), None)
+        for low, high, what, time_format in _LOOKALIKES:
+            within = pc.and_(pc.greater_equal(numbers, low), pc.less_equal(numbers, high))
+            if within.true_count > 0.9 * len(values):
+                row = pc.index(within, True).as_py()
+                raise self._source.error(
+                    f"the time {shown(values[row].as_py())} may be {what} or a Unix time; pass "
+                    f"--time-format {time_format} or --time-format {'s' if low < 1e11 else 'ms'}",
+                    int(rows.lines[row]),
+                )
+
+    def _date_order(self) -> str | None:
+        poll = self._poll("time", _DATE, ("dmy", "mdy"), _date_or_none)
+        if poll.winner or poll.example is None:
+            return poll.winner or "dmy"
+        if 2 * (poll.undecided + poll.votes.total()) < poll.rows:
+            return None  # strays among other forms of time: they are rejected one by one
+        value, line = poll.example
+        raise self._source.error(
+            f"the date {shown(value)} may have the day or the month first, and the other rows do "
+            "not settle it; pass --date-order dmy or --date-order mdy",
+            line,
+        )
+
+    def _decimal(self, is_continental: bool) -> str | None:
+        poll = self._poll("weight", _MARKED_NUMBER, (".", ","), parse_number)
+        if poll.winner or poll.example is None or (poll.votes and not poll.undecided):
+            return poll.winner
+        value, line = poll.example
+        if is_continental and "," in value and not poll.votes:
+            self._source.notice(f"the comma in {shown(value)} is read as --decimal ,", line)
+            return ","
+        raise self._source.error(
+            f"the weight {shown(value)} may have decimals or thousands, and the other rows do "
+            "not settle it; pass --decimal . or --decimal , for the decimal mark",
+            line,
+        )
+
+    def _poll(
+        self, role: str, pattern: str, readings: tuple[str, str], read: Callable[[str, str], object]
+    ) -> _Poll:
+        poll = _Poll()
+        for rows in self._reread():
+            texts = _texts(rows.values.get(role, []))
+            poll.rows += len(texts)
+            parts = pc.struct_field(pc.extract_regex(texts, pattern), "part")
+            for entry in parts.drop_null().value_counts().to_pylist():
+                part, count = entry["values"], entry["counts"]
+                first, second = (read(part, reading) for reading in readings)
+                if first == second:
+                    continue
+                is_open = first is not None and second is not None
+                if poll.example is None or (is_open and not poll.undecided):
+                    poll.example = part, int(rows.lines[pc.index(parts, part).as_py()])
+                if is_open:
+                    poll.undecided += count
+                else:
+                    poll.votes[readings[first is None]] += count
+        return poll
+
+
+def _texts(values: Values) -> pa.Array:
+    """The values that are text, with null in place of the others."""
+    if isinstance(values, list):
+        texts = [value if type(value) is str and value.isascii() else None for value in values]
+        return pa.array(texts, pa.string())
+    return values if values.type == pa.string() else pa.nulls(len(values), pa.string())
+
+
+def _is_plain(value: object) -> bool:
+    return isinstance(value, int | float) or (isinstance(value, str) and value.isascii())
+
+
+def _matches(texts: pa.Array, pattern: str) -> bool:
+    if pc.ascii_is_decimal(texts).false_count == 0:  # far quicker than the pattern
+        return False
+    return bool(pc.match_substring_regex(texts, pattern).true_count)
+
+
+def _date_or_none(text: str, order: str) -> object:
+    try:
+        return parse_date(text, order)
+    except ValueError:
+        return None

@@ -1,0 +1,161 @@
+"""CSV, TSV and space-separated text. Every line becomes a row, is refused, or holds no data."""
+
+import io
+from collections.abc import Iterator
+from itertools import chain, pairwise
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from graphtide.stream.decoding.codes import Code, RefusalError
+from graphtide.stream.decoding.column import Mask, Refusals, mask
+from graphtide.stream.decoding.fields import Fields, folded
+from graphtide.stream.files.cells import PADDING, Cells, is_comment, split_lines
+from graphtide.stream.files.columns import are_clocks, choose
+from graphtide.stream.files.encoding import is_utf8, utf8_blocks
+from graphtide.stream.files.layout import Layout, find_layout
+from graphtide.stream.files.rows import Rows
+from graphtide.stream.files.source import Source
+from graphtide.stream.settings.input import InputSettings
+from graphtide.stream.settings.limits import LimitSettings
+
+_HAS_DEFAULT = ("weight", "graph", "op")
+
+
+def delimited_rows(
+    source: Source, fields: Fields, settings: InputSettings, limits: LimitSettings
+) -> Iterator[Rows]:
+    blocks = utf8_blocks(source, settings.encoding, limits.record_bytes)
+    head = next(blocks, b"")
+    texts = (line[:-1].decode(errors="replace") for line in io.BytesIO(head))
+    layout = find_layout(texts, fields, settings, source)
+    reader = _Reader(layout, _indices(layout, fields, settings, source), limits)
+    head = head.split(b"\n", layout.header_line)[-1]
+    first_line, rest = layout.header_line + 1, b""
+    for block, following in pairwise(chain([head], blocks, [b""])):
+        if text := rest + block:
+            rows, count, rest = reader.read(text, first_line, is_last=not following)
+            yield rows
+            first_line += count
+
+
+def _indices(
+    layout: Layout, fields: Fields, settings: InputSettings, source: Source
+) -> dict[str, list[int]]:
+    """The column of each role; two for a time whose date and clock stand apart."""
+    names = layout.names
+    samples = {
+        name: [row[index] for row in layout.sample if index < len(row) and row[index]]
+        for index, name in enumerate(names)
+        if name not in ("", "-")
+    }
+    found = choose(fields, samples, source, layout.header_line)
+    for name in found.values():
+        if names.count(name) > 1:
+            reason = f"two columns are called {name!r}; tell them apart with --columns"
+            raise source.error(reason, layout.header_line)
+    indices = {role: [names.index(name)] for role, name in found.items()}
+    dates = [index for index, name in enumerate(names) if folded(name) == "date"]
+    if "time" in found and are_clocks(samples[found["time"]]):
+        indices["time"][:0] = dates[:1]
+    return indices
+
+
+class _Reader:
+    def __init__(self, layout: Layout, indices: dict[str, list[int]], limits: LimitSettings):
+        self._layout = layout
+        self._indices = indices
+        self._longest = limits.record_bytes
+        self._header = [folded(name) for name in layout.names]
+        # A row may end early only where what it leaves out has a default.
+        optional = {indices[role][0] for role in _HAS_DEFAULT if role in indices}
+        self._least = 1 + max(
+            (index for index, name in enumerate(layout.names) if name and index not in optional),
+            default=0,
+        )
+
+    def read(self, block: bytes, first_line: int, *, is_last: bool) -> tuple[Rows, int, bytes]:
+        """The block's rows, the number of lines that they take, and the text that is left."""
+        raw = pc.split_pattern(pa.array([block[:-1]], pa.binary()), b"\n").values
+        lines, refusals = self._readable(raw, block)
+        delimiter = self._layout.delimiter
+        has_quotes = b'"' in block and not self._layout.is_zeek
+        cells = split_lines(lines, delimiter, has_quotes=has_quotes, is_last=is_last)
+        for place in cells.unclosed:
+            refusals[place] = RefusalError(Code.BAD_SHAPE, "a quote is opened and never closed")
+        places = np.flatnonzero(cells.widths[: cells.complete])
+        is_padded = not block.isascii() or b" " in block or (b"\t" in block and delimiter != "\t")
+        values = {role: self._column(cells, role, places, is_padded) for role in self._indices}
+        kept = np.ones(len(places), bool)
+        for row in np.flatnonzero(self._unusual(cells, places, values, lines, block)).tolist():
+            place = int(places[row])
+            try:
+                kept[row] = self._is_row(lines[place].as_py(), cells.of_line(place))
+            except RefusalError as refusal:
+                kept[row], refusals[place] = False, refusal.with_traceback(None)
+        if not kept.all():
+            places, values = places[kept], {role: v.filter(kept) for role, v in values.items()}
+
+        def original(place: int) -> bytes:
+            return b"\n".join(raw.slice(place, cells.spans.get(place, 1)).to_pylist())
+
+        refusals = {place: why for place, why in refusals.items() if place < cells.complete}
+        rest = b"".join(line + b"\n" for line in raw.slice(cells.complete).to_pylist())
+        rows = Rows(values, first_line, places, original, refusals, delimiter=delimiter)
+        return rows, cells.complete, rest
+
+    def _readable(self, raw: pa.Array, block: bytes) -> tuple[pa.Array, Refusals]:
+        """The lines as text, with an empty one for each that is refused."""
+        refusals: Refusals = {}
+        if not block.isascii() and not is_utf8(block):
+            reason = "the line is not in the file's encoding; --encoding names that"
+            for place, line in enumerate(raw.to_pylist()):
+                if not is_utf8(line) and not is_comment(line.decode(errors="replace")):
+                    refusals[place] = RefusalError(Code.NOT_UTF8, reason)
+            raw = pa.array([line if is_utf8(line) else b"" for line in raw.to_pylist()], raw.type)
+        is_long = pc.greater(pc.binary_length(raw), self._longest)
+        if is_long.true_count:
+            reason = f"the line is longer than limits.record_bytes ({self._longest:,})"
+            for place in np.flatnonzero(mask(is_long)).tolist():
+                refusals[place] = RefusalError(Code.LIMIT_RECORD_BYTES, reason)
+            raw = pc.if_else(is_long, b"", raw)
+        return raw.view(pa.string()), refusals
+
+    def _column(self, cells: Cells, role: str, places: np.ndarray, is_padded: bool) -> pa.Array:
+        parts = [cells.column(index, places) for index in self._indices[role]]
+        texts = parts[0] if len(parts) == 1 else pc.binary_join_element_wise(*parts, " ")
+        texts = pc.utf8_trim(texts, PADDING) if is_padded else texts
+        return pc.if_else(pc.equal(texts, "-"), None, texts) if self._layout.is_zeek else texts
+
+    def _unusual(
+        self,
+        cells: Cells,
+        places: np.ndarray,
+        values: dict[str, pa.Array],
+        lines: pa.Array,
+        block: bytes,
+    ) -> Mask:
+        """The lines that need a look of their own."""
+        role, texts = next(iter(values.items()))
+        name = self._layout.names[self._indices[role][0]]
+        unusual: Mask = cells.widths[places] != len(self._header)
+        unusual |= mask(pc.or_(pc.equal(texts, ""), pc.equal(texts, name)))
+        if b"#" in block or b"%" in block:
+            unusual |= mask(pc.match_substring_regex(lines, r"^\s*[#%]"))[places]
+        return unusual
+
+    def _is_row(self, line: str, cells: list[str]) -> bool:
+        """False for a blank line, a comment or the header again. Raises RefusalError."""
+        width = len(self._header)
+        fits = len(cells) >= self._least and not any(cells[width:])
+        if line.lstrip(PADDING).startswith(("#", "%")):
+            return fits and not is_comment(line) and not self._layout.is_zeek
+        if not any(cells) or list(map(folded, cells)) == self._header:
+            return False
+        if not fits:
+            reason = (
+                f"the row has {len(cells)} {'cell' if len(cells) == 1 else 'cells'}, not {width}"
+            )
+            raise RefusalError(Code.BAD_SHAPE, reason)
+        return True

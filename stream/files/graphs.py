@@ -1,0 +1,48 @@
+"""GML and GraphML. Each edge becomes an object with its ends, as written, and its attributes."""
+
+import re
+from collections.abc import Iterator
+from xml.etree import ElementTree
+
+from graphtide.stream.files.source import Source
+
+GML_GRAPH = re.compile(r"^\s*graph\s*\[", re.MULTILINE)
+
+
+def gml_edges(text: str, source: Source) -> Iterator[dict[str, object]]:
+    """Nodes go by their labels if each has its own, and else by their ids."""
+    import networkx as nx  # slow to load, and needed only here
+
+    # As a directed multigraph, networkx neither turns an edge round nor refuses a repeated one.
+    text = GML_GRAPH.sub(r"\g<0> directed 1 multigraph 1 ", text, count=1)
+    try:
+        graph = nx.parse_gml(text, label=None)
+    except (nx.NetworkXError, ValueError, TypeError, AttributeError, LookupError) as error:
+        raise source.error(f"not valid GML: {str(error)[:200]!r}") from None
+    labels = {node: str(label) for node, label in graph.nodes(data="label") if label is not None}
+    names = labels if len(set(labels.values())) == len(graph) else {node: node for node in graph}
+    for start, end, attributes in graph.edges(data=True):
+        yield attributes | {"source": names[start], "target": names[end]}
+
+
+def graphml_edges(source: Source) -> Iterator[dict[str, object]]:
+    """In the file's order, which networkx would not keep, and with each value still as text."""
+    names: dict[str, str] = {}
+    defaults: dict[str, object] = {}
+    with source.open() as file:
+        try:
+            for _, element in ElementTree.iterparse(file):
+                tag, key = element.tag.rpartition("}")[2], element.get("id", "")
+                if tag == "key" and element.get("for", "all") in ("edge", "all"):
+                    names[key] = element.get("attr.name", key)
+                    defaults[names[key]] = element.findtext("{*}default")
+                elif tag == "edge":
+                    data = {
+                        names.get(each.get("key", ""), each.get("key", "")): each.text
+                        for each in element.iterfind("{*}data")
+                    }
+                    yield defaults | data | {end: element.get(end) for end in ("source", "target")}
+                if tag in ("node", "edge"):
+                    element.clear()
+        except (ElementTree.ParseError, LookupError, ValueError) as error:
+            raise source.error(f"not valid GraphML: {error}") from None

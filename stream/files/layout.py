@@ -1,0 +1,167 @@
+"""The delimiter and the header of delimited text, from its first lines."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from itertools import takewhile
+
+from graphtide.stream.decoding.codes import shown
+from graphtide.stream.decoding.fields import Fields
+from graphtide.stream.files.cells import BLANKS, PADDING, is_comment, split_line
+from graphtide.stream.files.columns import is_number
+from graphtide.stream.files.positions import names_by_position
+from graphtide.stream.files.source import Source
+from graphtide.stream.settings.input import InputSettings
+
+_DELIMITERS = ("\t", ";", "|", ",", BLANKS)  # the later ones also occur inside values
+_SAMPLE_ROWS = 100
+_TITLE_ROWS = 30
+_KONECT = re.compile(r"%\s*(sym|asym|bip)\b")
+
+
+@dataclass(frozen=True)
+class Layout:
+    delimiter: str
+    names: list[str]
+    header_line: int  # the rows start after it
+    sample: list[list[str]]  # the first of them
+    is_zeek: bool = False
+
+
+@dataclass(frozen=True)
+class _Line:
+    number: int
+    text: str
+
+    def cells(self, delimiter: str) -> list[str]:
+        return split_line(self.text, delimiter) or []
+
+    @property
+    def is_marked(self) -> bool:
+        return self.text.lstrip(PADDING).startswith(("#", "%"))
+
+
+def find_layout(
+    texts: Iterable[str], fields: Fields, settings: InputSettings, source: Source
+) -> Layout:
+    lines = list(_sample(texts))
+    if not lines:
+        raise source.error("the file is empty")
+    delimiters = (settings.delimiter,) if settings.delimiter else _DELIMITERS
+    if hint := re.match(r'"?sep=(.)', lines[0].text):  # for Excel
+        lines, delimiters = lines[1:], (settings.delimiter or hint[1],)
+    layout = _zeek(lines) or _with_header(lines, delimiters, fields, source)
+    layout = layout or _without_header(lines, delimiters, fields, settings, source)
+    if settings.columns is None:
+        return layout
+    spare = len(layout.names) - len(settings.columns)
+    if spare < 0:
+        raise source.error(
+            f"--columns names {len(settings.columns)} columns, but there are {len(layout.names)}; "
+            "--delimiter says what separates them",
+            layout.header_line + 1,
+        )
+    names = [*settings.columns, *["-"] * spare]
+    return Layout(layout.delimiter, names, layout.header_line, layout.sample, layout.is_zeek)
+
+
+def _sample(texts: Iterable[str]) -> Iterator[_Line]:
+    rows = 0
+    for number, text in enumerate(texts, start=1):
+        if text.strip(PADDING + ',;|"'):
+            yield _Line(number, text)
+            rows += not is_comment(text)
+        if rows == _SAMPLE_ROWS:
+            return
+
+
+def _zeek(lines: list[_Line]) -> Layout | None:
+    for line in takewhile(lambda line: line.is_marked, lines):
+        if match := re.match(r"#fields(\W)(.*)", line.text):
+            rows = [each.text.split(match[1]) for each in lines if not each.is_marked]
+            return Layout(match[1], match[2].split(match[1]), line.number, rows, is_zeek=True)
+    return None
+
+
+def _with_header(
+    lines: list[_Line], delimiters: Iterable[str], fields: Fields, source: Source
+) -> Layout | None:
+    """The line that names the required columns, and best fits the rows below it."""
+    fits = [fit for delimiter in delimiters for fit in _headers(lines, delimiter, fields)]
+    if not fits:
+        return None
+    _, layout, skipped = max(fits, key=lambda fit: fit[0])
+    if skipped:
+        source.notice(f"{shown(skipped[0].text)} is above the header: skipped", skipped[0].number)
+    return layout
+
+
+def _headers(
+    lines: list[_Line], delimiter: str, fields: Fields
+) -> Iterator[tuple[tuple[bool, ...], Layout, list[_Line]]]:
+    rows = [(line, line.cells(delimiter)) for line in lines if not is_comment(line.text)]
+    for line in lines:
+        above = [(each, cells) for each, cells in rows if each.number < line.number]
+        if len(above) > _TITLE_ROWS:
+            return
+        names = line.cells(delimiter)
+        if is_comment(line.text) or names[:1] in (["#"], ["%"]):
+            uncommented = _Line(line.number, line.text.lstrip(PADDING + "#%")).cells(delimiter)
+            readings = [uncommented, names]  # "#" may also head a column of row numbers
+        else:
+            readings = [names]
+        for names in readings:
+            if not set(fields.required) <= set(fields.find(names)):
+                continue
+            below = [cells for _, cells in rows[len(above) + (not is_comment(line.text)) :]]
+            is_even = not below or _usual_width(below)[0] == len(names)
+            like_rows = [each for each, cells in above if len(cells) == len(names) and all(cells)]
+            # Prose, too, has "from" and "to" in it, and so may a row of a graph of words.
+            if len(like_rows) <= 3 and (is_even or not (line.is_marked or delimiter == BLANKS)):
+                merit = (is_even, not any(map(is_number, names)), not line.is_marked)
+                yield merit, Layout(delimiter, names, line.number, below), like_rows
+
+
+def _without_header(
+    lines: list[_Line],
+    delimiters: Iterable[str],
+    fields: Fields,
+    settings: InputSettings,
+    source: Source,
+) -> Layout:
+    body = [line for line in lines if not line.is_marked]
+    body = body or [line for line in lines if not is_comment(line.text)]
+    if not body:
+        raise source.error("the file holds only comments")
+    if lines[0].text.startswith("%%MatrixMarket"):
+        lines = body = body[1:] or body  # the first row is the matrix's size
+
+    def evenness(delimiter: str) -> float:
+        width, count = _usual_width([line.cells(delimiter) for line in body])
+        return min(count / len(body), 0.8) if width > 1 else 0
+
+    delimiter = max(delimiters, key=evenness)
+    width, _ = _usual_width([line.cells(delimiter) for line in body])
+    if width < 2:
+        reason = f"{shown(body[0].text)} has one column; --delimiter says what separates them"
+        raise source.error(reason, body[0].number)
+    rows = [
+        line
+        for line in lines
+        if len(line.cells(delimiter)) == width
+        and not (is_comment(line.text) or (line.is_marked and delimiter == BLANKS))
+    ] or body
+    sample = [line.cells(delimiter) for line in rows]
+    if settings.columns is not None:
+        names = ["-"] * width
+    elif _KONECT.match(lines[0].text):
+        names = ["source", "target", "weight", "time", *["-"] * width][:width]
+    else:
+        names = names_by_position(sample, fields, source, rows[0].number)
+    return Layout(delimiter, names, min(rows[0].number, body[0].number) - 1, sample)
+
+
+def _usual_width(rows: list[list[str]]) -> tuple[int, int]:
+    """The most common width, the greater one in a tie, and how many rows have it."""
+    return max(Counter(map(len, rows)).items(), key=lambda item: item[::-1])

@@ -1,0 +1,79 @@
+"""Parquet. A row's number stands for its line."""
+
+import json
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+from graphtide.stream.decoding.fields import Fields
+from graphtide.stream.files.columns import choose
+from graphtide.stream.files.rows import Rows
+from graphtide.stream.files.source import Source
+
+_ROWS_PER_BATCH = 131_072
+_PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6}
+_YEARS_2_TO_9998 = (-62_100_000_000, 253_370_000_000)  # in seconds
+
+
+def parquet_rows(source: Source, fields: Fields) -> Iterator[Rows]:
+    with source.open() as file:
+        parquet = pq.ParquetFile(file)
+        head = next(parquet.iter_batches(100), None)
+        if head is None:
+            return
+        samples = {name: _sample(column) for name, column in _columns(head).items()}
+        found = choose(fields, samples, source, None)
+        first_line = 1
+        for batch in parquet.iter_batches(_ROWS_PER_BATCH, columns=list(found.values())):
+            columns = _columns(batch)
+            columns = {name: _plain(columns[name]) for name in found.values()}
+            values = {role: columns[name] for role, name in found.items()}
+            yield Rows(values, first_line, np.arange(len(batch)), partial(_as_json, columns))
+            first_line += len(batch)
+
+
+def _columns(batch: pa.RecordBatch) -> dict[str, pa.Array]:
+    """With the fields of structs under dotted names."""
+    table = pa.table(batch)
+    while any(map(pa.types.is_struct, table.schema.types)):
+        table = table.flatten()
+    return {name: table[index].combine_chunks() for index, name in enumerate(table.column_names)}
+
+
+def _sample(column: pa.Array) -> list[object]:
+    is_flat = not pa.types.is_nested(column.type)
+    return _plain(column).drop_null().to_pylist() if is_flat else []
+
+
+def _plain(column: pa.Array) -> pa.Array:
+    """The column in a type that the checks know, and whose every value Python can hold."""
+    if pa.types.is_dictionary(column.type):
+        column = column.dictionary_decode()
+    if pa.types.is_date(column.type):
+        column = column.cast(pa.timestamp("s"))
+    kind = column.type
+    if pa.types.is_timestamp(kind):
+        if kind.unit == "ns":
+            return column.cast(pa.timestamp("us", kind.tz), safe=False)
+        first, last = (seconds * _PER_SECOND[kind.unit] for seconds in _YEARS_2_TO_9998)
+        counts = pc.max_element_wise(column.cast(pa.int64()), first, skip_nulls=False)
+        return pc.min_element_wise(counts, last, skip_nulls=False).cast(kind)
+    if pa.types.is_temporal(kind):
+        return column.cast(pa.string()) if pa.types.is_time(kind) else column.cast(pa.int64())
+    if pa.types.is_integer(kind) and kind != pa.uint64():
+        return column.cast(pa.int64())
+    if kind in (pa.large_string(), pa.string_view(), pa.binary(), pa.large_binary()):
+        try:
+            return column.cast(pa.string())
+        except pa.ArrowInvalid:  # bytes that are not all UTF-8
+            return column
+    return column
+
+
+def _as_json(columns: dict[str, pa.Array], place: int) -> bytes:
+    row = {name: column[place].as_py() for name, column in columns.items()}
+    return json.dumps(row, default=str).encode()

@@ -1,0 +1,64 @@
+"""Names for the columns of a file in which no header was recognised."""
+
+from graphtide.stream.decoding.codes import shown
+from graphtide.stream.decoding.fields import Fields
+from graphtide.stream.files.columns import are_numbers, are_times, is_number, missing
+from graphtide.stream.files.source import Source
+
+
+def names_by_position(
+    rows: list[list[str]], fields: Fields, source: Source, line: int
+) -> list[str]:
+    """The usual order of edge lists, `source target [weight] [time]`, where the values bear it out.
+
+    Raises GraphtideError otherwise, naming the flag that settles it.
+    """
+    first = rows[0]
+    if not _is_data(first, rows[1:]):
+        absent = next(role for role in fields.required if role not in fields.find(first))
+        otherwise = "; if this line is no header, name the columns with --columns"
+        raise source.error(missing(fields, absent, first) + otherwise, line)
+    kinds = [_kind(column) for column in zip(*rows, strict=False)]
+    while len(kinds) > 2 and kinds[-1] == "empty":
+        kinds.pop()
+    names = _likely_names(kinds)
+    is_usual = kinds[2:] in ([], ["time"], ["number", "time"]) and names[:2] == ["source", "target"]
+    if not is_usual or "source" not in fields.required:
+        raise source.error(
+            f"there is no header, and {shown(' '.join(first))} does not tell what its columns "
+            f"are; name them, such as --columns {','.join(names)} (- skips one)",
+            line,
+        )
+    if len(names) > 2:
+        source.notice(f"no header, so read as --columns {','.join(names)}")
+    return names + ["-"] * (len(first) - len(names))
+
+
+def _is_data(first: list[str], others: list[list[str]]) -> bool:
+    """A header is made of words, and they do not come up again."""
+    later = {cell for row in others if row != first for cell in row}
+    cells = [cell for cell in first if cell]
+    if first == [str(place) for place in range(len(first))] and len(first) > 2:
+        return first[0] in later or first[1] in later  # pandas numbers columns that have no name
+    return any(
+        cell in later or is_number(cell) or are_times([cell]) or not any(map(str.isalpha, cell))
+        for cell in cells
+        if cell not in ("#", "%")
+    )
+
+
+def _kind(column: tuple[str, ...]) -> str:
+    if not any(column):
+        return "empty"
+    return "time" if are_times(column) else "number" if are_numbers(column) else "text"
+
+
+def _likely_names(kinds: list[str]) -> list[str]:
+    names = ["-"] * len(kinds)
+    if "time" in kinds and len(kinds) > 2:
+        names[len(kinds) - 1 if kinds[-1] == "time" else kinds.index("time")] = "time"
+    for role in ("source", "target"):
+        names[names.index("-")] = role
+    if "-" in names and kinds[names.index("-")] == "number":
+        names[names.index("-")] = "weight"
+    return names

@@ -1,0 +1,95 @@
+"""A file's bytes, unpacked, as often as they are needed."""
+
+import bz2
+import gzip
+import logging
+import lzma
+import shutil
+import sys
+import tempfile
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import IO, Any
+
+import pyarrow as pa
+
+from graphtide.stream.errors import GraphtideError
+
+_DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, pa.ArrowException)
+
+
+@dataclass(frozen=True)
+class Source:
+    name: str  # as the user gave it
+    path: Path
+    _noticed: set[str] = field(default_factory=set)
+
+    def error(self, message: str, line: int | None = None) -> GraphtideError:
+        return GraphtideError(f"{self.name}{f', line {line}' if line else ''}: {message}")
+
+    def notice(self, message: str, line: int | None = None) -> None:
+        """Says what was assumed about the file; once, however often the file is read."""
+        if message not in self._noticed:
+            self._noticed.add(message)
+            logging.getLogger(__name__).warning("%s", self.error(message, line))
+
+    @contextmanager
+    def open(self) -> Iterator[IO[bytes]]:
+        """The content. Compression is told by the first bytes, not by the name."""
+        try:
+            with ExitStack() as stack:
+                yield stack.enter_context(self._unpacked(stack.enter_context(self.path.open("rb"))))
+        except _DAMAGE as error:
+            cause = getattr(error, "strerror", None) or " ".join(str(error).split())
+            raise GraphtideError(f"cannot read {self.name}: {cause}") from None
+
+    def _unpacked(self, file: IO[bytes]) -> Any:
+        magic = file.read(10)
+        file.seek(0)
+        if magic.startswith(b"\x1f\x8b"):
+            return gzip.open(file)
+        if magic.startswith(b"BZh") and magic.endswith(b"1AY&SY"):
+            return bz2.open(file)
+        if magic.startswith(b"\xfd7zXZ\0"):
+            return lzma.open(file)
+        if magic.startswith(b"\x28\xb5\x2f\xfd"):
+            return pa.CompressedInputStream(file, "zstd")
+        if magic.startswith(b"PK\x03\x04"):
+            return self._only_member(zipfile.ZipFile(file))
+        return file
+
+    def _only_member(self, archive: zipfile.ZipFile) -> IO[bytes]:
+        names = [name for name in archive.namelist() if not name.startswith("__MACOSX/")]
+        names = [name for name in names if not name.endswith("/")]
+        if "[Content_Types].xml" in names or "content.xml" in names:
+            raise self.error("this is a spreadsheet; save it as CSV")
+        if len(names) != 1:
+            raise self.error(
+                f"this archive holds {len(names)} files; unpack the one with the edges"
+            )
+        try:
+            return archive.open(names[0])
+        except RuntimeError:  # a password, or a compression that Python lacks
+            raise self.error("this archive cannot be opened; unpack it first") from None
+
+
+@contextmanager
+def source_at(path: Path | str) -> Iterator[Source]:
+    """`-` is standard input. That, like any pipe, is first copied to a temporary file."""
+    name, path = str(path), Path(path)
+    if name != "-" and not path.is_fifo():
+        yield Source(name.encode(errors="replace").decode(), path)
+        return
+    with tempfile.TemporaryDirectory(prefix="graphtide-") as folder, ExitStack() as stack:
+        source = Source("standard input" if name == "-" else name, Path(folder, "input"))
+        try:
+            pipe = sys.stdin.buffer if name == "-" else stack.enter_context(path.open("rb"))
+            with source.path.open("wb") as copy:
+                shutil.copyfileobj(pipe, copy)
+        except OSError as error:
+            raise source.error(f"cannot copy it to {folder}: {error.strerror}") from None
+        yield source

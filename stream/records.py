@@ -123,6 +123,8 @@ class Snapshot(_Record):
     """Reconstruction error for the whole graph, and the sources and targets with the most."""
     vulnerability: float | None = None
     """The largest eigenvalue of the weights, with direction ignored."""
+    truncated: bool = False
+    """Whether lists were shortened to fit in a Kafka record."""
 
 
 class Rejected(_Record):

@@ -1,0 +1,86 @@
+import pytest
+
+from graphtide.consumers.settings import load_settings
+from graphtide.consumers.settings.loading import parse_assignments
+from graphtide.consumers.settings.sections import TrackingSettings
+from graphtide.stream.errors import GraphtideError
+
+TOML = '[graph]\nstep = "5m"\nkind = "directed"\n\n[proximity]\nwatch = [{ node = "Zoë" }]\n'
+
+
+@pytest.fixture
+def config(tmp_path):
+    path = tmp_path / "graphtide.toml"
+    path.write_text(TOML, "utf-8")
+    return path
+
+
+def test_the_environment_overrides_the_file_and_flags_override_both(config, monkeypatch):
+    monkeypatch.setenv("GRAPHTIDE_GRAPH__STEP", "10m")
+    monkeypatch.setenv("GRAPHTIDE_PROXIMITY__TOP_K", "3")
+    monkeypatch.setenv("GRAPHTIDE_PROXIMITY__PAIRS", '[{"source": "007", "target": 7}]')
+    settings = load_settings(config, parse_assignments(["proximity.top_k=4"]))
+    assert (settings.graph.kind, settings.graph.step) == ("directed", 600_000_000)
+    assert settings.proximity.top_k == 4
+    assert [(pair.source, pair.target) for pair in settings.proximity.pairs] == [("007", "7")]
+
+
+def test_the_variables_that_kubernetes_adds_for_a_service_are_no_settings(monkeypatch):
+    expected = load_settings()
+    monkeypatch.setenv("GRAPHTIDE_PORT", "tcp://127.0.0.1:8080")
+    monkeypatch.setenv("GRAPHTIDE_KAFKA_SERVICE_HOST", "127.0.0.1")
+    assert load_settings() == expected
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_file_saved_on_windows_reads_the_same(config, encoding):
+    expected = load_settings(config)
+    config.write_bytes(TOML.replace("\n", "\r\n").encode(encoding))
+    assert load_settings(config) == expected
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ('[graph]\nstpe = "1m"', "unknown setting graph.stpe; did you mean graph.step?"),
+        ("[graph]\ndamping = 0.9", "did you mean proximity.damping?"),
+        ('step = "1m"', "did you mean graph.step?"),
+        ("[snapshot]", "did you mean snapshots?"),
+        ("[graph]\nstep = 60", "graph.step: 60 is not a duration"),
+        ('[graph]\nstep = "7m"', "window (1d) must be a whole number of steps (7m)"),
+        ("[proximity]\ndamping = 1", "proximity.damping: input should be less than 1"),
+        ('[http]\nlisten = "8080"', "http.listen: '8080' is not host:port"),
+        ("graph = 3", "setting graph: expected a table"),
+        ("[graph", "is not valid TOML"),
+        ("# caf\udce9", "line 1: not UTF-8"),
+    ],
+)
+def test_a_mistake_gives_one_line_that_names_it(config, text, message):
+    config.write_bytes(text.encode(errors="surrogateescape"))
+    with pytest.raises(GraphtideError) as raised:
+        load_settings(config)
+    assert message in str(raised.value)
+    assert "\n" not in str(raised.value)
+
+
+@pytest.mark.parametrize("name", ["GRAPHTIDE_GRAPH__STPE", "GRAPHTIDE_GRAF__STEP"])
+def test_a_misspelt_variable_is_an_error_too(monkeypatch, name):
+    monkeypatch.setenv(name, "1m")
+    with pytest.raises(GraphtideError, match=r"did you mean graph\.step"):
+        load_settings()
+
+
+def test_settings_survive_the_journal_and_leave_secrets_out_of_it(config):
+    settings = load_settings(config, {"http.token": "hunter2", "graph.lateness": "1.5ms"})
+    stored = TrackingSettings.model_validate(settings.journaled())
+    assert all(value == getattr(settings, name) for name, value in stored)
+    assert "hunter2" not in f"{settings.journaled()} {settings!r}"
+
+
+def test_only_what_shaped_the_stored_state_can_contradict_it():
+    stored = load_settings()
+    free = {"proximity.top_k": 3, "graph.half_life": "2d", "alerts.sensitivity": 2}
+    assert load_settings(None, free).contradiction(stored) is None
+    assert load_settings(None, {"graph.window": "2h"}).contradiction(stored) == (
+        'graph.window is "2h", but the stored state has "1d"'
+    )

@@ -1,0 +1,51 @@
+PYTHON ?= python3
+VENV := .venv
+BIN := $(VENV)/bin
+
+# The install links file by file, so it is redone when a file comes or goes.
+FILES := $(shell find models stream consumers -type f -not -path '*/__pycache__/*' | sort | cksum | cut -d' ' -f1)
+
+.PHONY: demo test install kafka bench detection chaos docs clean
+
+demo: install
+	@$(BIN)/graphtide demo
+
+test: $(VENV)/extra-test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy stream models consumers
+	$(BIN)/pytest
+
+install: $(VENV)/linked-$(FILES)
+
+kafka: install
+	@$(BIN)/python -m deploy.broker
+
+bench: $(VENV)/extra-bench
+	$(BIN)/python -m benchmarks $(ARGS)
+
+detection: $(VENV)/extra-bench
+	$(BIN)/python -m benchmarks.detection $(ARGS)
+
+chaos: $(VENV)/extra-test
+	$(BIN)/python -m tests.chaos $(ARGS)
+
+docs: install
+	$(BIN)/python -m docs.reference
+
+clean:
+	rm -rf $(VENV) build *.egg-info
+
+INSTALL = $(BIN)/pip install --quiet --constraint constraints.txt --config-settings editable_mode=strict
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("graphtide needs Python 3.11 or later; try make PYTHON=python3.12")'
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/linked-$(FILES): pyproject.toml constraints.txt | $(BIN)/pip
+	$(INSTALL) --editable .
+	@rm -f $(VENV)/linked-* && touch $@
+
+$(VENV)/extra-%: pyproject.toml constraints.txt | install
+	$(INSTALL) --editable '.[$*]'
+	@touch $@

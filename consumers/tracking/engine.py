@@ -15,6 +15,8 @@ from graphtide.consumers.tracking.watchlist import WatchList
 from graphtide.models.anomalies.monitor import Monitor, Tuning
 from graphtide.models.anomalies.report import Change
 from graphtide.models.arrays import Bools
+from graphtide.models.explanations.communities.labels import CommunityLabels
+from graphtide.models.explanations.timeline.history import StepHistory
 from graphtide.models.graph.edges import StepEdges
 from graphtide.models.graph.graph import Graph
 from graphtide.models.proximity.proximity import Proximity
@@ -51,6 +53,8 @@ class Engine:
             tuning=Tuning(**dict(settings.alerts)),
         )
         self._alerts = Alerts(name)
+        self._history = StepHistory()
+        self._communities = CommunityLabels()
         self._step = -1  # the last one that the graph has reached
         self._snapshot_due: int | None = None  # set while the graph differs from its snapshot
         self._flushed = False  # the last snapshot was asked for
@@ -84,6 +88,8 @@ class Engine:
         if len(edges):
             self.graph.apply(edges)
             self._changed(edges.step)
+            self._history.add(edges)
+            self._communities.count(len(edges))
         # 3. Rank, if a snapshot or the watch list needs it.
         is_snapshot = self._snapshot_due is not None and self._snapshot_due <= edges.step
         ranks = self._standings(is_snapshot) if is_snapshot or self.watchlist else None
@@ -134,6 +140,9 @@ class Engine:
                 moment(self._end()),
                 self.proximity.freeze(),
                 self._monitor,
+                self._settings.graph.step,
+                self._history.freeze(),
+                self._communities.anchors,
             )
         return self._frozen
 
@@ -158,6 +167,8 @@ class Engine:
             "proximity": self.proximity,
             "monitor": self._monitor,
             "alerts": self._alerts,
+            "history": self._history,
+            "communities": self._communities,
         }
 
     def _advance(self, step: int) -> None:
@@ -184,6 +195,8 @@ class Engine:
 
     def _snapshot(self, ranks: Standings, flushed: bool) -> Snapshot:
         self._snapshot_due, self._flushed = None, flushed
+        if self._communities.offer(self.graph.edge_count, self.graph.view):
+            self._frozen = None
         anomaly = self._monitor.anomalies(self._settings.proximity.top_k)
         return snapshot_of(self._name, moment(self._end()), self.graph, ranks, anomaly)
 

@@ -1,12 +1,15 @@
 """What a query sees."""
 
 import difflib
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 
 import numpy as np
 
 from graphtide.models.anomalies.monitor import Monitor as FrozenScores
+from graphtide.models.explanations.communities.labels import Anchors
+from graphtide.models.explanations.timeline.history import PastStep
 from graphtide.models.graph.view import GraphView, Node, Side
 from graphtide.models.proximity.walk import Walk
 from graphtide.stream.errors import GraphtideError
@@ -45,6 +48,9 @@ class FrozenGraph:
     time: datetime  # the end of the step
     walk: Walk
     scores: FrozenScores
+    step_length: int  # microseconds
+    history: Sequence[PastStep]
+    anchors: Anchors  # of the communities
 
     @property
     def view(self) -> GraphView:

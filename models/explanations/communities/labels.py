@@ -80,12 +80,14 @@ class CommunityLabels:
         """Note the size of a step."""
         self._credit += pairs
 
-    def offer(self, edges: int, view: Callable[[], GraphView]) -> None:
-        """Regroup the graph, which has this many edges, if that has been paid for."""
+    def offer(self, edges: int, view: Callable[[], GraphView]) -> bool:
+        """Regroup the graph, which has this many edges, if that is paid for. Says whether."""
         cost = SETUP_COST + EDGE_COST * edges
-        if edges and self._credit >= cost:
-            self._credit = min(self._credit - cost, MAX_SAVED)
-            self.update(view())
+        if not edges or self._credit < cost:
+            return False
+        self._credit = min(self._credit - cost, MAX_SAVED)
+        self.update(view())
+        return True
 
     def update(self, graph: GraphView) -> list[Community]:
         communities = find_communities(graph, self.anchors)

@@ -1,0 +1,1 @@
+"""`graphtide demo`."""

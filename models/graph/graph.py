@@ -1,12 +1,14 @@
 """The graph as it stands at the current step."""
 
-from typing import Literal, Protocol
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Literal, NamedTuple, Protocol
 from weakref import WeakSet
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from graphtide.models.arrays import Bools, Ints
+from graphtide.models.arrays import Bools, Floats, Ints, Texts
 from graphtide.models.graph.decay import Decay
 from graphtide.models.graph.edges import StepEdges
 from graphtide.models.graph.nodes import Nodes
@@ -20,6 +22,14 @@ Aggregation = Literal["window", "global", "decay"]
 
 # What one step adds to a pair is held to this range, so that no sum or product leaves a float's.
 LIGHTEST, HEAVIEST = 1e-100, 1e100
+
+
+class Moves(NamedTuple):
+    """Pairs whose true weight rose or fell, other than by the decay that all pairs share."""
+
+    sources: Texts
+    targets: Texts
+    gains: Floats
 
 
 class Follower(Protocol):
@@ -63,6 +73,7 @@ class Graph:
         self.version = 0  # rises whenever a true weight changes
         self.followers: WeakSet[Follower] = WeakSet()
         self._view: GraphView | None = None
+        self._moves: list[Moves] | None = None
 
     @property
     def sources(self) -> Nodes:
@@ -119,9 +130,8 @@ class Graph:
         Only a new pair is ever refused. Room that a removal makes counts from the next call.
         """
         node_room, edge_room = max_nodes - self.node_count, max_edges - self.edge_count
-        if (2 * len(edges) <= node_room and len(edges) <= edge_room) or not self.totals.keeps(
-            edges.step
-        ):
+        fits = 2 * len(edges) <= node_room and len(edges) <= edge_room
+        if fits or not self.totals.keeps(edges.step):
             return None
         allowed = (edges.weights == 0) | (self.totals.pairs.weights_of(self._find(edges)) > 0)
         admitted: set[tuple[Nodes, str]] = set()
@@ -135,6 +145,15 @@ class Graph:
                 admitted |= new
                 edge_room -= 1
         return None if allowed.all() else allowed
+
+    @contextmanager
+    def recording(self) -> Iterator[list[Moves]]:
+        """Collect what is added, expired and removed meanwhile. A pair may move more than once."""
+        self._moves = []
+        try:
+            yield self._moves
+        finally:
+            self._moves = None
 
     def matrix(self) -> csr_array:
         """Stored weights by source and target slot. An undirected edge is there once."""
@@ -186,6 +205,10 @@ class Graph:
 
     def _record(self, change: Change) -> None:
         keys, before, after = change
+        if self._moves is not None:
+            sources, targets = unpack(keys)
+            gains = (after - before) * self.totals.scale
+            self._moves.append(Moves(self.sources.ids[sources], self.targets.ids[targets], gains))
         if born := len(keys) - int(np.count_nonzero(before)):
             sources, targets = unpack(keys[before == 0])
             self.sources.link(sources)

@@ -1,0 +1,161 @@
+"""Reconstruction errors of a stream."""
+
+import numpy as np
+import pytest
+
+from graphtide.models.anomalies.colibri import reconstruction, subspace
+from graphtide.models.anomalies.colibri.reconstruction import Reconstruction
+from graphtide.models.anomalies.colibri.subspace import Subspace
+from graphtide.models.anomalies.colibri.traffic import Traffic
+from graphtide.models.graph.edges import StepEdges
+from tests.support import stateful
+
+KINDS = ["bipartite", "directed", "undirected"]
+DAY = 86_400
+
+
+def random_steps(kind, count, nodes=25, churn=0):
+    random = np.random.default_rng(0)
+    for step in range(count):
+        ends = (random.integers(nodes, size=(2, 20)) + churn * step).astype(str).tolist()
+        weights = random.integers(4, size=20).tolist()
+        yield StepEdges.of(3 * step, *ends, weights, undirected=kind == "undirected")
+
+
+def teams(step, extra=(), name="team"):
+    """Four teams of five, each using its own three servers."""
+    pairs = [
+        (f"{name}{i % 4}-{i}", f"{name}-server{i % 4}-{j}") for i in range(20) for j in range(3)
+    ]
+    return StepEdges.of(step, *zip(*pairs, *extra, strict=True))
+
+
+def brute_errors(span, entries):
+    """By least squares on the basis, from (row, column, value)."""
+    rows = list(dict.fromkeys([*span.row_ids, *(row for row, _, _ in entries)]))
+    basis = np.zeros((len(rows), len(span.core.basis)))
+    basis[: len(span.row_ids)] = span.columns[:, span.core.basis]
+    columns = {}
+    for row, column, value in entries:
+        columns.setdefault(column, np.zeros(len(rows)))[rows.index(row)] = value
+    residual = np.eye(len(rows)) - basis @ np.linalg.pinv(basis)
+    return {column: ((residual @ values) ** 2).sum() for column, values in columns.items()}
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("dense_cells", [0, 20_000])
+def test_errors_are_least_squares_residuals_on_the_earlier_basis(kind, dense_cells, monkeypatch):
+    monkeypatch.setattr(subspace, "DENSE_CELLS", dense_cells)
+    monkeypatch.setattr(subspace, "CHUNK", 7)
+    model = Reconstruction(kind, 1200, samples=8)
+    first, *steps = random_steps(kind, 30, churn=1)
+    assert model.update(first) is None
+    for edges in steps:
+        forward = list(zip(edges.sources, edges.targets, np.log1p(edges.weights), strict=True))
+        backward = [(target, source, value) for source, target, value in forward]
+        if kind == "undirected":
+            forward = backward = set(forward + backward)  # a loop counts once
+        expected = brute_errors(model._by_source, backward), brute_errors(model._by_target, forward)
+        found = model.update(edges)
+        for side, errors in zip((found.sources, found.targets), expected, strict=True):
+            assert dict(zip(side.ids, side.errors, strict=True)) == pytest.approx(errors, abs=1e-7)
+        assert (found.sources.ids[found.source_of] == edges.sources).all()
+        assert (found.targets.ids[found.target_of] == edges.targets).all()
+        lost = sum(sum(errors.values()) for errors in expected) / 2
+        assert found.accuracy == pytest.approx(1 - lost / sum(v * v for _, _, v in forward))
+    assert model._by_target.core.repairs == 0
+
+
+def test_the_sampled_columns_are_the_faded_sum_of_their_traffic():
+    span, random, total = Subspace(10), np.random.default_rng(0), np.zeros((6, 6))
+    for edges in random_steps("directed", 12, nodes=6):
+        span.learn(Traffic.of_step(edges), 0.9, random)
+        total *= 0.9
+        total[edges.sources.astype(int), edges.targets.astype(int)] += np.log1p(edges.weights)
+    held = span.column_ids != ""
+    expected = total[np.ix_(span.row_ids.astype(int), span.column_ids[held].astype(int))]
+    assert expected.shape == (6, 6)
+    np.testing.assert_allclose(span.columns[:, held], expected / np.linalg.norm(expected, axis=0))
+
+
+def test_resampling_is_in_proportion_to_faded_energy():
+    early, late = (Traffic.of_step(StepEdges.of(0, "s", target)) for target in "ab")
+    random, wins = np.random.default_rng(0), 0
+    for _ in range(300):
+        span = Subspace(1)
+        for traffic in (early, early, late):
+            span.learn(traffic, 0.5, random)
+        wins += span.column_ids[0] == "a"
+    assert wins / 300 == pytest.approx(0.75 / 1.75, abs=0.07)
+
+
+def test_a_flood_marks_its_victim_and_a_scan_its_source():
+    model = Reconstruction("bipartite", 60)
+    for step in range(10):
+        model.update(teams(step))
+    assert model.latest.accuracy == pytest.approx(1)
+    assert model.latest.targets.top(3) == []
+    flood = [(f"forged{i}", "team-server0-0") for i in range(200)]
+    scan = [("team1-1", f"host{i}") for i in range(200)]
+    errors = model.update(teams(10, flood + scan))
+    assert errors.targets.top(1) == [("team-server0-0", pytest.approx(200 * np.log(2) ** 2))]
+    assert errors.sources.top(1) == [("team1-1", pytest.approx(200 * np.log(2) ** 2))]
+    assert errors.accuracy < 0.6
+
+
+def test_a_lasting_change_becomes_normal_and_the_past_expires():
+    model = Reconstruction("bipartite", DAY)
+    for step in range(5):
+        model.update(teams(step))
+    assert model.update(teams(5, name="crew")).accuracy == 0
+    for step in range(6, 260):
+        model.update(teams(step, name="crew"))
+    assert model.latest.accuracy == pytest.approx(1)
+    assert model.update(teams(260)).accuracy == 0
+
+
+def test_a_gap_erases_nothing_and_a_weightless_step_is_passed_over():
+    model = Reconstruction("bipartite", 1)
+    model.update(teams(0))
+    assert model.update(StepEdges.of(1, [], [])) is None
+    assert model.update(StepEdges.of(2, "a", "b", [0])) is None
+    assert model.update(teams(10**9)).accuracy == pytest.approx(1)
+
+
+def test_extreme_weights_give_finite_errors():
+    model = Reconstruction("directed", DAY)
+    for step, weight in enumerate([1e-300, 1e300, 1e-160, 1, 5e-324, 1e300, 1]):
+        errors = model.update(StepEdges.of(step, "abc", "xxy", [weight, weight, 1e-161]))
+        assert errors is None or 0 <= errors.accuracy <= 1
+    assert errors.accuracy == pytest.approx(1)
+
+
+def test_a_huge_step_is_held_within_the_limits(monkeypatch):
+    monkeypatch.setattr(subspace, "MAX_ROWS", 50)
+    monkeypatch.setattr(reconstruction, "MAX_WAITING", 100)
+    model = Reconstruction("bipartite", 60)
+    for step in range(8):
+        model.update(teams(step, [(f"{step}-{i}", "victim") for i in range(500)]))
+        assert model.state()["waiting"] == []
+        assert len(model._by_target.row_ids) <= 50
+    assert model.latest.targets.top(1)[0][0] == "victim"
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_restored_model_carries_on_identically(kind):
+    def make():
+        return Reconstruction(kind, 900, samples=8)
+
+    def feed(model, edges):
+        return model.latest, model.update(edges)
+
+    steps = list(random_steps(kind, 60, churn=1))
+    stateful.check_restore_equals_carry_on(make, feed, steps)
+    stateful.check_same_input_gives_same_output(make, feed, steps)
+
+
+def test_memory_is_flat_under_churn():
+    steps = random_steps("directed", 450, churn=5)
+    stateful.check_memory_is_bounded(
+        lambda: Reconstruction("directed", DAY, samples=8), Reconstruction.update, steps
+    )

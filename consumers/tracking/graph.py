@@ -132,17 +132,13 @@ class TrackedGraph:
         self, step: StepEdges, summed: SummedSteps, late_at: int | None
     ) -> Iterator[Event]:
         yield from self.engine.pass_time(step.step)
-        admitted, refusals = self.engine.make_room(step)
         if late_at is None:
-            yield from self.engine.close_step(admitted)
+            events, refusals = self.engine.close_step(step)
         else:
-            self.engine.add_late(admitted, late_at)
-        for limit, rows in refusals.items():
-            most = getattr(self._settings.limits, limit)
-            reason = f"the graph would pass limits.{limit} ({most})"
-            yield from refuse(
-                self.name, summed.edges_of(step.step, rows), Code(f"limit_{limit}"), reason
-            )
+            events, refusals = self.engine.add_late(step, late_at)
+        yield from events
+        for rows, code, reason in refusals:
+            yield from refuse(self.name, summed.edges_of(step.step, rows), code, reason)
 
     @contextmanager
     def _containing_faults(self) -> Iterator[None]:

@@ -1,0 +1,26 @@
+"""What the queries add to an alert's own evidence."""
+
+from typing import Any
+
+import numpy as np
+
+from graphtide.models.anomalies.report import Change
+from graphtide.models.explanations.evidence import moving_edges, subgraph
+from graphtide.models.graph.graph import Graph, Moves
+
+
+def explain(change: Change, graph: Graph, damping: float, moves: list[Moves]) -> dict[str, Any]:
+    """A critical alert gets a center-piece subgraph, and a rank alert the edges that moved it."""
+    found: dict[str, Any] = {}
+    if change.status != "firing":
+        return found
+    if change.severity == "critical" and change.involved:
+        found["subgraph"] = subgraph(graph.view(), change.involved)
+    if change.watched and moves:
+        first, second = change.watched
+        node, origin = (second, first) if second else (first, None)
+        sources, targets, gains = map(np.concatenate, zip(*moves, strict=True))
+        found["moved_by"] = moving_edges(
+            graph.view(), damping, node, sources, targets, gains, origin
+        )
+    return found

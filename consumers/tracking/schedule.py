@@ -1,0 +1,35 @@
+"""When a graph's next snapshot is due."""
+
+from graphtide.models.state import State
+
+
+class SnapshotSchedule:
+    def __init__(self, step_length: int, every: int) -> None:
+        self._step_length, self._every = step_length, every
+        self.due: int | None = None  # a step; set while the graph differs from its last snapshot
+        self._flushed = False  # the last snapshot was asked for
+
+    def changed(self, step: int) -> None:
+        """Book the first step, from `step` on, that reaches a multiple of `every`."""
+        if self.due is None:
+            boundary = (step * self._step_length // self._every + 1) * self._every
+            self.due = (boundary - 1) // self._step_length
+
+    def take(self, step: int) -> bool:
+        """Whether a snapshot is to be taken at the end of `step`."""
+        if self.due is None or step < self.due:
+            return False
+        self.due, self._flushed = None, False
+        return True
+
+    def flush(self) -> bool:
+        """Whether a flush takes one. It does unless the schedule has just given the same."""
+        is_repeat = self.due is None and not self._flushed
+        self.due, self._flushed = None, True
+        return not is_repeat
+
+    def state(self) -> State:
+        return {"due": self.due, "flushed": self._flushed}
+
+    def restore(self, state: State) -> None:
+        self.due, self._flushed = state["due"], state["flushed"]

@@ -1,1 +1,1 @@
-"""Detectors that score each step, and the one place that turns scores into incidents."""
+"""From the edges of a step to explained incidents. Start reading at `monitor`."""

@@ -1,70 +1,183 @@
-"""Scores each step, and turns the scores into incidents."""
+"""Runs the detectors on each step, and hands their signals to the ledger of incidents."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+import math
+from dataclasses import asdict, replace
 
 import numpy as np
 
-from graphtide.models.anomalies.report import Change, StepReport
+from graphtide.models.anomalies.baselines.clock import DAY, Clock
+from graphtide.models.anomalies.baselines.history import Activity, History
+from graphtide.models.anomalies.detectors.base import Detector, Findings, Signal
+from graphtide.models.anomalies.detectors.burst import Bursts
+from graphtide.models.anomalies.detectors.dense import DenseGroups
+from graphtide.models.anomalies.detectors.distant import DistantPairs
+from graphtide.models.anomalies.detectors.drop import Drops
+from graphtide.models.anomalies.detectors.fan import Fans
+from graphtide.models.anomalies.detectors.residual import Residuals
+from graphtide.models.anomalies.detectors.shift import Shifts
+from graphtide.models.anomalies.detectors.unfamiliar import UnfamiliarPairs
+from graphtide.models.anomalies.edge_scores import edge_scores
+from graphtide.models.anomalies.incidents.ledger import Ledger
+from graphtide.models.anomalies.muting import Muting
+from graphtide.models.anomalies.report import StepReport
+from graphtide.models.anomalies.scale import WARNING, score_of
+from graphtide.models.anomalies.scores import EndScores, Scores
 from graphtide.models.anomalies.tuning import Tuning
+from graphtide.models.arrays import Bools, Floats
 from graphtide.models.graph.edges import StepEdges
-from graphtide.models.graph.view import Node
-from graphtide.models.state import State
+from graphtide.models.graph.graph import Graph
+from graphtide.models.proximity.proximity import Proximity
+from graphtide.models.proximity.standings import Standings
+from graphtide.models.state import State, Stateful
 
-if TYPE_CHECKING:
-    from graphtide.models.graph.graph import Graph
-    from graphtide.models.proximity.proximity import Proximity
-    from graphtide.models.proximity.standings import Standings
+__all__ = ["Monitor", "Tuning"]
 
 
 class Monitor:
-    """Raises an incident when a source reaches far more targets than any did before."""
+    """For each step call `score` before the graph takes its edges, and `decide` after.
+
+    Empty steps may be skipped, but for those that `next_due` asks for.
+    """
 
     def __init__(
         self, graph: Graph, proximity: Proximity, *, step_seconds: float, tuning: Tuning
     ) -> None:
         self._graph, self._tuning = graph, tuning
-        self._state: State = {"steps": 0, "usual": 3, "open": None}
+        self._clock = Clock(step_seconds)
+        self._history = history = History(graph.kind, self._clock)
+        self._ledger = Ledger(history)
+        self._muting = Muting(tuning.mute)
+        self._residuals, self._drops = Residuals(history, tuning.seed), Drops(history)
+        self._shifts = Shifts(self._clock)
+        detectors: dict[str, Detector] = {
+            "burst": Bursts(history),
+            "fan": Fans(history),
+            "unfamiliar": UnfamiliarPairs(history),
+            "distant": DistantPairs(history, proximity),
+            "dense": DenseGroups(history),
+            "reconstruction": self._residuals,
+            "drop": self._drops,
+        }
+        self._detectors = {name: d for name, d in detectors.items() if name in tuning.detectors}
+        # Each detector's first step and count of steps: one turned on later warms up by itself.
+        self._seen: dict[str, list[int]] = {}
+        self._ends: EndScores | None = None
 
     def score(self, edges: StepEdges) -> None:
-        self._edges = edges
+        self._step, self._activity = edges.step, None
+        self._signals: list[Signal] = []
+        self._edge_scores, self._strongest = np.zeros(len(edges)), 0.0
+        if not self._tuning.detectors:
+            return
+        heard = edges.counts > 0  # a removal alone is no activity
+        if self._muting:
+            heard &= ~(self._muting.of(edges.sources) | self._muting.of(edges.targets))
+        if not heard.any():
+            if "drop" in self._detectors:
+                self._signals = self._drops.score_silence(edges.step, self._floor("drop")).signals
+            return
+        self._clock.tick(edges.step)
+        for name in dict.fromkeys(self._tuning.detectors):
+            self._seen.setdefault(name, [edges.step, 0])[1] += 1
+        self._activity = activity = self._history.observe(_rows_of(edges, heard))
+        found = {name: d.score(activity, self._floor(name)) for name, d in self._detectors.items()}
+        self._signals = [signal for findings in found.values() for signal in findings.signals]
+        self._edge_scores[heard] = self._keep_scores(activity, found)
 
     def decide(self, standings: Standings | None) -> StepReport:
-        edges, state = self._edges, self._state
-        ids, rows, counts = np.unique(edges.sources, return_inverse=True, return_counts=True)
-        scores = counts[rows] * self._tuning.sensitivity * 2.0 / state["usual"]
-        score, changes = float(scores.max(initial=0)), []
-        state["steps"] += 1
-        if state["open"] and edges.step >= state["open"]["due"]:
-            changes.append(self._change("resolved"))
-            state["open"] = None
-        if score < 10 or state["steps"] < 60:
-            state["usual"] = max(state["usual"], int(counts.max(initial=0)))
-        elif not state["open"]:
-            node = ids[counts.argmax()]
-            summary = f"{node} reached {counts.max()} targets; {state['usual']} is usual"
-            state["open"] = {"due": edges.step + 30, "id": node, "score": score, "text": summary}
-            changes.append(self._change("firing"))
-        return StepReport(changes, score, None, int(bool(state["open"])), scores)
-
-    def _change(self, status: Any) -> Change:
-        found = self._state["open"]
-        node = Node(found["id"], "source" if self._graph.kind == "bipartite" else None)
-        key, score = str(found["due"]), found["score"]
-        return Change(key, status, "critical", "fan_out", node, score, found["text"], {}, [node])
+        signals, activity = self._signals, self._activity
+        if standings and "shift" in self._tuning.detectors:
+            signals += self._shifts.score(standings, self._graph.node_count, self._floor("shift"))
+        signals = [
+            replace(signal, strength=signal.strength * self._tuning.sensitivity)
+            for signal in signals
+            if not (signal.node and self._muting.covers(signal.node.id))
+        ]
+        changes = self._ledger.update(self._step, signals, activity)
+        if activity:
+            self._history.learn(activity, self._graph.node_count, self._graph.edge_count)
+            for detector in self._detectors.values():
+                detector.learn(activity)
+        learning = all(math.isinf(self._floor(name)) for name in self._tuning.detectors)
+        strongest = max([self._strongest, *(signal.strength for signal in signals)])
+        errors = self._residuals.latest
+        return StepReport(
+            changes=changes,
+            score=0.0 if learning else score_of(strongest),
+            accuracy=errors.accuracy if errors else None,
+            open_incidents=self._ledger.firing,
+            edge_scores=self._edge_scores,
+            learning=learning and bool(self._tuning.detectors),
+        )
 
     def next_due(self) -> int | None:
-        return int(self._state["open"]["due"]) if self._state["open"] else None
+        """The next step to be scored even if it is empty. Any gap holds a bounded number."""
+        dues = [self._ledger.next_due(), self._drops.next_due()]
+        return min((due for due in dues if due is not None), default=None)
 
-    def anomalies(self, top_k: int) -> dict[str, Any]:
-        return {}
+    def freeze(self) -> Scores:
+        return Scores(self._graph.kind == "bipartite", self._ends, self._residuals.latest)
 
-    def anomaly_of(self, node: Node) -> dict[str, Any]:
-        return {}
+    def anomalies(self, top_k):
+        return self.freeze().anomalies(top_k)
+
+    def anomaly_of(self, node):
+        return self.freeze().anomaly_of(node)
+
+    def _floor(self, name: str) -> float:
+        """The least strength worth a signal: none is, until the detector has warmed up."""
+        first, steps = self._seen.get(name, (self._step, 0))
+        if self._tuning.warm_up is None:
+            warm = steps > min(max(self._clock.steps_in(DAY), 21), 240)
+        else:
+            warm = (self._step - first) * self._clock.step_seconds >= self._tuning.warm_up / 1e6
+        return WARNING / self._tuning.sensitivity if warm else math.inf
+
+    def _keep_scores(self, activity: Activity, found: dict[str, Findings]) -> Floats:
+        by_end = {name: f.by_end for name, f in found.items() if f.by_end is not None}
+        if not by_end:
+            return np.zeros(len(activity.edges))
+        strengths = np.array(list(by_end.values())) * self._tuning.sensitivity
+        ids = np.empty(len(activity.ends.slots), object)
+        ids[activity.ends_of[0]], ids[activity.ends_of[1]] = (
+            activity.edges.sources,
+            activity.edges.targets,
+        )
+        self._ends = EndScores(ids, activity.ends.roles, list(by_end), strengths)
+        strongest = strengths.max(axis=0)
+        self._strongest = float(strongest.max())
+        return edge_scores(activity, strongest)
 
     def state(self) -> State:
-        return self._state
+        return {
+            "clock": self._clock.state(),
+            "history": self._history.state(),
+            "ledger": self._ledger.state(),
+            "detectors": {name: part.state() for name, part in self._running().items()},
+            "seen": self._seen,
+            "ends": self._ends and asdict(self._ends),
+        }
 
     def restore(self, state: State) -> None:
-        self._state = state
+        """Under any tuning. A detector that is turned off loses what it had learnt."""
+        self._clock.restore(state["clock"])
+        self._history.restore(state["history"])
+        self._ledger.restore(state["ledger"])
+        for name, part in self._running().items():
+            if name in state["detectors"]:
+                part.restore(state["detectors"][name])
+        self._seen = {
+            name: state["seen"][name] for name in self._running() if name in state["seen"]
+        }
+        self._ends = state["ends"] and EndScores(**state["ends"])
+
+    def _running(self) -> dict[str, Stateful]:
+        shifts = {"shift": self._shifts} if "shift" in self._tuning.detectors else {}
+        return {**self._detectors, **shifts}
+
+
+def _rows_of(edges: StepEdges, kept: Bools) -> StepEdges:
+    if kept.all():
+        return edges
+    columns = edges.sources, edges.targets, edges.weights, edges.counts, edges.removed
+    return StepEdges(edges.step, *(column[kept] for column in columns))

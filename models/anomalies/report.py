@@ -32,3 +32,4 @@ class StepReport:
     accuracy: float | None  # of Colibri's reconstruction
     open_incidents: int
     edge_scores: Floats  # one for each row of the step
+    learning: bool = False  # the graph is still in its warm-up

@@ -3,7 +3,9 @@
 from dataclasses import dataclass
 from typing import Literal, get_args
 
-DetectorName = Literal["burst", "fan", "unfamiliar", "dense", "drop", "reconstruction", "shift"]
+DetectorName = Literal[
+    "burst", "fan", "unfamiliar", "distant", "dense", "drop", "reconstruction", "shift"
+]
 DETECTORS: tuple[DetectorName, ...] = get_args(DetectorName)
 
 

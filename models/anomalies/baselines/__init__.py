@@ -1,0 +1,1 @@
+"""What is usual: for each node and pair, and for the graph."""

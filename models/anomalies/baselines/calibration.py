@@ -1,0 +1,70 @@
+"""Learns how high a measure goes in ordinary times, so that nobody has to pick a threshold."""
+
+import numpy as np
+
+from graphtide.models.anomalies.baselines.clock import Clock
+from graphtide.models.arrays import Floats
+from graphtide.models.state import State
+
+PERIODS = 168  # a week of hours
+MARGIN = 2.5
+TAIL = 0.97
+
+
+class Calibration:
+    """A threshold for each of several channels, from each period's highest value.
+
+    Taking the highest of a whole period, over all nodes, makes the rate of false alerts a
+    property of the graph: it grows neither with the number of nodes nor with shorter steps.
+
+    The threshold is a margin above the tail of those highs. The tail is followed up from the
+    bulk for as long as it is continuous, so a heavy tail raises the threshold, while attacks,
+    which lie far above it, do not while the share `bulk` of all periods is free of them.
+    """
+
+    def __init__(
+        self, clock: Clock, channels: int, floor: float | Floats, bulk: float = 0.75
+    ) -> None:
+        self._clock, self._floor, self._bulk = clock, floor, bulk
+        self._period: int | None = None
+        self._highs = np.zeros((0, channels))
+        self.current = np.zeros(channels)  # this period's highs, which the owner raises in place
+        self.tails = np.zeros(channels)
+        self._thresholds = np.full(channels, floor)
+
+    @property
+    def periods(self) -> int:
+        return len(self._highs)
+
+    def observe(self, values: Floats) -> Floats:
+        """Note a value for each channel, and give the thresholds that earlier periods set."""
+        thresholds = self.thresholds()
+        np.maximum(self.current, values, out=self.current)
+        return thresholds
+
+    def thresholds(self) -> Floats:
+        """Call this in each step, before raising `current`."""
+        if self._period not in (None, self._clock.period):
+            self._highs = np.vstack((self._highs[1 - PERIODS :], self.current))
+            self.current = np.zeros_like(self.current)
+            self._fit()
+        self._period = self._clock.period
+        return self._thresholds
+
+    def _fit(self) -> None:
+        if not len(self._highs):
+            return
+        highs = np.sort(self._highs, axis=0)
+        channels = np.arange(highs.shape[1])
+        tail = highs[int(self._bulk * len(highs))]
+        for _ in range(2):
+            ordinary = (highs <= np.maximum(MARGIN * tail, self._floor)).sum(axis=0)
+            tail = highs[(TAIL * ordinary).astype(int), channels]
+        self.tails, self._thresholds = tail, np.maximum(MARGIN * tail, self._floor)
+
+    def state(self) -> State:
+        return {"period": self._period, "highs": self._highs, "current": self.current}
+
+    def restore(self, state: State) -> None:
+        self._period, self._highs, self.current = state["period"], state["highs"], state["current"]
+        self._fit()

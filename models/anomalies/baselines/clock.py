@@ -1,0 +1,75 @@
+"""The monitor's sense of time, which must suit steps of a second and steps of a day."""
+
+import numpy as np
+
+from graphtide.models.state import State
+
+MINUTE, HOUR, DAY, WEEK = 60, 3_600, 86_400, 604_800
+
+# Activity is summed over three spans, in steps, so that slow changes add up. The sums leak.
+SPANS = np.array([[1.0], [10.0], [60.0]])
+RETAINED = 1 - 1 / SPANS
+
+HALF_LIFE = 336  # periods: two weeks, so that a weekly peak is still remembered when it returns
+
+
+class Clock:
+    """Counts periods, the unit in which baselines learn and forget.
+
+    A period is an hour, or one step if that is longer. A young graph has shorter ones, to learn
+    fast. Only periods that hold edges count, so a gap erases nothing.
+    """
+
+    def __init__(self, step_seconds: float) -> None:
+        self.step_seconds = step_seconds
+        self.period = 0
+        self._steps = 0
+        self._first = self._period_start = self._latest = 0
+
+    def tick(self, step: int) -> None:
+        """Note a step that holds edges."""
+        if not self._steps:
+            self._first = self._period_start = step
+        if step - self._period_start >= self.period_steps:
+            self.period, self._period_start = self.period + 1, step
+        self._steps, self._latest = self._steps + 1, step
+
+    @property
+    def period_steps(self) -> int:
+        return max(1, min(self._steps // 16, self.steps_in(HOUR)))
+
+    @property
+    def age(self) -> float:
+        """Seconds since the first edge."""
+        return (self._latest - self._first) * self.step_seconds
+
+    def steps_in(self, seconds: float) -> int:
+        return round(seconds / self.step_seconds)
+
+    def duration(self, steps: float) -> str:
+        """
+        >>> Clock(60).duration(1), Clock(60).duration(60), Clock(60).duration(150)
+        ('1m', '1h', '2.5h')
+        """
+        seconds = steps * self.step_seconds
+        for unit, size in (("d", DAY), ("h", HOUR), ("m", MINUTE)):
+            if seconds >= size:
+                return f"{round(seconds / size, 1):g}{unit}"
+        return f"{seconds:g}s"
+
+    def span(self, steps: int) -> str:
+        """A leaking sum has no sharp start, so its span is approximate."""
+        return self.duration(1) if steps == 1 else f"about {self.duration(steps)}"
+
+    def state(self) -> State:
+        return {
+            "period": self.period,
+            "steps": self._steps,
+            "first": self._first,
+            "period_start": self._period_start,
+            "latest": self._latest,
+        }
+
+    def restore(self, state: State) -> None:
+        self.period, self._steps, self._first = state["period"], state["steps"], state["first"]
+        self._period_start, self._latest = state["period_start"], state["latest"]

@@ -1,0 +1,105 @@
+"""Compares one measure of each node, or pair, with that member's own usual high."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from graphtide.models.anomalies.baselines.calibration import Calibration
+from graphtide.models.anomalies.baselines.clock import SPANS, Clock
+from graphtide.models.anomalies.baselines.roster import SlotTable, Visit
+from graphtide.models.anomalies.scale import WARNING
+from graphtide.models.arrays import Floats
+from graphtide.models.state import State
+
+FLOOR = 2.5  # however steady the graph, less than this many times the usual high is not critical
+CREEP = 1.25  # the most that one flagged period raises a usual high by
+MAX_READINGS = 32
+
+# A newcomer's usual high says little and a veteran's a lot, so each class has its own thresholds.
+_EXPERIENCE = np.array([0.5, 4.0, 24.0])
+_CLASSES = len(_EXPERIENCE) + 1
+_SPAN_CHANNELS = np.arange(len(SPANS))[:, None] * 2 * _CLASSES
+
+
+@dataclass(frozen=True, slots=True)
+class Reading:
+    member: int  # its place in the visit
+    strength: float
+    observed: float
+    usual: float
+    steps: int  # the span
+
+    @property
+    def figures(self) -> tuple[float, float, float, int]:
+        return self.strength, self.observed, self.usual, self.steps
+
+
+class Gauge:
+    """Sums a measure over each span, and divides by the highest sum of earlier periods.
+
+    That high fades over weeks, so the busiest hour of a day or a week is not news. A pad is
+    added to it, so that a jump from one to five is not news either.
+    """
+
+    def __init__(self, clock: Clock) -> None:
+        self._table = SlotTable(3 * len(SPANS))  # the sums, the usual highs, this period's highs
+        self._calibration = Calibration(clock, len(SPANS) * 2 * _CLASSES, FLOOR)
+
+    def measure(
+        self, visit: Visit, amounts: Floats, pad: float, tide: Floats, guard: bool
+    ) -> Floats:
+        """Each member's strength. With `guard`, those that stand out are flagged, not learnt."""
+        self._visit, self._columns = visit, self._table.read(visit.slots, visit.size)
+        sums, usual, highs = self._columns.reshape(3, len(SPANS), -1)
+        if visit.turned.any():
+            np.maximum(usual * visit.ageing, highs * visit.turned, out=usual)
+            highs *= ~visit.turned
+        sums *= visit.retained
+        observed = sums + amounts
+        ratios = observed / ((usual + pad) * tide)
+        classes = _EXPERIENCE.searchsorted(visit.experience) + _CLASSES * visit.roles
+        channels = classes + _SPAN_CHANNELS
+        strengths = ratios / self._calibration.thresholds()[channels]
+        np.maximum.at(self._calibration.current, channels.ravel(), ratios.ravel())
+        self.observed, self.usual, self._strengths = observed, usual, strengths
+        strongest: Floats = strengths.max(axis=0)
+        self._highest = strongest.max(initial=0)
+
+        kept = learnt = observed
+        if guard and self._highest >= WARNING:
+            flagged = strongest >= WARNING
+            visit.flagged |= flagged
+            suspect = flagged & ~visit.lasting
+            learnt = np.where(suspect, np.minimum(observed, CREEP * (usual + pad) - pad), observed)
+            # What a short span has caught stays out of the longer ones, or it would echo there.
+            caught = np.zeros_like(strengths, bool)
+            caught[1:] = np.logical_or.accumulate(strengths[:-1] >= 1, axis=0) & suspect
+            kept = np.where(caught, sums, observed)
+        sums[:] = kept
+        np.maximum(highs, learnt, out=highs)
+        return strongest
+
+    def readings(self, floor: float) -> list[Reading]:
+        """The strongest members of the last measurement that reach `floor`."""
+        if self._highest < floor:
+            return []
+        strongest = self._strengths.max(axis=0)
+        members = np.flatnonzero(strongest >= floor)
+        found = []
+        for member in members[np.argsort(-strongest[members], kind="stable")[:MAX_READINGS]]:
+            strength = float(strongest[member])
+            # The shortest span that tells the story has the most exact figures.
+            span = int(np.argmax(self._strengths[:, member] >= min(strength, 1.0)))
+            observed, usual = float(self.observed[span, member]), float(self.usual[span, member])
+            found.append(Reading(int(member), strength, observed, usual, int(SPANS[span, 0])))
+        return found
+
+    def learn(self) -> None:
+        self._table.write(self._visit, self._columns)
+
+    def state(self) -> State:
+        return {"table": self._table.rows, "calibration": self._calibration.state()}
+
+    def restore(self, state: State) -> None:
+        self._table.restore(state["table"])
+        self._calibration.restore(state["calibration"])

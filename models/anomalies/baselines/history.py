@@ -1,0 +1,138 @@
+"""Sets a step's edges beside what is remembered of their nodes and pairs."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from graphtide.models.anomalies.baselines.clock import RETAINED, SPANS, Clock
+from graphtide.models.anomalies.baselines.peak import Peak
+from graphtide.models.anomalies.baselines.roster import Roster, Visit
+from graphtide.models.arrays import Floats, Ints
+from graphtide.models.graph.edges import StepEdges
+from graphtide.models.graph.view import Kind, Node
+from graphtide.models.state import State
+
+SOURCE, TARGET = 0, 1
+ROOM = 16_384, 131_072  # the least and the most nodes, and pairs, that outlive a sweep
+_WEIGHTS = 1e-100, 1e100  # within these, no sum or ratio overflows
+
+
+@dataclass(slots=True)
+class Activity:
+    """One step, as detectors see it. A row is a pair; an end is a node as a source or a target.
+
+    In an undirected graph every end is a source.
+    """
+
+    edges: StepEdges
+    weights: Floats
+    pairs: Visit  # one for each row
+    ends: Visit
+    ends_of: Ints  # 2 x rows: where each row's source and target are in `ends`
+    unit: float  # the weight of a typical edge
+    tide: Floats  # by span: how far the graph as a whole is above its usual high; at least 1
+
+    def by_end(self, values: Floats) -> Floats:
+        """Sums a value for each row into one for each end."""
+        both = np.concatenate((values, values))
+        return np.bincount(self.ends_of.ravel(), both, len(self.ends.slots)).astype(
+            float, copy=False
+        )
+
+
+class History:
+    def __init__(self, kind: Kind, clock: Clock) -> None:
+        self.kind, self.clock = kind, clock
+        self.ends = Roster(clock, roles=2, key_type=object)
+        self._pairs = Roster(clock, roles=1, key_type=np.int64)
+        self._log_unit, self._unit_samples = 0.0, 0
+        self._crowd = Peak(clock)
+        self._tide = np.ones_like(SPANS)
+
+    def observe(self, edges: StepEdges) -> Activity:
+        target_role = SOURCE if self.kind == "undirected" else TARGET
+        sources = self.ends.locate(edges.sources, SOURCE)
+        targets = self.ends.locate(edges.targets, target_role)
+        slots, places = _distinct(np.concatenate((sources, targets)), len(self.ends.keys))
+        ends, ends_of = self.ends.visit(slots, edges.step), places.reshape(2, -1)
+        serials = (ends.serials.astype(np.int64) & 0x7FFF_FFFF)[ends_of]
+        pair_slots = self._pairs.locate(serials[0] << 32 | serials[1], 0)
+        pairs = self._pairs.visit(pair_slots, edges.step)
+        weights = np.minimum(edges.weights, _WEIGHTS[1])
+        unit = math.exp(self._log_unit) if self._unit_samples else _typical(weights, edges.counts)
+        activity = Activity(edges, weights, pairs, ends, ends_of, unit or 1.0, self._tide)
+        activity.tide = self._tide = self._measure_tide(activity)
+        return activity
+
+    def learn(self, activity: Activity, nodes: int, edges: int) -> None:
+        """Remember the step, in room that suits a graph with so many nodes and edges."""
+        if activity.ends.flagged.any():
+            activity.pairs.flagged |= activity.ends.flagged[activity.ends_of].any(axis=0)
+        self.ends.learn(activity.ends, min(max(2 * nodes, ROOM[0]), ROOM[1]))
+        self._pairs.learn(activity.pairs, min(max(edges, ROOM[0]), ROOM[1]))
+        if typical := _typical(activity.weights, activity.edges.counts):
+            self._unit_samples = min(self._unit_samples + 1, 24 * self.clock.period_steps)
+            self._log_unit += (math.log(typical) - self._log_unit) / self._unit_samples
+
+    def node(self, slot: int) -> Node:
+        return self.node_in(self.ends.keys[slot], self.ends.role(slot))
+
+    def node_in(self, name: str, role: int) -> Node:
+        if self.kind != "bipartite":
+            return Node(name)
+        return Node(name, "source" if role == SOURCE else "target")
+
+    def verb(self, role: int) -> str:
+        """What a node in this role does with edges."""
+        return "had" if self.kind == "undirected" else "sent" if role == SOURCE else "received"
+
+    def _measure_tide(self, activity: Activity) -> Floats:
+        """When everyone is busier, as on a first morning, no one node is to blame.
+
+        An attack must not pass for a tide. So only familiar pairs count, without the busiest
+        source and target, and by their geometric mean.
+        """
+        usual = self._crowd.usual + 16 * activity.unit
+        familiar = activity.pairs.experience > 0
+        crowd = 0.0
+        if activity.weights @ familiar > self._crowd.usual:
+            load = activity.by_end(activity.weights * familiar)[activity.ends_of]
+            familiar &= (load < load.max(axis=1, keepdims=True)).all(axis=0)
+            if count := int(familiar.sum()):
+                mean = np.log1p(activity.weights[familiar] / activity.unit).mean()
+                crowd = count * math.expm1(mean) * activity.unit
+        self._crowd.learn(crowd)
+        return np.maximum(1 + (self._tide - 1) * RETAINED, crowd / usual)
+
+    def state(self) -> State:
+        return {
+            "ends": self.ends.state(),
+            "pairs": self._pairs.state(),
+            "log_unit": self._log_unit,
+            "unit_samples": self._unit_samples,
+            "crowd": self._crowd.state(),
+            "tide": self._tide,
+        }
+
+    def restore(self, state: State) -> None:
+        self.ends.restore(state["ends"])
+        self._pairs.restore(state["pairs"])
+        self._log_unit, self._unit_samples = state["log_unit"], state["unit_samples"]
+        self._crowd.restore(state["crowd"])
+        self._tide = state["tide"]
+
+
+def _distinct(slots: Ints, size: int) -> tuple[Ints, Ints]:
+    """The distinct slots, and where each of the given ones is among them, without sorting."""
+    scratch, places = np.empty(size, np.int64), np.arange(len(slots))
+    scratch[slots] = places
+    distinct = slots[scratch[slots] == places]
+    scratch[distinct] = places[: len(distinct)]
+    return distinct, scratch[slots]
+
+
+def _typical(weights: Floats, counts: Ints) -> float:
+    """The geometric mean of an edge's weight; 0 if there is none."""
+    each = (weights / counts)[weights > _WEIGHTS[0]]
+    return math.exp(np.log(each).sum() / len(each)) if len(each) else 0.0

@@ -1,0 +1,158 @@
+"""Which nodes or pairs have been seen, when, and for how long. Its size is bounded."""
+
+from dataclasses import dataclass
+from itertools import repeat
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from graphtide.models.anomalies.baselines.clock import HALF_LIFE, RETAINED, Clock
+from graphtide.models.arrays import Bools, Floats, Ints
+from graphtide.models.state import State
+
+PATIENCE = 6  # periods for which something must stay flagged to become normal
+
+_ROLE, _SERIAL, _LAST_STEP, _OPENED_STEP, _OPENED_PERIOD, _EXPERIENCE, _STREAK, _FLAGGED = range(8)
+
+
+@dataclass(slots=True)
+class Visit:
+    """The members that are active in one step, and what was known of them before it."""
+
+    slots: Ints
+    size: int  # of the roster
+    roles: Ints
+    serials: Floats  # unlike a slot, never given to another member
+    new: Bools
+    retained: Floats  # by span: the share of a sum that is left since the member's last step
+    turned: Bools  # the member starts a new period of its own
+    ageing: Floats  # by how much its memories fade now
+    experience: Floats  # in how many earlier periods it was active and not flagged
+    lasting: Bools  # flagged for so long that this is its new normal
+    flagged: Bools  # detectors set this, to keep the step from counting as experience
+    facts: Floats
+    survivors: Ints | None = None  # set if members were forgotten after this step: the slots kept
+
+
+class SlotTable:
+    """A few numbers for each member of a roster. They start at zero."""
+
+    def __init__(self, width: int) -> None:
+        self._rows = np.zeros((0, width))
+        self._size = 0
+
+    @property
+    def rows(self) -> Floats:
+        return self._rows[: self._size]
+
+    def read(self, slots: Ints, size: int) -> Floats:
+        """A column for each slot, of a roster that now has `size` members."""
+        if size > len(self._rows):
+            grown = np.zeros((size + size // 4, self._rows.shape[1]))
+            grown[: self._size] = self.rows
+            self._rows = grown
+        self._size = size
+        return self._rows.take(slots, axis=0).T.copy()
+
+    def write(self, visit: Visit, columns: Floats) -> None:
+        self._rows[visit.slots] = columns.T
+        if visit.survivors is not None:
+            self.restore(self._rows[visit.survivors])
+
+    def restore(self, rows: Floats) -> None:
+        self._rows, self._size = rows, len(rows)
+
+
+class Roster:
+    """Gives a slot to each key in each role, and forgets the least valuable when it is full."""
+
+    def __init__(self, clock: Clock, roles: int, key_type: type) -> None:
+        self._clock, self._key_type = clock, key_type
+        self._slots: list[dict[Any, int]] = [{} for _ in range(roles)]
+        self._facts = SlotTable(8)
+        self._serial = 0
+        self.keys: list[Any] = []
+
+    def locate(self, keys: NDArray[Any], role: int) -> Ints:
+        """The slot of each key, which is made if need be."""
+        known, wanted = self._slots[role], keys.tolist()
+        slots = np.fromiter(map(known.get, wanted, repeat(-1)), np.int64, len(wanted))
+        missing = (slots < 0).nonzero()[0]
+        if len(missing):
+            wanted = keys[missing].tolist()
+            new, start = dict.fromkeys(wanted), len(self.keys)
+            self.keys.extend(new)
+            known.update(zip(new, range(start, len(self.keys)), strict=True))
+            slots[missing] = np.fromiter(map(known.__getitem__, wanted), np.int64, len(wanted))
+            self._facts.read(slots[:0], len(self.keys))
+            facts = self._facts.rows[start:]
+            facts[:, _ROLE] = role
+            facts[:, _SERIAL] = np.arange(self._serial, self._serial + len(new))
+            facts[:, _LAST_STEP] = np.nan
+            self._serial += len(new)
+        return slots
+
+    def role(self, slot: int) -> int:
+        return int(self._facts.rows[slot, _ROLE])
+
+    def find(self, key: Any, role: int) -> int:
+        """The key's slot, or -1."""
+        return self._slots[role].get(key, -1)
+
+    def visit(self, slots: Ints, step: int) -> Visit:
+        """Look up distinct slots."""
+        facts = self._facts.read(slots, len(self.keys))
+        role, serial, last_step, opened_step, opened_period, experience, streak, flagged = facts
+        period = self._clock.period
+        new = np.isnan(last_step)
+        retained = RETAINED ** np.where(new, np.inf, step - last_step)
+        turned = (step - opened_step >= self._clock.period_steps) & ~new
+        ageing = np.exp2((opened_period - period) * turned / HALF_LIFE)
+        if turned.any():
+            np.copyto(streak, (streak + 1) * flagged, where=turned)
+            experience *= ageing
+            experience += turned & ((flagged == 0) | (streak >= PATIENCE))
+            flagged[turned] = 0
+        opening = turned | new
+        opened_step[opening], opened_period[opening], last_step[:] = step, period, step
+        return Visit(
+            slots=slots,
+            size=len(self.keys),
+            roles=role.astype(np.int64),
+            serials=serial,
+            new=new,
+            retained=retained,
+            turned=turned,
+            ageing=ageing,
+            experience=experience,
+            lasting=streak >= PATIENCE,
+            flagged=np.zeros(len(slots), bool),
+            facts=facts,
+        )
+
+    def learn(self, visit: Visit, room: int) -> None:
+        """Store the visit. Past twice `room` members, cut back to `room`."""
+        visit.facts[_FLAGGED, visit.flagged] = 1
+        self._facts.write(visit, visit.facts)
+        if len(self.keys) > 2 * room:
+            facts = self._facts.rows
+            idle = self._clock.period - facts[:, _OPENED_PERIOD]
+            worth = (1 + facts[:, _EXPERIENCE]) / (24 + idle)
+            visit.survivors = np.sort(np.argsort(worth, kind="stable")[-room:])
+            self._fill(np.array(self.keys, self._key_type)[visit.survivors], facts[visit.survivors])
+
+    def state(self) -> State:
+        keys = np.array(self.keys, self._key_type)
+        return {"keys": keys, "facts": self._facts.rows, "serial": self._serial}
+
+    def restore(self, state: State) -> None:
+        self._fill(state["keys"], state["facts"])
+        self._serial = state["serial"]
+
+    def _fill(self, keys: NDArray[Any], facts: Floats) -> None:
+        self.keys = keys.tolist()
+        self._facts.restore(facts)
+        for role in range(len(self._slots)):
+            slots = np.flatnonzero(facts[:, _ROLE] == role).tolist()
+            self._slots[role] = dict(zip(map(self.keys.__getitem__, slots), slots, strict=True))

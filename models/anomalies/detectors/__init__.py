@@ -1,0 +1,1 @@
+"""The detectors. Each scores a step against the past, and only then learns from it."""

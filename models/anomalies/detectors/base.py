@@ -1,0 +1,68 @@
+"""What every detector offers, and what it finds."""
+
+from dataclasses import dataclass, field, replace
+from typing import Protocol, Self
+
+from graphtide.models.anomalies.baselines.gauge import Reading
+from graphtide.models.anomalies.baselines.history import Activity
+from graphtide.models.anomalies.scale import figure
+from graphtide.models.arrays import Floats
+from graphtide.models.graph.view import Node
+from graphtide.models.state import Stateful
+
+
+@dataclass(frozen=True, slots=True)
+class Signal:
+    """One unusual thing in one step."""
+
+    kind: str
+    node: Node | None  # None for the graph as a whole
+    strength: float
+    observed: float
+    usual: float
+    steps: int  # the span that `observed` covers
+    text: str  # a sentence with both figures
+    end: int | None = None  # the node's place in the step's ends, if its edges are to blame
+    others: tuple[Node, ...] = ()  # nodes that are part of it, whatever the edges say
+    watched: tuple[Node, Node | None] | None = None
+    may_page: bool = True  # otherwise it is a warning at any strength
+
+    @property
+    def critical(self) -> bool:
+        return self.may_page and self.strength >= 1
+
+    def as_warning(self) -> Self:
+        return replace(self, may_page=False)
+
+    def about(self, node: Node, other: Node | None) -> Self:
+        return replace(self, watched=(node, other))
+
+
+@dataclass(frozen=True, slots=True)
+class Findings:
+    signals: list[Signal] = field(default_factory=list)
+    by_end: Floats | None = None  # the strength of each of the step's ends, however low
+    by_row: Floats | None = None
+
+
+class Detector(Stateful, Protocol):
+    def score(self, activity: Activity, floor: float) -> Findings:
+        """Signals whose strength reaches `floor`, which is infinite during the warm-up."""
+        ...
+
+    def learn(self, activity: Activity) -> None:
+        """Take in the step just scored. By now every detector has flagged what it found."""
+        ...
+
+
+def amount(weight: float, activity: Activity) -> str:
+    """A weight in words, as a number of edges where they all weigh 1."""
+    if activity.unit != 1:
+        return f"a weight of {figure(weight)}"
+    return "1 edge" if round(weight) == 1 else f"{round(weight):,} edges"
+
+
+def against_usual(reading: Reading, experience: float) -> str:
+    if reading.usual > 0:
+        return f"its usual high is {figure(reading.usual)}"
+    return "it usually has none" if experience else "it is new"

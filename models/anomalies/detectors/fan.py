@@ -1,0 +1,50 @@
+"""Fan-out and fan-in: far more distinct partners than usual, as in a scan or a flood."""
+
+import math
+
+import numpy as np
+
+from graphtide.models.anomalies.baselines.gauge import Gauge, Reading
+from graphtide.models.anomalies.baselines.history import SOURCE, Activity, History
+from graphtide.models.anomalies.detectors.base import Findings, Signal, against_usual
+from graphtide.models.state import State
+
+PAD = 8  # partners
+
+
+class Fans:
+    def __init__(self, history: History) -> None:
+        self._history = history
+        self._gauge = Gauge(history.clock)
+
+    def score(self, activity: Activity, floor: float) -> Findings:
+        # A partner adds only what has leaked away since its last edge, so it counts once.
+        partners = np.array([activity.by_end(fresh) for fresh in 1 - activity.pairs.retained])
+        by_end = self._gauge.measure(
+            activity.ends, partners, PAD, activity.tide, math.isfinite(floor)
+        )
+        return Findings([self._signal(activity, r) for r in self._gauge.readings(floor)], by_end)
+
+    def learn(self, activity: Activity) -> None:
+        self._gauge.learn()
+
+    def _signal(self, activity: Activity, reading: Reading) -> Signal:
+        end, count = reading.member, f"{round(reading.observed):,}"
+        node = self._history.node(activity.ends.slots[end])
+        if self._history.kind == "undirected":
+            kind, deed = "fan_out", f"met {count} nodes"
+        elif activity.ends.roles[end] == SOURCE:
+            kind, deed = "fan_out", f"reached {count} targets"
+        else:
+            kind, deed = "fan_in", f"was reached by {count} sources"
+        text = (
+            f"{node.id} {deed} in {self._history.clock.span(reading.steps)}; "
+            f"{against_usual(reading, activity.ends.experience[end])}"
+        )
+        return Signal(kind, node, *reading.figures, text, end)
+
+    def state(self) -> State:
+        return self._gauge.state()
+
+    def restore(self, state: State) -> None:
+        self._gauge.restore(state)

@@ -1,0 +1,46 @@
+"""Unfamiliar pairs, by history: far more weight than usual with partners seldom met.
+
+A node that is always busy can hide an attack in its total, but not in this part of it.
+"""
+
+import math
+
+from graphtide.models.anomalies.baselines.gauge import Gauge, Reading
+from graphtide.models.anomalies.baselines.history import Activity, History
+from graphtide.models.anomalies.detectors.base import Findings, Signal, against_usual, amount
+from graphtide.models.state import State
+
+PAD = 8  # typical edges
+
+
+class UnfamiliarPairs:
+    def __init__(self, history: History) -> None:
+        self._history = history
+        self._gauge = Gauge(history.clock)
+
+    def score(self, activity: Activity, floor: float) -> Findings:
+        totals = activity.by_end(activity.weights / (1 + activity.pairs.experience))
+        by_end = self._gauge.measure(
+            activity.ends, totals, PAD * activity.unit, activity.tide, math.isfinite(floor)
+        )
+        return Findings([self._signal(activity, r) for r in self._gauge.readings(floor)], by_end)
+
+    def learn(self, activity: Activity) -> None:
+        self._gauge.learn()
+
+    def _signal(self, activity: Activity, reading: Reading) -> Signal:
+        end = reading.member
+        node = self._history.node(activity.ends.slots[end])
+        text = (
+            f"{node.id} {self._history.verb(activity.ends.roles[end])} "
+            f"{amount(reading.observed, activity)} on unfamiliar pairs "
+            f"in {self._history.clock.span(reading.steps)}; "
+            f"{against_usual(reading, activity.ends.experience[end])}"
+        )
+        return Signal("unfamiliar", node, *reading.figures, text, end)
+
+    def state(self) -> State:
+        return self._gauge.state()
+
+    def restore(self, state: State) -> None:
+        self._gauge.restore(state)

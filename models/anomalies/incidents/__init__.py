@@ -1,0 +1,1 @@
+"""Signals that share nodes and time, gathered into one alert."""

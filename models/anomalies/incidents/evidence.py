@@ -1,0 +1,71 @@
+"""What an alert shows for itself. Every list is capped, so a record stays small."""
+
+from typing import Any
+
+import numpy as np
+
+from graphtide.models.anomalies.baselines.history import Activity
+from graphtide.models.anomalies.detectors.base import Signal
+from graphtide.models.anomalies.incidents.grouping import Group
+from graphtide.models.anomalies.scale import rounded, score_of
+from graphtide.models.graph.view import Node
+
+MAX_SIGNALS, MAX_EDGES, MAX_NODES = 8, 10, 20
+
+
+def evidence_of(
+    group: Group, context: list[Signal], activity: Activity | None, bipartite: bool
+) -> dict[str, Any]:
+    """`context` holds the step's signals about the whole graph, which the group explains."""
+    lead = group.signals[0]
+    own = [signal for signal in group.signals if signal.node == lead.node]
+    signals = [*own, *context, *(signal for signal in group.signals if signal.node != lead.node)]
+    nodes = [signal.node for signal in group.signals if signal.node] + list(lead.others)
+    edges = []
+    if activity and lead.kind != "drop":
+        sources, targets = activity.edges.sources, activity.edges.targets
+        rows = _rows(lead, activity)
+        rows = rows[np.argsort(-activity.weights[rows], kind="stable")]
+        edges = [
+            {"source": sources[row], "target": targets[row], "weight": rounded(weight)}
+            for row, weight in zip(rows[:MAX_EDGES], activity.weights[rows].tolist(), strict=False)
+        ]
+        for row in rows if lead.node else rows[:MAX_EDGES]:
+            nodes.append(Node(sources[row], "source" if bipartite else None))
+            nodes.append(Node(targets[row], "target" if bipartite else None))
+    others = [node for node in dict.fromkeys(nodes) if node != lead.node]
+    return {
+        "signals": [_described(signal) for signal in signals[:MAX_SIGNALS]],
+        "edges": edges,
+        "nodes": [{"node": node.id, "side": node.side} for node in others[:MAX_NODES]],
+        "node_count": len(others),
+    }
+
+
+def _rows(lead: Signal, activity: Activity) -> Any:
+    """The step's rows that the leading signal is about."""
+    edges = activity.edges
+    if lead.end is not None:
+        return np.flatnonzero((activity.ends_of == lead.end).any(axis=0))
+    if lead.node is None:
+        return np.arange(len(edges))
+    ids = {lead.node.id, *(node.id for node in lead.others)}
+    inside = [
+        np.fromiter(map(ids.__contains__, end), bool) for end in (edges.sources, edges.targets)
+    ]
+    return np.flatnonzero(
+        inside[0] & inside[1] if lead.kind == "dense_group" else inside[0] | inside[1]
+    )
+
+
+def _described(signal: Signal) -> dict[str, Any]:
+    return {
+        "kind": signal.kind,
+        "node": signal.node.id if signal.node else None,
+        "side": signal.node.side if signal.node else None,
+        "score": score_of(signal.strength),
+        "observed": rounded(signal.observed),
+        "usual": rounded(signal.usual),
+        "steps": signal.steps,
+        "text": signal.text,
+    }

@@ -1,0 +1,117 @@
+"""The open incidents. This is the one place where signals become alerts."""
+
+from dataclasses import asdict
+
+from graphtide.models.anomalies.baselines.clock import HOUR, MINUTE
+from graphtide.models.anomalies.baselines.history import Activity, History
+from graphtide.models.anomalies.detectors.base import Signal
+from graphtide.models.anomalies.incidents.evidence import evidence_of
+from graphtide.models.anomalies.incidents.grouping import Clue, Group, clues_of, groups_of
+from graphtide.models.anomalies.incidents.incident import Incident
+from graphtide.models.anomalies.incidents.routines import Routines
+from graphtide.models.anomalies.report import Change
+from graphtide.models.state import State
+
+QUIET = 20 * MINUTE  # without a signal, after which an incident is over; 3 to 300 steps
+STORM = 6  # so many new incidents in one step are one event
+MAX_OPEN = 100
+
+
+class Ledger:
+    def __init__(self, history: History) -> None:
+        self._history, self._clock = history, history.clock
+        self._quiet = min(max(history.clock.steps_in(QUIET), 3), 300)
+        self._routines = Routines(history.clock)
+        self._open: list[Incident] = []
+
+    @property
+    def firing(self) -> int:
+        return sum(incident.severity is not None for incident in self._open)
+
+    def next_due(self) -> int | None:
+        return min((incident.last + self._quiet for incident in self._open), default=None)
+
+    def update(self, step: int, signals: list[Signal], activity: Activity | None) -> list[Change]:
+        changes = []
+        if signals := [signal for signal in signals if not self._is_echo(signal, step)]:
+            # A node's incident explains why the whole graph looks odd, though not why it is quiet.
+            context = [s for s in signals if s.node is None and s.kind != "drop"]
+            ongoing = any(incident.name and step - incident.last <= 1 for incident in self._open)
+            if ongoing or any(signal.node for signal in signals):
+                signals = [signal for signal in signals if signal not in context]
+            else:
+                context = []
+            suspects = {name for incident in self._open for name in incident.subjects}
+            clues = clues_of(signals, activity, self._history, suspects)
+            for incident, group in self._assign(step, clues):
+                incident.absorb(group, step)
+                changes += self._publish(incident, group, context, activity)
+        return changes + self._resolve(step)
+
+    def _is_echo(self, signal: Signal, step: int) -> bool:
+        """Rankings lag behind the edges, so they repeat what an earlier incident has said."""
+        if signal.kind != "centrality_shift" or signal.may_page or signal.node is None:
+            return False
+        return self._routines.recently(signal.node.id, step, max(self._clock.steps_in(6 * HOUR), 6))
+
+    def _assign(self, step: int, clues: list[Clue]) -> list[tuple[Incident, Group]]:
+        # 1. A node that is the subject of an incident stays with it.
+        places = {name: i for i, incident in enumerate(self._open) for name in incident.subjects}
+        assigned: dict[int, list[Clue]] = {}
+        for clue in clues:
+            if clue.subject in places:
+                assigned.setdefault(places[clue.subject], []).append(clue)
+        # 2. The others form groups, and each joins the latest incident that explains it.
+        new = []
+        for group in groups_of(clue for clue in clues if clue.subject not in places):
+            fits = [i for i, incident in enumerate(self._open) if incident.explains(group, step)]
+            if fits or len(self._open) >= MAX_OPEN:
+                place = max(fits, default=len(self._open) - 1)
+                assigned.setdefault(place, []).extend(group.clues)
+            else:
+                new.append(group)
+        # 3. What is left is new.
+        if len(new) >= STORM:
+            new = [Group([clue for group in new for clue in group.clues])]
+        for number, group in enumerate(new):
+            assigned[len(self._open)] = group.clues
+            lead = group.signals[0]
+            allowance = self._routines.allowance(
+                {clue.subject for clue in group.clues}, lead.kind == "drop", step
+            )
+            name = lead.node.id if lead.node else ""
+            self._open.append(Incident(f"{step}.{number}", step, step, allowance, name, lead.kind))
+        return [(self._open[place], Group(assigned[place])) for place in sorted(assigned)]
+
+    def _publish(
+        self, incident: Incident, group: Group, context: list[Signal], activity: Activity | None
+    ) -> list[Change]:
+        rises = incident.severity is None or (incident.severity == "warning" and group.critical)
+        if not rises or incident.strength <= incident.allowance:
+            return []
+        lead = group.signals[0]
+        incident.severity = "critical" if group.critical else "warning"
+        incident.kind, incident.summary = lead.kind, lead.text
+        incident.name, incident.side = lead.node or ("", None)
+        incident.evidence = evidence_of(group, context, activity, self._history.kind == "bipartite")
+        moved = next((signal.watched for signal in group.signals if signal.watched), None)
+        return [incident.change("firing", lead.text, moved)]
+
+    def _resolve(self, step: int) -> list[Change]:
+        changes = []
+        for incident in [old for old in self._open if step - old.last >= self._quiet]:
+            self._open.remove(incident)
+            is_drop = incident.kind == "drop"
+            self._routines.note(incident.name, is_drop, incident.start, incident.strength)
+            if incident.severity:
+                lasted = self._clock.duration(incident.last - incident.start + 1)
+                summary = f"No longer unusual, after {lasted}: {incident.summary}"
+                changes.append(incident.change("resolved", summary))
+        return changes
+
+    def state(self) -> State:
+        return {"open": list(map(asdict, self._open)), "routines": self._routines.state()}
+
+    def restore(self, state: State) -> None:
+        self._open = [Incident(**fields) for fields in state["open"]]
+        self._routines.restore(state["routines"])

@@ -1,0 +1,43 @@
+"""Which nodes the user does not want to hear about."""
+
+import contextlib
+import fnmatch
+import ipaddress
+import re
+from collections.abc import Iterable
+from functools import lru_cache
+
+import numpy as np
+
+from graphtide.models.arrays import Bools, Texts
+
+
+class Muting:
+    """Matches ids against shell patterns and IP networks. A pattern also matches itself.
+
+    >>> muting = Muting(["scanner-*", "10.1.0.0/16"])
+    >>> [muting.covers(name) for name in ("scanner-7", "10.1.2.3", "10.2.0.1", "a-scanner-7")]
+    [True, True, False, False]
+    """
+
+    def __init__(self, patterns: Iterable[str]) -> None:
+        self._patterns = frozenset(patterns)
+        self._globs = re.compile("|".join(map(fnmatch.translate, self._patterns)) or "(?!)")
+        self._networks = []
+        for pattern in self._patterns:
+            with contextlib.suppress(ValueError):
+                self._networks.append(ipaddress.ip_network(pattern, strict=False))
+        self.covers = lru_cache(maxsize=65_536)(self._covers)
+
+    def __bool__(self) -> bool:
+        return bool(self._patterns)
+
+    def of(self, ids: Texts) -> Bools:
+        return np.fromiter(map(self.covers, ids.tolist()), bool, len(ids))
+
+    def _covers(self, name: str) -> bool:
+        if name in self._patterns or self._globs.match(name):
+            return True
+        with contextlib.suppress(ValueError):
+            return any(ipaddress.ip_address(name) in network for network in self._networks)
+        return False

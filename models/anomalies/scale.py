@@ -1,0 +1,29 @@
+"""The one scale on which every detector reports, and how figures are printed.
+
+A strength is a measure divided by its threshold, so 1 is critical. Users see it as a score.
+"""
+
+import math
+
+WARNING = 2**0.8 - 1  # the strength whose score is 8
+
+
+def score_of(strength: float) -> float:
+    """
+    >>> [score_of(strength) for strength in (0, WARNING, 1, 100)]
+    [0.0, 8.0, 10.0, 66.58]
+    """
+    return round(10 * math.log2(1 + strength), 2)
+
+
+def rounded(value: float) -> float:
+    """Four significant digits, or all of the whole ones, which hides a solver's noise."""
+    return float(round(value)) if abs(value) >= 1_000 else float(f"{value:.4g}")
+
+
+def figure(value: float) -> str:
+    """
+    >>> [figure(value) for value in (0.01234, 2.04, 17.6, 65000.4, 3e20)]
+    ['0.012', '2', '18', '65,000', '3e+20']
+    """
+    return f"{value:,.0f}" if 10 <= value < 1e12 else f"{value:.2g}"

@@ -25,6 +25,17 @@ def marked(size: int, nodes: Sequence[int] | Ints) -> Bools:
     return marks
 
 
+def pruned(matrix: csr_array) -> csr_array:
+    """A copy with no stored zeros."""
+    copy = matrix.copy()
+    copy.eliminate_zeros()
+    return copy
+
+
+def indicator(size: int, nodes: Sequence[int] | Ints) -> Floats:
+    return marked(size, nodes).astype(np.float64)
+
+
 def without_nodes(matrix: csr_array, nodes: Sequence[int]) -> csr_array:
     """With the rows and columns of `nodes` set to zero."""
     gone = marked(matrix.shape[0], nodes)

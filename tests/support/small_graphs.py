@@ -1,10 +1,13 @@
 """Small frozen graphs, and the dense mathematics that explanations are checked against."""
 
+import zlib
+
 import networkx as nx
 import numpy as np
 from scipy.sparse import csr_array
 
 from graphtide.models.graph.view import GraphView
+from graphtide.models.proximity.walk import Walk
 
 KINDS = ["bipartite", "directed", "undirected"]
 
@@ -58,3 +61,21 @@ def transition(weights):
 def resolvent(steps, damping):
     """Row s is the proximity from s, where a dead end ends the walk."""
     return (1 - damping) * np.linalg.inv(np.eye(len(steps)) - damping * steps)
+
+
+class NoisyWalk(Walk):
+    """Its answers are off by up to 1e-11 in all, as after a restart on another solver."""
+
+    def forward(self, starts, *tolerance):
+        return self._blurred(super().forward(starts, *tolerance))
+
+    def backward(self, values, *tolerance):
+        return self._blurred(super().backward(values, *tolerance))
+
+    def _blurred(self, exact):
+        rng = np.random.default_rng(zlib.crc32(exact.tobytes()))
+        return exact + rng.uniform(-1e-11, 1e-11, exact.shape) / len(exact)
+
+
+def numbers(view, ids):
+    return [view.ids.tolist().index(name) for name in ids]

@@ -2,9 +2,11 @@
 
 import base64
 import hashlib
+import re
 from functools import cache
 from importlib.resources import files
 
+PAGE = "index.html"
 PLOTLY = "plotly.min.js"
 
 _MEDIA_TYPES = {"css": "text/css", "html": "text/html", "js": "text/javascript"}
@@ -15,11 +17,15 @@ def assets() -> dict[str, str]:
     """The text of each, by name."""
     ours = files("graphtide.consumers.dashboard").joinpath("static").iterdir()
     plotly = files("plotly").joinpath("package_data").joinpath(PLOTLY)
-    return {
+    texts = {
         file.name: file.read_text(encoding="utf-8")
         for file in (*ours, plotly)
         if file.name.rpartition(".")[2] in _MEDIA_TYPES
     }
+    # Plotly adds an inline style sheet for its maps, against our policy, unless it finds its id.
+    unwanted = re.findall(r'getElementById\("([0-9a-f]{64})"\)', texts[PLOTLY])
+    stand_ins = "".join(f'<template id="{name}"></template>\n' for name in unwanted)
+    return texts | {PAGE: texts[PAGE].replace("<!-- served -->", stand_ins + "<!-- served -->")}
 
 
 def media_type(name: str) -> str:

@@ -4,13 +4,13 @@ import threading
 import time
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 from graphtide.consumers.dashboard.flow import Flow
 from graphtide.consumers.dashboard.incidents import Incident, Incidents
-from graphtide.consumers.dashboard.series import Series
 from graphtide.consumers.dashboard.standings import Standings, lines
+from graphtide.consumers.dashboard.steps import Steps
 from graphtide.consumers.events import (
     Event,
     GraphAdvanced,
@@ -26,21 +26,15 @@ MOST_GRAPHS = 100
 SILENT_SECONDS = 600
 
 
-def _keep_peaks(earlier: StepClosed, later: StepClosed) -> StepClosed:
-    peak, other = (later, earlier) if later.score > earlier.score else (earlier, later)
-    return peak if peak.events >= other.events else replace(peak, events=other.events)
-
-
-def _no_steps() -> Series[StepClosed]:
-    return Series(_keep_peaks, newest=500, older=1500)
-
-
 @dataclass(slots=True)
 class _Graph:
-    steps: Series[StepClosed] = field(default_factory=_no_steps)
+    steps: Steps = field(default_factory=Steps)
     standings: Standings = field(default_factory=Standings)
     incidents: Incidents = field(default_factory=Incidents)
     size: tuple[int, int] = (0, 0)  # nodes and edges
+    kind: str | None = None
+    accuracy: float | None = None
+    learning: bool = False
     accepted: int = 0
     late: int = 0
     open_edges: int = 0
@@ -52,21 +46,22 @@ class _Graph:
     def apply(self, event: Event) -> None:
         match event:
             case StepClosed():
-                if self.steps.newest and event.time < self.steps.newest[-1].time:  # it was reset
-                    self.steps, self.standings = _no_steps(), Standings()
-                self.steps.append(event)
+                if self.steps.last is not None and event.time // 1000 < self.steps.last:
+                    self.steps, self.standings = Steps(), Standings()  # the graph was reset
+                self.steps.add(event)
+                self.accuracy, self.learning = event.accuracy, event.learning
                 self.size = event.nodes, event.edges
                 self.failure, self.released = None, False
             case GraphAdvanced():
                 self.accepted += event.accepted
                 self.late += event.late
-                self.open_edges = event.open_edges
+                self.open_edges, self.kind = event.open_edges, event.kind
                 self.released = False
             case Alert():
                 self.incidents.add(event)
             case Snapshot():
                 self.standings.add(event)
-                if not self.steps.newest:
+                if self.steps.last is None:
                     self.size = event.nodes, event.edges
             case GraphFailed():
                 self.failure = event.reason
@@ -126,11 +121,14 @@ class History:
             graph = self._graphs.get(name)
             if graph is None:
                 return None
-            steps, standings = graph.steps.points(), graph.standings.points()
+            standings = graph.standings.points()
             incidents = list(graph.incidents.by_id.values())
-            thinning = {"older": len(graph.steps.older), "run": graph.steps.run}
             facts = {
                 "name": name,
+                "kind": graph.kind,
+                "steps": graph.steps.view(),
+                "accuracy": graph.accuracy,
+                "learning": graph.learning,
                 "nodes": graph.size[0],
                 "edges": graph.size[1],
                 "accepted": graph.accepted,
@@ -142,13 +140,6 @@ class History:
             }
         return {
             **facts,
-            "accuracy": steps[-1].accuracy if steps else None,
-            "steps": {
-                "time": [step.time // 1000 for step in steps],
-                "score": [round(step.score, 2) for step in steps],
-                "events": [step.events for step in steps],
-                **thinning,
-            },
             "standings": lines(standings),
             "incidents": sorted(map(Incident.row, incidents), key=lambda row: -row["start"]),
         }

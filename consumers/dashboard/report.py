@@ -7,7 +7,7 @@ from typing import Any
 
 from pydantic_core import to_json
 
-from graphtide.consumers.dashboard.assets import PLOTLY, assets, digest, policy
+from graphtide.consumers.dashboard.assets import PAGE, PLOTLY, assets, digest, policy
 from graphtide.consumers.dashboard.detail import detail
 from graphtide.consumers.dashboard.history import History
 
@@ -18,7 +18,7 @@ _SERVED_ONLY = re.compile(r"<!-- served -->.*<!-- /served -->", re.DOTALL)
 
 def write_report(history: History, path: Path, title: str) -> None:
     """Writes a page that opens from a file and makes no request."""
-    page = assets()["index.html"]
+    page = assets()[PAGE]
     style = "".join(assets()[name] for name in _STYLESHEET.findall(page))
     plotly, ours = assets()[PLOTLY], "".join(_modules("main.js", set()))
     allowed = policy(

@@ -7,8 +7,9 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Header, HTTPException, Response
 from pydantic_core import to_json
 
-from graphtide.consumers.dashboard.assets import assets, digest, media_type, policy
+from graphtide.consumers.dashboard.assets import PAGE, assets, digest, media_type, policy
 from graphtide.consumers.dashboard.detail import detail
+from graphtide.consumers.dashboard.drawing import Subgraph
 from graphtide.consumers.dashboard.history import History
 
 _POLICY = policy(scripts="'self'", styles="'self'", connect="'self'") + "; frame-ancestors 'none'"
@@ -28,7 +29,7 @@ def pages() -> APIRouter:
 
     @router.get("/")
     def page() -> Response:
-        return Response(assets()["index.html"], media_type="text/html", headers=_HEADERS)
+        return Response(assets()[PAGE], media_type="text/html", headers=_HEADERS)
 
     @router.get("/static/{name}")
     def asset(name: str, if_none_match: _Header = "", accept_encoding: _Header = "") -> Response:
@@ -67,6 +68,10 @@ def data(history: History) -> APIRouter:
         if found is None:
             raise HTTPException(404, "the dashboard no longer holds this incident")
         return _json(detail(found))
+
+    @router.post("/drawing")
+    def drawing(subgraph: Subgraph) -> Response:
+        return _json(subgraph.drawing())
 
     return router
 

@@ -1,0 +1,110 @@
+// What each button asks, given the nodes in view, and the command that asks the same.
+
+import { visible } from "./format.js";
+
+/** `about` is the node of the alert, `others` are those involved, and `hub` is a central one. */
+export const QUESTIONS = {
+  Proximity: ({ about }) =>
+    about && {
+      name: "proximity",
+      text: `The nodes closest to ${about.node}`,
+      ask: [["source", about]],
+    },
+  "Center-piece": ({ about, others, hub }) => {
+    const nodes = about ? [about, ...(others.length ? others.slice(0, 2) : hub ? [hub] : [])] : [];
+    const text = `What connects ${nodes.map(({ node }) => node).join(", ")}`;
+    return (
+      about && {
+        name: "centerpiece",
+        text,
+        ask: [...nodes.map((node) => ["node", node]), ["budget", 8]],
+      }
+    );
+  },
+  Gateways: ({ about, hub }) =>
+    about &&
+    hub && {
+      name: "gateways",
+      text: `The nodes through which ${about.node} reaches ${hub.node}`,
+      ask: [
+        ["source", about],
+        ["target", hub],
+        ["k", 5],
+      ],
+    },
+  Audit: ({ about }) =>
+    about && {
+      name: "audit",
+      text: `The edges that most shape the ranking seen from ${about.node}`,
+      ask: [
+        ["source", about],
+        ["k", 8],
+      ],
+    },
+  Anomalies: ({ about }) => ({
+    name: "anomalies",
+    text: `The anomaly scores of ${about?.node ?? "the graph"}`,
+    ask: about ? [["node", about]] : [],
+  }),
+  Centrality: () => ({ name: "centrality", text: "The most central nodes", ask: [] }),
+  Shield: () => ({
+    name: "shield",
+    text: "The nodes whose removal makes the graph least vulnerable",
+    ask: [["k", 5]],
+  }),
+  Communities: () => ({
+    name: "communities",
+    text: "The groups of nodes that keep together",
+    ask: [],
+  }),
+  Timeline: () => ({
+    name: "timeline",
+    text: "Which times resemble each other, and which stand alone",
+    ask: [],
+  }),
+};
+
+/** Without an alert that names a node, the questions are about the most central one. */
+export function nodesInView(incident, central) {
+  const involved = [
+    ...(incident?.node == null ? [] : [incident]),
+    ...(incident?.evidence?.nodes ?? []),
+  ];
+  const [about, ...others] = involved.length ? involved : central.slice(0, 1);
+  return { about, others, hub: central.find(({ node }) => node !== about?.node) };
+}
+
+/** An id can be on both sides of a bipartite graph, so a node is named with its side. */
+export function parametersOf({ ask }) {
+  return ask.map(([key, value]) => [
+    key,
+    typeof value === "number"
+      ? String(value)
+      : value.side
+        ? `${value.side}:${value.node}`
+        : value.node,
+  ]);
+}
+
+export function commandFor(graph, question) {
+  const parameters = [
+    ...(graph === "default" ? [] : [["graph", graph]]),
+    ...parametersOf(question),
+  ];
+  return [
+    "graphtide query",
+    question.name,
+    ...parameters.map(([key, value]) => `--${key} ${shellQuoted(value)}`),
+  ].join(" ");
+}
+
+function shellQuoted(text) {
+  if (/^[\w.,:@/+-]+$/.test(text)) return text;
+  if (visible(text) === text) return `'${text.replaceAll("'", "'\\''")}'`;
+  // Control characters must not reach a terminal. Bash and zsh read these escapes, byte by byte.
+  const escaped = (character) =>
+    [...new TextEncoder().encode(character)]
+      .map((byte) => `\\x${byte.toString(16).padStart(2, "0")}`)
+      .join("");
+  return `$'${[...text].map((character) => (visible(character) !== character || "\\'!".includes(character) ? escaped(character) : character)).join("")}'`;
+}

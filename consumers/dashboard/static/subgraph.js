@@ -1,0 +1,137 @@
+// A small subgraph, drawn. Edges name their ends by position in `nodes`.
+
+import { el } from "./dom.js";
+import { counted, number, shorten } from "./format.js";
+import { axis, label, plot, themed } from "./plot.js";
+
+const MOST_LABELS = 30;
+const EDGE_WIDTHS = [1, 1.75, 2.75];
+
+/** The frame. Call `drawSubgraph` once it is on the page and so has a size. */
+export function subgraphFigure({ nodes, edges }, heading, marked) {
+  const entry = (style, text) => el("li", {}, el("i", { class: `mark ${style}` }), text);
+  const has = (side) => nodes.some((node) => node.side === side && !node.query);
+  const key = [
+    nodes.some((node) => node.query) && entry("query", marked),
+    has("source") && entry("source", "Source"),
+    has("target") && entry("target", "Target"),
+  ];
+  const description = `${counted(nodes.length, "node")} and ${counted(edges.length, "edge")}: ${nodes.map(({ node }) => node).join(", ")}`;
+  return el(
+    "figure",
+    { class: "drawing" },
+    el("figcaption", {}, heading, el("ul", { class: "key" }, key)),
+    el("div", { class: "chart", role: "img", "aria-label": description }),
+  );
+}
+
+export function drawSubgraph(figure, { nodes, edges, places }, directed) {
+  const chart = figure.querySelector(".chart");
+  const hidden = { visible: false, automargin: false };
+  plot(
+    chart,
+    [
+      ...edgeTraces(edges, places, directed),
+      weightTrace(nodes, edges, places, directed),
+      nodeTrace(nodes, edges, places),
+    ],
+    {
+      margin: { l: 76, r: 76, t: 22, b: 22 },
+      hovermode: "closest",
+      xaxis: axis({ ...hidden, range: [-1.05, 1.05] }),
+      yaxis: axis({ ...hidden, range: [-1.05, 1.05] }),
+    },
+  );
+}
+
+/** A trace has one width, so edges are sorted into a few by weight. */
+function edgeTraces(edges, places, directed) {
+  const heaviest = Math.max(...edges.map((edge) => edge.weight));
+  const even = edges.every((edge) => edge.weight === heaviest);
+  const widthOf = ({ weight }) =>
+    even ? EDGE_WIDTHS[0] : EDGE_WIDTHS[Math.min(2, Math.floor((3 * weight) / heaviest))];
+  return EDGE_WIDTHS.map((width) => {
+    const group = edges.filter((edge) => widthOf(edge) === width);
+    const along = (dimension) =>
+      group.flatMap(({ from, to }) => [places[from][dimension], places[to][dimension], null]);
+    const arrows = {
+      symbol: "arrow",
+      angleref: "previous",
+      standoff: 8,
+      size: group.flatMap(() => [0, 9, 0]),
+      opacity: 1,
+      line: { width: 0 },
+    };
+    return {
+      x: along(0),
+      y: along(1),
+      mode: directed ? "lines+markers" : "lines",
+      line: { color: themed("faint"), width },
+      marker: arrows,
+      hoverinfo: "skip",
+    };
+  });
+}
+
+/** Unseen points in the middle of the edges, since a line has no tooltip. */
+function weightTrace(nodes, edges, places, directed) {
+  const middle = (dimension) =>
+    edges.map(({ from, to }) => 0.45 * places[from][dimension] + 0.55 * places[to][dimension]);
+  const nameOf = (i) => label(shorten(nodes[i].node, 40));
+  const hovertext = edges.map(
+    ({ from, to, weight }) =>
+      `${nameOf(from)} ${directed ? "→" : "–"} ${nameOf(to)}<br>Weight ${number(weight)}`,
+  );
+  return {
+    x: middle(0),
+    y: middle(1),
+    mode: "markers",
+    marker: { size: 10, opacity: 0 },
+    hovertext,
+    hoverinfo: "text",
+  };
+}
+
+function nodeTrace(nodes, edges, places) {
+  const labelled = (node) => nodes.length <= MOST_LABELS || node.query;
+  return {
+    x: places.map(([x]) => x),
+    y: places.map(([, y]) => y),
+    mode: "markers+text",
+    cliponaxis: false,
+    text: nodes.map((node) => (labelled(node) ? label(shorten(node.node, 16)) : "")),
+    textposition: nodes.map((_, i) => awayFromEdges(i, edges, places)),
+    textfont: {
+      size: 11,
+      color: nodes.map((node) => themed(node.query ? "text" : "muted")),
+      weight: nodes.map((node) => (node.query ? 600 : 400)),
+      shadow: `0 0 3px ${themed("inset")}, 0 0 3px ${themed("inset")}, 0 0 3px ${themed("inset")}`,
+    },
+    hovertext: nodes.map(({ node, side, score }) =>
+      [`<b>${label(shorten(node, 80))}</b>`, side, score != null && `score ${number(score)}`]
+        .filter(Boolean)
+        .join(" · "),
+    ),
+    hoverinfo: "text",
+    marker: {
+      symbol: nodes.map((node) => (node.side === "target" ? "square" : "circle")),
+      color: nodes.map((node) =>
+        themed(node.query ? "critical" : node.side === "target" ? "muted" : "accent"),
+      ),
+      size: nodes.map((node) => (node.query ? 16 : 12)),
+      opacity: 1,
+      line: { color: themed("inset"), width: 2 },
+    },
+  };
+}
+
+function awayFromEdges(node, edges, places) {
+  const others = edges.flatMap(({ from, to }) =>
+    from === node ? [to] : to === node ? [from] : [],
+  );
+  const [x, y] = [0, 1].map((dimension) =>
+    others.reduce((sum, other) => sum + places[node][dimension] - places[other][dimension], 0),
+  );
+  if (Math.abs(x) > Math.max(0.2, 0.7 * Math.abs(y))) return x > 0 ? "middle right" : "middle left";
+  return y < -0.2 ? "bottom center" : "top center";
+}

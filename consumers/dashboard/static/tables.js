@@ -1,0 +1,82 @@
+// Shows any JSON answer as facts and tables, so that a new field needs no new code.
+
+import { el, fill } from "./dom.js";
+import { moment, number, words } from "./format.js";
+
+const TIME_FIELDS = ["time", "first", "last"];
+
+const isObject = (value) => value !== null && typeof value === "object" && !Array.isArray(value);
+const isRows = (value) => Array.isArray(value) && isObject(value[0]);
+const isBlank = (value) => value == null || (Array.isArray(value) && !value.length);
+
+function cellText(value, field) {
+  if (value == null) return "";
+  if (typeof value === "number") return number(value);
+  if (typeof value === "boolean") return value ? "yes" : "";
+  if (Array.isArray(value)) return value.map(cellText).join(", ");
+  if (isObject(value))
+    return (
+      value.node ??
+      Object.entries(value)
+        .map(([key, inner]) => `${key} ${cellText(inner)}`)
+        .join(", ")
+    );
+  return TIME_FIELDS.includes(field) && !Number.isNaN(Date.parse(value))
+    ? moment(Date.parse(value))
+    : value;
+}
+
+export function table(title, rows, shown = 10) {
+  const fields = [...new Set(rows.flatMap(Object.keys))].filter((field) =>
+    rows.some((row) => cellText(row[field])),
+  );
+  const style = (field) => (rows.some((row) => typeof row[field] === "number") ? "number" : null);
+  const head = el(
+    "tr",
+    {},
+    fields.map((field) => el("th", { class: style(field), scope: "col" }, words(field))),
+  );
+  const body = rows.map((row) =>
+    el(
+      "tr",
+      {},
+      fields.map((field) => el("td", { class: style(field) }, cellText(row[field], field))),
+    ),
+  );
+  const grid = el("table", { "aria-label": title }, el("thead", {}, head), el("tbody", {}, body));
+  const toggle = el("button", { class: "link", onclick: () => unfold(body.at(-1).hidden) });
+  const unfold = (whole) => {
+    body.forEach((row, i) => (row.hidden = !whole && i >= shown));
+    fill(toggle, whole ? "Show fewer" : `Show all ${rows.length}`);
+  };
+  unfold(false);
+  return el(
+    "section",
+    {},
+    el("h3", {}, title, rows.length > shown && toggle),
+    el("div", { class: "scroll" }, grid),
+  );
+}
+
+function flattened(object, prefix = "") {
+  return Object.entries(object).flatMap(([field, value]) =>
+    isObject(value) && !("node" in value)
+      ? flattened(value, `${prefix}${field} `)
+      : [[prefix + field, value]],
+  );
+}
+
+export function facts(object) {
+  const plain = flattened(object).filter(
+    ([, value]) => !isRows(value) && !isBlank(value) && value !== false,
+  );
+  const fact = ([field, value]) =>
+    el("div", {}, el("dt", {}, words(field)), el("dd", {}, cellText(value, field)));
+  return plain.length ? el("dl", { class: "facts" }, plain.map(fact)) : null;
+}
+
+export function tables(object) {
+  return flattened(object)
+    .filter(([, value]) => isRows(value))
+    .map(([field, rows]) => table(words(field), rows));
+}

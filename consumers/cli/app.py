@@ -6,16 +6,18 @@ from typing import Annotated
 
 import typer
 
+from graphtide.consumers.cli.alerts import alerts
 from graphtide.consumers.cli.demo import demo
 from graphtide.consumers.cli.produce import produce
 from graphtide.consumers.cli.query import PASS_THROUGH, query
 from graphtide.consumers.cli.replay import replay
+from graphtide.consumers.cli.reset import reset
 from graphtide.consumers.cli.run import run
 from graphtide.consumers.cli.terminal import log_to_terminal, say
 from graphtide.stream.errors import GraphtideError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for command in (demo, run, replay, produce):
+for command in (demo, run, replay, produce, alerts, reset):
     app.command()(command)
 app.command(context_settings=PASS_THROUGH)(query)
 

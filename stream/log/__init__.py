@@ -14,6 +14,7 @@ from graphtide.stream.log.interface import (
 )
 from graphtide.stream.log.kafka.log import KafkaLog
 from graphtide.stream.log.memory.log import MemoryLog
+from graphtide.stream.log.scan import scan
 from graphtide.stream.log.subscription import Subscription
 from graphtide.stream.log.topics import MAX_VALUE_BYTES, Topics, ensure_topic
 
@@ -36,4 +37,5 @@ __all__ = [
     "UnavailableError",
     "Writer",
     "ensure_topic",
+    "scan",
 ]

@@ -117,7 +117,7 @@ class Log(Protocol):
 
     def reader(self, topic: str) -> Reader: ...
 
-    def writer(self) -> Writer: ...
+    def writer(self, *, compress: bool = True) -> Writer: ...
 
     def transactions(self, transactional_id: str, timeout: float) -> Transactions:
         """Fences the id's last holder, and first settles the transaction that it left open."""
@@ -126,6 +126,9 @@ class Log(Protocol):
 
     def partitions(self, topic: str) -> int:
         """How many it has just now; 0 if there is no such topic."""
+
+    def topic_id(self, topic: str) -> str:
+        """Differs once the topic has been deleted and created again."""
 
     def starts(self, topic: str) -> dict[int, int]:
         """The first offset still kept, for every partition."""

@@ -27,6 +27,8 @@ class Subscription:
         self._log = log
         self._topic = topic
         self._first = log.starts(topic) if from_start else log.ends(topic)
+        # Where reading began in each partition. A new dict after each rebalance.
+        self.share = {} if group else self._first
         self._reader = log.reader(topic)
         self._member = log.join(group, topic, _SESSION_SECONDS) if group else None
         self._lease: Lease | None = None
@@ -37,7 +39,7 @@ class Subscription:
 
     def poll(self, timeout: float) -> list[Record]:
         """Whatever has arrived, each partition's in order; nothing if `timeout` passes first."""
-        if not self._follow_assignment():
+        if not self.follow_assignment():
             time.sleep(min(timeout, 0.05))
             return []
         try:
@@ -50,7 +52,7 @@ class Subscription:
 
     def caught_up(self) -> bool:
         """Whether `poll` has returned all that is committed just now."""
-        if not self._follow_assignment():
+        if not self.follow_assignment():
             return False
         ends = self._log.ends(self._topic)
         return all(at >= ends[partition] for partition, at in self._reader.positions().items())
@@ -75,19 +77,8 @@ class Subscription:
         except FencedError:
             logger.info("the group was rebalanced, so some records may be read again")
 
-    def close(self) -> None:
-        """Does not commit."""
-        self._reader.close()
-        if self._member:
-            self._member.close()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
-
-    def _follow_assignment(self) -> bool:
+    def follow_assignment(self) -> bool:
+        """Takes up a new share, as `poll` does too. False during a rebalance."""
         if self._member is None:
             if time.monotonic() > self._looked + _LOOK_FOR_PARTITIONS_SECONDS:
                 self._looked = time.monotonic()
@@ -100,7 +91,20 @@ class Subscription:
             committed = self._member.committed(lease.partitions)
             self._committed = {partition: at.offset for partition, at in committed.items()}
             first = {partition: self._first.get(partition, 0) for partition in lease.partitions}
-            self._reader.assign(first | self._committed)
+            self.share = first | self._committed
+            self._reader.assign(self.share)
             self._lease = lease
             self.commit()  # so that a restart before the first record does not skip it
         return lease is not None
+
+    def close(self) -> None:
+        """Does not commit."""
+        self._reader.close()
+        if self._member:
+            self._member.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()

@@ -2,13 +2,15 @@ import re
 from pathlib import Path
 from typing import Literal, Self
 
-from pydantic import Field, PositiveInt, SecretStr, field_validator, model_validator
+from pydantic import ConfigDict, Field, PositiveInt, SecretStr, field_validator, model_validator
 
 from graphtide.stream.settings.base import PositiveDuration, Section, duration
 
 
 class KafkaSettings(Section):
     """How to reach Kafka, and what the topics are called."""
+
+    model_config = ConfigDict(hide_input_in_errors=True)  # the input holds passwords
 
     bootstrap_servers: str = "127.0.0.1:9092"
     """Brokers as `host:port`, separated by commas."""

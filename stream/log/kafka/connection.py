@@ -23,6 +23,7 @@ _FENCED = (
     errors.RebalanceInProgressError,
     errors.UnknownMemberIdError,
 )
+_LOGIN_REFUSED = (errors.SaslAuthenticationFailedError, errors.UnsupportedSaslMechanismError)
 _REFUSED = (
     errors.AuthorizationError,
     errors.IncompatibleBrokerVersion,
@@ -41,7 +42,7 @@ def client_arguments(settings: KafkaSettings) -> dict[str, Any]:
         "client_id": settings.prefix,
         "security_protocol": settings.security_protocol,
         "bootstrap_timeout_ms": settings.connect_timeout // 1_000,
-        "reconnect_backoff_max_ms": 1_000,
+        "reconnect_backoff_max_ms": 500,
     }
     if "SSL" in settings.security_protocol:
         arguments["ssl_context"] = _tls_context(settings)
@@ -65,15 +66,19 @@ def connect(kind: Callable[..., Any], settings: KafkaSettings, **options: Any) -
             # A client that fails to start would leave this thread and its sockets behind.
             client = KafkaNetClient(**config)
             on_failure.callback(client.close)
+            if settings.sasl_password:
+                _give_up_on_refusal(client._manager)
             return client
 
         try:
             connected = kind(**arguments, **options, kafka_client=network)
         except errors.KafkaTimeoutError:
-            login = f" and sasl_mechanism {settings.sasl_mechanism}" * bool(settings.sasl_password)
+            also = ", the login" if settings.sasl_password else ""
+            if "ssl_context" in arguments:
+                also += ", and whether it wants a client certificate (kafka.ssl_cert_file)"
             raise UnavailableError(
                 f"{settings.bootstrap_servers} is open but did not answer as Kafka; check that it "
-                f"expects kafka.security_protocol {settings.security_protocol}{login}"
+                f"expects kafka.security_protocol {settings.security_protocol}{also}"
             ) from None
         on_failure.pop_all()
         return connected
@@ -84,7 +89,7 @@ def translated(action: str) -> Iterator[None]:
     """`action` completes "could not ...". Whatever is not known to be final is worth a retry."""
     try:
         yield
-    except errors.SaslAuthenticationFailedError:
+    except _LOGIN_REFUSED:
         raise GraphtideError(
             "Kafka refused the login; check kafka.sasl_username, sasl_password and sasl_mechanism"
         ) from None
@@ -96,6 +101,26 @@ def translated(action: str) -> Iterator[None]:
         elif isinstance(cause, _REFUSED):
             kind = GraphtideError
         raise kind(f"could not {action}: {' '.join(str(cause).split())[:300]}") from None
+
+
+def _give_up_on_refusal(manager: Any) -> None:
+    """kafka-python only logs a refused login, and tries again until its time is up."""
+    get_connection = manager.get_connection
+    failures: list[Exception] = []
+
+    def unless_refused(*arguments: Any, **options: Any) -> Any:
+        if manager.bootstrapped:
+            return get_connection(*arguments, **options)
+        # Over TLS it mostly misses the refusal itself, and sees Kafka answer and then hang up.
+        hang_ups = sum("socket disconnected" in str(failure) for failure in failures)
+        was_turned_away = hang_ups >= 3 and manager.broker_version_data is not None
+        if was_turned_away or any(isinstance(failure, _LOGIN_REFUSED) for failure in failures):
+            raise errors.SaslAuthenticationFailedError
+        connection = get_connection(*arguments, **options)
+        connection.close_future.add_errback(failures.append)
+        return connection
+
+    manager.get_connection = unless_refused
 
 
 def _tls_context(settings: KafkaSettings) -> ssl.SSLContext:

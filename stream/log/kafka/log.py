@@ -1,7 +1,7 @@
 import contextlib
 import time
 from collections.abc import Callable, Mapping
-from typing import Self
+from typing import Any, Self
 
 from kafka import KafkaAdminClient, TopicPartition, errors
 from kafka.admin import ConfigResource
@@ -29,8 +29,8 @@ class KafkaLog:
     def reader(self, topic: str) -> Reader:
         return KafkaReader(self.settings, topic)
 
-    def writer(self) -> Writer:
-        return KafkaWriter(self.settings, compression_type="lz4", linger_ms=5)
+    def writer(self, *, compress: bool = True) -> Writer:
+        return KafkaWriter(self.settings, compression_type="lz4" if compress else None, linger_ms=5)
 
     def transactions(self, transactional_id: str, timeout: float) -> Transactions:
         return KafkaTransactions(self.settings, transactional_id, timeout)
@@ -39,12 +39,10 @@ class KafkaLog:
         return KafkaMember(self.settings, group, topic, session_timeout)
 
     def partitions(self, topic: str) -> int:
-        with translated(f"look up the topic {topic}"):
-            [described] = self._admin.describe_topics([topic])
-            problem = errors.for_code(described["error_code"])
-            if problem not in (errors.NoError, errors.UnknownTopicOrPartitionError):
-                raise problem(topic)
-            return len(described["partitions"])
+        return len(self._describe(topic)["partitions"])
+
+    def topic_id(self, topic: str) -> str:
+        return str(self._describe(topic).get("topic_id"))
 
     def starts(self, topic: str) -> dict[int, int]:
         return self._offsets(topic, OffsetSpec.EARLIEST, IsolationLevel.READ_UNCOMMITTED)
@@ -122,6 +120,14 @@ class KafkaLog:
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+    def _describe(self, topic: str) -> Any:
+        with translated(f"look up the topic {topic}"):
+            [described] = self._admin.describe_topics([topic])
+            problem = errors.for_code(described["error_code"])
+            if problem not in (errors.NoError, errors.UnknownTopicOrPartitionError):
+                raise problem(topic)
+            return described
 
     def _offsets(self, topic: str, which: int, isolation: int) -> dict[int, int]:
         asked = {TopicPartition(topic, number): which for number in range(self.partitions(topic))}

@@ -99,9 +99,13 @@ class KafkaMember(ConsumerRebalanceListener):  # type: ignore[misc]
         return stored
 
     def _attend(self) -> None:
+        knows_topic = False
         while not self._closing.is_set() and not self._failure:
             try:
                 with translated(f"join the group {self._group}"):
+                    if not knows_topic:  # or as the group's leader it would share out nothing
+                        self._consumer.end_offsets([TopicPartition(self._topic, 0)], _ANSWER_MS)
+                        knows_topic = True
                     self._consumer.poll(timeout_ms=500)
             except UnavailableError as error:
                 logger.debug("%s", error)

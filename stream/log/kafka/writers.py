@@ -99,9 +99,9 @@ class KafkaTransactions(KafkaWriter):
         self.flush()
         self._within_timeout(self._producer.commit_transaction)
 
-    def _within_timeout(self, call: Callable[[], None]) -> None:
+    def _within_timeout(self, call: Callable[[], object]) -> None:
         """These calls have no timeout of their own, and block while the broker is down."""
-        outcome: Future[None] = Future()
+        outcome: Future[object] = Future()
 
         def attempt() -> None:
             try:

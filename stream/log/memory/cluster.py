@@ -69,6 +69,7 @@ class Cluster:
         self.clock = clock
         self.changed = threading.Condition()
         self.topics: dict[str, list[Partition]] = {}
+        self.topic_ids: dict[str, str] = {}
         self.configs: dict[str, dict[str, str]] = {}
         self.groups: defaultdict[str, Group] = defaultdict(Group)
         self.epochs: defaultdict[str, int] = defaultdict(int)  # by transactional id

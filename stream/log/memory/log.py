@@ -1,5 +1,6 @@
 import itertools
 import time
+import uuid
 from collections.abc import Callable, Mapping
 from typing import Self
 
@@ -36,7 +37,7 @@ class MemoryLog:
     def reader(self, topic: str) -> Reader:
         return MemoryReader(self._cluster, topic, self._fetch_records)
 
-    def writer(self) -> Writer:
+    def writer(self, *, compress: bool = True) -> Writer:
         return MemoryWriter(self._cluster)
 
     def transactions(self, transactional_id: str, timeout: float) -> Transactions:
@@ -48,6 +49,10 @@ class MemoryLog:
     def partitions(self, topic: str) -> int:
         with self._cluster:
             return len(self._cluster.topics.get(topic, []))
+
+    def topic_id(self, topic: str) -> str:
+        with self._cluster:
+            return self._cluster.topic_ids.get(topic, "")
 
     def starts(self, topic: str) -> dict[int, int]:
         with self._cluster:
@@ -63,6 +68,7 @@ class MemoryLog:
             if topic not in self._cluster.topics:
                 self._cluster.topics[topic] = []
                 self._cluster.configs[topic] = dict(config)
+                self._cluster.topic_ids[topic] = uuid.uuid4().hex
                 self.add_partitions(topic, partitions)
 
     def topic_config(self, topic: str) -> dict[str, str]:

@@ -173,9 +173,12 @@ def test_topics_and_groups_come_and_go(log, topic, join):
     log.create_topic(journal, 5, {})
     assert log.partitions(journal) == 2
     assert log.topic_config(journal)["retention.ms"] == "-1"
+    first_id = log.topic_id(journal)
     for _ in range(2):
         log.delete_topic(journal)
     assert log.partitions(journal) == 0
+    ensure_topic(log, journal)
+    assert log.topic_id(journal) != first_id
 
     member = join()
     lease = whole_lease(member)

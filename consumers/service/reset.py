@@ -1,0 +1,44 @@
+"""Forgetting one graph, or everything. The input and output topics are never touched."""
+
+import time
+
+from graphtide.consumers.service.appending import append
+from graphtide.consumers.service.stored import read_setup
+from graphtide.stream import journal
+from graphtide.stream.errors import GraphtideError
+from graphtide.stream.log import Log, Topics
+
+
+def reset_graph(log: Log, graph: str) -> None:
+    """Goes through the journal, so workers may be running. Open incidents are resolved."""
+    setup = read_setup(log)
+    if setup is None:
+        raise GraphtideError(f"nothing is stored under kafka.prefix {log.settings.prefix!r}")
+    append(log, setup, graph, journal.Reset(graph=graph))
+
+
+def reset_all(log: Log, *, reread: bool = False, patience: float = 0) -> None:
+    """Deletes the stored state without reading it, so it works whatever is wrong with it.
+
+    Ingest goes on where it was, unless it is to `reread`. No worker may be running; one that was
+    killed still counts as running for up to its session timeout, which `patience` waits out.
+    """
+    topics = Topics(log.settings)
+    deadline = time.monotonic() + patience
+    while running := max(map(log.group_size, (topics.ingest_group, topics.tracker_group))):
+        if time.monotonic() >= deadline:
+            raise GraphtideError(f"stop every worker first: {running} still running")
+        time.sleep(0.5)
+    # The journal goes first and the state last: if this is cut short, workers ask for it again.
+    log.delete_topic(topics.journal)
+    log.delete_topic(topics.checkpoints)
+    log.delete_group(topics.tracker_group)
+    if reread or _is_past_the_end(log, topics):
+        log.delete_group(topics.ingest_group)
+    log.delete_topic(topics.state)
+
+
+def _is_past_the_end(log: Log, topics: Topics) -> bool:
+    offsets = log.group_offsets(topics.ingest_group, topics.edges)
+    ends = log.ends(topics.edges) if offsets and log.partitions(topics.edges) else {}
+    return any(committed.offset > ends.get(p, 0) for p, committed in offsets.items())

@@ -1,0 +1,78 @@
+"""The loop around a stage, on a thread of its own."""
+
+import logging
+import threading
+import time
+from typing import Protocol
+
+from graphtide.stream.errors import GraphtideError
+from graphtide.stream.log import FencedError, UnavailableError
+
+_WAIT_SECONDS = 0.1
+_RETRY_SECONDS = 0.25
+_REMIND_SECONDS = 60
+
+logger = logging.getLogger(__name__)
+
+
+class Stage(Protocol):
+    name: str
+
+    def step(self, wait: float) -> bool:
+        """True if it should go on at once. After an UnavailableError, just step again."""
+
+    def unready(self) -> str | None: ...
+
+    def finish(self) -> None:
+        """What is worth doing before a planned stop. Nothing is lost without it."""
+
+    def close(self) -> None: ...
+
+
+class Runner(threading.Thread):
+    def __init__(self, stage: Stage, stop: threading.Event, commit_every: float) -> None:
+        # A daemon, since a call to a broker that is down must not keep the process from ending.
+        super().__init__(name=f"graphtide-{stage.name}", daemon=True)
+        self.stage = stage
+        self.problem: str | None = None  # while Kafka is unavailable
+        self.failure: BaseException | None = None  # what ended it
+        self.stepped_at = time.monotonic()
+        self._stopping = stop
+        self._commit_every = commit_every
+        self._reminded_at = 0.0
+
+    def run(self) -> None:
+        try:
+            while not self._stopping.is_set():
+                self.stepped_at = time.monotonic()
+                self._stopping.wait(self._step())
+            if not self.problem:
+                self.stage.finish()
+        except UnavailableError as error:
+            logger.warning("%s stops without a last checkpoint: %s", self.stage.name, error)
+        except BaseException as error:
+            self.failure = error
+        finally:
+            try:
+                self.stage.close()
+            except GraphtideError as error:
+                logger.debug("%s", error)
+
+    def _step(self) -> float:
+        """How long to rest afterwards."""
+        try:
+            is_busy = self.stage.step(_WAIT_SECONDS)
+        except FencedError as error:
+            logger.info("%s: %s", self.stage.name, error)
+            return _RETRY_SECONDS
+        except UnavailableError as error:
+            if not self.problem or self.stepped_at > self._reminded_at + _REMIND_SECONDS:
+                logger.warning("%s is waiting for Kafka: %s", self.stage.name, error)
+                self._reminded_at = self.stepped_at
+            self.problem = str(error)
+            return _RETRY_SECONDS
+        if self.problem:
+            logger.warning("%s is running again", self.stage.name)
+            self.problem = None
+        rest = max(self._commit_every, 0.01) - (time.monotonic() - self.stepped_at)
+        return 0 if is_busy else max(rest, 0)

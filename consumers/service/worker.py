@@ -1,0 +1,130 @@
+"""One process of the service: both stages, and what the HTTP server may ask of them."""
+
+import logging
+import socket
+import threading
+import time
+from collections.abc import Sequence
+from contextlib import ExitStack, closing, suppress
+
+from graphtide.consumers.events import Event, Observer
+from graphtide.consumers.host import NotOwnerError
+from graphtide.consumers.service.appending import append
+from graphtide.consumers.service.bookmark import Bookmark
+from graphtide.consumers.service.clock import Clock
+from graphtide.consumers.service.ingest import IngestStage
+from graphtide.consumers.service.runner import Runner, Stage
+from graphtide.consumers.service.starting import prepare
+from graphtide.consumers.service.tracking import TrackerStage
+from graphtide.consumers.settings.sections import HttpSettings, Settings
+from graphtide.consumers.tracking.tracker import Tracker
+from graphtide.stream import journal
+from graphtide.stream.log import Log, Topics, UnavailableError
+from graphtide.stream.settings.base import SECOND
+
+_SHUTDOWN_SECONDS = 25  # within the 30 that Kubernetes allows by default
+
+logger = logging.getLogger(__name__)
+
+
+class Worker:
+    """Making one creates the topics and journals the settings, or raises GraphtideError."""
+
+    def __init__(
+        self, settings: Settings, log: Log, observer: Observer, clock: Clock = time.time
+    ) -> None:
+        self._settings = settings
+        self._log = log
+        self._topics = Topics(log.settings)
+        self._observer = observer
+        self._clock = clock
+        self._url = advertised_url(settings.http)
+        self._setup = prepare(log, settings)
+        self._tracking: TrackerStage | None = None
+        self._runners: list[Runner] = []
+
+    def run(self, stop: threading.Event) -> None:
+        """Blocks until `stop` is set, or raises what a stage could not get past.
+
+        It waits for as long as Kafka is away, and returns within half a minute of `stop` even then.
+        """
+        stopping = threading.Event()
+        commit_every = self._settings.worker.commit_every / SECOND
+        runners = [Runner(stage, stopping, commit_every) for stage in self.open_stages()]
+        for runner in runners:
+            runner.start()
+        self._runners = runners
+        try:
+            while all(runner.is_alive() for runner in runners) and not stop.wait(0.1):
+                pass
+        finally:
+            stopping.set()
+            deadline = time.monotonic() + _SHUTDOWN_SECONDS
+            for runner in runners:
+                runner.join(max(deadline - time.monotonic(), 0))
+        for runner in runners:
+            if runner.failure:
+                raise runner.failure
+
+    def open_stages(self) -> list[Stage]:
+        """Joins the groups. For `run`, or for a caller that steps and closes the stages itself."""
+        shared = self._log, self._settings, self._setup, self._observe, self._clock
+        stages: list[Stage] = []
+        with ExitStack() as on_failure:
+            if self._settings.worker.stages != "tracker":
+                stages.append(on_failure.enter_context(closing(IngestStage(*shared))))
+            if self._settings.worker.stages != "ingest":
+                self._tracking = TrackerStage(*shared, self._url)
+                stages.append(self._tracking)
+            on_failure.pop_all()
+        return stages
+
+    def unhealthy(self) -> str | None:
+        for runner in self._runners:
+            busy = time.monotonic() - runner.stepped_at
+            if runner.failure:
+                return f"{runner.stage.name} has stopped: {runner.failure}"
+            if runner.is_alive() and busy > self._settings.worker.stall_after / SECOND:
+                return f"{runner.stage.name} has been stuck for {busy:.0f} s"
+        return None
+
+    def unready(self) -> str | None:
+        for runner in self._runners:
+            if not runner.is_alive():
+                return f"{runner.stage.name} has stopped"
+            if reason := runner.problem or runner.stage.unready():
+                return reason
+        return None if self._runners else "the worker is starting"
+
+    def graphs(self) -> list[str]:
+        return self._tracking.graphs() if self._tracking else []
+
+    def tracker_of(self, graph: str) -> Tracker:
+        partition = journal.partition_of(graph, self._setup.journal_partitions)
+        if self._tracking and (tracker := self._tracking.tracker(partition)):
+            return tracker
+        owner = None
+        with suppress(UnavailableError):
+            offsets = self._log.group_offsets(self._topics.tracker_group, self._topics.journal)
+            owner = Bookmark.of(offsets.get(partition)).owner
+        raise NotOwnerError(graph, None if owner == self._url else owner)
+
+    def change_watch(self, change: journal.Watch) -> None:
+        append(self._log, self._setup, change.graph, change)
+
+    def _observe(self, events: Sequence[Event]) -> None:
+        try:
+            self._observer(events)
+        except Exception:  # metrics and pages must never stop the stream
+            logger.exception("An observer has failed")
+
+
+def advertised_url(http: HttpSettings) -> str:
+    """
+    >>> advertised_url(HttpSettings(listen="127.0.0.1:8081"))
+    'http://127.0.0.1:8081'
+    """
+    host, _, port = http.listen.rpartition(":")
+    if host.strip("[]") in ("0.0.0.0", "::"):
+        host = socket.gethostname()
+    return (http.advertise or f"http://{host}:{port}").rstrip("/")

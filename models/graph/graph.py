@@ -14,7 +14,7 @@ from graphtide.models.graph.edges import StepEdges
 from graphtide.models.graph.nodes import Nodes
 from graphtide.models.graph.pairs import pack, unpack
 from graphtide.models.graph.totals import Change, Totals
-from graphtide.models.graph.view import GraphView, Kind
+from graphtide.models.graph.view import GraphView, Kind, Node
 from graphtide.models.graph.window import Window
 from graphtide.models.state import State
 
@@ -86,6 +86,17 @@ class Graph:
     @property
     def node_count(self) -> int:
         return sum(map(len, self.sides))
+
+    def number(self, node: Node) -> int | None:
+        """A node's place when the sides' slots are laid end to end; None if it has no edge."""
+        if self.kind != "bipartite" or node.side != "target":
+            return self.sources.get(node.id)
+        slot = self.targets.get(node.id)
+        return None if slot is None else self.sources.size + slot
+
+    def present(self) -> Bools:
+        """Which of those places hold a node."""
+        return np.concatenate([side.present() for side in self.sides])
 
     def advance(self, step: int) -> None:
         """Expire or decay up to and including `step`. An earlier step changes nothing."""

@@ -29,6 +29,10 @@ class FixedDegrees:
         """The degree of each slot of a side; 0 for a free slot or a dead end."""
         return self._fixed[side][: self._graph.sides[side].size]
 
+    def of_all(self) -> Floats:
+        """The same for all sides, one after the other."""
+        return np.concatenate([self.of(side) for side in range(len(self._fixed))])
+
     def changed(self, change: Change) -> None:
         graph = self._graph
         sources, targets = unpack(change.keys)

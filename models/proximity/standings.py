@@ -67,42 +67,38 @@ def standings(
     ['b', 'a', 'c']
     """
     graph = proximity.graph
-    numbers = {node: _number(graph, node) for group in (nodes, *pairs) for node in group}
-    watched = [numbers[node] for node in nodes if numbers[node] is not None]
-    whole = [pair for pair in pairs if None not in (numbers[pair[0]], numbers[pair[1]])]
-    origins = [None] if watched or (centrality and graph.edge_count) else []
-    origins = list(
-        dict.fromkeys([*origins, *(watched if top_k else []), *(numbers[s] for s, _ in whole)])
-    )
-    rows = proximity.scores(origins) if origins else []
+    numbers = {node: graph.number(node) for group in (nodes, *pairs) for node in group}
+    here = {node: number for node, number in numbers.items() if number is not None}
+    watched = [node for node in nodes if node in here]
+    centrality = centrality and graph.edge_count > 0
+    origins: list[Node | None] = [None] if watched or centrality else []
+    origins += watched if top_k else []
+    origins += [source for source, target in pairs if source in here and target in here]
+    origins = list(dict.fromkeys(origins))
     tables = {
-        origin: _Table(graph, scores, origin, top_k)
-        for origin, scores in zip(origins, rows, strict=True)
+        origin: _Table(graph, scores, None if origin is None else here[origin], top_k)
+        for origin, scores in zip(
+            origins, proximity.scores(origins) if origins else (), strict=True
+        )
     }
 
     def node_standing(node: Node) -> NodeStanding:
-        if (number := numbers[node]) is None:
+        if node not in here:
             return NodeStanding(node, None, None, [])
-        return NodeStanding(node, *tables[None].place(number), tables[number].top if top_k else [])
+        return NodeStanding(
+            node, *tables[None].place(here[node]), tables[node].top if top_k else []
+        )
 
     def pair_standing(source: Node, target: Node) -> PairStanding:
-        start, end = numbers[source], numbers[target]
-        if start is None or end is None:
+        if source not in here or target not in here:
             return PairStanding(source, target, None, None)
-        return PairStanding(source, target, *tables[start].place(end))
+        return PairStanding(source, target, *tables[source].place(here[target]))
 
     return Standings(
-        tables[None].top if centrality and graph.edge_count else [],
+        tables[None].top if centrality else [],
         [node_standing(node) for node in nodes],
         [pair_standing(*pair) for pair in pairs],
     )
-
-
-def _number(graph: Graph, node: Node) -> int | None:
-    if graph.kind != "bipartite" or node.side != "target":
-        return graph.sources.get(node.id)
-    slot = graph.targets.get(node.id)
-    return None if slot is None else graph.sources.size + slot
 
 
 class _Table:
@@ -129,7 +125,7 @@ class _Table:
                     )
                 ]
             )
-        return _merged(leaders)
+        return merged(leaders)
 
     def place(self, number: int) -> tuple[float, int]:
         """A node's score and rank. The origin is counted only when it is that node."""
@@ -154,14 +150,14 @@ class _Table:
         return scores
 
 
-def _merged(sides: list[list[Ranked]]) -> list[Ranked]:
+def merged(sides: list[list[Ranked]]) -> list[Ranked]:
     """One list that keeps each side's order, and in which nodes that tie show the same score."""
-    merged: list[Ranked] = []
+    entries: list[Ranked] = []
     while waiting := [side for side in sides if side]:
         best = max(side[0].score for side in waiting)
         tied = [side for side in waiting if side[0].score >= best - ranking.margin(best)]
         entry = min(tied, key=lambda side: side[0].node).pop(0)
-        if merged and entry.score >= merged[-1].score - ranking.margin(merged[-1].score):
-            entry = Ranked(entry.node, merged[-1].score, entry.rank)
-        merged.append(entry)
-    return merged
+        if entries and entry.score >= entries[-1].score - ranking.margin(entries[-1].score):
+            entry = Ranked(entry.node, entries[-1].score, entry.rank)
+        entries.append(entry)
+    return entries

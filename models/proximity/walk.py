@@ -11,7 +11,14 @@ from scipy.sparse import csr_array
 
 from graphtide.models.arrays import Floats
 from graphtide.models.graph.view import GraphView
-from graphtide.models.proximity.solvers import TOLERANCE, make_solver
+from graphtide.models.proximity.solvers.base import TOLERANCE, Solver
+from graphtide.models.proximity.solvers.bipartite import BipartiteSolver, Core
+from graphtide.models.proximity.solvers.general import GeneralSolver
+
+
+def check_damping(damping: float) -> None:
+    if not 0 < damping < 1:
+        raise ValueError(f"damping must be between 0 and 1, not {damping}")
 
 
 class Walk:
@@ -29,14 +36,17 @@ class Walk:
     [0.666667, 0.333333]
     """
 
-    def __init__(self, graph: GraphView, damping: float, fixed: Floats | None = None) -> None:
-        self.graph = graph
-        self.damping = damping
-        self._fixed = fixed
-        weights = graph.adjacency
-        if graph.kind == "bipartite":
-            weights = weights[graph.span("source"), graph.span("target")]
-        self._solver = make_solver(graph.kind, weights, damping, fixed)
+    def __init__(
+        self,
+        graph: GraphView,
+        damping: float,
+        fixed: Floats | None = None,
+        core: Core | None = None,
+    ) -> None:
+        """`fixed` degrees must be no smaller than the live ones. Work waits for the first solve."""
+        check_damping(damping)
+        self.graph, self.damping = graph, damping
+        self._fixed, self._core = fixed, core
 
     @classmethod
     def of(cls, graph: GraphView, damping: float = 0.95) -> Self:
@@ -66,26 +76,46 @@ class Walk:
         """Proximity from a start that is spread evenly over all nodes: PageRank."""
         return self._scores(np.ones(len(self.graph)) / len(self.graph), tolerance)
 
-    def forward(self, starts: Floats, tolerance: float = TOLERANCE) -> Floats:
+    def forward(
+        self, starts: Floats, tolerance: float = TOLERANCE, guess: Floats | None = None
+    ) -> Floats:
         """starts′Q, for a vector or for each column of an (n, k) array. eₛ gives row s of Q.
 
         A column's errors add up to at most `tolerance` times the 1-norm of its start.
+        A `guess` at the answer saves time if it is close.
         """
-        return self._solver.forward(self._block(starts), tolerance).reshape(np.shape(starts))
+        return self._solver.forward(self._block(starts), tolerance, self._known(guess)).reshape(
+            np.shape(starts)
+        )
 
-    def backward(self, values: Floats, tolerance: float = TOLERANCE) -> Floats:
+    def backward(
+        self, values: Floats, tolerance: float = TOLERANCE, guess: Floats | None = None
+    ) -> Floats:
         """Q values, for a vector or for each column of an (n, k) array. eₜ gives column t of Q.
 
         No entry is off by more than `tolerance` times the largest of its column's values.
         """
-        return self._solver.backward(self._block(values), tolerance).reshape(np.shape(values))
+        return self._solver.backward(self._block(values), tolerance, self._known(guess)).reshape(
+            np.shape(values)
+        )
+
+    @cached_property
+    def _solver(self) -> Solver:
+        graph = self.graph
+        if graph.kind != "bipartite":
+            return GeneralSolver(graph.adjacency, self.damping, self._fixed)
+        weights = graph.adjacency[graph.span("source"), graph.span("target")]
+        return BipartiteSolver(weights, self.damping, self._fixed, self._core)
+
+    def _known(self, guess: Floats | None) -> Floats | None:
+        return None if guess is None else self._block(guess)[self._solver.unknowns]
 
     def _scores(self, start: Floats, tolerance: float) -> Floats:
         scores = np.maximum(self.forward(start, tolerance), 0)
         return scores / scores.sum() if self._fixed is None else scores
 
     def _block(self, vectors: Floats) -> Floats:
-        block = np.ascontiguousarray(vectors, dtype=np.float64)
+        block = np.asarray(vectors, dtype=np.float64)
         if block.ndim > 2 or len(block) != len(self.graph):
             raise ValueError(f"expected a row for each of {len(self.graph)} nodes: {block.shape}")
         return block[:, None] if block.ndim == 1 else block

@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from graphtide.models.arrays import Floats
-from graphtide.models.proximity.krylov import Done, Operator
+from graphtide.models.proximity.solvers.krylov import Done, Operator
 
 Norm = Callable[[Floats], Floats]  # of each column
 Corrector = Callable[[Floats, Done], Floats]  # roughly solves for a residual

@@ -1,0 +1,1 @@
+"""The core matrix of a bipartite graph, and the updates that keep it exact."""

@@ -1,0 +1,15 @@
+"""How the graph now differs from the one that a core matrix stands for."""
+
+from typing import NamedTuple
+
+from graphtide.models.arrays import Bools, Floats, Ints
+
+
+class Changes(NamedTuple):
+    """An entry for each pair that was touched, with what now holds for it and for its ends."""
+
+    rows: Ints
+    columns: Ints
+    weights: Floats  # 0 if the edge is gone
+    occupied: Bools  # whether the column has any edge
+    fixed: tuple[Floats, Floats] | None  # the row's and the column's degree, unless they are live

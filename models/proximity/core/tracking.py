@@ -1,0 +1,118 @@
+"""Ties a core matrix to a live graph: the changes that it has yet to take in, and its memory."""
+
+import math
+
+import numpy as np
+
+from graphtide.models.arrays import Floats, Ints
+from graphtide.models.graph.graph import Graph
+from graphtide.models.graph.pairs import unpack
+from graphtide.models.proximity.core.batch import Batch
+from graphtide.models.proximity.core.changes import Changes
+from graphtide.models.proximity.core.inverse import HELD_RANK
+from graphtide.models.proximity.core.matrix import CoreMatrix, FrozenCore
+from graphtide.models.proximity.core.single import single_updates
+from graphtide.models.proximity.degrees import FixedDegrees
+
+
+def most_columns(memory: int) -> int:
+    """The largest core that fits in so many bytes, with its held-back corrections."""
+    return (math.isqrt(HELD_RANK**2 + memory // 2) - HELD_RANK) // 2
+
+
+class TrackedCore:
+    """A core on the smaller side of a bipartite graph, built as the graph stands."""
+
+    def __init__(
+        self, graph: Graph, damping: float, fixed: FixedDegrees | None, memory: int
+    ) -> None:
+        self._graph, self._fixed, self._most_columns = graph, fixed, most_columns(memory)
+        self._scale = graph.totals.scale
+        self._on_sources = graph.sources.size < graph.targets.size
+        self._outer, self._inner = (1, 0) if self._on_sources else (0, 1)
+        weights = graph.matrix().T.tocsr() if self._on_sources else graph.matrix()
+        self.matrix = CoreMatrix(weights, damping, self._degrees(slice(None), slice(None)))
+        self.updates = 0
+        self._waiting: list[Ints] = []
+        self._waiting_count = 0
+        self._batch: Batch | None = None
+
+    @property
+    def size(self) -> int:
+        return self._graph.sides[self._inner].size
+
+    def note(self, keys: Ints) -> None:
+        """These pairs have changed."""
+        self._waiting.append(keys)
+        self._waiting_count += len(keys)
+        self._batch = None
+        if self._waiting_count > 2 * self._most_waiting() or len(self._waiting) > 1024:
+            self.backlog()
+
+    def backlog(self) -> int:
+        """How many distinct pairs have changed since the core was exact."""
+        if len(self._waiting) > 1:
+            keys = np.sort(np.concatenate(self._waiting))
+            self._waiting = [keys[np.append(True, keys[1:] != keys[:-1])]]
+            self._waiting_count = len(self._waiting[0])
+        return self._waiting_count
+
+    def useful(self) -> bool:
+        """False once it is too large, on the wrong side, or too far from the graph to help."""
+        if self.size > min(self._most_columns, 2 * self._graph.sides[self._outer].size + 64):
+            return False
+        if self._fixed and self._graph.totals.scale != self._scale:
+            return False  # every weight has decayed against its fixed degree
+        return len(self._waiting) > 1 or self._waiting_count <= self._most_waiting()
+
+    def rank(self) -> int:
+        """Of the batch update that would make it exact."""
+        return min(self.batch().ranks().values())
+
+    def batch(self) -> Batch:
+        if self._batch is None:
+            self._batch = Batch(self.matrix, self._changes())
+        return self._batch
+
+    def update(self, *, singly: bool) -> None:
+        if not self._waiting:
+            return
+        # An update that rounding has ruined is found by the drift probe.
+        with np.errstate(all="ignore"):
+            if singly:
+                single_updates(self.matrix, self._changes())
+            else:
+                self.batch().apply()
+        self._waiting, self._waiting_count, self._batch = [], 0, None
+        self.updates += 1
+
+    def frozen(self, *, scale: float | None = None) -> FrozenCore:
+        """By slot and for stored weights; or, given their `scale`, for the graph's view."""
+        self._reserve()
+        factors, exact = self.matrix.inverse.factors(), not self._waiting
+        if scale is None:
+            return FrozenCore(factors, self._on_sources, exact)
+        slots = np.flatnonzero(self._graph.sides[self._inner].present())
+        return FrozenCore(factors, self._on_sources, exact, slots, scale)
+
+    def _most_waiting(self) -> int:
+        return self._graph.edge_count // 4 + 1024
+
+    def _reserve(self) -> None:
+        self.matrix.reserve(self._graph.sides[self._outer].size, self.size, self._most_columns)
+
+    def _changes(self) -> Changes:
+        self._reserve()
+        self.backlog()
+        (keys,) = self._waiting
+        ends = unpack(keys)
+        rows, columns = ends[self._outer], ends[self._inner]
+        weights = self._graph.totals.pairs.weights_of(keys)
+        occupied = self._graph.sides[self._inner].present(columns)
+        return Changes(rows, columns, weights, occupied, self._degrees(rows, columns))
+
+    def _degrees(self, rows: Ints | slice, columns: Ints | slice) -> tuple[Floats, Floats] | None:
+        if self._fixed is None:
+            return None
+        outer, inner = self._fixed.of(self._outer)[rows], self._fixed.of(self._inner)[columns]
+        return outer / self._scale, inner / self._scale

@@ -1,0 +1,1 @@
+"""Sparse solvers for the walk, each to a certified error."""

@@ -1,0 +1,94 @@
+import numpy as np
+import pytest
+
+from benchmarks.graphs import Synthetic
+from graphtide.models.graph.view import GraphView
+from graphtide.models.proximity.solvers import bipartite, general
+from graphtide.models.proximity.walk import Walk
+from tests.support.reference import KINDS, dense_q, dense_scores
+
+every_kind = pytest.mark.parametrize("kind", KINDS)
+
+
+def check(view, damping=0.95, tolerance=1e-12, slack=2e-14):
+    walk, q = Walk.of(view, damping), dense_q(view.adjacency.toarray(), damping)
+    block = np.random.default_rng(0).normal(size=(len(view), 4)) * [1, 1e-30, 1e30, 0]
+    block[1:, 0] = 0
+    forward = np.abs(walk.forward(block, tolerance) - q.T @ block).sum(axis=0)
+    backward = np.abs(walk.backward(block, tolerance) - q @ block).max(axis=0)
+    assert (forward <= (tolerance + slack) * np.abs(block).sum(axis=0)).all()
+    assert (backward <= (tolerance + slack) * np.abs(block).max(axis=0)).all()
+
+
+def random_view(kind, sources=90, targets=90):
+    return Synthetic(kind, sources, targets, 300).view()
+
+
+@every_kind
+@pytest.mark.parametrize("tolerance", [1e-3, 1e-8, 1e-12])
+@pytest.mark.parametrize("damping", [0.01, 0.95])
+def test_solves_keep_their_certified_error(kind, tolerance, damping):
+    check(random_view(kind), damping, tolerance)
+
+
+@pytest.mark.parametrize("shape", [(120, 45), (45, 120)])
+def test_either_side_may_be_the_smaller(shape):
+    check(random_view("bipartite", *shape))
+
+
+@pytest.mark.parametrize("kind", ["directed", "undirected"])
+def test_the_blocks_of_a_large_graph_change_nothing(kind, monkeypatch):
+    monkeypatch.setattr(general, "_BLOCK_EDGES", 10)
+    monkeypatch.setattr(general, "_CACHED_VALUES", 270)
+    check(random_view(kind))
+    check(GraphView.from_edges(kind, map(str, range(100)), ["hub"] * 100))
+
+
+@every_kind
+@pytest.mark.parametrize("closed", [False, True])
+@pytest.mark.parametrize("damping", [0.95, 0.999])
+def test_chains_and_cycles_which_defeat_shortcuts(kind, closed, damping):
+    ids = [str(n) for n in range(120)]
+    view = GraphView.from_edges(kind, ids, [*ids[1:], "0" if closed else "end"])
+    check(view, damping, slack=1e-15 / (1 - damping))
+
+
+@every_kind
+def test_weights_of_every_magnitude_at_once(kind):
+    random = np.random.default_rng(1)
+    ends = random.integers(25, size=(2, 80)).astype(str).tolist()
+    check(GraphView.from_edges(kind, *ends, 10 ** random.uniform(-100, 100, 80)))
+
+
+@every_kind
+def test_an_iteration_that_breaks_down_costs_only_time(kind, monkeypatch):
+    monkeypatch.setattr(general, "bicgstab", lambda _, rhs, *rest: rhs * np.nan)
+    monkeypatch.setattr(bipartite, "conjugate_gradients", lambda _, __, rhs, *rest: rhs * np.nan)
+    check(random_view(kind))
+
+
+@every_kind
+def test_scores_restart_at_dead_ends(kind):
+    view = random_view(kind)
+    walk, expected = Walk.of(view), dense_scores(view.adjacency.toarray(), 0.95)
+    assert (walk.degrees == 0).any() == (kind == "directed")
+    np.testing.assert_allclose(walk.transition.sum(axis=1), walk.degrees > 0)
+    actual = [walk.centrality(), *map(walk.proximity, range(10))]
+    assert np.abs(actual - expected[:11]).sum(axis=1).max() < 1.1e-12
+
+
+@every_kind
+def test_a_guess_is_only_a_start(kind):
+    walk = Walk.of(random_view(kind))
+    values = np.linspace(0, 1, len(walk.graph))
+    for solve in (walk.forward, walk.backward):
+        np.testing.assert_allclose(solve(values, guess=values[::-1]), solve(values), atol=1e-10)
+
+
+@every_kind
+def test_an_empty_graph_has_empty_answers(kind):
+    walk = Walk.of(GraphView.from_edges(kind, [], []))
+    assert walk.centrality().shape == (0,)
+    assert walk.backward(np.zeros((0, 2))).shape == (0, 2)
+    with pytest.raises(ValueError, match="a row for each of 0 nodes"):
+        walk.forward(np.ones(3))

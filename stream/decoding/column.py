@@ -5,6 +5,7 @@ take only those values on which it agrees with the rule. So no result depends on
 """
 
 from abc import ABC, abstractmethod
+from contextlib import suppress
 from typing import Any, ClassVar
 
 import numpy as np
@@ -22,7 +23,7 @@ _ARROW_TYPES: dict[frozenset[type], Any] = {
     frozenset({str}): pa.string(),
     frozenset({int}): pa.int64(),
     frozenset({float}): pa.float64(),
-    frozenset({int, float}): pa.float64(),  # pyarrow refuses an int that this would round
+    frozenset({int, float}): pa.float64(),
 }
 
 
@@ -98,11 +99,18 @@ def as_numbers(texts: pa.Array, decimal: str | None) -> pa.Array:
     return (pc.replace_substring(texts, ",", ".") if mark == "," else texts).cast(pa.float64())
 
 
-def _as_array(values: list[object]) -> pa.Array | None:
+def _as_array(values: list[Any]) -> pa.Array | None:
+    """None unless the values are all text or all numbers, apart from nulls."""
     if not values or (values[0] is None and values.count(None) == len(values)):
         return pa.nulls(len(values))
-    arrow_type = _ARROW_TYPES.get(frozenset(map(type, values)) - {type(None)})
-    try:
-        return None if arrow_type is None else pa.array(values, arrow_type)
-    except (ValueError, OverflowError):  # a lone surrogate, or a number too large
-        return None
+    # pyarrow refuses a lone surrogate, a number among texts, a boolean among integers and an
+    # integer that it would round. It lets other mixtures pass, so those are looked for here.
+    with suppress(TypeError, ValueError, OverflowError):
+        if type(values[0]) is str:
+            return pa.array(values, pa.string())
+        if type(values[0]) is int and type(sum(values)) is int:
+            return pa.array(values, pa.int64())
+    with suppress(ValueError, OverflowError):
+        if arrow_type := _ARROW_TYPES.get(frozenset(map(type, values)) - {type(None)}):
+            return pa.array(values, arrow_type)
+    return None

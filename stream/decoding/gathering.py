@@ -117,12 +117,8 @@ class Gatherer:
     def _size_refusal(self, value: bytes | None) -> RefusalError:
         if value is None:
             return RefusalError(Code.EMPTY, "the record has no value (a tombstone)")
-        return too_large(len(value), self._limits)
-
-
-def too_large(size: int, limits: LimitSettings) -> RefusalError:
-    reason = f"the record has {size:,} bytes; limits.record_bytes is {limits.record_bytes:,}"
-    return RefusalError(Code.LIMIT_RECORD_BYTES, reason)
+        reason = f"the record is larger than limits.record_bytes ({self._limits.record_bytes:,})"
+        return RefusalError(Code.LIMIT_RECORD_BYTES, reason)
 
 
 def _shape_refusal(document: object) -> RefusalError:

@@ -27,7 +27,7 @@ _OVER = np.array([1, 1, 1, 1_000])
 _UNIT_STARTS = np.array([10**11, 10**14, 10**17])  # March 1973 in ms, us and ns
 _DAY_ZERO = datetime(1899, 12, 30)  # of spreadsheets
 _ROUNDED = re.compile(r"\d([.,]\d{1,7})?E\+\d\d")
-_ISO = r"^[12]\d{3}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(\.\d{1,9})?"
+_ISO = r"^(19|2[01])\d\d-\d\d-\d\d[T ]\d\d:\d\d:\d\d(\.\d{1,9})?"
 _OFFSET = r"(Z|[+-][01]\d:[0-5]\d)$"
 
 

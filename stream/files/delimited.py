@@ -30,7 +30,7 @@ def delimited_rows(
     head = next(blocks, b"")
     texts = (line[:-1].decode(errors="replace") for line in io.BytesIO(head))
     layout = find_layout(texts, fields, settings, source)
-    reader = _Reader(layout, _indices(layout, fields, settings, source), limits)
+    reader = _Reader(layout, _indices(layout, fields, settings, source), limits, source)
     head = head.split(b"\n", layout.header_line)[-1]
     first_line, rest = layout.header_line + 1, b""
     for block, following in pairwise(chain([head], blocks, [b""])):
@@ -63,7 +63,10 @@ def _indices(
 
 
 class _Reader:
-    def __init__(self, layout: Layout, indices: dict[str, list[int]], limits: LimitSettings):
+    def __init__(
+        self, layout: Layout, indices: dict[str, list[int]], limits: LimitSettings, source: Source
+    ):
+        self._source = source
         self._layout = layout
         self._indices = indices
         self._longest = limits.record_bytes
@@ -91,7 +94,9 @@ class _Reader:
         for row in np.flatnonzero(self._unusual(cells, places, values, lines, block)).tolist():
             place = int(places[row])
             try:
-                kept[row] = self._is_row(lines[place].as_py(), cells.of_line(place))
+                kept[row] = self._is_row(
+                    lines[place].as_py(), cells.of_line(place), first_line + place
+                )
             except RefusalError as refusal:
                 kept[row], refusals[place] = False, refusal.with_traceback(None)
         if not kept.all():
@@ -108,18 +113,18 @@ class _Reader:
     def _readable(self, raw: pa.Array, block: bytes) -> tuple[pa.Array, Refusals]:
         """The lines as text, with an empty one for each that is refused."""
         refusals: Refusals = {}
-        if not block.isascii() and not is_utf8(block):
-            reason = "the line is not in the file's encoding; --encoding names that"
-            for place, line in enumerate(raw.to_pylist()):
-                if not is_utf8(line) and not is_comment(line.decode(errors="replace")):
-                    refusals[place] = RefusalError(Code.NOT_UTF8, reason)
-            raw = pa.array([line if is_utf8(line) else b"" for line in raw.to_pylist()], raw.type)
         is_long = pc.greater(pc.binary_length(raw), self._longest)
         if is_long.true_count:
             reason = f"the line is longer than limits.record_bytes ({self._longest:,})"
             for place in np.flatnonzero(mask(is_long)).tolist():
                 refusals[place] = RefusalError(Code.LIMIT_RECORD_BYTES, reason)
             raw = pc.if_else(is_long, b"", raw)
+        if not block.isascii() and not is_utf8(block):
+            reason = "the line is not in the file's encoding; --encoding names that"
+            for place, line in enumerate(raw.to_pylist()):
+                if not is_utf8(line) and not is_comment(line.decode(errors="replace")):
+                    refusals[place] = RefusalError(Code.NOT_UTF8, reason)
+            raw = pa.array([line if is_utf8(line) else b"" for line in raw.to_pylist()], raw.type)
         return raw.view(pa.string()), refusals
 
     def _column(self, cells: Cells, role: str, places: np.ndarray, is_padded: bool) -> pa.Array:
@@ -145,14 +150,18 @@ class _Reader:
             unusual |= mask(pc.match_substring_regex(lines, r"^\s*[#%]"))[places]
         return unusual
 
-    def _is_row(self, line: str, cells: list[str]) -> bool:
+    def _is_row(self, line: str, cells: list[str], number: int) -> bool:
         """False for a blank line, a comment or the header again. Raises RefusalError."""
         width = len(self._header)
         fits = len(cells) >= self._least and not any(cells[width:])
-        if line.lstrip(PADDING).startswith(("#", "%")):
-            return fits and not is_comment(line) and not self._layout.is_zeek
         if not any(cells) or list(map(folded, cells)) == self._header:
             return False
+        if line.lstrip(PADDING).startswith(("#", "%")):
+            if self._layout.is_zeek or not fits:
+                return False
+            if is_comment(line):
+                self._source.notice("a row that starts like a comment is skipped", number)
+            return not is_comment(line)
         if not fits:
             reason = (
                 f"the row has {len(cells)} {'cell' if len(cells) == 1 else 'cells'}, not {width}"

@@ -95,10 +95,9 @@ def _with_line_feeds(text: bytes) -> bytes:
 
 
 def _is_mostly_utf8(block: bytes) -> bool:
-    if is_utf8(block):
-        return True
-    votes = [is_utf8(line) for line in block.split(b"\n") if not line.isascii()]
-    return 2 * sum(votes) >= len(votes)
+    text = block.decode(errors="ignore")
+    bad_bytes = len(block) - len(text.encode())
+    return len(text) - len(text.encode("ascii", "ignore")) >= bad_bytes
 
 
 def _confirm_western(block: bytes, lines_before: int, source: Source) -> None:

@@ -72,6 +72,7 @@ def _format_of(source: Source) -> str:
         if "<graphml" not in text:
             raise source.error("this is XML or HTML, but not GraphML")
         return "graphml"
+    text = re.sub(r"\A(\s*(//|```).*\n)+", "", text)  # JSON under these is still no table
     if _JSON_DOCUMENT.match(text):
         return "json"
     if any(re.match(r"""\s*\{\s*["']""", line) for line in text.strip().split("\n", 10)[:10]):

@@ -17,7 +17,14 @@ def gml_edges(text: str, source: Source) -> Iterator[dict[str, object]]:
     text = GML_GRAPH.sub(r"\g<0> directed 1 multigraph 1 ", text, count=1)
     try:
         graph = nx.parse_gml(text, label=None)
-    except (nx.NetworkXError, ValueError, TypeError, AttributeError, LookupError) as error:
+    except (
+        nx.NetworkXError,
+        ValueError,
+        TypeError,
+        AttributeError,
+        LookupError,
+        RecursionError,
+    ) as error:
         raise source.error(f"not valid GML: {str(error)[:200]!r}") from None
     labels = {node: str(label) for node, label in graph.nodes(data="label") if label is not None}
     names = labels if len(set(labels.values())) == len(graph) else {node: node for node in graph}

@@ -51,6 +51,8 @@ def find_layout(
     delimiters = (settings.delimiter,) if settings.delimiter else _DELIMITERS
     if hint := re.match(r'"?sep=(.)', lines[0].text):  # for Excel
         lines, delimiters = lines[1:], (settings.delimiter or hint[1],)
+    elif _KONECT.match(lines[0].text):
+        delimiters = (settings.delimiter or BLANKS,)
     layout = _zeek(lines) or _with_header(lines, delimiters, fields, source)
     layout = layout or _without_header(lines, delimiters, fields, settings, source)
     if settings.columns is None:
@@ -119,7 +121,8 @@ def _headers(
             like_rows = [each for each, cells in above if len(cells) == len(names) and all(cells)]
             # Prose, too, has "from" and "to" in it, and so may a row of a graph of words.
             if len(like_rows) <= 3 and (is_even or not (line.is_marked or delimiter == BLANKS)):
-                merit = (is_even, not any(map(is_number, names)), not line.is_marked)
+                is_words = not any(map(is_number, names))
+                merit = (is_words, delimiter != BLANKS, is_even, not line.is_marked)
                 yield merit, Layout(delimiter, names, line.number, below), like_rows
 
 
@@ -146,12 +149,12 @@ def _without_header(
     if width < 2:
         reason = f"{shown(body[0].text)} has one column; --delimiter says what separates them"
         raise source.error(reason, body[0].number)
-    rows = [
-        line
-        for line in lines
-        if len(line.cells(delimiter)) == width
-        and not (is_comment(line.text) or (line.is_marked and delimiter == BLANKS))
-    ] or body
+    rows = [line for line in lines if _is_row(line.text, line.cells(delimiter), width)] or body
+    if delimiter == BLANKS and not any(
+        row.is_marked and row.number > body[0].number for row in rows
+    ):
+        # "#two words" at the top is a comment, unless hashtags go on among the rows.
+        rows = [row for row in rows if row.number >= body[0].number] or body
     sample = [line.cells(delimiter) for line in rows]
     if settings.columns is not None:
         names = ["-"] * width
@@ -160,6 +163,11 @@ def _without_header(
     else:
         names = names_by_position(sample, fields, source, rows[0].number)
     return Layout(delimiter, names, min(rows[0].number, body[0].number) - 1, sample)
+
+
+def _is_row(text: str, cells: list[str], width: int) -> bool:
+    is_title = not any(cells[1:])
+    return len(cells) == width and not is_title and not is_comment(text)
 
 
 def _usual_width(rows: list[list[str]]) -> tuple[int, int]:

@@ -6,9 +6,9 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from itertools import islice
 
-from graphtide.stream.decoding.codes import RefusalError
+from graphtide.stream.decoding.codes import RefusalError, shown
 from graphtide.stream.decoding.fields import OWN_MARK, Fields
-from graphtide.stream.decoding.gathering import Gathered, Gatherer
+from graphtide.stream.decoding.gathering import Gatherer
 from graphtide.stream.decoding.payload import parse_leniently
 from graphtide.stream.files.columns import choose
 from graphtide.stream.files.rows import Rows
@@ -16,6 +16,7 @@ from graphtide.stream.files.source import Source
 
 _OBJECTS_PER_BLOCK = 50_000
 _SAMPLE = 100
+_TIMES = {"time", "time_us"}
 _BLANKS = re.compile(r"\s*")
 
 
@@ -26,14 +27,17 @@ def object_rows(
     first_line, has_times = 1, False
     for lines in blocks:
         gathered = gatherer.gather(lines)
-        has_times = has_times or _has_values(gathered, "time") or _has_values(gathered, "time_us")
-        needed = [*fields.required, *fields.stated]
-        if first_line == 1 and not (has_times and all(_has_values(gathered, r) for r in needed)):
-            _check_fields(lines, fields, source)
+        filled = {role for role, column in gathered.columns.items() if _has_values(column)}
+        if first_line == 1:
+            has_times = bool(filled & _TIMES)
+            _check_fields(lines, fields, filled, source)
+        elif filled & _TIMES and not has_times:
+            reason = "times begin only after this line; --time-field '' reads the file as one step"
+            raise source.error(reason, first_line - 1)
         values = {
             role: column
             for role, column in gathered.columns.items()
-            if has_times or role not in ("time", "time_us")
+            if has_times or role not in _TIMES
         }
         refusals = {place: why for place, why in gathered.refusals.items() if lines[place].strip()}
         yield Rows(values, first_line, gathered.records, lines.__getitem__, refusals, gathered.rows)
@@ -62,11 +66,11 @@ def json_objects(text: str, source: Source) -> Iterator[object]:
         yield from value if isinstance(value, list) else [value]
 
 
-def _has_values(gathered: Gathered, role: str) -> bool:
-    return any(value is not None for value in gathered.columns.get(role, ()))
+def _has_values(column: list[object]) -> bool:
+    return any(value is not None and type(value) is not dict for value in column)
 
 
-def _check_fields(lines: list[bytes], fields: Fields, source: Source) -> None:
+def _check_fields(lines: list[bytes], fields: Fields, filled: set[str], source: Source) -> None:
     """Stops where the fields, like an unknown header, would cost every row or all the times."""
     samples: dict[str, list[object]] = {}
     first = None
@@ -77,8 +81,16 @@ def _check_fields(lines: list[bytes], fields: Fields, source: Source) -> None:
                 first = first or number
                 for name, value in _leaves(document):
                     samples.setdefault(name, []).append(value)
-    if samples and OWN_MARK not in samples:
-        choose(fields, samples, source, first)
+    if not samples or OWN_MARK in samples or filled >= {*fields.required, *fields.stated, "time"}:
+        return
+    for role, name in choose(fields, samples, source, first).items():
+        if (
+            role not in filled
+            and _has_values(samples[name])
+            and "." in name
+            and role.isidentifier()
+        ):
+            raise source.error(f"name the nested field with --{role}-field {shown(name)}", first)
 
 
 def _leaves(document: dict[str, object], depth: int = 8) -> Iterator[tuple[str, object]]:

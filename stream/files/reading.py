@@ -14,6 +14,7 @@ from graphtide.stream.decoding.fields import Fields
 from graphtide.stream.edges import Decoded
 from graphtide.stream.files.conventions import Conventions
 from graphtide.stream.files.formats import read_rows
+from graphtide.stream.files.oddities import notice_oddities
 from graphtide.stream.files.sorting import TimeSorter
 from graphtide.stream.files.source import source_at
 from graphtide.stream.settings.input import InputSettings
@@ -43,6 +44,7 @@ def read_edges(
         conventions = Conventions(source, all_rows)
         for rows in all_rows():
             settings = conventions.settle(settings, rows)
+            notice_oddities(rows, source)
             count = len(rows.places)
             times = (
                 pa.nulls(count, pa.int64()) if rows.has_times else pa.array(np.zeros(count, "i8"))

@@ -1,0 +1,76 @@
+"""The cost of turning bytes into valid edges: from records, and from a file."""
+
+import json
+import tempfile
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from benchmarks.harness import Row, main, seconds
+from graphtide.stream.decoding import Decoder
+from graphtide.stream.files import read_edges
+from graphtide.stream.settings.input import InputSettings
+from graphtide.stream.settings.limits import LimitSettings
+
+_START = 1_700_000_000
+_NOW = 1_800_000_000_000_000
+_EDGES_PER_POLL = 10_000
+
+
+class _Record(NamedTuple):
+    value: bytes
+    offset: int
+    topic: str = "edges"
+    partition: int = 0
+    timestamp: int = _START * 1_000
+
+
+def run(quick: bool) -> list[Row]:
+    rows = 50_000 if quick else 2_000_000
+    return [
+        Row("Decode, one edge per record", _decode_cost(1), "µs an edge", at_most=2),
+        Row("Decode, 1,000 edges per record", _decode_cost(1_000), "µs an edge", at_most=0.4),
+        Row(f"Read a CSV file of {rows:,} rows", _read_cost(rows), "µs an edge", "in time order"),
+    ]
+
+
+def _columns(count: int) -> dict[str, list[object]]:
+    random = np.random.default_rng(0)
+    return {
+        "source": [f"user{node}" for node in random.integers(100_000, size=count).tolist()],
+        "target": [f"item{node}" for node in random.integers(3_000, size=count).tolist()],
+        "time": (_START + np.arange(count) // 10).tolist(),
+        "weight": random.integers(1, 6, size=count).tolist(),
+    }
+
+
+def _decode_cost(size: int) -> float:
+    columns = _columns(_EDGES_PER_POLL).items()
+    records = []
+    for start in range(0, _EDGES_PER_POLL, size):
+        fields = {
+            key: each[start : start + size] if size > 1 else each[start] for key, each in columns
+        }
+        records.append(_Record(json.dumps(fields).encode(), len(records)))
+    decoder = Decoder(InputSettings(), LimitSettings())
+    assert len(decoder.decode(records, _NOW).edges["default"]) == _EDGES_PER_POLL
+    return seconds(lambda: decoder.decode(records, _NOW), repeats=30) / _EDGES_PER_POLL * 1e6
+
+
+def _read_cost(rows: int) -> float:
+    columns = _columns(rows)
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "edges.csv")
+        lines = (",".join(map(str, row)) for row in zip(*columns.values(), strict=True))
+        path.write_text("\n".join([",".join(columns), *lines]))
+
+        def read() -> None:
+            chunks = read_edges(path, InputSettings(), LimitSettings(), now=_NOW)
+            assert sum(len(chunk.edges["default"]) for chunk in chunks) == rows
+
+        return seconds(read, repeats=3) / rows * 1e6
+
+
+if __name__ == "__main__":
+    main(run)

@@ -94,6 +94,7 @@ class Engine:
             accuracy=report.accuracy,
             open_incidents=report.open_incidents,
             seconds=time.perf_counter() - started,
+            learning=report.learning,
             pairs=(edges, report.edge_scores),
         )
         return [closed, *records], refusals
@@ -130,7 +131,7 @@ class Engine:
                 self._name,
                 self._end,
                 self.proximity.freeze(),
-                self._monitor,
+                self._monitor.freeze(),
                 self._settings.graph.step,
                 self._history.freeze(),
                 self._communities.anchors,
@@ -181,5 +182,5 @@ class Engine:
     def _snapshot(self, ranks: Standings) -> Snapshot:
         if self._communities.offer(self.graph.edge_count, self.graph.view):
             self._frozen = None
-        anomaly = self._monitor.anomalies(self._settings.proximity.top_k)
+        anomaly = self._monitor.freeze().anomalies(self._settings.proximity.top_k)
         return snapshot_of(self._name, self._end, self.graph, ranks, anomaly)

@@ -7,7 +7,7 @@ from datetime import datetime
 
 import numpy as np
 
-from graphtide.models.anomalies.monitor import Monitor as FrozenScores
+from graphtide.models.anomalies.scores import Scores
 from graphtide.models.explanations.communities.labels import Anchors
 from graphtide.models.explanations.timeline.history import PastStep
 from graphtide.models.graph.view import GraphView, Node, Side
@@ -47,7 +47,7 @@ class FrozenGraph:
     name: str
     time: datetime  # the end of the step
     walk: Walk
-    scores: FrozenScores
+    scores: Scores
     step_length: int  # microseconds
     history: Sequence[PastStep]
     anchors: Anchors  # of the communities

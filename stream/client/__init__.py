@@ -1,0 +1,19 @@
+"""Send edges to graphtide, and follow what it publishes. It loads no numerical library."""
+
+from graphtide.stream.client.following import follow_alerts, follow_snapshots
+from graphtide.stream.client.producer import Producer
+from graphtide.stream.errors import GraphtideError
+from graphtide.stream.inputs import Edge
+from graphtide.stream.records import Alert, Snapshot
+from graphtide.stream.settings.kafka import KafkaSettings
+
+__all__ = [
+    "Alert",
+    "Edge",
+    "GraphtideError",
+    "KafkaSettings",
+    "Producer",
+    "Snapshot",
+    "follow_alerts",
+    "follow_snapshots",
+]

@@ -13,7 +13,7 @@ _JOINERS = "\u200c\u200d"  # Persian and emoji are spelt with them
 
 _FORMULA = re.compile(r"['\s]*[=+\-@＝＋－＠]")
 _SIGNED_NUMBER = re.compile(r"-|[+-](\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
-_MENTION = re.compile(r"(?<![^\W_])@(?=\w)")
+_MENTION = re.compile(r"(?<![^\W_])@(?=\w)|@(?=(?:channel|here|everyone|all)\b)", re.IGNORECASE)
 
 
 def for_terminal(text: str) -> str:

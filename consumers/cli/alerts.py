@@ -1,0 +1,118 @@
+"""`graphtide alerts`."""
+
+import hashlib
+import json
+import os
+from contextlib import ExitStack
+from enum import StrEnum
+from typing import Annotated
+
+import typer
+
+from graphtide.consumers.cli.options import Assignments, Config, settings_from
+from graphtide.consumers.cli.terminal import say, stop_on_signal
+from graphtide.stream.errors import GraphtideError
+
+
+class Severity(StrEnum):
+    WARNING = "warning"
+    CRITICAL = "critical"
+
+
+class Since(StrEnum):
+    START = "start"
+    NOW = "now"
+
+
+def _forwarding(help: str, metavar: str | None = None) -> object:
+    return typer.Option(help=help, metavar=metavar, rich_help_panel="Forwarding")
+
+
+def alerts(
+    config: Config = None,
+    assignments: Assignments = None,
+    graph: Annotated[list[str] | None, typer.Option(help="Only this graph; repeatable.")] = None,
+    severity: Annotated[Severity, typer.Option(help="The least severity.")] = Severity.WARNING,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON Lines.")] = False,
+    since: Annotated[
+        Since | None,
+        typer.Option(help="Where to begin. Printing begins at the start, and forwarding now."),
+    ] = None,
+    until_end: Annotated[
+        bool, typer.Option("--until-end", help="Stop at the end of the topic.")
+    ] = False,
+    group: Annotated[
+        str | None, typer.Option(help="A consumer group, to carry on where its last run ended.")
+    ] = None,
+    webhook: Annotated[str | None, _forwarding("POST each alert as JSON.", "URL")] = None,
+    slack: Annotated[str | None, _forwarding("Post to a Slack incoming webhook.", "URL")] = None,
+    alertmanager: Annotated[str | None, _forwarding("Keep Alertmanager current.", "URL")] = None,
+    header: Annotated[
+        list[str] | None, _forwarding("Send this header; repeatable.", "'NAME: VALUE'")
+    ] = None,
+    skip_refused: Annotated[
+        bool,
+        typer.Option(
+            "--skip-refused",
+            help="Go past an alert that is answered with 400, 413 or 422.",
+            rich_help_panel="Forwarding",
+        ),
+    ] = False,
+) -> None:
+    """Follow alerts, or forward them to a webhook, Slack or Alertmanager.
+
+    A URL or a header's value may be given as env:NAME, to keep a secret off the command line.
+    """
+    from graphtide.consumers.subscribers.alertmanager import Alertmanager
+    from graphtide.consumers.subscribers.endpoint import Endpoint
+    from graphtide.consumers.subscribers.printing import JsonLines, Lines
+    from graphtide.consumers.subscribers.subscriber import Selection, Subscriber
+    from graphtide.consumers.subscribers.webhooks import Slack, Webhook
+    from graphtide.stream.log import KafkaLog
+
+    given = {Webhook: webhook, Slack: slack, Alertmanager: alertmanager}
+    receivers = [(kind, _resolve(url)) for kind, url in given.items() if url is not None]
+    if len(receivers) + as_json > 1:
+        raise GraphtideError("choose one of --json, --webhook, --slack and --alertmanager")
+    if not receivers and (header or skip_refused):
+        raise GraphtideError("--header and --skip-refused need a URL to forward to")
+    kafka = settings_from(config, assignments).kafka
+    selection = Selection(frozenset(graph or ()), severity)
+    since = since or (Since.NOW if receivers and not until_end else Since.START)
+
+    with ExitStack() as stack:
+        sink = JsonLines() if as_json else Lines()
+        if receivers:
+            [(kind, url)] = receivers
+            endpoint = Endpoint(url, map(_header, header or ()))
+            stack.callback(endpoint.close)
+            sink = kind(endpoint)
+            if group is None:
+                # Forwarders that differ must not share a group, or each would miss alerts.
+                route = json.dumps([url, sorted(selection.graphs), severity])
+                digest = hashlib.sha256(route.encode()).hexdigest()[:8]
+                group = f"{kafka.prefix}.{kind.__name__.lower()}.{digest}"
+        log = stack.enter_context(KafkaLog(kafka))
+        stop = stop_on_signal()
+        with Subscriber(
+            log, sink, selection, stop, group=group, since=since, skip_refused=skip_refused
+        ) as subscriber:
+            if receivers:
+                say(f"Forwarding alerts to {endpoint.host} as the group {group}.")
+            subscriber.run(until_end=until_end)
+
+
+def _resolve(value: str) -> str:
+    name = value.removeprefix("env:")
+    if name == value:
+        return value
+    if not name.isidentifier():  # perhaps the secret itself, from env:$NAME
+        raise GraphtideError("env: takes the name of a variable, without a $")
+    if not os.environ.get(name):
+        raise GraphtideError(f"the environment variable {name} is not set")
+    return os.environ[name].strip()
+
+
+def _header(text: str) -> tuple[str, str]:
+    name, _, value = text.partition(":")
+    return name.strip(), _resolve(value.strip())

@@ -1,0 +1,100 @@
+"""Incidents as Alertmanager's alerts, through its API v2.
+
+Alertmanager knows an alert by its labels alone, keeps it only in memory, and ends it unless it is
+sent again. So this sink remembers what is firing, sends that every minute, and ends the old set of
+labels whenever an incident's severity, kind or node changes.
+"""
+
+import json
+import time
+from collections.abc import Callable, Iterable
+from datetime import UTC, datetime
+from typing import Any
+
+from graphtide.consumers.subscribers.endpoint import Endpoint
+from graphtide.consumers.subscribers.sink import Sink
+from graphtide.consumers.text import for_slack
+from graphtide.stream.records import Alert
+
+RESEND_SECONDS = 60
+LEASE_SECONDS = 900  # outlasts a restart of the forwarder, whatever `resolve_timeout` is
+
+_API = "/api/v2/alerts"
+_ALERTS_PER_REQUEST = 200
+_CLOCK_SKEW_SECONDS = 30
+_CATCH_UP_SECONDS = 10
+
+
+class Alertmanager(Sink):
+    def __init__(self, endpoint: Endpoint, clock: Callable[[], float] = time.time) -> None:
+        base = endpoint.url.path.rstrip("/").removesuffix(_API)
+        endpoint.url = endpoint.url.copy_with(path=base + _API)
+        self._endpoint = endpoint
+        self._clock = clock
+        self._firing: dict[tuple[str, str], Alert] = {}
+        self._next_resend = 0.0
+
+    def deliver(self, alert: Alert) -> None:
+        before = self._firing.get((alert.graph, alert.id))
+        if alert.status == "resolved":
+            changes = [self._ended(before or alert, summary=alert.summary)]
+        elif before and _labels(before) != _labels(alert):
+            changes = [self._ended(before, summary=before.summary), self._leased(alert)]
+        else:
+            changes = [self._leased(alert)]
+        self._endpoint.post(json.dumps(changes))
+        self._remember(alert)
+
+    def recall(self, delivered: Iterable[Alert]) -> None:
+        self._firing.clear()
+        for alert in delivered:
+            self._remember(alert)
+        # Not at once: the records that are next to be read may resolve some of these.
+        self._next_resend = self._clock() + _CATCH_UP_SECONDS
+
+    def refresh(self) -> None:
+        if self._clock() < self._next_resend:
+            return
+        firing = [self._leased(alert) for alert in self._firing.values()]
+        for start in range(0, len(firing), _ALERTS_PER_REQUEST):
+            self._endpoint.post(json.dumps(firing[start : start + _ALERTS_PER_REQUEST]))
+        self._next_resend = self._clock() + RESEND_SECONDS
+
+    def _remember(self, alert: Alert) -> None:
+        if alert.status == "firing":
+            self._firing[alert.graph, alert.id] = alert.model_copy(update={"evidence": {}})
+        else:
+            self._firing.pop((alert.graph, alert.id), None)
+
+    def _leased(self, alert: Alert) -> dict[str, Any]:
+        # By the wall clock, since event time may be years back. The earliest start is kept.
+        now = self._clock()
+        return _entry(alert, alert.summary, starts=now, ends=now + LEASE_SECONDS)
+
+    def _ended(self, alert: Alert, summary: str) -> dict[str, Any]:
+        # An end that Alertmanager's clock has not reached would lose to the lease.
+        past = self._clock() - _CLOCK_SKEW_SECONDS
+        return _entry(alert, summary, starts=past, ends=past)
+
+
+def _entry(alert: Alert, summary: str, starts: float, ends: float) -> dict[str, Any]:
+    return {
+        "labels": _labels(alert),
+        # Alertmanager's templates hand text on to Slack and the like just as it is.
+        "annotations": {"summary": for_slack(summary), "event_time": alert.time.isoformat()},
+        "startsAt": datetime.fromtimestamp(starts, UTC).isoformat(timespec="milliseconds"),
+        "endsAt": datetime.fromtimestamp(ends, UTC).isoformat(timespec="milliseconds"),
+    }
+
+
+def _labels(alert: Alert) -> dict[str, str]:
+    labels = {
+        "alertname": "GraphtideIncident",
+        "graph": alert.graph,
+        "incident": alert.id,
+        "severity": alert.severity,
+        "kind": alert.kind,
+        "node": alert.node,
+        "side": alert.side,
+    }
+    return {name: for_slack(value) for name, value in labels.items() if value}

@@ -1,0 +1,128 @@
+"""The loop that takes alerts from the topic to a sink, and commits each only once it is there."""
+
+import logging
+import random
+import threading
+from collections import deque
+from collections.abc import Iterator, Mapping
+from contextlib import closing, suppress
+from dataclasses import dataclass
+from typing import Self
+
+from graphtide.consumers.subscribers.sink import RefusedError, Sink, TryLaterError
+from graphtide.stream.client.following import parse, subscribe
+from graphtide.stream.errors import GraphtideError
+from graphtide.stream.log import Log, Record, Topics, UnavailableError
+from graphtide.stream.records import Alert
+
+_TICK_SECONDS = 0.2
+_LONGEST_BACKOFF = 60
+_LONGEST_RETRY_AFTER = 600
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Selection:
+    graphs: frozenset[str] = frozenset()  # all of them if empty
+    severity: str = "warning"  # the least
+
+    def admits(self, alert: Alert) -> bool:
+        # A resolution keeps the incident's severity, so it passes if the incident did.
+        severe = self.severity == "warning" or alert.severity == "critical"
+        return severe and (not self.graphs or alert.graph in self.graphs)
+
+
+class Subscriber:
+    """Membership of the group is kept in the background, however long the receiver is away."""
+
+    def __init__(
+        self,
+        log: Log,
+        sink: Sink,
+        selection: Selection,
+        stop: threading.Event,
+        *,
+        group: str | None,
+        since: str,
+        skip_refused: bool = False,
+    ) -> None:
+        self._log = log
+        self._topic = Topics(log.settings).alerts
+        self._sink = sink
+        self._selection = selection
+        self._skip_refused = skip_refused
+        self._stop = stop
+        self._subscription = subscribe(log, self._topic, group, since)
+        self._recalled: Mapping[int, int] | None = None
+        self._pending: deque[Record] = deque()
+        self._pending_from: Mapping[int, int] | None = None
+
+    def run(self, *, until_end: bool = False) -> None:
+        """Until `stop` is set, or an error that no retry will mend."""
+        backoff = 1.0
+        while not self._stop.is_set():
+            try:
+                if self._advance() and until_end and self._subscription.caught_up():
+                    return
+                backoff = 1.0
+            except (TryLaterError, UnavailableError) as error:
+                asked = error.retry_after if isinstance(error, TryLaterError) else 0
+                seconds = max(
+                    random.uniform(backoff / 2, backoff), min(asked, _LONGEST_RETRY_AFTER)
+                )
+                logger.warning("%s; trying again in %.1f s", error, seconds)
+                self._stop.wait(seconds)
+                backoff = min(2 * backoff, _LONGEST_BACKOFF)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._subscription.close()
+
+    def _advance(self) -> bool:
+        """Delivers one alert or waits a moment for one. True if none is left in hand."""
+        if not self._subscription.follow_assignment():
+            self._stop.wait(_TICK_SECONDS)
+            return False
+        share = self._subscription.share
+        if share is not self._recalled:
+            self._sink.recall(self._before(share))
+            self._recalled = share
+        if share is not self._pending_from:
+            self._pending.clear()  # whoever has their partition now reads them again
+        if self._pending:
+            self._deliver(self._pending[0])
+            delivered = self._pending.popleft()
+            with suppress(UnavailableError):  # a later commit covers it
+                self._subscription.commit(delivered)
+        else:
+            self._sink.refresh()
+            self._subscription.commit()
+            self._pending.extend(self._subscription.poll(_TICK_SECONDS))
+            self._pending_from = self._subscription.share
+        return not self._pending
+
+    def _deliver(self, record: Record) -> None:
+        alert = parse(record, Alert)
+        if alert is None or not self._selection.admits(alert):
+            return
+        try:
+            self._sink.deliver(alert)
+        except RefusedError as error:
+            refusal = f"{error} to the alert {alert.id!r} at offset {record.offset}"
+            if not self._skip_refused:
+                raise GraphtideError(f"{refusal}; --skip-refused goes past it") from None
+            logger.error("%s; passing over it", refusal)
+
+    def _before(self, ends: Mapping[int, int]) -> Iterator[Alert]:
+        starts = self._log.starts(self._topic)
+        with closing(self._log.reader(self._topic)) as reader:
+            reader.assign({partition: starts[partition] for partition in ends})
+            while not self._stop.is_set() and any(
+                at < ends[p] for p, at in reader.positions().items()
+            ):
+                for partition, records in reader.poll(_TICK_SECONDS).items():
+                    earlier = (parse(r, Alert) for r in records if r.offset < ends[partition])
+                    yield from (a for a in earlier if a and self._selection.admits(a))

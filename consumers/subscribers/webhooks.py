@@ -1,0 +1,44 @@
+"""One request for each alert: the record itself, or a message in Slack's format."""
+
+import hashlib
+import json
+
+from graphtide.consumers.subscribers.endpoint import Endpoint
+from graphtide.consumers.subscribers.lines import alert_state
+from graphtide.consumers.subscribers.sink import Sink
+from graphtide.consumers.text import for_slack
+from graphtide.stream.records import Alert
+
+_MARKS = {"warning": "🟡", "critical": "🔴", "resolved": "🟢"}
+
+
+class Webhook(Sink):
+    def __init__(self, endpoint: Endpoint) -> None:
+        self._endpoint = endpoint
+
+    def deliver(self, alert: Alert) -> None:
+        self._endpoint.post(self._body(alert), {"Idempotency-Key": idempotency_key(alert)})
+
+    def _body(self, alert: Alert) -> str:
+        return alert.model_dump_json()
+
+
+class Slack(Webhook):
+    def _body(self, alert: Alert) -> str:
+        state = alert_state(alert)
+        lines = [
+            f"{_MARKS[state]} {state.upper()}: {alert.summary}",
+            f"{alert.kind} in graph {alert.graph} at {alert.time:%Y-%m-%d %H:%M:%S} UTC "
+            f"(incident {alert.id})",
+        ]
+        text = "\n".join(map(for_slack, lines))
+        # A node may be a URL, which Slack must not fetch for a preview.
+        return json.dumps(
+            {"text": text, "mrkdwn": False, "unfurl_links": False, "unfurl_media": False}
+        )
+
+
+def idempotency_key(alert: Alert) -> str:
+    """The same for each delivery of one change to one incident, and for no other."""
+    change = json.dumps([alert.graph, alert.id, alert.status, alert.severity])
+    return hashlib.sha256(change.encode()).hexdigest()[:32]

@@ -1,0 +1,170 @@
+import logging
+import threading
+from contextlib import closing
+
+import pytest
+
+from graphtide.consumers.subscribers.endpoint import Endpoint
+from graphtide.consumers.subscribers.subscriber import Selection, Subscriber
+from graphtide.consumers.subscribers.webhooks import Slack, Webhook, idempotency_key
+from graphtide.stream.errors import GraphtideError
+from graphtide.stream.log import MemoryLog
+from graphtide.stream.records import Alert
+from tests.support.alerts import HOSTILE, an_alert, publish
+from tests.support.log import write
+from tests.support.programs import free_port
+from tests.support.receiver import SECRET
+
+TOPIC = "graphtide.alerts"
+THREE = [an_alert(id=name) for name in "abc"]
+
+
+class Impatient(threading.Event):
+    """Notes each wait and does `meanwhile`, with no time passing."""
+
+    def __init__(self, meanwhile=lambda stop: None):
+        super().__init__()
+        self.waits = []
+        self._meanwhile = meanwhile
+
+    def wait(self, seconds):
+        self.waits.append(seconds)
+        self._meanwhile(self)
+
+
+@pytest.fixture
+def log():
+    log = MemoryLog()
+    publish(log, *THREE)
+    return log
+
+
+def forward(log, url, stop=None, selection=None, kind=Webhook, **options):
+    stop, options = stop or Impatient(), {"group": "g", "since": "start"} | options
+    with (
+        closing(Endpoint(url)) as endpoint,
+        Subscriber(log, kind(endpoint), selection or Selection(), stop, **options) as subscriber,
+    ):
+        subscriber.run(until_end=True)
+    return stop.waits
+
+
+def ids(receiver):
+    return "".join(body["id"] for body in receiver.accepted)
+
+
+def committed(log):
+    return log.group_offsets("g", TOPIC)[0].offset
+
+
+def test_each_alert_arrives_once_as_the_record_it_is(log, receiver):
+    forward(log, receiver.url)
+    forward(log, receiver.url)
+    assert [Alert.model_validate(body) for body in receiver.accepted] == THREE
+    assert receiver.requests[0]["Content-Type"] == "application/json"
+
+
+def test_retries_back_off_keep_their_key_and_commit_nothing(log, receiver):
+    receiver.answers = [200, *[503, None, 429, 500] * 3, 200, 502]
+    offsets = []
+    waits = forward(log, receiver.url, Impatient(lambda _: offsets.append(committed(log))))
+    assert ids(receiver) == "abc"
+    assert offsets == [1] * 12 + [2]
+    for wait, most in zip(waits, [1, 2, 4, 8, 16, 32, *[60] * 6, 1], strict=True):
+        assert most / 2 <= wait <= most
+    keys = [headers["Idempotency-Key"] for headers in receiver.requests]
+    assert (len(set(keys[1:14])), len(set(keys))) == (1, 3)
+
+
+@pytest.mark.parametrize(
+    ("asked", "least", "most"),
+    [("7", 7, 7), ("999999", 600, 600), ("Fri, 01 Jan 2100 00:00:00 GMT", 600, 600), ("?", 0, 1)],
+)
+def test_retry_after_is_honoured_within_reason(log, receiver, asked, least, most):
+    receiver.answers = [(429, {"Retry-After": asked})]
+    [wait] = forward(log, receiver.url)
+    assert least <= wait <= most
+
+
+def test_a_stop_during_an_outage_loses_nothing(log, receiver):
+    receiver.answers = [200, 503]
+    forward(log, receiver.url, Impatient(lambda stop: stop.set()))
+    assert (ids(receiver), committed(log)) == ("a", 1)
+    forward(log, receiver.url)
+    assert ids(receiver) == "abc"
+
+
+def test_a_rebalance_during_an_outage_neither_loses_nor_repeats(log, receiver):
+    receiver.answers = [200, 503]
+    forward(log, receiver.url, Impatient(lambda _: log.join("g", TOPIC, 10).close()))
+    assert (ids(receiver), committed(log)) == ("abc", 3)
+
+
+def test_a_new_group_begins_now_and_then_misses_nothing(log, receiver):
+    forward(log, receiver.url, since="now")
+    publish(log, an_alert(id="d"))
+    forward(log, receiver.url, since="now")
+    assert ids(receiver) == "d"
+
+
+@pytest.mark.parametrize("status", [301, 401, 404])
+def test_a_wrong_url_ends_it_even_when_skipping(log, receiver, status):
+    receiver.status = status
+    with pytest.raises(GraphtideError, match=f"answered {status} .*check the URL") as raised:
+        forward(log, receiver.url, skip_refused=True)
+    assert SECRET not in str(raised.value)
+    assert committed(log) == 0
+
+
+def test_a_refused_alert_is_passed_over_only_on_request(log, receiver, caplog):
+    receiver.answers = [200, 400, 400]
+    with pytest.raises(GraphtideError, match=r"400 Bad Request to the alert 'b'.*--skip-refused"):
+        forward(log, receiver.url)
+    forward(log, receiver.url, skip_refused=True)
+    assert ids(receiver) == "ac"
+    assert "'b' at offset 1; passing over it" in caplog.text
+
+
+def test_a_foreign_record_is_passed_over_aloud(log, receiver, caplog):
+    write(log, TOPIC, [b"\xff", b"{}"])
+    publish(log, an_alert(id="d"))
+    forward(log, receiver.url)
+    assert ids(receiver) == "abcd"
+    assert caplog.text.count("no alert") == 2
+
+
+def test_filters_keep_an_incident_with_its_resolution(log, receiver):
+    rise = [an_alert(graph="x"), an_alert(graph="x", severity="critical")]
+    end = an_alert(graph="x", severity="critical", status="resolved")
+    publish(log, *rise, an_alert(graph="y", severity="critical"), end)
+    forward(log, receiver.url, selection=Selection(frozenset("x"), "critical"))
+    assert [Alert.model_validate(body) for body in receiver.accepted] == [rise[1], end]
+    assert len({idempotency_key(alert) for alert in [*rise, end, an_alert(graph="y")]}) == 4
+
+
+def test_slack_gets_text_that_pages_nobody(receiver):
+    log = MemoryLog()
+    publish(log, an_alert(), an_alert(graph=HOSTILE, summary=HOSTILE))
+    forward(log, receiver.url, kind=Slack)
+    plain, hostile = receiver.accepted
+    assert plain["text"].startswith("🟡 WARNING: 10.0.0.7 reached 254 targets")
+    assert hostile["mrkdwn"] is hostile["unfurl_links"] is False
+    assert not any(mark in hostile["text"] for mark in ["<", "@channel", "\x1b"])
+
+
+def test_the_url_reaches_no_log(log, receiver, caplog):
+    caplog.set_level(logging.DEBUG)
+    closed = f"http://user:{SECRET}@127.0.0.1:{free_port()}/{SECRET}"
+    forward(log, closed, Impatient(lambda stop: stop.set()))
+    receiver.answers = [None, 503]
+    forward(log, receiver.url)
+    assert caplog.text.count("trying again") == 3
+    assert "cannot reach 127.0.0.1" in caplog.text
+    assert SECRET not in caplog.text
+
+
+@pytest.mark.parametrize("url", ["", "a/", "ftp://a/", "http:///", "http://a:x/", "http://a..b/"])
+def test_a_malformed_url_is_named_but_not_shown(url):
+    with pytest.raises(GraphtideError, match="URL is not of the form") as raised:
+        Endpoint(url + SECRET)
+    assert SECRET not in str(raised.value)

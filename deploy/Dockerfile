@@ -1,0 +1,20 @@
+# From the root of the checkout: docker build -f deploy/Dockerfile -t graphtide .
+FROM python:3.11-slim AS build
+WORKDIR /source
+COPY pyproject.toml README.md ./
+COPY consumers consumers
+COPY models models
+COPY stream stream
+RUN python -m venv /opt/graphtide && /opt/graphtide/bin/pip install --no-cache-dir ".[metis]"
+
+FROM python:3.11-slim
+COPY --from=build /opt/graphtide /opt/graphtide
+ENV PATH=/opt/graphtide/bin:$PATH \
+    PYTHONUNBUFFERED=1 \
+    GRAPHTIDE_HTTP__LISTEN=0.0.0.0:8080
+RUN useradd --uid 10001 --user-group --no-create-home --shell /usr/sbin/nologin graphtide
+# By number, so that Kubernetes can tell that it is not root.
+USER 10001:10001
+EXPOSE 8080
+ENTRYPOINT ["graphtide"]
+CMD ["run"]

@@ -1,0 +1,123 @@
+# promtool test rules deploy/prometheus/rules.test.yml
+# Each rule meets one case in which it must fire and one or more in which it must not.
+rule_files: [rules.yml]
+evaluation_interval: 1m
+
+tests:
+  - name: down, but not for a restart or another job
+    interval: 1m
+    input_series:
+      - { series: 'up{job="graphtide", instance="dead"}', values: 1 0x10 }
+      - { series: 'up{job="graphtide", instance="restarted"}', values: 1x7 0 0 0 }
+      - { series: 'up{job="other", instance="dead"}', values: 0x10 }
+    alert_rule_test:
+      - alertname: GraphtideDown
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: { severity: critical, job: graphtide, instance: dead }
+            exp_annotations: { summary: The worker dead does not answer. }
+
+  - name: lag that grows or stands, but not lag that is small or shrinks
+    interval: 1m
+    input_series:
+      - { series: 'graphtide_lag_records{job="grows", stage="ingest", partition="0"}', values: 0+500x30 }
+      - { series: 'graphtide_lag_records{job="grows", stage="ingest", partition="1"}', values: 0+500x30 }
+      - { series: 'graphtide_lag_records{job="stands", stage="tracker"}', values: 5000x30 }
+      - { series: 'graphtide_lag_records{job="small", stage="ingest"}', values: 0+10x30 }
+      - { series: 'graphtide_lag_records{job="shrinks", stage="ingest"}', values: 900000-1000x30 }
+    alert_rule_test:
+      - alertname: GraphtideLagging
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: { severity: warning, job: grows, stage: ingest }
+            exp_annotations: { summary: The ingest stage is 30k records behind and not catching up. }
+          - exp_labels: { severity: warning, job: stands, stage: tracker }
+            exp_annotations: { summary: The tracker stage is 5k records behind and not catching up. }
+
+  - name: a stalled watermark, but not a quiet graph or a step of a day
+    interval: 1m
+    input_series:
+      - { series: 'graphtide_watermark_expected_wait_seconds{job="minutes"}', values: 75x20 }
+      - { series: 'graphtide_watermark_wait_seconds{job="minutes", graph="stalled"}', values: 0+60x20 }
+      - { series: 'graphtide_watermark_wait_seconds{job="minutes", graph="quiet"}', values: 0x20 }
+      - { series: 'graphtide_watermark_expected_wait_seconds{job="days"}', values: 86415x20 }
+      - { series: 'graphtide_watermark_wait_seconds{job="days", graph="slow"}', values: 0+60x20 }
+    alert_rule_test:
+      - alertname: GraphtideWatermarkStalled
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: { severity: critical, job: minutes, graph: stalled }
+            exp_annotations:
+              summary: A graph has edges whose step does not close, so it raises no alerts.
+              description: Look for an input partition that lags, or a producer whose times stand still.
+
+  - name: silent input, but not one idle worker of two
+    interval: 1m
+    input_series:
+      - { series: 'graphtide_ingested_records_total{job="silent"}', values: 0+100x10 1000x20 }
+      - { series: 'graphtide_ingested_records_total{job="busy", instance="a"}', values: 0+100x30 }
+      - { series: 'graphtide_ingested_records_total{job="busy", instance="b"}', values: 0x30 }
+    alert_rule_test:
+      - { alertname: GraphtideInputSilent, eval_time: 20m, exp_alerts: [] }
+      - alertname: GraphtideInputSilent
+        eval_time: 26m
+        exp_alerts:
+          - exp_labels: { severity: warning, job: silent }
+            exp_annotations: { summary: No input record has arrived for 15 minutes. }
+
+  - name: many rejections or any limit, but not a stray bad record
+    interval: 1m
+    input_series:
+      - { series: 'graphtide_ingested_records_total{job="j"}', values: 0+1000x30 }
+      - { series: 'graphtide_rejected_records_total{job="j", code="bad_time"}', values: 0+50x30 }
+      - { series: 'graphtide_rejected_records_total{job="j", code="not_json"}', values: 0+1x30 }
+      - { series: 'graphtide_rejected_records_total{job="j", code="limit_nodes"}', values: 0x5 1x25 }
+    alert_rule_test:
+      - alertname: GraphtideRejectingRecords
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: { severity: warning, job: j, code: bad_time }
+            exp_annotations: { summary: Over 1% of the input is rejected as bad_time. The rejected topic says why. }
+      - alertname: GraphtideLimitPassed
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: { severity: warning, job: j, code: limit_nodes }
+            exp_annotations: { summary: Input is rejected as limit_nodes. Mend the producer or raise the limit. }
+      - { alertname: GraphtideLimitPassed, eval_time: 30m, exp_alerts: [] }
+
+  - name: losses and damage for an hour, even those from before the first scrape
+    interval: 1m
+    input_series:
+      - { series: 'graphtide_lost_records_total{instance="running"}', values: 0x70 40x80 }
+      - { series: 'graphtide_lost_records_total{instance="new"}', values: _x70 40x80 }
+      - { series: 'graphtide_lost_records_total{instance="sound"}', values: 0x150 }
+      - { series: 'graphtide_damaged_checkpoints_total{instance="new"}', values: _x70 1x80 }
+      - { series: 'graphtide_damaged_checkpoints_total{instance="sound"}', values: 0x150 }
+    alert_rule_test:
+      - alertname: GraphtideOffsetsLost
+        eval_time: 75m
+        exp_alerts:
+          - exp_labels: { severity: critical, instance: running }
+            exp_annotations: { summary: Records aged out of Kafka before they were read. The log of running names the topic. }
+          - exp_labels: { severity: critical, instance: new }
+            exp_annotations: { summary: Records aged out of Kafka before they were read. The log of new names the topic. }
+      - alertname: GraphtideCheckpointDamaged
+        eval_time: 75m
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: new }
+            exp_annotations: { summary: The worker new passed over a damaged checkpoint. }
+      - { alertname: GraphtideOffsetsLost, eval_time: 140m, exp_alerts: [] }
+      - { alertname: GraphtideCheckpointDamaged, eval_time: 140m, exp_alerts: [] }
+
+  - name: a failed graph, but not its neighbour
+    interval: 1m
+    input_series:
+      - { series: 'graphtide_graph_failed{graph="broken"}', values: 0 1 }
+      - { series: 'graphtide_graph_failed{graph="sound"}', values: 0 0 }
+    alert_rule_test:
+      - alertname: GraphtideGraphFailed
+        eval_time: 1m
+        exp_alerts:
+          - exp_labels: { severity: critical, graph: broken }
+            exp_annotations:
+              summary: A graph has failed, and its edges are rejected until `graphtide reset`.

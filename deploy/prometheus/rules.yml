@@ -1,0 +1,75 @@
+# Alerts on the health of graphtide itself. All workers of one deployment share a `job`.
+groups:
+  - name: graphtide
+    rules:
+      - alert: GraphtideDown
+        expr: up{job=~".*graphtide.*"} == 0
+        for: 5m
+        labels: { severity: critical }
+        annotations:
+          summary: The worker {{ $labels.instance }} does not answer.
+
+      # A backlog that is being worked off needs nobody.
+      - alert: GraphtideLagging
+        expr: |
+          sum by (job, stage) (graphtide_lag_records) > 1000
+          and sum by (job, stage) (deriv(graphtide_lag_records[10m])) >= 0
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: The {{ $labels.stage }} stage is {{ $value | humanize }} records behind and not catching up.
+
+      - alert: GraphtideWatermarkStalled
+        expr: |
+          graphtide_watermark_wait_seconds
+          > on (job, instance) group_left graphtide_watermark_expected_wait_seconds
+        for: 10m
+        labels: { severity: critical }
+        annotations:
+          summary: A graph has edges whose step does not close, so it raises no alerts.
+          description: Look for an input partition that lags, or a producer whose times stand still.
+
+      - alert: GraphtideInputSilent
+        expr: sum by (job) (rate(graphtide_ingested_records_total[5m])) == 0
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: No input record has arrived for 15 minutes.
+
+      - alert: GraphtideRejectingRecords
+        expr: |
+          sum by (job, code) (rate(graphtide_rejected_records_total{code!~"limit_.*"}[10m]))
+          > on (job) group_left 0.01 * sum by (job) (rate(graphtide_ingested_records_total[10m]))
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: Over 1% of the input is rejected as {{ $labels.code }}. The rejected topic says why.
+
+      - alert: GraphtideLimitPassed
+        expr: sum by (job, code) (increase(graphtide_rejected_records_total{code=~"limit_.*"}[15m])) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: Input is rejected as {{ $labels.code }}. Mend the producer or raise the limit.
+
+      # These two count while a worker starts, before any scrape has seen the 0. Hence `unless`.
+      - alert: GraphtideOffsetsLost
+        expr: |
+          increase(graphtide_lost_records_total[1h]) > 0
+          or (graphtide_lost_records_total > 0 unless graphtide_lost_records_total offset 1h)
+        labels: { severity: critical }
+        annotations:
+          summary: Records aged out of Kafka before they were read. The log of {{ $labels.instance }} names the topic.
+
+      - alert: GraphtideCheckpointDamaged
+        expr: |
+          increase(graphtide_damaged_checkpoints_total[1h]) > 0
+          or (graphtide_damaged_checkpoints_total > 0 unless graphtide_damaged_checkpoints_total offset 1h)
+        labels: { severity: warning }
+        annotations:
+          summary: The worker {{ $labels.instance }} passed over a damaged checkpoint.
+
+      - alert: GraphtideGraphFailed
+        expr: graphtide_graph_failed == 1
+        labels: { severity: critical }
+        annotations:
+          summary: A graph has failed, and its edges are rejected until `graphtide reset`.

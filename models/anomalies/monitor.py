@@ -13,6 +13,7 @@ from graphtide.models.anomalies.detectors.dense import DenseGroups
 from graphtide.models.anomalies.detectors.distant import DistantPairs
 from graphtide.models.anomalies.detectors.drop import Drops
 from graphtide.models.anomalies.detectors.fan import Fans
+from graphtide.models.anomalies.detectors.persistence import PersistentPairs
 from graphtide.models.anomalies.detectors.residual import Residuals
 from graphtide.models.anomalies.detectors.shift import Shifts
 from graphtide.models.anomalies.detectors.unfamiliar import UnfamiliarPairs
@@ -54,6 +55,7 @@ class Monitor:
             "fan": Fans(history),
             "unfamiliar": UnfamiliarPairs(history),
             "distant": DistantPairs(history, proximity),
+            "persistence": PersistentPairs(history),
             "dense": DenseGroups(history),
             "reconstruction": self._residuals,
             "drop": self._drops,
@@ -117,12 +119,6 @@ class Monitor:
 
     def freeze(self) -> Scores:
         return Scores(self._graph.kind == "bipartite", self._ends, self._residuals.latest)
-
-    def anomalies(self, top_k):
-        return self.freeze().anomalies(top_k)
-
-    def anomaly_of(self, node):
-        return self.freeze().anomaly_of(node)
 
     def _floor(self, name: str) -> float:
         """The least strength worth a signal: none is, until the detector has warmed up."""

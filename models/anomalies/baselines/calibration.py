@@ -8,7 +8,7 @@ from graphtide.models.state import State
 
 PERIODS = 168  # a week of hours
 MARGIN = 2.5
-TAIL = 0.97
+TAIL = 0.99
 
 
 class Calibration:
@@ -57,7 +57,7 @@ class Calibration:
         highs = np.sort(self._highs, axis=0)
         channels = np.arange(highs.shape[1])
         tail = highs[int(self._bulk * len(highs))]
-        for _ in range(2):
+        for _ in range(3):
             ordinary = (highs <= np.maximum(MARGIN * tail, self._floor)).sum(axis=0)
             tail = highs[(TAIL * ordinary).astype(int), channels]
         self.tails, self._thresholds = tail, np.maximum(MARGIN * tail, self._floor)

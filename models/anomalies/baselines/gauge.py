@@ -41,8 +41,10 @@ class Gauge:
     added to it, so that a jump from one to five is not news either.
     """
 
-    def __init__(self, clock: Clock) -> None:
-        self._table = SlotTable(3 * len(SPANS))  # the sums, the usual highs, this period's highs
+    def __init__(self, clock: Clock, caution: float = 1.0) -> None:
+        self._caution = caution  # multiplies every threshold
+        # By span: the sums, the usual highs and this period's highs. Then one high that waits.
+        self._table = SlotTable(3 * len(SPANS) + 1)
         self._calibration = Calibration(clock, len(SPANS) * 2 * _CLASSES, FLOOR)
 
     def measure(
@@ -50,16 +52,20 @@ class Gauge:
     ) -> Floats:
         """Each member's strength. With `guard`, those that stand out are flagged, not learnt."""
         self._visit, self._columns = visit, self._table.read(visit.slots, visit.size)
-        sums, usual, highs = self._columns.reshape(3, len(SPANS), -1)
+        sums, usual, highs = self._columns[:-1].reshape(3, len(SPANS), -1)
         if visit.turned.any():
-            np.maximum(usual * visit.ageing, highs * visit.turned, out=usual)
+            # The longest span's high waits a period more, or a slow rise would be its own measure.
+            due, waiting = highs * visit.turned, self._columns[-1]
+            due[-1] = np.maximum(waiting * visit.turned, highs[-1] * visit.rested)
+            np.copyto(waiting, highs[-1], where=visit.turned)
+            np.maximum(usual * visit.ageing, due, out=usual)
             highs *= ~visit.turned
         sums *= visit.retained
         observed = sums + amounts
         ratios = observed / ((usual + pad) * tide)
         classes = _EXPERIENCE.searchsorted(visit.experience) + _CLASSES * visit.roles
         channels = classes + _SPAN_CHANNELS
-        strengths = ratios / self._calibration.thresholds()[channels]
+        strengths = ratios / (self._calibration.thresholds() * self._caution)[channels]
         np.maximum.at(self._calibration.current, channels.ravel(), ratios.ravel())
         self.observed, self.usual, self._strengths = observed, usual, strengths
         strongest: Floats = strengths.max(axis=0)

@@ -27,6 +27,7 @@ class Visit:
     new: Bools
     retained: Floats  # by span: the share of a sum that is left since the member's last step
     turned: Bools  # the member starts a new period of its own
+    rested: Bools  # and a whole period has passed since its last one ended
     ageing: Floats  # by how much its memories fade now
     experience: Floats  # in how many earlier periods it was active and not flagged
     lasting: Bools  # flagged for so long that this is its new normal
@@ -107,7 +108,8 @@ class Roster:
         period = self._clock.period
         new = np.isnan(last_step)
         retained = RETAINED ** np.where(new, np.inf, step - last_step)
-        turned = (step - opened_step >= self._clock.period_steps) & ~new
+        periods = (step - opened_step) * ~new / self._clock.period_steps
+        turned = periods >= 1
         ageing = np.exp2((opened_period - period) * turned / HALF_LIFE)
         if turned.any():
             np.copyto(streak, (streak + 1) * flagged, where=turned)
@@ -124,6 +126,7 @@ class Roster:
             new=new,
             retained=retained,
             turned=turned,
+            rested=periods >= 2,
             ageing=ageing,
             experience=experience,
             lasting=streak >= PATIENCE,

@@ -16,7 +16,9 @@ SURGE = 5.0  # the tide that has a strength of 1
 class Bursts:
     def __init__(self, history: History) -> None:
         self._history = history
-        self._ends, self._pairs = Gauge(history.clock), Gauge(history.clock)
+        self._ends = Gauge(history.clock)
+        # A pair has less history than its ends, and they catch most of what it would.
+        self._pairs = Gauge(history.clock, caution=2)
 
     def score(self, activity: Activity, floor: float) -> Findings:
         pad, tide, guard = PAD * activity.unit, activity.tide, math.isfinite(floor)

@@ -1,0 +1,46 @@
+"""Low and slow: a pair that was seldom active is now active step after step, however lightly."""
+
+import math
+
+import numpy as np
+
+from graphtide.models.anomalies.baselines.gauge import Gauge, Reading
+from graphtide.models.anomalies.baselines.history import SOURCE, TARGET, Activity, History
+from graphtide.models.anomalies.detectors.base import Findings, Signal
+from graphtide.models.anomalies.scale import figure
+from graphtide.models.state import State
+
+PAD = 8  # steps
+
+
+class PersistentPairs:
+    def __init__(self, history: History) -> None:
+        self._history = history
+        self._gauge = Gauge(history.clock)
+
+    def score(self, activity: Activity, floor: float) -> Findings:
+        once = np.ones(len(activity.edges))
+        by_row = self._gauge.measure(activity.pairs, once, PAD, activity.tide, math.isfinite(floor))
+        signals = [self._signal(activity, reading) for reading in self._gauge.readings(floor)]
+        return Findings(signals, by_row=by_row)
+
+    def learn(self, activity: Activity) -> None:
+        self._gauge.learn()
+
+    def _signal(self, activity: Activity, reading: Reading) -> Signal:
+        row = reading.member
+        source = self._history.node_in(activity.edges.sources[row], SOURCE)
+        target = self._history.node_in(activity.edges.targets[row], TARGET)
+        usual = f"the pair's usual high is {figure(reading.usual)}"
+        text = (
+            f"{source.id} kept returning to {target.id}, in {round(reading.observed)} steps of "
+            f"about {reading.steps}; {usual if reading.usual else 'the pair is new'}"
+        )
+        end = int(activity.ends_of[SOURCE, row])
+        return Signal("persistent_pair", source, *reading.figures, text, end, (target,))
+
+    def state(self) -> State:
+        return self._gauge.state()
+
+    def restore(self, state: State) -> None:
+        self._gauge.restore(state)

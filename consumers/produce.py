@@ -97,7 +97,7 @@ def _partition_of_each(edges: pa.Table, partitions: int) -> NDArray[np.uint64]:
     With the time, even one busy pair keeps every partition's clock moving. Events of one pair at
     one time stay together, since only their order says whether an add or a remove came last.
     """
-    key = edges["time"].to_numpy().astype(np.uint64)
+    key: NDArray[np.uint64] = edges["time"].to_numpy().astype(np.uint64)
     for end in ("source", "target"):
         coded = edges[end].combine_chunks().dictionary_encode()
         hashes = [zlib.crc32(node.encode()) for node in coded.dictionary.to_pylist()]

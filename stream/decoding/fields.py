@@ -1,6 +1,7 @@
 """Which of a user's fields or columns holds which part of an edge."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from itertools import chain
 from operator import itemgetter
 from typing import Any, Self
 
@@ -47,6 +48,7 @@ class Fields:
         self.roles = tuple(usual)
         self.required = required
         self._usual = usual
+        self._folded = {name: folded(name) for name in chain(stated.values(), *usual.values())}
 
     @classmethod
     def of_edges(cls, settings: InputSettings) -> Self:
@@ -77,7 +79,7 @@ class Fields:
         spellings = {folded(name): name for name in reversed(names)}
 
         def spelled(wanted: str) -> str | None:
-            return wanted if wanted in names else spellings.get(folded(wanted))
+            return wanted if wanted in names else spellings.get(self._folded[wanted])
 
         found = {role: name for role, wanted in self.stated.items() if (name := spelled(wanted))}
         for role, usual in self._usual.items():

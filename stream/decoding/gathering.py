@@ -14,8 +14,9 @@ from graphtide.stream.decoding.fields import OWN_MARK, Document, Fields, Picker
 from graphtide.stream.decoding.payload import parse_leniently
 from graphtide.stream.settings.limits import LimitSettings
 
-_CACHED_LAYOUTS = 256
-_CACHED_CHARACTERS = 16_384  # in the keys of one layout
+_MOST_GROWTH = 100  # of a record, when its single values are repeated for every row
+_CACHED_LAYOUTS = 2_048
+_CACHED_CHARACTERS = 4_096  # in the keys of one layout
 
 
 @dataclass
@@ -59,7 +60,7 @@ class Gatherer:
                 document[None] = None
                 row = (pickers.get(keys) or self._picker(keys))(document)
                 if type(row[0]) is list or type(row[1]) is list:
-                    sizes[index] = size = self._size(row)
+                    sizes[index] = size = self._size(row, len(value))
                     _move(cells, columns)
                     for column, cell in zip(columns, row, strict=True):
                         column += cell if type(cell) is list else [cell] * size
@@ -85,7 +86,7 @@ class Gatherer:
             self._pickers[keys] = picker
         return picker
 
-    def _size(self, row: tuple[Any, ...]) -> int:
+    def _size(self, row: tuple[Any, ...], record_bytes: int) -> int:
         cells = zip(self._fields.roles, row, strict=True)
         sizes = {role: len(cell) for role, cell in cells if type(cell) is list}
         size, most = max(sizes.values()), self._limits.edges_per_record
@@ -97,6 +98,13 @@ class Gatherer:
             raise RefusalError(Code.LIMIT_EDGES_PER_RECORD, reason)
         if size == 0:
             raise RefusalError(Code.EMPTY, "the record's arrays are empty")
+        singles = "".join(str(cell) for cell in row if type(cell) in (str, int))
+        if size * len(singles.encode(errors="replace")) > _MOST_GROWTH * record_bytes:
+            raise RefusalError(
+                Code.LIMIT_RECORD_BYTES,
+                f"repeated for {size:,} rows, the single values make the record over "
+                f"{_MOST_GROWTH} times larger; send them as arrays",
+            )
         return size
 
     def _flushed_graph(self, document: Document, row: tuple[Any, ...]) -> object:

@@ -108,9 +108,10 @@ class Times(Column):
         return (zoned - EPOCH) // MICROSECOND
 
     def _many_iso(self, texts: pa.Array) -> tuple[pa.Array, Mask] | None:
-        regular, zone = pc.match_substring_regex(texts, _ISO + _OFFSET), "UTC"
-        if not regular.true_count:
-            regular, zone = pc.match_substring_regex(texts, _ISO + "$"), None
+        regular = pc.match_substring_regex(texts, _ISO + _OFFSET)
+        zone = "UTC" if regular.true_count else None
+        if zone is None:
+            regular = pc.match_substring_regex(texts, _ISO + "$")
         try:
             stamps = pc.if_else(regular, texts, None).cast(pa.timestamp("ns", zone))
         except pa.ArrowInvalid:  # such as the 30th of February

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 
 from graphtide.stream.decoding.codes import shown
 from graphtide.stream.decoding.dates import DateOrderError, parse_date
-from graphtide.stream.decoding.fields import Fields
+from graphtide.stream.decoding.fields import Fields, folded
 from graphtide.stream.decoding.numbers import parse_number
 from graphtide.stream.files.source import Source
 
@@ -17,13 +17,12 @@ _CLOCK = re.compile(r"\d\d?:\d\d(:\d\d([.,]\d+)?)?\s*([ap]m)?", re.IGNORECASE)
 def choose(fields: Fields, samples: Samples, source: Source, line: int | None) -> dict[str, str]:
     """The column of each role. Raises GraphtideError rather than leave out one that matters."""
     found = fields.find(samples)
-    if "time_us" not in found or "time" not in fields.stated:
-        needed = [*fields.required, *fields.stated]
-    else:
-        needed = list(fields.required)
-    for role in needed:
+    for role in [*fields.required, *fields.stated]:
         if role not in found:
             raise source.error(missing(fields, role, list(samples)), line)
+        if role in fields.stated and folded(found[role]) != folded(fields.stated[role]):
+            absent, used = shown(fields.stated[role]), shown(found[role])
+            source.notice(f"there is no column {absent}, so {used} is read in its place", line)
     if fields.reads("time") and not {"time", "time_us"} & set(found):
         for name, values in samples.items():
             if name not in found.values() and are_times(values):

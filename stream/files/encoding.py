@@ -20,7 +20,7 @@ _MARKS = {  # UTF-32 comes first, as its mark starts with that of UTF-16
 _NOT_ASCII = re.compile(rb"[\x80-\xff]+")
 
 # Bytes that do not decode become a byte that UTF-8 lacks, so that just their line is rejected.
-codecs.register_error("graphtide", lambda error: ("\udcff", error.end))  # type: ignore[attr-defined]
+codecs.register_error("graphtide", lambda error: ("\udcff", error.end))
 
 
 def utf8_blocks(source: Source, encoding: str | None, longest: int | None) -> Iterator[bytes]:

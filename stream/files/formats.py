@@ -22,7 +22,7 @@ _UNREADABLE = {
     rb".{257}ustar[ \0]": "this is a tar archive; unpack the file with the edges",
 }
 _JSON_DOCUMENT = re.compile(
-    r"""\s*(\[\s*[{\]]  # an array of objects
+    r"""\s*(\[\s*[{\[\]]  # an array
     | \{\s*\n  # an object over several lines
     | \{(?=.*"(edges|links)"\s*:\s*\[\s*\{)  # the node-link form
     | \{(?=.*"nodes"\s*:\s*\[\s*\{)[^\n]*\Z)  # the same, with its edges beyond the head""",

@@ -3,20 +3,21 @@
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import takewhile
 
 from graphtide.stream.decoding.codes import shown
 from graphtide.stream.decoding.fields import Fields
 from graphtide.stream.files.cells import BLANKS, PADDING, is_comment, split_line
 from graphtide.stream.files.columns import is_number
-from graphtide.stream.files.positions import names_by_position
+from graphtide.stream.files.positions import is_data, names_by_position
 from graphtide.stream.files.source import Source
 from graphtide.stream.settings.input import InputSettings
 
 _DELIMITERS = ("\t", ";", "|", ",", BLANKS)  # the later ones also occur inside values
 _SAMPLE_ROWS = 100
 _TITLE_ROWS = 30
+_NUMBER = re.compile(r"[1-9]\d?")  # of a column
 _KONECT = re.compile(r"%\s*(sym|asym|bip)\b")
 
 
@@ -53,10 +54,14 @@ def find_layout(
         lines, delimiters = lines[1:], (settings.delimiter or hint[1],)
     elif _KONECT.match(lines[0].text):
         delimiters = (settings.delimiter or BLANKS,)
-    layout = _zeek(lines) or _with_header(lines, delimiters, fields, source)
-    layout = layout or _without_header(lines, delimiters, fields, settings, source)
+    by_number = all(_NUMBER.fullmatch(fields.stated.get(role, "")) for role in fields.required)
+    is_named = by_number or settings.columns is not None
+    in_header = Fields.of_edges(InputSettings()) if by_number else fields
+    layout = _zeek(lines) or _with_header(lines, delimiters, in_header, source)
+    layout = layout or _without_header(lines, delimiters, fields, source, is_named=is_named)
     if settings.columns is None:
-        return layout
+        numbers = [str(place + 1) for place in range(len(layout.names))]
+        return replace(layout, names=numbers) if by_number else layout
     spare = len(layout.names) - len(settings.columns)
     if spare < 0:
         raise source.error(
@@ -64,8 +69,7 @@ def find_layout(
             "--delimiter says what separates them",
             layout.header_line + 1,
         )
-    names = [*settings.columns, *["-"] * spare]
-    return Layout(layout.delimiter, names, layout.header_line, layout.sample, layout.is_zeek)
+    return replace(layout, names=[*settings.columns, *["-"] * spare])
 
 
 def _sample(texts: Iterable[str]) -> Iterator[_Line]:
@@ -130,8 +134,9 @@ def _without_header(
     lines: list[_Line],
     delimiters: Iterable[str],
     fields: Fields,
-    settings: InputSettings,
     source: Source,
+    *,
+    is_named: bool,
 ) -> Layout:
     body = [line for line in lines if not line.is_marked]
     body = body or [line for line in lines if not is_comment(line.text)]
@@ -156,8 +161,10 @@ def _without_header(
         # "#two words" at the top is a comment, unless hashtags go on among the rows.
         rows = [row for row in rows if row.number >= body[0].number] or body
     sample = [line.cells(delimiter) for line in rows]
-    if settings.columns is not None:
+    if is_named:
         names = ["-"] * width
+        if not is_data(sample[0], sample[1:]):
+            source.notice(f"{shown(rows[0].text)} is read as a row, not a header", rows[0].number)
     elif _KONECT.match(lines[0].text):
         names = ["source", "target", "weight", "time", *["-"] * width][:width]
     else:

@@ -2,7 +2,7 @@
 
 from graphtide.stream.decoding.codes import shown
 from graphtide.stream.decoding.fields import Fields
-from graphtide.stream.files.columns import are_numbers, are_times, is_number, missing
+from graphtide.stream.files.columns import are_clocks, are_numbers, are_times, is_number, missing
 from graphtide.stream.files.source import Source
 
 
@@ -14,7 +14,7 @@ def names_by_position(
     Raises GraphtideError otherwise, naming the flag that settles it.
     """
     first = rows[0]
-    if not _is_data(first, rows[1:]):
+    if not is_data(first, rows[1:]):
         absent = next(role for role in fields.required if role not in fields.find(first))
         otherwise = "; if this line is no header, name the columns with --columns"
         raise source.error(missing(fields, absent, first) + otherwise, line)
@@ -34,7 +34,7 @@ def names_by_position(
     return names + ["-"] * (len(first) - len(names))
 
 
-def _is_data(first: list[str], others: list[list[str]]) -> bool:
+def is_data(first: list[str], others: list[list[str]]) -> bool:
     """A header is made of words, and they do not come up again."""
     later = {cell for row in others if row != first for cell in row}
     cells = [cell for cell in first if cell]
@@ -50,6 +50,8 @@ def _is_data(first: list[str], others: list[list[str]]) -> bool:
 def _kind(column: tuple[str, ...]) -> str:
     if not any(column):
         return "empty"
+    if are_clocks(column):
+        return "clock"
     return "time" if are_times(column) else "number" if are_numbers(column) else "text"
 
 
@@ -57,6 +59,8 @@ def _likely_names(kinds: list[str]) -> list[str]:
     names = ["-"] * len(kinds)
     if "time" in kinds and len(kinds) > 2:
         names[len(kinds) - 1 if kinds[-1] == "time" else kinds.index("time")] = "time"
+    if "time" in names and "clock" in kinds and len(kinds) > 3:
+        names[names.index("time")], names[kinds.index("clock")] = "date", "time"
     for role in ("source", "target"):
         names[names.index("-")] = role
     if "-" in names and kinds[names.index("-")] == "number":

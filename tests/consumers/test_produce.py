@@ -92,6 +92,7 @@ def test_no_flush_follows_edges_that_were_not_stored(edges_file, monkeypatch):
     assert not any(b"flush" in record.value for record in read_all(log, Topics(log.settings).edges))
 
 
+@pytest.mark.kafka
 def test_the_command(kafka_log, tmp_path):
     path = tmp_path / "edges.txt"
     path.write_text("03/04/1998 a b\n07/32/1998 a b\n")

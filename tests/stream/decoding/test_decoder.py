@@ -107,6 +107,7 @@ BAD = {
     "op": (AB | {"op": "delete"}, "bad_op"),
     "flush with an edge": (AB | {"op": "flush"}, "bad_op"),
     "too large": (AB | {"padding": "x" * 2**20}, "limit_record_bytes"),
+    "swells": ({"source": "x" * 800_000, "target": [1] * 50_000}, "limit_record_bytes"),
     "long id": (AB | {"source": "x" * 1_025}, "limit_id_length"),
     "too many": ({"source": [1] * 100_001, "target": 2}, "limit_edges_per_record"),
 }

@@ -76,6 +76,7 @@ def test_a_file_as_people_save_it_equals_the_clean_one(saved, content):
         ("a b 1700000000\n", {}, ("a", "b", 1700000000_000000, 1)),
         ("6,2,4,1700000000.5\n", {}, ("6", "2", 1700000000_500000, 4)),
         ("5,x,a,b,y\n", {"columns": "time,-,source,target"}, ("a", "b", 5_000_000, 1)),
+        ("1,2,3\n", {"source": "2", "target": "1", "weight": "3"}, ("2", "1", 0, 3)),
         ("source,target,label\na,b,0\n", {"weight": "weight"}, ("a", "b", 0, 1)),
         ("source,target,weight\na,b\n", {}, ("a", "b", 0, 1)),
         ('src dst\n"New York" b\n', {}, ("New York", "b", 0, 1)),
@@ -130,6 +131,11 @@ UNCLEAR = {
         "--columns time,source,target",
         {"columns": "time,source,target"},
     ),
+    "clock": (
+        "a b 2025-03-04 10:00\n",
+        "--columns source,target,date,time",
+        {"columns": "source,target,date,time"},
+    ),
     "twins": ("src,dst,dst\na,b,c\n", "line 1.*'dst'.*--columns", {"columns": "source,target"}),
     "compact date": (
         "src,dst,ts\na,b,20250304\n",
@@ -160,7 +166,9 @@ def test_an_ambiguity_names_the_flag_that_settles_it(saved, content, message, an
     assert len(rows(read(saved(content), **answer))) == 1
 
 
-def test_a_stated_column_must_exist(saved):
+def test_a_stated_column_is_not_missed_in_silence(saved, caplog):
+    read(saved("src,dst,weight\na,b,2\n"), weight="bites")
+    assert "no column 'bites', so 'weight' is read" in caplog.text
     with pytest.raises(GraphtideError, match=r"no column 'bites'.*'bytes'"):
         read(saved("src,dst,bytes\na,b,2\n"), weight="bites")
 

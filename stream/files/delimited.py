@@ -154,7 +154,8 @@ class _Reader:
         """False for a blank line, a comment or the header again. Raises RefusalError."""
         width = len(self._header)
         fits = len(cells) >= self._least and not any(cells[width:])
-        if not any(cells) or list(map(folded, cells)) == self._header:
+        is_header = list(map(folded, cells)) == self._header and not "".join(cells).isdigit()
+        if is_header or not any(cells):
             return False
         if line.lstrip(PADDING).startswith(("#", "%")):
             if self._layout.is_zeek or not fits:

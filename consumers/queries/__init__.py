@@ -4,11 +4,15 @@ graph = load("edges.csv", "graphtide.toml")
 proximity(graph, source="alice", k=5).nodes
 """
 
+from graphtide.consumers.queries.audit import audit
 from graphtide.consumers.queries.catalog import BadQueryError
+from graphtide.consumers.queries.centerpiece import centerpiece
 from graphtide.consumers.queries.communities import communities
+from graphtide.consumers.queries.gateways import gateways
 from graphtide.consumers.queries.loading import load
 from graphtide.consumers.queries.proximity import proximity
 from graphtide.consumers.queries.scores import anomalies, centrality
+from graphtide.consumers.queries.shield import shield
 from graphtide.consumers.queries.timeline import timeline
 from graphtide.consumers.tracking.frozen import FrozenGraph, UnknownNodeError
 
@@ -17,9 +21,13 @@ __all__ = [
     "FrozenGraph",
     "UnknownNodeError",
     "anomalies",
+    "audit",
+    "centerpiece",
     "centrality",
     "communities",
+    "gateways",
     "load",
     "proximity",
+    "shield",
     "timeline",
 ]

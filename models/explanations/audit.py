@@ -22,7 +22,13 @@ import numpy as np
 
 from graphtide.models.explanations.elements import Choice, Edges, Elements, Nodes, Subgraph
 from graphtide.models.explanations.losses import Loss, squared
-from graphtide.models.explanations.matrices import eligible, indicator, marked, rows_of
+from graphtide.models.explanations.matrices import (
+    eligible,
+    has_live_degrees,
+    indicator,
+    marked,
+    rows_of,
+)
 from graphtide.models.explanations.sensitivity import Ranking, Slopes, Subject
 from graphtide.models.explanations.ties import TIE, leaders
 from graphtide.models.graph.view import Side
@@ -31,7 +37,7 @@ from graphtide.models.proximity.walk import Walk
 By = Literal["edges", "nodes", "subgraph"]
 
 _WORK = 1_000_000  # stored weights times the removals that are tried in one round
-_MOST_TRIALS = 12
+_MOST_TRIALS = 32
 _LARGE = 300_000  # stored weights; above it solves are rough, and only one direction is searched
 
 
@@ -56,12 +62,13 @@ def audit(
     *,
     loss: Loss | None = None,
     origins: Sequence[int] = (),
-    normalized: bool = True,
+    spared: Sequence[int] = (),
+    normalised: bool = True,
     fixed_degrees: bool = False,
     side: Side | None = None,
     attributes: int = 0,
 ) -> Audit:
-    """Audit centrality, or the proximity from `origins`, which are then never removed as nodes.
+    """Audit centrality, or the proximity from `origins`. Neither they nor the `spared` are removed.
 
     It stops before `k` if nothing moves the loss further. A removed node stays, with no edges.
     With `fixed_degrees` a removed edge's walkers are lost, as in the paper. The last `attributes`
@@ -69,6 +76,8 @@ def audit(
     """
     if k < 1:
         raise ValueError("k must be at least 1")
+    if by == "subgraph" and k < 2:
+        raise ValueError("a subgraph needs at least 2 nodes")
     if by != "nodes" and (side or attributes):
         raise ValueError("only an audit by nodes can keep to one side, or to attributes")
     if not len(walk.graph):
@@ -77,20 +86,23 @@ def audit(
     ranked = len(graph) - attributes
     start = indicator(len(graph), origins or np.arange(ranked))
     degrees = walk.degrees if fixed_degrees else None
-    subject = Subject(start / start.sum(), loss or squared(), ranked, normalized, degrees)
-    walk, weights = Walk(graph, walk.damping, degrees), graph.adjacency
+    subject = Subject(start / start.sum(), loss or squared(), ranked, normalised, degrees)
+    if not fixed_degrees and not has_live_degrees(walk):
+        walk = Walk.of(graph, walk.damping)
+    weights = graph.adjacency
     whole = Ranking(subject, walk, weights, rows_of(weights), walk.forward(subject.start))
 
     elements: Elements
     if by == "nodes":
-        allowed = eligible(graph, side) & ~marked(len(graph), origins)
+        allowed = eligible(graph, side) & ~marked(len(graph), [*origins, *spared])
         allowed[: ranked if attributes else 0] = False
         elements = Nodes(graph, allowed)
     else:
         elements = Edges(graph) if by == "edges" else Subgraph(graph)
     picks = _Search(whole, elements, k).best()
     before = whole.value + subject.loss.constant
-    return Audit(picks, before, before + sum(pick.change for pick in picks))
+    after = before + sum(pick.change for pick in picks)
+    return Audit(picks, before, after if after > whole.noise else 0.0)
 
 
 class _Search:

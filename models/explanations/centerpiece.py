@@ -36,7 +36,7 @@ class Question:
     hub_penalty: float = 0.5
     like: Sequence[int] = ()
     dislike: Sequence[int] = ()
-    neighborhood: int = 5
+    neighbourhood: int = 5
 
 
 @dataclass(frozen=True)
@@ -58,12 +58,12 @@ def centerpiece(
         raise ValueError("a center-piece needs a node, and no negative budget or hub penalty")
     if not 1 <= at_least <= len(queries):
         raise ValueError(f"at_least must be from 1 to {len(queries)}, the number of distinct nodes")
-    graph, walk = walk.graph, _penalized(walk, question.hub_penalty)
+    graph, walk = walk.graph, _penalised(walk, question.hub_penalty)
     weights = walk.graph.adjacency
 
     closeness = steered = np.array([walk.proximity(query) for query in queries])
     if question.like or question.dislike:
-        steered = ipog_rows(walk, queries, question.like, question.dislike, question.neighborhood)
+        steered = ipog_rows(walk, queries, question.like, question.dislike, question.neighbourhood)
     goodness = combined(steered, at_least, question.combine)
     nodes = extract(weights, queries, closeness, goodness, at_least, budget, graph.node)
     return Centerpiece(
@@ -112,7 +112,7 @@ def combined(chances: Floats, at_least: int, combine: Combine) -> Floats:
     return np.array(met[at_least])
 
 
-def _penalized(walk: Walk, alpha: float) -> Walk:
+def _penalised(walk: Walk, alpha: float) -> Walk:
     """Equation 3.10: a step toward a node is divided by that node's degree to the power α.
 
     Dividing by both ends' degrees gives the same walk, and keeps the weights symmetric.

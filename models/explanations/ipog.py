@@ -21,7 +21,13 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from graphtide.models.arrays import Floats
-from graphtide.models.explanations.matrices import indicator, marked, rows_of, with_values
+from graphtide.models.explanations.matrices import (
+    has_live_degrees,
+    indicator,
+    marked,
+    rows_of,
+    with_values,
+)
 from graphtide.models.explanations.ties import leaders
 from graphtide.models.graph.view import GraphView
 from graphtide.models.proximity.ranking import RESOLUTION
@@ -36,10 +42,10 @@ class Approximation(Protocol):
 
 
 def ipog(
-    walk: Walk, source: int, like: Sequence[int], dislike: Sequence[int], neighborhood: int = 5
+    walk: Walk, source: int, like: Sequence[int], dislike: Sequence[int], neighbourhood: int = 5
 ) -> Floats:
     """From `source` to every node, by algorithm 2: a solve on the refined graph."""
-    return ipog_rows(walk, [source], like, dislike, neighborhood).ravel()
+    return ipog_rows(walk, [source], like, dislike, neighbourhood).ravel()
 
 
 def ipog_rows(
@@ -47,12 +53,12 @@ def ipog_rows(
     sources: Sequence[int],
     like: Sequence[int],
     dislike: Sequence[int],
-    neighborhood: int = 5,
+    neighbourhood: int = 5,
 ) -> Floats:
     """A row for each source. The disliked nodes' surroundings are found once for them all."""
-    _check(walk.graph, sources, like, dislike, neighborhood)
+    _check(walk.graph, sources, like, dislike, neighbourhood)
     size, P = len(walk.graph), walk.transition
-    survival = _survival(walk.graph, walk.forward, dislike, neighborhood)
+    survival = _survival(walk.graph, walk.forward, dislike, neighbourhood)
     rows = []
     for source in sources:
         kept, links = _refinement(walk, source, like, survival)
@@ -70,16 +76,16 @@ def fast_ipog(
     source: int,
     like: Sequence[int],
     dislike: Sequence[int],
-    neighborhood: int = 5,
+    neighbourhood: int = 5,
 ) -> Floats:
     """The same by algorithm 4: a low-rank correction to a model of the unrefined graph.
 
     It adds no error to the model's own. The correction is written in rows of Q, using
     c·PQ = Q − (1 − c)I, so that it serves B_LIN as well as NB_LIN.
     """
-    _check(walk.graph, [source], like, dislike, neighborhood)
+    _check(walk.graph, [source], like, dislike, neighbourhood)
     size, c = len(walk.graph), walk.damping
-    survival = _survival(walk.graph, model.forward, dislike, neighborhood)
+    survival = _survival(walk.graph, model.forward, dislike, neighbourhood)
     kept, links = _refinement(walk, source, like, survival)
     touched = [source, *(node for node in np.flatnonzero(kept < 1).tolist() if node != source)]
     lost = 1 - kept[touched]
@@ -103,10 +109,10 @@ def _check(
     sources: Sequence[int],
     like: Sequence[int],
     dislike: Sequence[int],
-    neighborhood: int,
+    neighbourhood: int,
 ) -> None:
-    if neighborhood < 1:
-        raise ValueError("the neighborhood must hold at least 1 node")
+    if neighbourhood < 1:
+        raise ValueError("the neighbourhood must hold at least 1 node")
     if both := set(like) & set(dislike):
         raise ValueError(f"{min(graph.ids[list(both)])!r} is both liked and disliked")
     if own := set(sources) & {*like, *dislike}:
@@ -115,14 +121,17 @@ def _check(
 
 
 def _survival(
-    graph: GraphView, forward: Callable[[Floats], Floats], dislike: Sequence[int], neighborhood: int
+    graph: GraphView,
+    forward: Callable[[Floats], Floats],
+    dislike: Sequence[int],
+    neighbourhood: int,
 ) -> Floats:
     """Algorithm 1: the share of each node's walkers that does not go to the sink."""
     survival = np.ones(len(graph))
     for node in set(dislike):
         near = forward(_units(len(graph), [node]))[:, 0]
         reached = np.where(near > RESOLUTION, near, -np.inf)
-        around = leaders(reached, neighborhood, graph.node, RESOLUTION)
+        around = leaders(reached, neighbourhood, graph.node, RESOLUTION)
         survival[around] *= 1 - near[around] / np.maximum(near[around], near[node])
         survival[node] = 0
     return survival
@@ -143,7 +152,7 @@ def _refinement(
 def _restarted(walk: Walk, scores: Floats, kept: Floats) -> Floats:
     """As in plain proximity, a walk at a dead end restarts, unless degrees are fixed."""
     scores = np.maximum(scores, 0)
-    if not np.allclose(walk.degrees, walk.graph.adjacency.sum(axis=1), rtol=1e-9, atol=0):
+    if not has_live_degrees(walk):
         return scores
     c, stuck = walk.damping, float((scores * kept)[walk.degrees == 0].sum())
     return scores / max(1 - c / (1 - c) * stuck, 1 - c)

@@ -7,6 +7,7 @@ from scipy.sparse import csr_array
 
 from graphtide.models.arrays import Bools, Floats, Ints
 from graphtide.models.graph.view import GraphView, Side
+from graphtide.models.proximity.walk import Walk
 
 
 def rows_of(matrix: csr_array) -> Ints:
@@ -47,6 +48,10 @@ def ratio(numerators: Floats | float, denominators: Floats) -> Floats:
     quotients = np.zeros(np.broadcast_shapes(np.shape(numerators), denominators.shape))
     np.divide(numerators, denominators, out=quotients, where=denominators > 0)
     return quotients
+
+
+def has_live_degrees(walk: Walk) -> bool:
+    return np.allclose(walk.degrees, walk.graph.adjacency.sum(axis=1), rtol=1e-9, atol=0)
 
 
 def eligible(graph: GraphView, side: Side | None) -> Bools:

@@ -26,7 +26,7 @@ class Subject:
     start: Floats  # where the walk restarts
     loss: Loss
     ranked: int  # only this many nodes, the first, are in the ranking
-    normalized: bool  # the scores are scaled to sum to 1, which is a restart at each dead end
+    normalised: bool  # the scores are scaled to sum to 1, which is a restart at each dead end
     fixed_degrees: Floats | None
 
 
@@ -80,9 +80,9 @@ class Ranking:
     def _loss(self) -> tuple[float, Floats]:
         """The loss, and its gradient by the mass."""
         scores = self.mass[: self.subject.ranked]
-        total = scores.sum() if self.subject.normalized else 1.0
+        total = scores.sum() if self.subject.normalised else 1.0
         value, gradient = self.subject.loss.evaluate(scores / total)
-        if self.subject.normalized:  # equation 13, which mixes up r and r/S as printed
+        if self.subject.normalised:  # equation 13, which mixes up r and r/S as printed
             gradient = (gradient - gradient @ scores / total) / total
         return value, np.pad(gradient, (0, len(self.mass) - len(scores)))
 

@@ -88,6 +88,6 @@ class _Gains:
     def take(self, node: int) -> float:
         gain = max(float(self.values[node]), 0.0)
         row = slice(self._A.indptr[node], self._A.indptr[node + 1])
-        neighbors = self._A.indices[row]
-        self.values[neighbors] -= 2 * self._A.data[row] * self._u[node] * self._u[neighbors]
+        neighbours = self._A.indices[row]
+        self.values[neighbours] -= 2 * self._A.data[row] * self._u[node] * self._u[neighbours]
         return gain

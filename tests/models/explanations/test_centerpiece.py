@@ -36,7 +36,7 @@ def by_enumeration(chances, at_least):
     )
 
 
-def penalized_steps(view, alpha):
+def penalised_steps(view, alpha):
     weights = view.symmetric.toarray()
     return transition(weights / weights.sum(axis=0) ** alpha)
 
@@ -54,7 +54,7 @@ def test_soft_and_matches_enumeration(at_least):
 def test_scores_and_ratios_match_their_definitions(kind, at_least, alpha):
     view, queries = random_view(kind, 1, 20), [0, 7, 15]
     found = centerpiece(Walk.of(view, 0.8), queries, 4, Question(at_least, hub_penalty=alpha))
-    steps = penalized_steps(view, alpha)
+    steps = penalised_steps(view, alpha)
     closeness = resolvent(steps, 0.8)[queries]
     goodness = by_enumeration(closeness, at_least)
     assert found.scores == pytest.approx(goodness[found.nodes])
@@ -100,7 +100,7 @@ def test_a_key_path_is_the_best_of_all_downhill_paths(seed):
 def test_captures_nearly_the_best_connected_goodness_on_karate():
     view, queries = karate(), [16, 26]
     found = centerpiece(Walk.of(view), queries, 4)
-    goodness = resolvent(penalized_steps(view, 0.5), 0.95)[queries].prod(axis=0)
+    goodness = resolvent(penalised_steps(view, 0.5), 0.95)[queries].prod(axis=0)
     graph = nx.from_scipy_sparse_array(view.adjacency)
     sets = itertools.combinations(set(range(34)) - set(queries), 4)
     ranked = sorted(sets, key=lambda nodes: -sum(goodness[node] for node in nodes))
@@ -141,7 +141,7 @@ def test_feedback_picks_between_equal_ways():
     walk = Walk.of(view_of(nx.cycle_graph(6)))
     assert set(centerpiece(walk, [0, 3], 2).nodes) == {0, 1, 2, 3}
     assert set(centerpiece(walk, [0, 3], 2, Question(like=[4])).nodes) == {0, 3, 4, 5}
-    disliked = Question(dislike=[1], neighborhood=1)
+    disliked = Question(dislike=[1], neighbourhood=1)
     assert set(centerpiece(walk, [0, 3], 2, disliked).nodes) == {0, 3, 4, 5}
 
 
@@ -150,7 +150,7 @@ def test_fast_ceps_keeps_most_of_the_goodness():
     walk, parts, queries = Walk.of(view, 0.5), partition(view.adjacency, 6), [63, 80]
     fast, whole = fast_centerpiece(walk, parts, queries, 8), centerpiece(walk, queries, 8)
     assert set(parts[fast.nodes]) == set(parts[queries])
-    goodness = resolvent(penalized_steps(view, 0.5), 0.5)[queries].prod(axis=0)
+    goodness = resolvent(penalised_steps(view, 0.5), 0.5)[queries].prod(axis=0)
     assert goodness[fast.nodes[2:]].sum() >= 0.9 * goodness[whole.nodes[2:]].sum()
 
 

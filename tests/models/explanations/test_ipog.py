@@ -54,7 +54,7 @@ def test_the_example_of_the_thesis():
     graph = nx.empty_graph(range(1, 14))
     graph.add_edges_from(tuple(map(int, edge.split("-"))) for edge in edges.split())
     walk = Walk.of(view_of(graph))
-    plain, steered = walk.proximity(0), ipog(walk, 0, like=[3], dislike=[5], neighborhood=3)
+    plain, steered = walk.proximity(0), ipog(walk, 0, like=[3], dislike=[5], neighbourhood=3)
     change = steered / steered.sum() - plain
     assert (change[[1, 2, 3]] > 0).all()
     assert (change[[4, 5, 6]] < 0).all()

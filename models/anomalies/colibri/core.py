@@ -8,6 +8,7 @@ from graphtide.models.state import State
 
 TOLERANCE = 1e-6
 DRIFT_LIMIT = 1e-8
+CLEARLY_INDEPENDENT = 1e-3  # a squared residual far above any drift
 
 
 class Core:
@@ -110,16 +111,19 @@ class Core:
         """Steps 10 to 19 of Alg. 15: add the candidates that the basis does not yet span."""
         if not len(candidates):
             return
-        # Each column of Z combines the sampled columns into one candidate's residual. An error in
-        # M enters Z′GZ only squared, whereas in 1 − b′Mb it would pass for independence.
-        Z = -(self.inverse @ self.cosines[candidates].T)
-        Z[candidates, np.arange(len(candidates))] = 1
-        overlaps = Z.T @ (self.cosines @ Z)
+        # Each row of Z combines the sampled columns into one candidate's residual.
+        cosines = self.cosines[candidates]
+        Z = -(cosines @ self.inverse)
+        Z[np.arange(len(candidates)), candidates] = 1
+        overlaps = Z @ cosines.T
+        if _pivoted_cholesky(overlaps, CLEARLY_INDEPENDENT)[0].shape[1] < len(candidates):
+            # An error in M could pass for independence. It enters Z G Z′ only squared.
+            overlaps = Z @ self.cosines @ Z.T
         factor, order = _pivoted_cholesky(overlaps, self._threshold)
         rank = factor.shape[1]
         self._residuals[candidates[order]] = overlaps.diagonal()[order] - _squared_rows(factor)
         self._independent[candidates[order[:rank]]] = True
-        self._add_outer(1.0, _times_inverse(Z[:, order[:rank]], factor[:rank]))
+        self._add_outer(1.0, _times_inverse(Z[order[:rank]].T, factor[:rank]))
 
     def _add_outer(self, sign: float, vectors: Floats) -> None:
         if vectors.size:

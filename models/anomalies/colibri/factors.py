@@ -91,7 +91,8 @@ class Factors:
         self._scales = np.divide(1, lengths, out=np.zeros(len(sample)), where=lengths > 0)
 
     def _cosines(self, slots: Ints) -> Floats:
-        products: Floats = (self._sampled.T @ self._sampled[:, slots]).toarray().T
+        chosen = self._sampled[:, slots]
+        products: Floats = (_in_rows_of(self._sampled, chosen).T @ chosen).toarray().T
         products *= self._scales
         products *= self._scales[slots, None]
         products[np.arange(len(slots)), slots] = self._scales[slots] > 0
@@ -103,6 +104,17 @@ def _energies(matrix: csc_array) -> Floats:
     filled = np.flatnonzero(np.diff(matrix.indptr))
     energies[filled] = np.add.reduceat(matrix.data**2, matrix.indptr[filled])
     return energies
+
+
+def _in_rows_of(matrix: csc_array, other: csc_array) -> csc_array:
+    """Without the rows that `other` lacks, where it is small enough for that to save time."""
+    if 10 * other.nnz > matrix.nnz:
+        return matrix
+    used = np.zeros(matrix.shape[0], dtype=bool)
+    used[other.indices] = True
+    kept = np.flatnonzero(used.take(matrix.indices))
+    starts = kept.searchsorted(matrix.indptr).astype(matrix.indptr.dtype)
+    return csc_array((matrix.data[kept], matrix.indices[kept], starts), shape=matrix.shape)
 
 
 def _differing_columns(before: csc_array, after: csc_array) -> Ints:

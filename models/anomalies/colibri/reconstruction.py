@@ -14,7 +14,7 @@ from graphtide.models.state import State
 
 HOUR, DAY = 3600, 86_400
 MAX_PERIOD = 60  # steps
-MAX_WAITING = 100_000  # entries; a period ends early rather than hold more
+MAX_WAITING = 50_000  # entries; a period ends early rather than hold more
 
 
 class NodeErrors(NamedTuple):

@@ -44,7 +44,7 @@ class Subspace:
             matrix = np.zeros((width, height))
             matrix[traffic.columns, traffic.rows] = traffic.values
             projections = matrix @ self._orthonormal[rows]
-            return np.vecdot(projections, projections)
+            return np.asarray(np.vecdot(projections, projections))
         rows = rows[traffic.rows]
         known = rows >= 0
         sparse = csr_array(

@@ -18,8 +18,10 @@ from graphtide.models.graph.view import GraphView, Node
 from graphtide.models.state import State
 
 ANCHORS = 32
-SETUP_COST = 2000  # what an update costs beyond its edges, in pairs of traffic
+# The price of an update, in pairs of traffic.
+SETUP_COST = 5000
 EDGE_COST = 4
+OFFER_CREDIT = 250  # so that a small, quiet graph is followed too
 MAX_SAVED = 50_000
 
 Anchors = Mapping[Node, str]  # some members of each community, with its label
@@ -82,6 +84,7 @@ class CommunityLabels:
 
     def offer(self, edges: int, view: Callable[[], GraphView]) -> bool:
         """Regroup the graph, which has this many edges, if that is paid for. Says whether."""
+        self._credit += OFFER_CREDIT
         cost = SETUP_COST + EDGE_COST * edges
         if not edges or self._credit < cost:
             return False

@@ -52,7 +52,8 @@ class EventWalk:
 
     def visits(self, arrivals: Floats) -> Floats:
         """Discounted visits to each entity and attribute, for each column of first arrivals."""
-        total = moving = np.multiply(arrivals, self._stays[:, None], order="C")
+        total: Floats = np.multiply(arrivals, self._stays[:, None], order="C")
+        moving = total
         enough = self._tolerance * total.sum()
         while moving.sum() > enough:
             moving = self._onward @ moving
@@ -75,9 +76,12 @@ class Scale:
 
     @classmethod
     def finest(
-        cls, events: Events, width: int = 1, damping: float = 0.95, tolerance: float = 1e-6
+        cls, events: Events, width: int = 1, damping: float = 0.95, tolerance: float = 1e-4
     ) -> "Scale":
-        """Alg. 18, with times gathered into spans of `width`."""
+        """Alg. 18, with times gathered into spans of `width`.
+
+        A walk is followed until less than `tolerance` of it is still under way.
+        """
         if not len(events.times):
             raise ValueError("there are no events to make a timeline from")
         if not 0 < damping < 1:

@@ -67,4 +67,8 @@ def _random_block(matrix: csr_array, rank: int) -> Floats:
 
 
 def _orthonormal(block: Floats) -> Floats:
+    """From the small Gram matrix where that is accurate, as it is much quicker than QR."""
+    values, vectors = np.linalg.eigh(block.T @ block)
+    if values[0] > 1e-6 * values[-1]:
+        return np.asarray(block @ (vectors / np.sqrt(values)))
     return np.ascontiguousarray(qr(block, mode="economic", check_finite=False)[0])

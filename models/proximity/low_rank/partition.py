@@ -39,7 +39,7 @@ def partition(weights: csr_array, parts: int) -> Ints:
         parts,
         pymetis.CSRAdjacency(links.indptr.astype(whole), links.indices.astype(whole)),
         eweights=np.ceil(links.data / links.data.max() * WEIGHT_LEVELS).astype(whole),
-        recursive=True,  # the k-way method leaves small graphs in one part, and is slow on hubs
+        recursive=True,
         options=pymetis.Options(seed=0),
     )
-    return np.unique(np.asarray(result.vertex_part), return_inverse=True)[1]
+    return np.unique(np.asarray(result.vertex_part, dtype=np.int64), return_inverse=True)[1]

@@ -3,7 +3,7 @@
 from typing import Literal
 
 import numpy as np
-from scipy.sparse import csc_array, csr_array, diags_array, eye_array, issparse
+from scipy.sparse import csc_array, csr_array, diags_array, eye_array
 from scipy.sparse.linalg import splu
 
 from graphtide.models.arrays import Floats, Ints
@@ -75,7 +75,8 @@ class LowRankWalk:
         else:
             U, S, V = by_eigenvalues(steps, rank, positive=method == "nb_lin")
         blocks = (U[:, start : start + BLOCK] for start in range(0, U.shape[1], BLOCK))
-        VQU = np.hstack([V @ self._solve_within(b.toarray() if issparse(b) else b) for b in blocks])
+        dense = (block if isinstance(block, np.ndarray) else block.toarray() for block in blocks)
+        VQU = np.hstack([V @ self._solve_within(block) for block in dense])
         self._U, self._V = U, V
         # Λ̃ = (S⁻¹ − c V Q₁⁻¹ U)⁻¹, in a form that allows a singular S.
         self._core = np.linalg.solve(np.eye(len(S)) - damping * S @ VQU, S)

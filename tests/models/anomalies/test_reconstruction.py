@@ -1,7 +1,9 @@
 """Reconstruction errors of a stream."""
 
 import numpy as np
+import pyarrow.csv
 import pytest
+from scipy.stats import mannwhitneyu
 
 from graphtide.models.anomalies.colibri import reconstruction, subspace
 from graphtide.models.anomalies.colibri.reconstruction import Reconstruction
@@ -159,3 +161,24 @@ def test_memory_is_flat_under_churn():
     stateful.check_memory_is_bounded(
         lambda: Reconstruction("directed", DAY, samples=8), Reconstruction.update, steps
     )
+
+
+def test_target_errors_rank_real_attacks_far_above_their_volume(real_data):
+    keys = ["time", "source", "target"]
+    pairs = pyarrow.csv.read_csv(real_data("darpa.csv.gz")).group_by(keys)
+    pairs = pairs.aggregate([("label", "max"), ([], "count_all")])
+    pairs = pairs.sort_by([(key, "ascending") for key in keys])
+    times, sources, targets, counts = (pairs[key].to_numpy() for key in [*keys, "count_all"])
+    starts = np.flatnonzero(np.diff(times[times < times[0] + 21 * DAY], prepend=0))
+    model, scores = Reconstruction("bipartite", 60), []
+    for rows in map(slice, starts, starts[1:]):
+        weights = counts[rows]
+        edges = StepEdges(0, sources[rows], targets[rows], 1.0 * weights, weights, weights < 0)
+        if found := model.update(edges):
+            side = found.targets
+            scores.append(np.column_stack([side.errors, side.energies])[found.target_of])
+    scores = np.concatenate(scores)
+    attack = pairs["label_max"].to_numpy()[starts[1] : starts[-1]] == 1
+    wins = mannwhitneyu(scores[attack], scores[~attack]).statistic
+    by_error, by_volume = wins / attack.sum() / (~attack).sum()
+    assert by_error > 0.94 > 0.85 > by_volume

@@ -3,6 +3,7 @@
 import logging
 import random
 import threading
+import time
 from collections import deque
 from collections.abc import Iterator, Mapping
 from contextlib import closing, suppress
@@ -12,10 +13,11 @@ from typing import Self
 from graphtide.consumers.subscribers.sink import RefusedError, Sink, TryLaterError
 from graphtide.stream.client.following import parse, subscribe
 from graphtide.stream.errors import GraphtideError
-from graphtide.stream.log import Log, Record, Topics, UnavailableError
+from graphtide.stream.log import Log, Record, Topics, UnavailableError, scan
 from graphtide.stream.records import Alert
 
 _TICK_SECONDS = 0.2
+_PROBE_SECONDS = 15
 _LONGEST_BACKOFF = 60
 _LONGEST_RETRY_AFTER = 600
 
@@ -57,12 +59,14 @@ class Subscriber:
         self._recalled: Mapping[int, int] | None = None
         self._pending: deque[Record] = deque()
         self._pending_from: Mapping[int, int] | None = None
+        self._next_probe = time.monotonic() + _PROBE_SECONDS
 
     def run(self, *, until_end: bool = False) -> None:
         """Until `stop` is set, or an error that no retry will mend."""
         backoff = 1.0
         while not self._stop.is_set():
             try:
+                self._probe()
                 if self._advance() and until_end and self._subscription.caught_up():
                     return
                 backoff = 1.0
@@ -80,6 +84,16 @@ class Subscriber:
 
     def __exit__(self, *_: object) -> None:
         self._subscription.close()
+
+    def _probe(self) -> None:
+        """To a reader, a broker that is down looks like a quiet topic."""
+        if time.monotonic() < self._next_probe:
+            return
+        try:
+            self._log.partitions(self._topic)
+        except UnavailableError as error:
+            logger.warning("waiting for Kafka: %s", error)
+        self._next_probe = time.monotonic() + _PROBE_SECONDS
 
     def _advance(self) -> bool:
         """Delivers one alert or waits a moment for one. True if none is left in hand."""
@@ -105,8 +119,8 @@ class Subscriber:
         return not self._pending
 
     def _deliver(self, record: Record) -> None:
-        alert = parse(record, Alert)
-        if alert is None or not self._selection.admits(alert):
+        alert = self._selected(record)
+        if alert is None:
             return
         try:
             self._sink.deliver(alert)
@@ -119,10 +133,11 @@ class Subscriber:
     def _before(self, ends: Mapping[int, int]) -> Iterator[Alert]:
         starts = self._log.starts(self._topic)
         with closing(self._log.reader(self._topic)) as reader:
-            reader.assign({partition: starts[partition] for partition in ends})
-            while not self._stop.is_set() and any(
-                at < ends[p] for p, at in reader.positions().items()
-            ):
-                for partition, records in reader.poll(_TICK_SECONDS).items():
-                    earlier = (parse(r, Alert) for r in records if r.offset < ends[partition])
-                    yield from (a for a in earlier if a and self._selection.admits(a))
+            for partition, end in ends.items():
+                for record in scan(reader, partition, starts[partition], end):
+                    if alert := self._selected(record):
+                        yield alert
+
+    def _selected(self, record: Record) -> Alert | None:
+        alert = parse(record, Alert)
+        return alert if alert and self._selection.admits(alert) else None

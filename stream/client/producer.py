@@ -73,15 +73,15 @@ class Producer:
 
 def _encode(edges: list[Edge], graph: str | None) -> Iterator[bytes]:
     """One record of columns, or several where long ids do not fit in one."""
-    columns = {name: [getattr(edge, name) for edge in edges] for name in ("source", "target")}
-    optional = {
-        "time": _column(edge.time for edge in edges),
-        "time_us": _column(edge.time_us for edge in edges),
-        "weight": _column(edge.weight for edge in edges),
-        "graph": _column(edge.graph or graph for edge in edges),
-        "op": _column(edge.op for edge in edges),
-    }
-    value = EdgeBatch.model_construct(**columns, **optional).encode()
+    value = EdgeBatch.model_construct(
+        source=[edge.source for edge in edges],
+        target=[edge.target for edge in edges],
+        time=_column(edge.time for edge in edges),
+        time_us=_column(edge.time_us for edge in edges),
+        weight=_column(edge.weight for edge in edges),
+        graph=_column(edge.graph or graph for edge in edges),
+        op=_column(edge.op for edge in edges),
+    ).encode()
     if len(value) <= MAX_VALUE_BYTES:
         yield value
     elif len(edges) == 1:

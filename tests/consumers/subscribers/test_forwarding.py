@@ -8,7 +8,7 @@ from graphtide.consumers.subscribers.endpoint import Endpoint
 from graphtide.consumers.subscribers.subscriber import Selection, Subscriber
 from graphtide.consumers.subscribers.webhooks import Slack, Webhook, idempotency_key
 from graphtide.stream.errors import GraphtideError
-from graphtide.stream.log import MemoryLog
+from graphtide.stream.log import MemoryLog, UnavailableError
 from graphtide.stream.records import Alert
 from tests.support.alerts import HOSTILE, an_alert, publish
 from tests.support.log import write
@@ -98,6 +98,17 @@ def test_a_rebalance_during_an_outage_neither_loses_nor_repeats(log, receiver):
     receiver.answers = [200, 503]
     forward(log, receiver.url, Impatient(lambda _: log.join("g", TOPIC, 10).close()))
     assert (ids(receiver), committed(log)) == ("abc", 3)
+
+
+def test_an_absent_broker_is_reported(log, receiver, monkeypatch, caplog):
+    def refuse(topic):
+        raise UnavailableError("connection refused")
+
+    monkeypatch.setattr("graphtide.consumers.subscribers.subscriber._PROBE_SECONDS", 0)
+    receiver.answers = [503]
+    forward(log, receiver.url, Impatient(lambda _: monkeypatch.setattr(log, "partitions", refuse)))
+    assert "waiting for Kafka: connection refused" in caplog.text
+    assert ids(receiver) == "abc"
 
 
 def test_a_new_group_begins_now_and_then_misses_nothing(log, receiver):

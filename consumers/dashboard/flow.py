@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from graphtide.consumers.events import Lag
+from graphtide.consumers.events import GraphAdvanced, Lag, StepClosed
 
 SLOT_SECONDS = 2
 SLOTS = 300
@@ -11,13 +11,18 @@ SLOTS = 300
 class Flow:
     def __init__(self, now: float) -> None:
         self._first = _slot(now)
-        self._edges: dict[int, int] = {}
+        self._accepted: dict[int, int] = {}
+        self._stepped: dict[int, int] = {}
         self._lags: dict[int, int] = {}
         self._lag_by_stage: dict[str, int] = {}
 
-    def count(self, edges: int, now: float) -> None:
-        slot = _slot(now)
-        _put(self._edges, slot, self._edges.get(slot, 0) + edges)
+    def count(self, event: GraphAdvanced | StepClosed, now: float) -> None:
+        counts, edges = (
+            (self._stepped, event.events)
+            if isinstance(event, StepClosed)
+            else (self._accepted, event.accepted)
+        )
+        _put(counts, _slot(now), counts.get(_slot(now), 0) + edges)
 
     def note_lag(self, lag: Lag, now: float) -> None:
         self._lag_by_stage[lag.stage] = sum(lag.records.values())
@@ -26,9 +31,12 @@ class Flow:
     def view(self, now: float) -> dict[str, Any]:
         """The slots that are complete. Lag is null in one in which no stage told its own."""
         slots = range(max(self._first, _slot(now) - SLOTS), _slot(now))
+        # A service takes edges in evenly and closes steps in bursts. A replay, which has no lag,
+        # does the opposite.
+        edges = self._accepted if self._lag_by_stage else self._stepped
         return {
             "time": [slot * SLOT_SECONDS * 1000 for slot in slots],
-            "rate": [self._edges.get(slot, 0) / SLOT_SECONDS for slot in slots],
+            "rate": [edges.get(slot, 0) / SLOT_SECONDS for slot in slots],
             "lag": [self._lags.get(slot) for slot in slots],
             "lag_by_stage": dict(self._lag_by_stage),
         }

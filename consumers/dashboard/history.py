@@ -91,8 +91,8 @@ class History:
         with self._lock:
             self._version += 1
             for event in events:
-                if isinstance(event, GraphAdvanced):
-                    self._flow.count(event.accepted, now)
+                if isinstance(event, GraphAdvanced | StepClosed):
+                    self._flow.count(event, now)
                 elif isinstance(event, Lag):
                     self._flow.note_lag(event, now)
                 elif isinstance(event, Rejected):

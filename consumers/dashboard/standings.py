@@ -19,9 +19,13 @@ class Standing(NamedTuple):
     watched: Places
 
 
+def _later(_: Standing, later: Standing) -> Standing:
+    return later
+
+
 class Standings:
     def __init__(self) -> None:
-        self._series: Series[Standing] = Series(lambda _, later: later, newest=60, older=180)
+        self._series: Series[Standing] = Series(_later, newest=60, older=180)
 
     def add(self, snapshot: Snapshot) -> None:
         standing = _standing(snapshot)

@@ -21,6 +21,7 @@ class Steps:
     def __init__(self) -> None:
         self.last: int | None = None  # Unix milliseconds
         self._first: int | None = None
+        self._learnt: int | None = None  # the last step of the warm-up
         self._spacing: int | None = None  # the least time between two steps
         self._series = Series(_keep_peaks, newest=500, older=1500)
 
@@ -31,6 +32,8 @@ class Steps:
         elif (gap := time - self.last) and (self._spacing is None or gap < self._spacing):
             self._spacing = gap
         self.last = time
+        if step.learning:
+            self._learnt = time
         self._series.append(_Point(time, step.score, step.events))
 
     def view(self) -> dict[str, Any]:
@@ -41,6 +44,7 @@ class Steps:
             "score": [round(point.score, 2) for point in points],
             "events": [point.events for point in points],
             "first": self._first,
+            "learnt": self._learnt,
             "spacing": self._spacing,
             "older": len(self._series.older),
             "run": self._series.run,

@@ -57,8 +57,8 @@ class Browser:
         features = [{"name": "prefers-color-scheme", "value": scheme}]
         self.driver.execute_cdp_cmd("Emulation.setEmulatedMedia", {"features": features})
 
-    def until(self, check):
-        return WebDriverWait(self.driver, 60, poll_frequency=0.05).until(lambda _: check())
+    def until(self, check, seconds=60):
+        return WebDriverWait(self.driver, seconds, poll_frequency=0.05).until(lambda _: check())
 
     def all(self, selector):
         return self.driver.find_elements("css selector", selector)
@@ -72,10 +72,10 @@ class Browser:
         shown = ".filter((e) => e.checkVisibility()).map((e) => e.textContent)"
         return self.run(script + shown, selector)
 
-    def sees(self, text, selector="main"):
+    def sees(self, text, selector="main", seconds=60):
         """Waits until the text shows in the first element that matches."""
         script = "return document.querySelector(arguments[0])?.innerText ?? ''"
-        return self.until(lambda: text in self.run(script, selector))
+        return self.until(lambda: text in self.run(script, selector), seconds)
 
     def press(self, label):
         self.one(f"button[value='{label}']").click()

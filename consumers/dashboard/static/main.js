@@ -140,5 +140,6 @@ function redraw() {
 }
 
 addEventListener("hashchange", () => refresh().then(redraw));
+document.addEventListener("visibilitychange", () => document.hidden || refresh());
 matchMedia("(prefers-color-scheme: dark)").addEventListener("change", redraw);
 poll();

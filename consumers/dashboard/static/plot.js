@@ -5,7 +5,10 @@ import { visible } from "./format.js";
 export const themed = (name) =>
   getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
 
-/** Plotly reads tags and entities in labels, so all users' text goes through here. */
+/**
+ * Plotly reads tags and entities in labels, so all users' text goes through here.
+ * Of its tags we use only <br>: the others set inline styles, which our policy forbids.
+ */
 export function label(text) {
   return visible(text).replace(/[&<>]/g, (character) => `&#${character.charCodeAt(0)};`);
 }

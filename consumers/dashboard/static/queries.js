@@ -67,11 +67,11 @@ async function answerTo(label, view, row) {
       })
     : null;
   const figure = drawing && subgraphFigure(drawing, el("h3", {}, "Subgraph"), "Asked about");
-  const { steps, ...rest } = answer;
+
   const timeline =
     question.name === "timeline" &&
     el("div", { class: "timeline", role: "img", "aria-label": "How far each period stands alone" });
-  const parts = tables(timeline ? rest : answer);
+  const parts = tables({ ...answer, [question.drawn]: null });
   const findings = el(
     "div",
     { class: "findings" },
@@ -81,7 +81,7 @@ async function answerTo(label, view, row) {
   return (panel) => {
     fill(panel, heading(asOf), facts(answer), timeline, findings, command);
     if (figure) drawSubgraph(figure, drawing, view.kind === "directed");
-    if (timeline) drawTimeline(timeline, steps);
+    if (timeline) drawTimeline(timeline, answer.steps);
   };
 }
 

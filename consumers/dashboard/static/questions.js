@@ -2,7 +2,10 @@
 
 import { visible } from "./format.js";
 
-/** `about` is the node of the alert, `others` are those involved, and `hub` is a central one. */
+/**
+ * `about` is the node of the alert, `others` are those involved, and `hub` is a central one.
+ * `drawn` names a list in the answer that is better seen in its picture than in a table.
+ */
 export const QUESTIONS = {
   Proximity: ({ about }) =>
     about && {
@@ -17,7 +20,7 @@ export const QUESTIONS = {
       about && {
         name: "centerpiece",
         text,
-        ask: [...nodes.map((node) => ["node", node]), ["budget", 8]],
+        ask: [...nodes.map((node) => ["node", node]), ["k", 6], ["damping", 0.5]],
       }
     );
   },
@@ -35,9 +38,10 @@ export const QUESTIONS = {
   Audit: ({ about }) =>
     about && {
       name: "audit",
-      text: `The edges that most shape the ranking seen from ${about.node}`,
+      drawn: "nodes",
+      text: `The edges that most decide the centrality of ${about.node}`,
       ask: [
-        ["source", about],
+        ["target", about],
         ["k", 8],
       ],
     },
@@ -59,6 +63,7 @@ export const QUESTIONS = {
   }),
   Timeline: () => ({
     name: "timeline",
+    drawn: "steps",
     text: "Which times resemble each other, and which stand alone",
     ask: [],
   }),

@@ -90,7 +90,7 @@ function incidentTrace(incidents, chosen) {
     customdata: incidents.map((incident) => incident.id),
     hovertext: incidents.map(
       ({ kind, time, summary }) =>
-        `<b>${label(words(kind))}</b> · ${moment(time)}<br>${label(shorten(summary, 90))}`,
+        `${label(words(kind))} · ${moment(time)}<br>${label(shorten(summary, 90))}`,
     ),
     hoverinfo: "text",
     mode: "markers",
@@ -116,6 +116,22 @@ function trafficAxis(events) {
     tickvals: ticks.map(Math.sqrt),
     ticktext: ticks.map(compact),
   });
+}
+
+function warmUp({ first, learnt, time }) {
+  const fits = learnt - first > (time.at(-1) - first) / 20;
+  return {
+    type: "rect",
+    yref: "y domain",
+    y0: 0,
+    y1: 1,
+    x0: iso(first),
+    x1: iso(learnt),
+    layer: "below",
+    fillcolor: themed("wash"),
+    line: { width: 0 },
+    label: { text: fits ? "Warm-up" : "", textposition: "top left", padding: 6 },
+  };
 }
 
 function scoreLayout({ name, steps, incidents }, chosen) {
@@ -164,7 +180,7 @@ function scoreLayout({ name, steps, incidents }, chosen) {
       nticks: 5,
     }),
     yaxis2: trafficAxis(steps.events),
-    shapes: band ? [threshold, band] : [threshold],
+    shapes: [threshold, band, steps.learnt != null && warmUp(steps)].filter(Boolean),
     annotations: [caption],
   };
 }

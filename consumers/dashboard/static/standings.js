@@ -74,7 +74,7 @@ function showLines(card, times, lines, measure, yaxis) {
     },
     text: line.rank.map(
       (rank, at) =>
-        `<b>${label(shorten(nameOf(line), 60))}</b><br>Rank ${number(rank)} · score ${number(line.score[at])}`,
+        `${label(shorten(nameOf(line), 60))}<br>Rank ${number(rank)} · score ${number(line.score[at])}`,
     ),
     hovertemplate: "%{text}<br>%{x}<extra></extra>",
   }));

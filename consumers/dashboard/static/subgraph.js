@@ -108,7 +108,7 @@ function nodeTrace(nodes, edges, places) {
       shadow: `0 0 3px ${themed("inset")}, 0 0 3px ${themed("inset")}, 0 0 3px ${themed("inset")}`,
     },
     hovertext: nodes.map(({ node, side, score }) =>
-      [`<b>${label(shorten(node, 80))}</b>`, side, score != null && `score ${number(score)}`]
+      [`${label(shorten(node, 80))}`, side, score != null && `score ${number(score)}`]
         .filter(Boolean)
         .join(" · "),
     ),

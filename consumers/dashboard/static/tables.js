@@ -6,6 +6,7 @@ import { moment, number, words } from "./format.js";
 const TIME_FIELDS = ["time", "first", "last"];
 
 const isObject = (value) => value !== null && typeof value === "object" && !Array.isArray(value);
+const isNode = (value) => "node" in value && Object.keys(value).length <= 2; // an id and a side
 const isRows = (value) => Array.isArray(value) && isObject(value[0]);
 const isBlank = (value) => value == null || (Array.isArray(value) && !value.length);
 
@@ -30,7 +31,12 @@ export function table(title, rows, shown = 10) {
   const fields = [...new Set(rows.flatMap(Object.keys))].filter((field) =>
     rows.some((row) => cellText(row[field])),
   );
-  const style = (field) => (rows.some((row) => typeof row[field] === "number") ? "number" : null);
+  const style = (field) =>
+    rows.some((row) => typeof row[field] === "number")
+      ? field === "rank"
+        ? "number rank"
+        : "number"
+      : null;
   const head = el(
     "tr",
     {},
@@ -58,11 +64,9 @@ export function table(title, rows, shown = 10) {
   );
 }
 
-function flattened(object, prefix = "") {
+function flattened(object) {
   return Object.entries(object).flatMap(([field, value]) =>
-    isObject(value) && !("node" in value)
-      ? flattened(value, `${prefix}${field} `)
-      : [[prefix + field, value]],
+    isObject(value) && !isNode(value) ? flattened(value) : [[field, value]],
   );
 }
 
@@ -78,5 +82,15 @@ export function facts(object) {
 export function tables(object) {
   return flattened(object)
     .filter(([, value]) => isRows(value))
-    .map(([field, rows]) => table(words(field), rows));
+    .flatMap(([field, rows]) => {
+      // Each side of a bipartite graph has its own ranking.
+      if (!rows.every(({ side, rank }) => side && rank)) return [table(words(field), rows)];
+      const onSide = (wanted) =>
+        rows
+          .filter(({ side }) => side === wanted)
+          .map(({ side, rank, ...rest }) => ({ rank, ...rest }));
+      return ["source", "target"]
+        .filter((side) => onSide(side).length)
+        .map((side) => table(`${words(side)}s`, onSide(side)));
+    });
 }

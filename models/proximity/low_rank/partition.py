@@ -42,4 +42,5 @@ def partition(weights: csr_array, parts: int) -> Ints:
         recursive=True,
         options=pymetis.Options(seed=0),
     )
-    return np.unique(np.asarray(result.vertex_part, dtype=np.int64), return_inverse=True)[1]
+    labels: Ints = np.unique(result.vertex_part, return_inverse=True)[1]
+    return labels

@@ -33,7 +33,7 @@ def partition(weights: csr_array, parts: int) -> Ints:
     links.eliminate_zeros()
     links.sort_indices()
     if not links.nnz:
-        return np.arange(size) * parts // size
+        return np.linspace(0, parts, size, endpoint=False, dtype=np.int64)
     whole = pymetis.zero_copy_dtype()
     result = pymetis.part_graph(
         parts,

@@ -3,7 +3,7 @@
 import time
 from contextlib import closing
 
-from graphtide.stream.log import Message, Subscription, UnavailableError
+from graphtide.stream.log import Message, Subscription, Topics, UnavailableError
 
 
 def eventually(look, seconds=90):
@@ -33,3 +33,16 @@ def read_all(log, topic):
         while not subscription.caught_up():
             records += subscription.poll(0.05)
     return records
+
+
+def is_drained(log):
+    """Whether both stages have committed all that there is."""
+    topics = Topics(log.settings)
+    return log.partitions(topics.journal) and all(
+        {partition: at.offset for partition, at in log.group_offsets(group, topic).items()}
+        == log.ends(topic, stable=False)
+        for group, topic in (
+            (topics.ingest_group, topics.edges),
+            (topics.tracker_group, topics.journal),
+        )
+    )

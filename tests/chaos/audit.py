@@ -1,0 +1,56 @@
+"""Two independent checks of what a run left in Kafka."""
+
+import json
+from collections import Counter
+
+from graphtide.consumers.service.bookmark import Bookmark
+from graphtide.consumers.service.recovery import recover
+from graphtide.stream.log import Topics
+from tests.support import workload
+from tests.support.log import read_all
+from tests.support.stepping import Service
+
+_OUTPUTS = ("alerts", "snapshots", "rejected")
+
+
+def audit(log, settings):
+    topics = Topics(log.settings)
+    records = read_all(log, topics.edges)
+    output = {
+        name: [json.loads(r.value) for r in read_all(log, getattr(topics, name))]
+        for name in _OUTPUTS
+    }
+    assert all(output.values()), "the run was too short to prove anything"
+    assert _stored_weights(log) == workload.weights_owed(records, output["rejected"])
+    workload.assert_same(workload.arranged(output), _undisturbed(records, settings))
+    return {"input records": len(records)} | {name: len(output[name]) for name in _OUTPUTS}
+
+
+def _undisturbed(records, settings):
+    service = Service(**settings)
+    for record in records:
+        service.send(record.value, partition=record.partition)
+    service.start()
+    service.settle()
+    return workload.arranged({name: service.published(name) for name in _OUTPUTS})
+
+
+def _stored_weights(log):
+    """From the checkpoints that the workers left when they stopped."""
+    topics, weights = Topics(log.settings), Counter()
+    for partition, committed in log.group_offsets(topics.tracker_group, topics.journal).items():
+        tracker, _, faults = recover(log, partition, Bookmark.of(committed).checkpoints)
+        assert not faults
+        for graph in tracker.graphs:
+            weights.update({(graph, *pair): w for pair, w in _weights_of(tracker, graph).items()})
+    return weights
+
+
+def _weights_of(tracker, graph):
+    view = tracker.freeze(graph).view
+    matrix = view.adjacency.tocoo()
+    return {
+        (view.ids[row], view.ids[column]): weight
+        for row, column, weight in zip(*matrix.coords, matrix.data, strict=True)
+        if row < view.source_count
+    }

@@ -1,0 +1,150 @@
+"""Three workers and eight graphs on real Kafka, under SIGKILL, SIGSTOP and a broker's restart.
+
+Edges flow throughout. At the end the output must equal that of an undisturbed worker given the same
+input, and the stored graphs must hold exactly the edges that were sent and not rejected.
+"""
+
+import random
+import signal
+import tempfile
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+from pathlib import Path
+
+from graphtide.consumers.broker import LocalBroker
+from graphtide.consumers.service.bookmark import Bookmark
+from graphtide.stream.log import KafkaLog, Message, Topics, ensure_topic
+from tests.chaos.audit import audit
+from tests.chaos.fleet import Fleet
+from tests.support import workload
+from tests.support.log import eventually, is_drained
+from tests.support.stepping import settings_of
+
+WORKERS = 3
+GRAPHS = [f"graph-{number}" for number in range(8)]
+SETTINGS = {
+    "kafka__input_partitions": 4,
+    "kafka__journal_partitions": 4,
+    "graph__aggregation": "global",  # so the final graphs account for every edge
+    "graph__idle_after": "1w",  # so every edge is on time, however long the outage
+    "alerts__warm_up": "3m",
+    "snapshots__every": "5m",
+    "limits__nodes": 150,
+    "worker__session_timeout": "3s",
+    "worker__checkpoint_every": "2s",
+}
+_PATIENCE = 300
+
+
+def run(kills, seed=0, say=lambda line: None):
+    """Raises AssertionError if anything was lost or repeated. Returns what was counted."""
+    with LocalBroker() as broker, tempfile.TemporaryDirectory() as directory:
+        given = SETTINGS | {"kafka__bootstrap_servers": broker.bootstrap_servers}
+        with (
+            KafkaLog(settings_of(**given).kafka) as log,
+            closing(Fleet(given, Path(directory))) as fleet,
+        ):
+            Chaos(broker, log, fleet, random.Random(seed), say).run(kills)
+            return audit(log, SETTINGS)
+
+
+class Chaos:
+    def __init__(self, broker, log, fleet, draw, say):
+        self._broker, self._log, self._fleet, self._draw, self._say = broker, log, fleet, draw, say
+        self._topics = Topics(log.settings)
+
+    def run(self, kills):
+        ensure_topic(self._log, self._topics.edges)
+        for _ in range(WORKERS):
+            self._fleet.start()
+        self._await(self._all_ready)
+        others = [self._freeze, self._resize, self._restart_broker] * (1 + kills // 25)
+        faults = [self._kill] * kills + others
+        self._draw.shuffle(faults)
+        enough = threading.Event()
+        with ThreadPoolExecutor(1) as pool:
+            sending = pool.submit(self._send, enough)
+            try:
+                for number, fault in enumerate(faults, 1):
+                    self._say(f"{number}/{len(faults)} {fault()}")
+            finally:
+                enough.set()
+            sending.result()
+        self._await(lambda: self._all_ready() and is_drained(self._log))
+        for worker in list(self._fleet.workers):
+            self._fleet.stop(worker)
+
+    def _send(self, enough):
+        with closing(self._log.writer()) as writer:
+            minute = 0
+            while not enough.wait(1) or minute < 12:
+                for number, graph in enumerate(GRAPHS):
+                    scan = 60 * (minute % 20 == 6 + number % 3)
+                    for partition, value in workload.minute_of(
+                        graph, minute, 4, edges=20, scan=scan
+                    ):
+                        writer.send(Message(self._topics.edges, value, partition=partition))
+                    time.sleep(0.05)
+                minute += 1
+            writer.flush()
+            for partition, value in map(workload.flush, GRAPHS):
+                writer.send(Message(self._topics.edges, value, partition=partition))
+            writer.flush()
+
+    def _kill(self):
+        """Of a worker that has got going, and every other time, while a transaction is open."""
+        victim = self._draw.choice(self._await(self._owners))
+        time.sleep(self._draw.random())
+        if self._draw.random() < 0.5:
+            self._await_open_transaction()
+        self._fleet.kill(victim)
+        self._fleet.start()
+        return "SIGKILL"
+
+    def _freeze(self):
+        victim = self._draw.choice(self._await(self._owners))
+        self._await_open_transaction()
+        victim.process.send_signal(signal.SIGSTOP)
+        self._await(lambda: f"http://{victim.address}" not in self._owner_urls())
+        time.sleep(2)
+        victim.process.send_signal(signal.SIGCONT)
+        self._await(victim.is_ready)
+        return "SIGSTOP until replaced, then SIGCONT"
+
+    def _resize(self):
+        added = self._fleet.start()
+        self._await(lambda: added in self._owners())
+        self._fleet.stop(self._draw.choice(self._await(self._owners)))
+        return "added a worker, and stopped one with SIGTERM"
+
+    def _restart_broker(self):
+        kill = self._draw.random() < 0.5
+        self._await_open_transaction()
+        self._broker.restart(kill=kill)
+        self._await(self._all_ready)
+        return f"restarted the broker with {'SIGKILL' if kill else 'SIGTERM'}"
+
+    def _await(self, look):
+        return eventually(look, _PATIENCE)
+
+    def _await_open_transaction(self):
+        journal = self._topics.journal
+        for _ in range(200):
+            if self._log.ends(journal, stable=False)[0] > self._log.ends(journal)[0]:
+                return
+
+    def _all_ready(self):
+        return all(worker.is_ready() for worker in self._fleet.workers)
+
+    def _owner_urls(self):
+        offsets = self._log.group_offsets(self._topics.tracker_group, self._topics.journal)
+        return {Bookmark.of(committed).owner for committed in offsets.values()}
+
+    def _owners(self):
+        """The workers that have published for a journal partition, and still hold it."""
+        urls = self._owner_urls()
+        for worker in self._fleet.workers:
+            worker.assert_alive()
+        return [worker for worker in self._fleet.workers if f"http://{worker.address}" in urls]

@@ -1,0 +1,80 @@
+"""Whatever befalls the workers, the committed output is that of an uninterrupted run."""
+
+import random
+from functools import cache
+
+import pytest
+
+from graphtide.consumers.service.partition import TrackedPartition
+from graphtide.consumers.service.publisher import Publisher
+from graphtide.models.anomalies.tuning import DETECTORS
+from graphtide.stream.journal import partition_of
+from graphtide.stream.log.memory.cluster import Group
+from tests.support.simulation import GRAPHS, Fault, Simulation
+from tests.support.workload import assert_same
+
+SCHEDULES = 1_000
+ONE_DETECTOR = ("fan",)
+
+
+@cache
+def uninterrupted(detectors=ONE_DETECTOR):
+    simulation = Simulation(detectors=detectors)
+    return simulation, simulation.run()
+
+
+def check(name, simulation, detectors=ONE_DETECTOR):
+    try:
+        assert_same(simulation.run(), uninterrupted(detectors)[1])
+    except Exception as error:
+        error.add_note(f"in the schedule {name}, with {simulation.struck}")
+        raise
+
+
+def check_random(seed):
+    """Several faults among up to three workers. One schedule in ten runs every detector."""
+    draw = random.Random(seed)
+    detectors = DETECTORS if seed % 10 == 0 else ONE_DETECTOR
+    faults = {draw.randrange(60, 700): draw.choice(list(Fault)) for _ in range(draw.randint(2, 6))}
+    simulation = Simulation(seed, faults, draw.randint(1, 3), draw.choice([0, 0.3]), detectors)
+    check(seed, simulation, detectors)
+    return simulation.struck
+
+
+def test_the_uninterrupted_run_has_something_of_everything_to_lose():
+    simulation, output = uninterrupted()
+    assert {partition_of(graph, 2) for graph in GRAPHS} == {0, 1}
+    assert "fan_out" in {alert["kind"] for alert in output["alerts"]}
+    assert {snapshot["graph"] for snapshot in output["snapshots"]} == set(GRAPHS)
+    assert {rejected["code"] for rejected in output["rejected"]} == {"bad_weight", "limit_nodes"}
+    assert {"after flush", "after trim", "after group_offsets"} <= set(simulation.points)
+
+
+def test_a_kill_at_every_point():
+    for number, point in enumerate(uninterrupted()[0].points):
+        simulation = Simulation(faults={number: Fault.KILL})
+        check(number, simulation)
+        assert simulation.struck == [(Fault.KILL, point)]
+
+
+def test_random_kills_outages_freezes_and_rebalances():
+    schedules = max(SCHEDULES - len(uninterrupted()[0].points), SCHEDULES // 2)
+    struck = {strike for seed in range(schedules) for strike in check_random(seed)}
+    for call in ("poll", "begin", "send", "send_offsets", "commit"):
+        assert {(f, f"{when} {call}") for f in Fault for when in ("before", "after")} <= struck
+
+
+@pytest.mark.parametrize(
+    ("kind", "name", "broken"),
+    [
+        (Group, "check", lambda group, lease: None),
+        (TrackedPartition, "is_replaying", False),
+        (Publisher, "settle", lambda publisher, partition, committed: True),
+    ],
+    ids=["fencing", "silent replay", "settling a lost answer"],
+)
+def test_the_simulation_fails_without(kind, name, broken, monkeypatch):
+    uninterrupted(), uninterrupted(DETECTORS)
+    monkeypatch.setattr(kind, name, broken)
+    with pytest.raises(AssertionError, match="output"):
+        list(map(check_random, range(SCHEDULES // 2)))

@@ -1,0 +1,91 @@
+"""Seeded input for crash tests, and the checks that its output must pass."""
+
+import json
+import math
+import random
+from collections import Counter
+
+from tests.support.stepping import edge, encoded
+
+START = 1_700_000_040
+
+
+def minute_of(graph, minute, partitions, *, edges, scan=0):
+    """(partition, value) in time order: single edges, one record of many, and one bad record.
+
+    Weights are whole numbers, so that sums are exact and one edge more or less shows.
+    """
+    draw = random.Random(f"{graph}/{minute}")
+    time = START + 60 * minute
+
+    def usual():
+        return f"s{draw.randrange(6)}", f"t{draw.randrange(4)}"
+
+    records = [edge(*usual(), time, weight=draw.randint(1, 9)) for _ in range(edges)]
+    many = [usual(), usual(), *(("s0", f"scanned{minute}.{number}") for number in range(scan))]
+    sources, targets = zip(*many, strict=True)
+    records.append(edge(sources, targets, [time] * len(many)))
+    records.append(edge(*usual(), time, weight=-1))
+    return [
+        (number % partitions, encoded(record | {"graph": graph}))
+        for number, record in enumerate(records, draw.randrange(partitions))
+    ]
+
+
+def flush(graph):
+    return 0, encoded({"op": "flush", "graph": graph})
+
+
+def arranged(output):
+    """Output by topic, in an order that does not depend on how the graphs took turns."""
+    return {
+        "alerts": sorted(output["alerts"], key=lambda alert: alert["graph"]),
+        "snapshots": sorted(output["snapshots"], key=lambda snapshot: snapshot["graph"]),
+        "rejected": sorted(
+            output["rejected"], key=lambda r: (r["partition"], r["offset"], r["code"])
+        ),
+    }
+
+
+def assert_same(got, expected, where="output"):
+    """Equal, but for numbers, which may differ by 1e-9."""
+    if isinstance(expected, float):
+        assert math.isclose(got, expected, rel_tol=1e-9, abs_tol=1e-9), (
+            f"{where}: {got} != {expected}"
+        )
+    elif isinstance(expected, dict):
+        assert got.keys() == expected.keys(), f"{where}: {list(got)} != {list(expected)}"
+        for key, value in expected.items():
+            assert_same(got[key], value, f"{where}.{key}")
+    elif isinstance(expected, list):
+        assert len(got) == len(expected), f"{where}: {len(got)} items, not {len(expected)}"
+        for index, value in enumerate(expected):
+            assert_same(got[index], value, f"{where}[{index}]")
+    else:
+        assert got == expected, f"{where}: {got!r} != {expected!r}"
+
+
+def weights_owed(records, rejected):
+    """By graph and pair, the sum of every edge in these input records that was not rejected."""
+    refused = Counter(
+        (rejection["partition"], rejection["offset"], row)
+        for rejection in rejected
+        for row in rejection["rows"] or [None]
+    )
+    assert set(refused.values()) <= {1}, "something was rejected twice"
+    owed = Counter()
+    for record in records:
+        sent = json.loads(record.value)
+        if sent.get("op") == "flush":
+            continue
+        is_single = isinstance(sent["source"], str)
+        pairs = (
+            [(sent["source"], sent["target"])]
+            if is_single
+            else zip(sent["source"], sent["target"], strict=True)
+        )
+        for row, pair in enumerate(pairs):
+            if not refused.pop((record.partition, record.offset, None if is_single else row), 0):
+                owed[sent["graph"], *pair] += sent.get("weight", 1)
+    assert not refused, f"rejections of what was never sent: {refused}"
+    return owed

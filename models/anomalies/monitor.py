@@ -24,7 +24,7 @@ from graphtide.models.anomalies.report import StepReport
 from graphtide.models.anomalies.scale import WARNING, score_of
 from graphtide.models.anomalies.scores import EndScores, Scores
 from graphtide.models.anomalies.tuning import Tuning
-from graphtide.models.arrays import Bools, Floats
+from graphtide.models.arrays import Bools
 from graphtide.models.graph.edges import StepEdges
 from graphtide.models.graph.graph import Graph
 from graphtide.models.proximity.proximity import Proximity
@@ -84,7 +84,10 @@ class Monitor:
         self._activity = activity = self._history.observe(_rows_of(edges, heard))
         found = {name: d.score(activity, self._floor(name)) for name, d in self._detectors.items()}
         self._signals = [signal for findings in found.values() for signal in findings.signals]
-        self._edge_scores[heard] = self._keep_scores(activity, found)
+        self._keep_end_scores(activity, found)
+        self._edge_scores[heard] = edge_scores(
+            activity, found.values(), self._residuals.latest, self._tuning.sensitivity
+        )
 
     def decide(self, standings: Standings | None) -> StepReport:
         signals, activity = self._signals, self._activity
@@ -94,6 +97,7 @@ class Monitor:
             replace(signal, strength=signal.strength * self._tuning.sensitivity)
             for signal in signals
             if not (signal.node and self._muting.covers(signal.node.id))
+            and not self._ledger.is_echo(signal, self._step)
         ]
         changes = self._ledger.update(self._step, signals, activity)
         if activity:
@@ -129,10 +133,10 @@ class Monitor:
             warm = (self._step - first) * self._clock.step_seconds >= self._tuning.warm_up / 1e6
         return WARNING / self._tuning.sensitivity if warm else math.inf
 
-    def _keep_scores(self, activity: Activity, found: dict[str, Findings]) -> Floats:
+    def _keep_end_scores(self, activity: Activity, found: dict[str, Findings]) -> None:
         by_end = {name: f.by_end for name, f in found.items() if f.by_end is not None}
         if not by_end:
-            return np.zeros(len(activity.edges))
+            return
         strengths = np.array(list(by_end.values())) * self._tuning.sensitivity
         ids = np.empty(len(activity.ends.slots), object)
         ids[activity.ends_of[0]], ids[activity.ends_of[1]] = (
@@ -140,9 +144,7 @@ class Monitor:
             activity.edges.targets,
         )
         self._ends = EndScores(ids, activity.ends.roles, list(by_end), strengths)
-        strongest = strengths.max(axis=0)
-        self._strongest = float(strongest.max())
-        return edge_scores(activity, strongest)
+        self._strongest = float(strengths.max())
 
     def state(self) -> State:
         return {

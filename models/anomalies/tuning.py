@@ -4,7 +4,15 @@ from dataclasses import dataclass
 from typing import Literal, get_args
 
 DetectorName = Literal[
-    "burst", "fan", "unfamiliar", "distant", "persistence", "dense", "drop", "reconstruction", "shift"
+    "burst",
+    "fan",
+    "unfamiliar",
+    "distant",
+    "persistence",
+    "dense",
+    "drop",
+    "reconstruction",
+    "shift",
 ]
 DETECTORS: tuple[DetectorName, ...] = get_args(DetectorName)
 

@@ -18,6 +18,8 @@ MAX_READINGS = 32
 # A newcomer's usual high says little and a veteran's a lot, so each class has its own thresholds.
 _EXPERIENCE = np.array([0.5, 4.0, 24.0])
 _CLASSES = len(_EXPERIENCE) + 1
+# By role and class. What a young target receives says more of its senders than of itself.
+_CAUTION = np.array([1, 1, 1, 1, 2, 2, 2, 1])
 _SPAN_CHANNELS = np.arange(len(SPANS))[:, None] * 2 * _CLASSES
 
 
@@ -42,7 +44,7 @@ class Gauge:
     """
 
     def __init__(self, clock: Clock, caution: float = 1.0) -> None:
-        self._caution = caution  # multiplies every threshold
+        self._caution = caution * np.tile(_CAUTION, len(SPANS))  # multiplies the thresholds
         # By span: the sums, the usual highs and this period's highs. Then one high that waits.
         self._table = SlotTable(3 * len(SPANS) + 1)
         self._calibration = Calibration(clock, len(SPANS) * 2 * _CLASSES, FLOOR)

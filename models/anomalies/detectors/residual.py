@@ -23,7 +23,7 @@ class Residuals:
     def __init__(self, history: History, seed: int) -> None:
         self._history = history
         self._model = Reconstruction(history.kind, history.clock.step_seconds, seed=seed)
-        self._gauge = Gauge(history.clock)
+        self._gauge = Gauge(history.clock, caution=1.5)
         self._peak = Peak(history.clock)
         self._calibration = Calibration(history.clock, 1, GRAPH_FLOOR)
 

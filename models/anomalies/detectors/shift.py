@@ -4,6 +4,7 @@ This detector reads rankings rather than edges, so it runs after the graph has t
 """
 
 import math
+from dataclasses import asdict, dataclass
 
 import numpy as np
 
@@ -19,15 +20,51 @@ FLOOR = math.log(2.5)  # a watched figure must move by this factor, at least, to
 MARGIN = 2.0  # and by this many times its usual largest move
 FOLLOW = 0.2  # how fast the level that a move is measured from follows the figure
 RANK_PAD = 3  # so that swapping first and second place is not sharp
+CREEP = 0.1  # what a flagged move adds to the usual largest
 MIN_READINGS = 10
 LEADER_FLOOR = 5.0
 MAX_LEADERS = 4_096
 
 
+@dataclass(slots=True)
+class Series:
+    """The standing of one watched node or pair."""
+
+    level: list[float]  # its recent score and rank, and the graph's recent number of nodes
+    largest: list[float]  # its usual largest move, in score and in rank, as logarithms
+    readings: int
+    period: int
+
+    def move_to(self, now: list[float], period: int, guard: bool) -> float:
+        """The strength of the move from the recent level."""
+        (score, rank, nodes), (old_score, old_rank, old_nodes) = now, self.level
+        # A score far below an even share is noise, and one that new nodes dilute has not moved.
+        change = math.log((score + 0.1 / nodes) / (old_score + 0.1 / old_nodes))
+        diluted = change + math.log(nodes / old_nodes)
+        moves = (
+            min(abs(change), abs(diluted)) if change * diluted > 0 else 0.0,
+            abs(math.log((rank + RANK_PAD) / (old_rank + RANK_PAD))),
+        )
+        largest = [move * 0.5 ** ((period - self.period) / HALF_LIFE) for move in self.largest]
+        by_score, by_rank = (moves[i] / max(FLOOR, MARGIN * largest[i]) for i in range(2))
+        # Among near ties a rank moves far for no reason, so the score must move a little too.
+        strength = max(by_score, min(by_rank, 3 * by_score)) * (self.readings >= MIN_READINGS)
+        if guard and strength >= WARNING:
+            # Start again from the new level, so that one move is not learnt as it fades.
+            self.level, self.largest = now, [move + CREEP for move in largest]
+        else:
+            self.level = [
+                old + FOLLOW * (new - old) for old, new in zip(self.level, now, strict=True)
+            ]
+            self.largest = list(map(max, largest, moves))
+        self.readings, self.period = self.readings + 1, period
+        return strength
+
+
 class Shifts:
     def __init__(self, clock: Clock) -> None:
         self._clock = clock
-        self._series: dict[str, list[float]] = {}  # log level, largest move, readings, period
+        self._series: dict[str, Series] = {}
         self._leaders: dict[str, float] = {}  # the fading high of each node that has led
         self._cutoffs: dict[str, float] = {}  # by side, the last score of the previous list
         self._calibration = Calibration(clock, 1, LEADER_FLOOR, bulk=0.9)
@@ -38,39 +75,20 @@ class Shifts:
         signals = []
         watched = [(entry, entry.node, None) for entry in standings.nodes]
         for entry, node, other in watched + [(p, p.source, p.target) for p in standings.pairs]:
-            # Scores are taken as multiples of an even share, which a growing graph dilutes.
-            score, moves = rounded(entry.score or 0), {}
-            for measure, value in (("score", score * nodes + 0.1), ("rank", entry.rank or 0)):
-                key = repr((measure, *node, *(other or ())))
-                if key in earlier:
-                    self._series[key] = earlier[key]
-                if entry.score is not None:
-                    moves[measure] = self._move(key, value + RANK_PAD * (measure == "rank"), floor)
-            # Among near ties a rank moves far for no reason, so the score must move a little too.
-            if moves and (by_score := moves["score"][0]) > 0:
-                strength = max(by_score, min(moves["rank"][0], 3 * by_score))
-                if strength >= floor:
-                    usual = max(moves["score"][1] - 0.1, 0) / nodes
-                    ranks = entry.rank or 0, max(round(moves["rank"][1]) - RANK_PAD, 1)
-                    signals.append(_watched(node, other, strength, (score, usual), ranks))
+            key = repr((*node, *(other or ())))
+            if key in earlier:
+                self._series[key] = earlier[key]
+            if entry.score is None or entry.rank is None:
+                continue
+            now = [rounded(entry.score), entry.rank, nodes]
+            series = self._series.setdefault(key, Series(now, [0.0, 0.0], 0, self._clock.period))
+            lately = series.level
+            strength = series.move_to(now, self._clock.period, guard=math.isfinite(floor))
+            if strength >= floor:
+                signals.append(_watched(node, other, strength, now, lately))
         if standings.centrality:
             signals += self._new_leaders(standings.centrality, floor)
         return signals
-
-    def _move(self, key: str, value: float, floor: float) -> tuple[float, float]:
-        """The strength of the move to `value`, and the level that it moved from."""
-        now, period = math.log(value), self._clock.period
-        level, largest, readings, then = self._series.get(key, (now, 0.0, 0, period))
-        largest *= 0.5 ** ((period - then) / HALF_LIFE)
-        move = abs(now - level)
-        strength = move / max(FLOOR, MARGIN * largest) if readings >= MIN_READINGS else 0.0
-        if strength >= WARNING and math.isfinite(floor):
-            # Start again from the new level, so that one move is not learnt as it fades.
-            self._series[key] = [now, largest + 0.1, readings + 1, period]
-        else:
-            followed = level + FOLLOW * (now - level)
-            self._series[key] = [followed, max(largest, move), readings + 1, period]
-        return strength, math.exp(level)
 
     def _new_leaders(self, leaders: list[Ranked], floor: float) -> list[Signal]:
         """Nodes far more central than they ever were, or than the last list's last."""
@@ -96,31 +114,27 @@ class Shifts:
 
     def state(self) -> State:
         return {
-            "series": self._series,
+            "series": {key: asdict(series) for key, series in self._series.items()},
             "leaders": list(map(list, self._leaders.items())),
             "cutoffs": self._cutoffs,
             "calibration": self._calibration.state(),
         }
 
     def restore(self, state: State) -> None:
-        self._series, self._cutoffs = state["series"], state["cutoffs"]
-        self._leaders = dict(state["leaders"])
+        self._series = {key: Series(**fields) for key, fields in state["series"].items()}
+        self._leaders, self._cutoffs = dict(state["leaders"]), state["cutoffs"]
         self._calibration.restore(state["calibration"])
 
 
 def _watched(
-    node: Node,
-    other: Node | None,
-    strength: float,
-    scores: tuple[float, float],
-    ranks: tuple[int, int],
+    node: Node, other: Node | None, strength: float, now: list[float], lately: list[float]
 ) -> Signal:
     kind, what = "centrality_shift", f"The centrality of {node.id}"
     if other:
         kind, what = "proximity_shift", f"The proximity from {node.id} to {other.id}"
     text = (
-        f"{what} {'rose' if scores[0] > scores[1] else 'fell'} to {figure(scores[0])}, "
-        f"rank {ranks[0]:,}; lately it was {figure(scores[1])}, rank {ranks[1]:,}"
+        f"{what} {'rose' if now[0] > lately[0] else 'fell'} to {figure(now[0])}, "
+        f"rank {now[1]:,}; lately it was {figure(lately[0])}, rank {round(lately[1]):,}"
     )
     others = (other,) if other else ()
-    return Signal(kind, node, strength, *scores, 1, text, None, others).about(node, other)
+    return Signal(kind, node, strength, now[0], lately[0], 1, text, None, others).about(node, other)

@@ -33,7 +33,7 @@ class Ledger:
 
     def update(self, step: int, signals: list[Signal], activity: Activity | None) -> list[Change]:
         changes = []
-        if signals := [signal for signal in signals if not self._is_echo(signal, step)]:
+        if signals:
             # A node's incident explains why the whole graph looks odd, though not why it is quiet.
             context = [s for s in signals if s.node is None and s.kind != "drop"]
             ongoing = any(incident.name and step - incident.last <= 1 for incident in self._open)
@@ -48,7 +48,7 @@ class Ledger:
                 changes += self._publish(incident, group, context, activity)
         return changes + self._resolve(step)
 
-    def _is_echo(self, signal: Signal, step: int) -> bool:
+    def is_echo(self, signal: Signal, step: int) -> bool:
         """Rankings lag behind the edges, so they repeat what an earlier incident has said."""
         if signal.kind != "centrality_shift" or signal.may_page or signal.node is None:
             return False

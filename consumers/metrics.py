@@ -96,6 +96,7 @@ SCORE = _gauge("anomaly_score", "The last step's highest score, on an alert's sc
 ACCURACY = _gauge(
     "reconstruction_accuracy_ratio", "How much of the graph Colibri reconstructs, 0 to 1.", "graph"
 )
+LEARNING = _gauge("detectors_learning", "1 while the detectors warm up, else 0.", "graph")
 INCIDENTS = _gauge("open_incidents", "Alerts that are firing.", "graph")
 ALERTS = _counter("alerts", "Alert records published.", "graph status severity")
 
@@ -231,6 +232,7 @@ class _GraphSeries(_Series):
         self.of(GRAPH_NODES).set(step.nodes)
         self.of(GRAPH_EDGES).set(step.edges)
         self.of(SCORE).set(step.score)
+        self.of(LEARNING).set(step.learning)
         self.of(INCIDENTS).set(step.open_incidents)
         if step.accuracy is not None:
             self.of(ACCURACY).set(step.accuracy)

@@ -31,7 +31,9 @@ def _forwarding(help: str, metavar: str | None = None) -> object:
 def alerts(
     config: Config = None,
     assignments: Assignments = None,
-    graph: Annotated[list[str] | None, typer.Option(help="Only this graph; repeatable.")] = None,
+    graph: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="Only this graph; repeatable.")
+    ] = None,
     severity: Annotated[Severity, typer.Option(help="The least severity.")] = Severity.WARNING,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON Lines.")] = False,
     since: Annotated[

@@ -33,7 +33,7 @@ def one_of_each(graph="g"):
     return [
         events.Ingested(records=2, edges=7),
         Rejected(code="bad_weight", reason="", rows=[0, 4, 5]),
-        events.StepClosed(graph, 0, 7, 4, 5, 1.5, 0.9, 1, 0.02),
+        events.StepClosed(graph, 0, 7, 4, 5, 1.5, 0.9, 1, 0.02, learning=True),
         events.GraphAdvanced(graph, 60_000_000, 2, 7, 1, {"sparse": 3}, 6),
         a_snapshot(graph),
         an_alert(graph=graph),
@@ -92,6 +92,7 @@ def test_each_event_moves_its_metrics(metrics):
         ("watched_pair_rank", "g", "alice", "", "b", ""): 3,
         ("anomaly_score", "g"): 1.5,
         ("reconstruction_accuracy_ratio", "g"): 0.9,
+        ("detectors_learning", "g"): 1,
         ("open_incidents", "g"): 1,
         ("alerts_total", "g", "warning", "firing"): 1,
         ("checkpoint_duration_seconds_count",): 1,

@@ -1,5 +1,6 @@
 """What every benchmark shares: its rows, and how it takes time."""
 
+import importlib
 import sys
 import time
 from collections.abc import Callable, Iterable
@@ -58,6 +59,11 @@ def show(rows: Iterable[Row]) -> None:
     for row in rows:
         table.add_row(row.work, row.figure, row.aim, row.verdict, row.detail)
     Console(markup=False, width=None if sys.stdout.isatty() else 180).print(table)
+
+
+def run_topic(topic: str, quick: bool) -> list[Row]:
+    rows: list[Row] = importlib.import_module(f"benchmarks.{topic}").run(quick)
+    return rows
 
 
 def main(run: Callable[[bool], list[Row]]) -> None:

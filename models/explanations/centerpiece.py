@@ -122,7 +122,8 @@ def _penalised(walk: Walk, alpha: float) -> Walk:
         return walk
     weights = graph.symmetric
     degrees = weights @ np.ones(len(graph))
-    factors = ratio(degrees.max(), degrees) ** alpha
+    middle = np.sqrt(degrees.max()) * np.sqrt(degrees.min(where=degrees > 0, initial=degrees.max()))
+    factors = ratio(middle, degrees) ** alpha  # about 1, so that no product overflows
     values = weights.data * factors[rows_of(weights)] * factors[weights.indices]
     kind: Literal["bipartite", "undirected"] = "bipartite" if graph.source_count else "undirected"
     view = GraphView(kind, graph.ids, with_values(weights, values), graph.source_count)

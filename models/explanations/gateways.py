@@ -16,7 +16,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse.csgraph import dijkstra
 
-from graphtide.models.arrays import Bools
+from graphtide.models.arrays import Bools, Floats
 from graphtide.models.explanations.matrices import eligible, marked, rows_of, with_values
 from graphtide.models.explanations.sinks import Flow, Sinks
 from graphtide.models.explanations.ties import TIE, leaders
@@ -28,8 +28,9 @@ from graphtide.models.proximity.walk import Walk
 _NO_GAIN = 1e-9  # of the whole proximity
 _TOO_FAR = 1e-14  # a proximity that rounding swamps
 _WORK = 2_000_000  # stored weights times the candidates that are solved for in one round
+_MOST_TRIES = 48
 # On a large graph candidates are first solved for roughly, and the outcome is checked.
-_LARGE, _ROUGH = 200_000, 1e-3
+_LARGE, _ROUGH = 200_000, 0.03
 
 
 @dataclass(frozen=True)
@@ -82,18 +83,7 @@ def _greedy(
     bounds = np.where(allowed, np.inf, -np.inf)
     gains: list[float] = []
     while len(gains) < k:
-        known: dict[int, float] = {}
-        np.minimum(bounds, sinks.bounds(), out=bounds)
-        open_bounds = np.where(bounds > _NO_GAIN, bounds, -np.inf)
-        tries = max(2, _WORK // graph.adjacency.nnz)
-        while tries and open_bounds.max() >= max(known.values(), default=0) * (1 - TIE):
-            if known and sinks.tighten():
-                np.minimum(open_bounds, sinks.bounds(), out=open_bounds)
-                continue
-            (node,) = leaders(open_bounds, 1, graph.node)
-            tries -= not sinks.has_solved(node)
-            known[node] = bounds[node] = sinks.gain(node)
-            open_bounds[node] = -np.inf
+        known = _contenders(sinks, graph, bounds)
         most = max(known.values(), default=0)
         if most <= _NO_GAIN:
             break
@@ -106,6 +96,27 @@ def _greedy(
             gains[-1] += 1 - sum(gains)
             return Gateways(sinks.nodes, gains, separated=True)
     return Gateways(sinks.nodes, gains, separated=False)
+
+
+def _contenders(sinks: Sinks, graph: GraphView, bounds: Floats) -> dict[int, float]:
+    """The gain of each node that may be the best, while the work lasts. Lowers `bounds`."""
+    np.minimum(bounds, sinks.bounds(), out=bounds)
+    known = {node: sinks.gain(node) for node in sinks.solved() if bounds[node] > _NO_GAIN}
+    unknown = np.where(bounds > _NO_GAIN, bounds, -np.inf)
+    unknown[list(known)] = -np.inf
+
+    def contested() -> bool:
+        return bool(unknown.max() >= max(known.values(), default=0) * (1 - TIE))
+
+    for tried in range(min(max(_WORK // graph.adjacency.nnz, 2), _MOST_TRIES)):
+        if tried and contested() and sinks.tighten():
+            np.minimum(unknown, sinks.bounds(), out=unknown)
+        if not contested():
+            break
+        (node,) = leaders(unknown, 1, graph.node)
+        known[node], unknown[node] = sinks.gain(node), -np.inf
+    bounds[list(known)] = list(known.values())
+    return known
 
 
 def _separated(

@@ -67,13 +67,14 @@ class Sinks:
         values = np.zeros(self._size)
         values[self.nodes] = self._inverse @ self.flow.inward[self.nodes]
         # Backward errors are bounded for each node, and forward ones over all nodes together.
-        tolerance = max(self._tolerance * self.flow.total, 1e-12)
+        tolerance = max(min(self._tolerance, 1e-3) * self.flow.total, 1e-12)
         self._inward = np.maximum(self.flow.inward - self._walk.backward(values, tolerance), 0)
         self._inward_is_stale = False
         return True
 
-    def has_solved(self, node: int) -> bool:
-        return node in self._spare_rows
+    def solved(self) -> list[int]:
+        """The nodes whose gain costs no solve."""
+        return list(self._spare_rows)
 
     def gain(self, node: int) -> float:
         """What `node` would cut beyond the present sinks."""

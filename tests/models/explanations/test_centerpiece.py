@@ -12,6 +12,7 @@ from graphtide.models.explanations.centerpiece import (
     combined,
     fast_centerpiece,
 )
+from graphtide.models.graph.view import GraphView
 from graphtide.models.proximity.low_rank.partition import partition
 from graphtide.models.proximity.walk import Walk
 from tests.support.small_graphs import (
@@ -135,6 +136,12 @@ def test_the_hub_penalty_prefers_a_specific_link():
     walk = Walk.of(view_of(graph))
     assert centerpiece(walk, [1, 2], 1, Question(hub_penalty=0)).nodes[2] == 0
     assert centerpiece(walk, [1, 2], 1, Question(hub_penalty=1)).nodes[2] == 31
+
+
+def test_the_hub_penalty_survives_the_widest_range_of_weights():
+    view = GraphView.from_edges("undirected", "abx", "bcy", [1e50, 1e50, 1e-50])
+    found = centerpiece(Walk.of(view), numbers(view, "ac"), 2, Question(hub_penalty=2))
+    assert view.ids[found.nodes].tolist() == ["a", "c", "b"]
 
 
 def test_feedback_picks_between_equal_ways():

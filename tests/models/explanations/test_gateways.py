@@ -74,17 +74,15 @@ def test_each_choice_is_greedy_and_the_set_is_near_the_best(kind, group, seed):
 
 
 @pytest.mark.parametrize(
-    "view",
+    ("view", "sources", "targets"),
     [
-        random_view("directed", 1, 300, 0.03),
-        random_view("undirected", 1, 300, 0.03),
-        view_of(nx.grid_2d_graph(5, 40)),  # too long for rough solves, which must be noticed
+        (random_view("directed", 1, 300, 0.03), [5], [250]),
+        (random_view("undirected", 1, 300, 0.03), [5], [250]),
+        (view_of(nx.grid_2d_graph(5, 40)), [42], [77]),  # too long for rough solves
     ],
     ids=["directed", "undirected", "strip"],
 )
-def test_rough_solves_on_a_large_graph_give_the_same_nodes(view, monkeypatch):
-    sources, targets = ([42], [162]) if len(view) == 200 else linked_groups(view, 1)
-    targets = [77] if len(view) == 200 else targets
+def test_rough_solves_on_a_large_graph_give_the_same_nodes(view, sources, targets, monkeypatch):
     exact = gateways(Walk.of(view), sources, targets, 5)
     monkeypatch.setattr(basset, "_LARGE", 0)
     rough = gateways(Walk.of(view), sources, targets, 5)
@@ -122,11 +120,12 @@ def test_groups_with_no_path_are_already_separated():
     assert (found.nodes, found.share, found.separated) == ([], 0, True)
 
 
-def test_ties_go_by_id_whatever_the_numbering_and_noise():
+@pytest.mark.parametrize("ways", [6, 200])  # the second is more than one round tries
+def test_ties_go_by_id_whatever_the_numbering_and_noise(ways):
     for seed in range(4):
-        view = renumbered(view_of(nx.complete_bipartite_graph(2, 6)), seed)
+        view = renumbered(view_of(nx.complete_bipartite_graph(2, ways)), seed)
         found = gateways(NoisyWalk(view, 0.95), numbers(view, "0"), numbers(view, "1"), 3)
-        assert view.ids[found.nodes].tolist() == ["2", "3", "4"]
+        assert view.ids[found.nodes].tolist() == sorted(map(str, range(2, 2 + ways)))[:3]
 
 
 def test_senseless_requests_are_refused():

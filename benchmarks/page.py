@@ -1,4 +1,4 @@
-"""Keeps the tables and the plot of docs/benchmarks.md. The page is the only store of the figures."""
+"""Keeps the tables and the plot of docs/benchmarks.md, which is the figures' only store."""
 
 import re
 from pathlib import Path

@@ -22,11 +22,13 @@ def run(
     stop = stop_on_signal()
 
     from graphtide.consumers.http.server import Server
+    from graphtide.consumers.recall import recent_output
     from graphtide.consumers.service.worker import Worker
     from graphtide.stream.log import KafkaLog
 
     with Server(settings) as server, KafkaLog(settings.kafka) as log:
         worker = Worker(server.settings, log, server.observe)
+        server.history.observe(recent_output(log))
         server.start(worker)
         logger.info("Serving on %s", server.url)
         worker.run(stop)

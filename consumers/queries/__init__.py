@@ -1,7 +1,6 @@
 """Questions about a graph, as typed functions.
 
-graph = load("edges.csv", "graphtide.toml")
-proximity(graph, source="alice", k=5).nodes
+`load` gives a graph, and every other function takes one: `proximity(load("e.csv"), source="a")`.
 """
 
 from graphtide.consumers.queries.audit import audit

@@ -98,15 +98,17 @@ def test_kcat_sends_edges_and_reads_the_alert(service, kafka_settings, tmp_path)
     assert (alert["status"], alert["kind"]) == ("firing", "fan_out")
 
 
-def test_a_change_to_the_watch_list_survives_a_restart(service, tmp_path):
+def test_the_watch_list_and_the_dashboard_survive_a_restart(service, kafka_log, tmp_path):
     (tmp_path / "e.csv").write_text("source,target\nalice,KDD\n")
     watch = {"nodes": [{"node": "alice", "side": "source"}], "pairs": []}
     with service() as (config, url):
         graphtide("produce", tmp_path / "e.csv", "--config", config, "--flush")
+        eventually(lambda: read_all(kafka_log, Topics(kafka_log.settings).snapshots))
         route = f"{url}/v1/graphs/default/watch"
         eventually(lambda: httpx.post(route, json=watch, timeout=60).status_code == 202)
     with service() as (config, url):
         eventually(lambda: httpx.get(f"{url}/v1/graphs/default/watch").json() == watch)
+        assert "alice" in httpx.get(f"{url}/dashboard/graph?name=default").text
         asked = graphtide("query", "proximity", "--config", config, "--source", "alice", "--json")
     assert [node["node"] for node in json.loads(asked.stdout)["nodes"]] == ["KDD"]
 

@@ -4,6 +4,7 @@ from kafka import KafkaConsumer, TopicPartition, errors
 
 from graphtide.stream.log.errors import OutOfRangeError
 from graphtide.stream.log.interface import Record
+from graphtide.stream.log.kafka.batches import FetchedBatches
 from graphtide.stream.log.kafka.connection import connect, translated
 from graphtide.stream.settings.kafka import KafkaSettings
 
@@ -22,10 +23,9 @@ class KafkaReader:
             metrics_enabled=False,
             fetch_max_bytes=4 << 20,
             fetch_max_wait_ms=100,
-            # A poll takes all that was fetched. A partition with records left over would miss the
-            # next fetch, and wait while that one lingers on the quiet partitions.
             max_poll_records=1_000_000,
         )
+        self._consumer._fetcher.PartitionRecords = FetchedBatches
 
     def assign(self, positions: Mapping[int, int]) -> None:
         self._consumer.assign([self._named(partition) for partition in positions])

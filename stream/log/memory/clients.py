@@ -6,7 +6,7 @@ from collections.abc import Mapping, Set
 from graphtide.stream.errors import GraphtideError
 from graphtide.stream.log.errors import FencedError, OutOfRangeError, UnavailableError
 from graphtide.stream.log.interface import Committed, Lease, Message, Record
-from graphtide.stream.log.memory.cluster import Cluster, MemoryRecord, Partition, Transaction
+from graphtide.stream.log.memory.cluster import Cluster, Partition, Transaction
 
 _RECORD_BYTES = 1 << 20
 
@@ -85,7 +85,7 @@ class MemoryWriter:
         if timestamp is None:
             timestamp = round(self._cluster.clock() * 1_000)
         partition = partitions[number]
-        partition.slots.append(MemoryRecord(topic, number, partition.end, timestamp, key, value))
+        partition.slots.append(Record(topic, number, partition.end, timestamp, key, value))
         return partition
 
 

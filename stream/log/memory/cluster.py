@@ -4,25 +4,15 @@ import threading
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 from graphtide.stream.log.errors import FencedError, UnavailableError
-from graphtide.stream.log.interface import Committed, Lease
-
-
-class MemoryRecord(NamedTuple):
-    topic: str
-    partition: int
-    offset: int
-    timestamp: int
-    key: bytes | None
-    value: bytes | None
+from graphtide.stream.log.interface import Committed, Lease, Record
 
 
 @dataclass(eq=False)
 class Partition:
     start: int = 0
-    slots: list[MemoryRecord | None] = field(default_factory=list)  # None: a marker, or aborted
+    slots: list[Record | None] = field(default_factory=list)  # None: a marker, or aborted
     open_from: dict["Transaction", int] = field(default_factory=dict)
 
     @property

@@ -82,8 +82,11 @@ class PairTable:
 
     def merge(self) -> None:
         """Sort the rows by key, and drop the dead."""
+        any_dead = not self.weights[: self.size].all()
+        if self.size == self._sorted and not any_dead:
+            return
         order = np.argsort(self.keys[: self.size], kind="stable")  # linear in the sorted run
-        if np.count_nonzero(self.weights[: self.size]) < self.size:
+        if any_dead:
             order = order[self.weights[order] > 0]
         self.size = self._sorted = len(order)
         self._tail = {}
@@ -98,7 +101,9 @@ class PairTable:
         starts = np.zeros(shape[0] + 1, dtype=np.int32 if self.size < 2**31 else np.int64)
         np.cumsum(np.bincount(sources, minlength=shape[0]), out=starts[1:])
         weights = self.weights[: self.size].copy()
-        return csr_array((weights, targets.astype(starts.dtype), starts), shape=shape)
+        matrix = csr_array((weights, targets.astype(starts.dtype), starts), shape=shape)
+        matrix.has_canonical_format = True
+        return matrix
 
     def _overdue(self, rows: int) -> bool:
         return rows > _MERGE_ROWS + self._sorted * _MERGE_SHARE

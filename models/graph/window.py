@@ -12,8 +12,8 @@ from graphtide.models.graph.pairs import PairTable
 from graphtide.models.graph.totals import Change, Totals
 from graphtide.models.state import State
 
-# A sum of two floats is good to 2^-106 of its peak. Once it falls this far it is summed afresh.
-_CANCELLED = 2.0**-56
+# A sum of two floats holds 106 bits. Once it falls this many below its peak it is summed afresh.
+_CANCELLED_BITS = 56
 
 
 class _Batch(NamedTuple):
@@ -34,7 +34,7 @@ class Window(Totals):
         "additions": np.int32,
         "born": np.int64,  # batches with a lower serial belong to a pair that was since removed
         "rounding": np.float64,
-        "peak": np.float64,
+        "peak": np.int16,  # the highest binary exponent that the weight has had
     }
 
     def __init__(self, steps: int) -> None:
@@ -63,8 +63,9 @@ class Window(Totals):
         after, columns["rounding"][rows] = _sum(before, columns["rounding"][rows], weights)
         self.pairs.weights[rows] = after
         columns["additions"][rows] += 1
-        columns["born"][rows[before == 0]] = self._serial
-        columns["peak"][rows] = np.maximum(columns["peak"][rows], after)
+        new = rows[before == 0]
+        columns["born"][new], columns["peak"][new] = self._serial, -1024
+        columns["peak"][rows] = np.maximum(columns["peak"][rows], np.frexp(after)[1])
         return Change(keys, before, after)
 
     def remove(self, keys: Ints) -> Change:
@@ -107,14 +108,13 @@ class Window(Totals):
         columns["additions"][rows] = additions = columns["additions"][rows] - 1
         stays = additions > 0
         after, rounding = _sum(before, columns["rounding"][rows], -weights)
-        after, rounding, peak = after * stays, rounding * stays, columns["peak"][rows] * stays
-        (lost,) = (after < peak * _CANCELLED).nonzero()
-        if len(lost):
+        after, rounding = after * stays, rounding * stays
+        lost = stays & (after < np.ldexp(2.0**-_CANCELLED_BITS, columns["peak"][rows]))
+        if np.count_nonzero(lost):
             all_rows, all_weights, _ = self._all_standing(sorted(self._batches))
-            after[lost] = peak[lost] = np.bincount(all_rows, all_weights)[rows[lost]]
-            rounding[lost] = 0
-        self.pairs.weights[rows] = after
-        columns["rounding"][rows], columns["peak"][rows] = rounding, peak
+            after[lost], rounding[lost] = np.bincount(all_rows, all_weights)[rows[lost]], 0
+            columns["peak"][rows[lost]] = np.frexp(after[lost])[1]
+        self.pairs.weights[rows], columns["rounding"][rows] = after, rounding
         return Change(self.pairs.keys[rows], before, after)
 
 

@@ -12,8 +12,10 @@ from graphtide.models.proximity.core.inverse import HELD_RANK
 # precondition conjugate gradients. `sparse` does without it.
 Method = Literal["single", "batch", "rebuild", "stale", "sparse"]
 
-_FLOP = 0.02
-_FIRST_CREDIT = 20  # answers; a first core is built if it costs no more than so many sparse ones
+_FLOP = 0.027
+_PREPARING = 1_100_000  # the fixed cost of sparse matrices for a batch
+_FIRST_CREDIT = 20  # answers; a first core is built if it pays for itself in so many
+_LONGEST_PAUSE = 8e9  # a worker that is silent for much longer is taken for dead
 
 
 @dataclass(frozen=True, slots=True)
@@ -40,7 +42,7 @@ class Planner:
         self._products = 25.0  # that a sparse solve takes
         self._regret: float | None = None
 
-    def observe(self, products: int) -> None:
+    def observe(self, products: float) -> None:
         """A sparse solve took so many products by S."""
         self._products += (products - self._products) / 2
 
@@ -55,10 +57,11 @@ class Planner:
             min(iterations, key=iterations.__getitem__),
             min(updates, key=updates.__getitem__),
         )
+        exact = _by_s(problem, problem.edges) + _by_core(problem)
+        saving = iterations[rent] - exact
         if self._regret is None:
-            self._regret = _FIRST_CREDIT * iterations["sparse"]
-        exact = _by_s(problem) + _by_core(problem)
-        if updates[buy] + exact <= iterations[rent] + self._regret:
+            self._regret = _FIRST_CREDIT * max(saving, 0.0)
+        if updates[buy] <= min(saving + self._regret, max(_LONGEST_PAUSE, 2 * iterations[rent])):
             self._regret = 0.0
             return buy
         had_it_been_exact = min(
@@ -68,38 +71,41 @@ class Planner:
         return rent
 
     def _sparse(self, problem: Problem) -> float:
-        return self._products * _by_s(problem)
+        return self._products * _by_s(problem, problem.edges)
 
     def _stale(self, problem: Problem, changes: int) -> float:
         share = min(changes / problem.edges, 1.0)
-        products = 4 + self._products * 0.6 * share**0.2
-        return products * (_by_s(problem) + _by_core(problem))
+        iterations = self._products * (0.2 + 0.7 * share**0.2)
+        each = _by_core(problem) + _by_s(problem, 2 * share * problem.two_hop_paths)
+        return _PREPARING + 700 * changes + iterations * each + _by_s(problem, problem.edges)
 
 
-def _by_s(problem: Problem) -> float:
-    return 50_000 + problem.edges * (1.2 + 0.7 * problem.origins)
+def _by_s(problem: Problem, edges: float) -> float:
+    """One iteration's product by a sparse matrix and its transpose."""
+    return 60_000 + edges * (2.5 + 1.8 * problem.origins)
 
 
 def _by_core(problem: Problem) -> float:
-    return problem.core_size**2 * (0.4 + 0.03 * problem.origins)
+    return 20_000 + problem.core_size**2 * (0.45 + 0.055 * problem.origins)
 
 
 def _fold(size: int, rank: int) -> float:
-    mirrors = min(rank / HELD_RANK, 1.0)
-    return size**2 * (rank * _FLOP + mirrors * 1.2) + rank * size * HELD_RANK * _FLOP * 2
+    """Passing corrections of this rank by those held back, and later folding them in."""
+    mirroring = 1.5 * min(rank / HELD_RANK, 1.0)
+    return size**2 * (rank * _FLOP + mirroring) + rank * size * min(HELD_RANK, size / 4) * 0.25
 
 
 def _single(problem: Problem, changes: int) -> float:
-    return changes * (150_000 + _fold(problem.core_size, 2))
+    return changes * (180_000 + _fold(problem.core_size, 2))
 
 
 def _batch(problem: Problem, rank: int) -> float:
     size = problem.core_size
-    small_matrices = 25 * rank**3 * _FLOP + 100 * rank**2
-    return 500_000 + _fold(size, rank) + size * rank * (10 + 2 * rank * _FLOP) + small_matrices
+    gathering, woodbury = size * rank * (5 + 2 * rank * _FLOP), rank**2 * (80 + 12 * rank * _FLOP)
+    return 1.5 * _PREPARING + gathering + woodbury + _fold(size, rank)
 
 
 def _rebuild(problem: Problem) -> float:
     size = problem.core_size
-    forming = 40 * problem.edges + 10 * problem.two_hop_paths
-    return 500_000 + forming + size**2 * 15 + size**3 * _FLOP
+    forming = 1_200_000 + 40 * problem.edges + 15 * problem.two_hop_paths
+    return forming + size**2 * (20 + size * _FLOP)

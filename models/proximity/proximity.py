@@ -1,7 +1,8 @@
 """Proximity and centrality that follow a changing graph."""
 
+import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Literal
 
 import numpy as np
@@ -13,6 +14,7 @@ from graphtide.models.graph.totals import Change
 from graphtide.models.graph.view import Node, mirrored
 from graphtide.models.proximity.core.tracking import TrackedCore, most_columns
 from graphtide.models.proximity.degrees import FixedDegrees
+from graphtide.models.proximity.guesses import Guesses
 from graphtide.models.proximity.planner import Method, Planner, Problem
 from graphtide.models.proximity.solvers.base import TOLERANCE, Solver
 from graphtide.models.proximity.solvers.bipartite import BipartiteSolver
@@ -23,6 +25,7 @@ from graphtide.models.state import State
 Degrees = Literal["live", "fixed"]
 
 _MOST_DRIFT = 1e-9
+_VALUES_AT_ONCE = 2**23
 _QUERY_ORIGINS = 8  # what a frozen walk is taken to be asked for
 
 
@@ -59,7 +62,7 @@ class Proximity:
         self._planner = Planner()
         self._plans: Counter[str] = Counter()
         self._recent = 0
-        self._guesses: dict[Node | None, Floats] = {}
+        self._guesses = Guesses()
         self._walk: Walk | None = None
         graph.followers.add(self)
 
@@ -68,25 +71,25 @@ class Proximity:
 
         Columns are numbered as by `Graph.number`. A row's errors add up to at most 1e-12.
         """
-        graph, weights = self.graph, self.graph.matrix()
-        solver: Solver
-        if graph.kind == "bipartite":
-            core = self._plan(weights, len(origins))
-            solver = BipartiteSolver(weights, self.damping, self._degrees(), core and core.frozen())
-        else:
-            self._plans["sparse"] += 1
-            weights = mirrored(weights) if graph.kind == "undirected" else weights
-            solver = GeneralSolver(weights, self.damping, self._degrees())
-        starts = self._starts(origins)
-        guess = self._guess(origins, len(starts[solver.unknowns]))
-        scores = solver.forward(starts, TOLERANCE, guess)
-        known = scores[solver.unknowns].T.copy()
-        self._guesses = dict(zip(origins, known, strict=True))
+        return np.array(list(self.score_rows(origins)))
+
+    def score_rows(self, origins: Sequence[Node | None]) -> Iterator[Floats]:
+        """The same rows, a few in memory at a time. The graph must not change meanwhile."""
+        if not origins:
+            return
+        solver, present = self._solver(len(origins)), self.graph.present()
+        self._guesses.keep_only(origins)
+        count = max(_VALUES_AT_ONCE // max(len(present), 1), 1)
+        for first in range(0, len(origins), count):
+            group = origins[first : first + count]
+            guess = self._guesses.recall(group, len(present[solver.unknowns]))
+            scores = solver.forward(self._starts(group, present), TOLERANCE, guess)
+            self._guesses.remember(group, scores[solver.unknowns])
+            if self.graph.kind == "directed" and not self._fixed:
+                scores /= scores.sum(axis=0)  # a walk at a dead end restarts
+            yield from scores.T
         if isinstance(solver, BipartiteSolver):
-            self._review(solver)
-        elif graph.kind == "directed" and not self._fixed:
-            scores /= scores.sum(axis=0)  # a walk at a dead end restarts
-        return scores.T
+            self._review(solver, solver.products / math.ceil(len(origins) / count))
 
     def freeze(self) -> Walk:
         """The walk as it is now, for use in any thread while the graph moves on."""
@@ -115,7 +118,7 @@ class Proximity:
     def restore(self, state: State) -> None:
         if (self._fixed is None) != (state["degrees"] is None):
             raise ValueError("live and fixed degrees cannot restore each other's state")
-        self.core, self._guesses, self._walk = None, {}, None
+        self.core, self._guesses, self._walk = None, Guesses(), None
         if self._fixed:
             self._fixed.restore(state["degrees"])
 
@@ -130,7 +133,7 @@ class Proximity:
                 self.core = None
 
     def rebased(self, kept: list[Bools] | None) -> None:
-        self.core, self._guesses, self._walk = None, {}, None
+        self.core, self._guesses, self._walk = None, Guesses(), None
         if self._fixed:
             self._fixed.rebased(kept)
 
@@ -149,6 +152,16 @@ class Proximity:
                 method, self._core_memory = "sparse", 0
         self._plans[method] += 1
 
+    def _solver(self, origins: int) -> Solver:
+        graph, weights = self.graph, self.graph.matrix()
+        degrees = self._fixed and self._fixed.of_all() / graph.totals.scale
+        if graph.kind == "bipartite":
+            core = self._plan(weights, origins)
+            return BipartiteSolver(weights, self.damping, degrees, core and core.frozen())
+        self._plans["sparse"] += 1
+        weights = mirrored(weights) if graph.kind == "undirected" else weights
+        return GeneralSolver(weights, self.damping, degrees)
+
     def _plan(self, weights: csr_array, origins: int) -> TrackedCore | None:
         """Do to the core what is best for the next answer, and return it if it is to be used."""
         recent, self._recent = self._recent, 0
@@ -156,8 +169,11 @@ class Proximity:
             self.core = None
         if self.core and not self.core.backlog():
             return self.core
-        if min(weights.shape) > most_columns(self._core_memory):
-            method: Method = "sparse"
+        method: Method
+        if not weights.nnz or min(weights.shape) > most_columns(self._core_memory):
+            method = "sparse"
+        elif self._fixed and self.graph.totals.scale != 1:
+            method = self.method or "sparse"  # decay would outdate a core at the next step
         else:
             method = self.method or self._planner.choose(self._problem(weights, origins, recent))
         if method == "sparse" or (method == "stale" and self.core):
@@ -173,38 +189,24 @@ class Proximity:
         size = self.core.size if self.core else min(weights.shape)
         return Problem(weights.nnz, size, lengths @ lengths, origins, recent, backlog, rank)
 
-    def _review(self, solver: BipartiteSolver) -> None:
+    def _review(self, solver: BipartiteSolver, products: float) -> None:
         """Learn from a solve. With an exact core it takes one product by S; more is suspect."""
         if solver.core is None:
-            self._planner.observe(solver.products)
+            self._planner.observe(products)
             return
-        suspect = solver.core.exact and solver.products > 1 and self.core and self.core.updates
-        if suspect and not solver.drift(solver.core) < _MOST_DRIFT:
-            solver.core = None  # lets go of the old matrix
+        core = self.core
+        suspect = core and core.updates and not core.backlog() and products > 1
+        if core and suspect and not solver.drift(core.frozen().multiply) < _MOST_DRIFT:
+            solver.core = core = None  # lets go of the old matrix
             self.update_core("rebuild")
 
-    def _starts(self, origins: Sequence[Node | None]) -> Floats:
-        present = self.graph.present()
+    def _starts(self, origins: Sequence[Node | None], present: Bools) -> Floats:
         starts = np.zeros((len(origins), len(present)))
         for start, origin in zip(starts, origins, strict=True):
             if origin is None:
-                start[present] = 1 / self.graph.node_count
+                start[:] = present / self.graph.node_count
             elif (number := self.graph.number(origin)) is not None:
                 start[number] = 1
             else:
                 raise ValueError(f"{origin.id!r} has no edge")
         return starts.T
-
-    def _guess(self, origins: Sequence[Node | None], length: int) -> Floats | None:
-        """The last answers. New slots come at the end, and a poor guess costs only time."""
-        if not self._guesses:
-            return None
-        guess = np.zeros((len(origins), length))
-        for row, origin in zip(guess, origins, strict=True):
-            known = self._guesses.get(origin, row)[:length]
-            row[: len(known)] = known
-        return guess.T
-
-    def _degrees(self) -> Floats | None:
-        """Fixed degrees in the graph's stored units."""
-        return self._fixed and self._fixed.of_all() / self.graph.totals.scale

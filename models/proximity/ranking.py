@@ -46,5 +46,12 @@ def _contenders(scores: Floats, k: int) -> Ints:
     """The positions of the k highest scores and of all that may tie with them."""
     if k <= 0:
         return np.zeros(0, dtype=np.int64)
-    last = float(np.partition(scores, -k)[-k]) if k < len(scores) else -np.inf
+    if len(scores) > 256 * k:  # a sample rules out nearly all, far faster than a partition
+        near = _at_least_kth(scores, scores[::16], k)
+        return near[_at_least_kth(scores[near], scores[near], k)]
+    return _at_least_kth(scores, scores, k)
+
+
+def _at_least_kth(scores: Floats, among: Floats, k: int) -> Ints:
+    last = float(np.partition(among, -k)[-k]) if k < len(among) else -np.inf
     return np.flatnonzero(scores > last - 2 * margin(last))

@@ -5,7 +5,6 @@ Tong, "Fast Algorithms for Querying and Mining Large Graphs" (CMU-ML-09-112), al
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -67,77 +66,62 @@ def standings(
     ['b', 'a', 'c']
     """
     graph = proximity.graph
-    numbers = {node: graph.number(node) for group in (nodes, *pairs) for node in group}
-    here = {node: number for node, number in numbers.items() if number is not None}
-    watched = [node for node in nodes if node in here]
     centrality = centrality and graph.edge_count > 0
-    origins: list[Node | None] = [None] if watched or centrality else []
-    origins += watched if top_k else []
-    origins += [source for source, target in pairs if source in here and target in here]
-    origins = list(dict.fromkeys(origins))
-    tables = {
-        origin: _Table(graph, scores, None if origin is None else here[origin], top_k)
-        for origin, scores in zip(
-            origins, proximity.scores(origins) if origins else (), strict=True
-        )
-    }
+    watched = [node for node in nodes if graph.number(node) is not None]
+    # For each origin, the nodes whose place by its scores is wanted.
+    wanted: dict[Node | None, list[Node]] = {None: watched} if watched or centrality else {}
+    wanted |= {node: [] for node in watched if top_k}
+    for source, target in pairs:
+        if graph.number(source) is not None and graph.number(target) is not None:
+            wanted.setdefault(source, []).append(target)
 
-    def node_standing(node: Node) -> NodeStanding:
-        if node not in here:
-            return NodeStanding(node, None, None, [])
-        return NodeStanding(
-            node, *tables[None].place(here[node]), tables[node].top if top_k else []
-        )
+    tops: dict[Node | None, list[Ranked]] = {}
+    places: dict[tuple[Node | None, Node], tuple[float, int]] = {}
+    for origin, scores in zip(wanted, proximity.score_rows(list(wanted)), strict=True):
+        table = _Table(graph, scores, origin, top_k)
+        tops[origin] = table.top
+        places |= {(origin, node): table.place(node) for node in wanted[origin]}
 
-    def pair_standing(source: Node, target: Node) -> PairStanding:
-        if source not in here or target not in here:
-            return PairStanding(source, target, None, None)
-        return PairStanding(source, target, *tables[source].place(here[target]))
-
+    absent = None, None
     return Standings(
-        tables[None].top if centrality else [],
-        [node_standing(node) for node in nodes],
-        [pair_standing(*pair) for pair in pairs],
+        tops[None] if centrality else [],
+        [NodeStanding(n, *places.get((None, n), absent), tops.get(n, [])) for n in nodes],
+        [PairStanding(*pair, *places.get(pair, absent)) for pair in pairs],
     )
 
 
 class _Table:
     """The scores from one origin, or by centrality, ranked within each side."""
 
-    def __init__(self, graph: Graph, scores: Floats, origin: int | None, top_k: int) -> None:
-        self._graph, self._scores, self._origin, self._top_k = graph, scores, origin, top_k
+    def __init__(self, graph: Graph, scores: Floats, origin: Node | None, top_k: int) -> None:
+        self._graph, self._scores = graph, scores
+        self._origin = origin and graph.number(origin)
         self._names: list[Side | None] = ["source", "target"] if len(graph.sides) > 1 else [None]
         self._offsets = [0, graph.sources.size]
+        sides = range(len(graph.sides) if top_k else 0)
+        self.top = merged([self._leaders(side, top_k) for side in sides])
 
-    @cached_property
-    def top(self) -> list[Ranked]:
-        leaders = []
-        for side, nodes in enumerate(self._graph.sides):
-            scores = self._rivals(side, self._origin)
-            if self._origin is not None:
-                scores[scores < ranking.RESOLUTION] = -np.inf
-            slots = ranking.top_k(scores, nodes.ids, self._top_k)
-            leaders.append(
-                [
-                    Ranked(Node(name, self._names[side]), score, rank + 1)
-                    for rank, (name, score) in enumerate(
-                        zip(nodes.ids[slots].tolist(), scores[slots].tolist(), strict=True)
-                    )
-                ]
-            )
-        return merged(leaders)
-
-    def place(self, number: int) -> tuple[float, int]:
+    def place(self, node: Node) -> tuple[float, int]:
         """A node's score and rank. The origin is counted only when it is that node."""
-        side = int(number >= self._offsets[1])
-        slot, ids = number - self._offsets[side], self._graph.sides[side].ids
-        node = Node(ids[slot], self._names[side])
         for entry in self.top:
             if entry.node == node:
                 return entry.score, entry.rank
+        number = self._graph.number(node)
+        assert number is not None
+        side = int(number >= self._offsets[1])
+        slot = number - self._offsets[side]
         scores = self._rivals(side, None if number == self._origin else self._origin)
         score = float(scores[slot]) if scores[slot] >= ranking.RESOLUTION else 0.0
-        return score, ranking.rank_of(scores, ids, slot)
+        return score, ranking.rank_of(scores, self._graph.sides[side].ids, slot)
+
+    def _leaders(self, side: int, top_k: int) -> list[Ranked]:
+        scores, ids = self._rivals(side, self._origin), self._graph.sides[side].ids
+        if self._origin is not None:
+            scores[scores < ranking.RESOLUTION] = -np.inf
+        return [
+            Ranked(Node(ids[slot], self._names[side]), float(scores[slot]), rank)
+            for rank, slot in enumerate(ranking.top_k(scores, ids, top_k).tolist(), start=1)
+        ]
 
     def _rivals(self, side: int, without: int | None) -> Floats:
         """A copy of one side's scores, with -inf for a free slot and for the node `without`."""

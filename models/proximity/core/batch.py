@@ -28,7 +28,7 @@ from graphtide.models.arrays import Floats, Ints
 from graphtide.models.proximity.core.changes import Changes
 from graphtide.models.proximity.core.matrix import CoreMatrix
 from graphtide.models.proximity.solvers.base import row_sums
-from graphtide.models.proximity.solvers.krylov import ratio
+from graphtide.models.proximity.solvers.krylov import Operator, ratio
 
 Form = Literal["rows", "columns", "mixed", "reach"]
 
@@ -66,7 +66,9 @@ class Batch:
         self._before = ratio(squared, core.row_degrees[self._rows])
         self._after = np.where(self._has, ratio(squared, self._row_degrees), self._before)
         self._rescaled = self._had & (self._before != self._after)
-        self._reach = np.union1d(self._old.indices, self._columns)
+        reached = np.zeros(self._width, dtype=np.bool_)
+        reached[self._old.indices] = reached[self._columns] = True
+        self._reach = np.flatnonzero(reached)
 
     def ranks(self) -> dict[Form, int]:
         had, has, rescaled, shifted = (
@@ -79,6 +81,14 @@ class Batch:
             "columns": rescaled + 2 * len(self._columns),
             "rows": had + has + shifted,
         }
+
+    def difference(self) -> Operator:
+        """Multiplies by what S gains, for those who do without the update."""
+        shifts = np.zeros((self._width, 1))
+        shifts[self._columns, 0] = self._diagonal - self._core.diagonal[self._columns]
+        rows = vstack([self._old, self._new], format="csr")
+        back = self._weighted(rows, np.concatenate([self._before, -self._after])).T
+        return lambda values: shifts * values + back @ (rows @ values)
 
     def apply(self, form: Form | None = None) -> None:
         core, ranks = self._core, self.ranks()

@@ -1,6 +1,7 @@
 """The inverse of a symmetric matrix, kept through changes of low rank (Woodbury's identity)."""
 
 from dataclasses import dataclass
+from itertools import combinations
 from weakref import WeakSet
 
 import numpy as np
@@ -22,9 +23,7 @@ class Factors:
     signs: Floats
 
     def multiply(self, values: Floats) -> Floats:
-        """By the leading rows and columns of G: as many as `values` has rows."""
-        size = len(values)
-        base, held = self.base[:size, :size], self.held[:, :size]
+        base, held, size = self.base, self.held, len(values)
         if size < 512 or not 1 < values.shape[1] <= 32:
             result = base @ values
         else:
@@ -58,6 +57,10 @@ class Inverse:
     def __len__(self) -> int:
         return len(self._base)
 
+    @property
+    def nbytes(self) -> int:
+        return self._base.nbytes + self._held.nbytes
+
     def factors(self) -> Factors:
         """G as it is now. While they are in use, a later change works on a copy."""
         factors = Factors(self._base, self._held[: self._rank], self._signs[: self._rank])
@@ -81,7 +84,7 @@ class Inverse:
     def update(self, U: csr_array, C: Floats) -> None:
         """The matrix gains U′CU, with C symmetric."""
         held, signs = self._held[: self._rank], self._signs[: self._rank]
-        UG = U @ self._base
+        UG = U.tocsc() @ self._base  # by columns, so that each row of G is read once
         if self._rank:
             UG -= (U @ held.T * signs) @ held
         self._correct(UG, U @ UG.T, C)
@@ -93,18 +96,25 @@ class Inverse:
         self._correct(UG, U @ UG[:, columns].T, C)
 
     def _correct(self, UG: Floats, UGU: Floats, C: Floats) -> None:
-        """G loses (UG)′ K (UG), where K = (I + C UGU′)⁻¹C. K's eigenvectors make that a signed
-        sum of squares, which takes half the memory and half the arithmetic."""
+        """Take Woodbury's (UG)′(I + C UGU′)⁻¹C (UG) from G, as a signed sum of squares.
+
+        With UGU′ = LL′ and L′CL = W diag(τ) W′, the terms are the rows of W′L⁻¹UG, weighted by
+        τ/(1 + τ). That form halves memory and arithmetic, and is the more accurate.
+        """
         scale = np.sqrt(np.abs(UGU.diagonal()))
         scale[scale == 0] = 1
         outer = scale[:, None] * scale
-        C = C * outer
-        K = np.linalg.solve(np.eye(len(C)) + C @ (UGU / outer), C)
-        values, vectors = np.linalg.eigh((K + K.T) / 2)
-        sizes = np.abs(values)
-        needed = sizes > 1e-16 * sizes.max()
-        rows = ((vectors * np.sqrt(sizes)).T[needed] / scale) @ UG
-        signs, end = np.sign(values[needed]), self._rank + len(rows)
+        factor, order, rank, _ = lapack.dpstrf(UGU / outer, lower=True)  # drops dependent rows
+        order -= 1
+        L, kept = factor[:, :rank] * np.tri(len(C), rank), order[:rank]
+        tau, W, failed = lapack.dsyevd(L.T @ (C * outer)[order][:, order] @ L)
+        if failed or not rank or not tau[0] > -1:
+            raise np.linalg.LinAlgError("the matrix is no longer positive definite")
+        mixing = lapack.dtrtrs(L[:rank], W * np.sqrt(np.abs(tau) / (1 + tau)), lower=True, trans=1)[
+            0
+        ]
+        rows = (mixing.T / scale[kept]) @ UG[kept]
+        signs, end = np.sign(tau), self._rank + rank
         if end <= len(self._held):
             self._held[self._rank : end], self._signs[self._rank : end] = rows, signs
             self._rank = end
@@ -127,9 +137,10 @@ class Inverse:
 
 
 def _mirror(matrix: Floats) -> None:
-    """Copy the upper triangle onto the lower, in strips that fit the cache."""
-    for first in range(0, len(matrix), 64):
-        strip, rest = slice(first, first + 64), slice(first + 64, None)
-        matrix[rest, strip] = matrix[strip, rest].T
-        corner = matrix[strip, strip]
+    """Copy the upper triangle onto the lower, in tiles that fit the cache."""
+    tiles = [slice(first, first + 384) for first in range(0, len(matrix), 384)]
+    for rows, columns in combinations(tiles, 2):
+        matrix[columns, rows] = matrix[rows, columns].T
+    for tile in tiles:
+        corner = matrix[tile, tile]
         np.copyto(corner, corner.T, where=np.tri(len(corner), k=-1, dtype=np.bool_))

@@ -4,14 +4,12 @@ M holds the weights from the outer side (rows) to the core's side (columns), and
 G = S⁻¹ for S = D₂ − c² M′D₁⁻¹M. The thesis's Λ is G D₂.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy.sparse import csr_array
 
-from graphtide.models.arrays import Floats, Ints
+from graphtide.models.arrays import Floats
 from graphtide.models.graph.growth import grown
-from graphtide.models.proximity.core.inverse import Factors, Inverse
+from graphtide.models.proximity.core.inverse import Inverse
 from graphtide.models.proximity.core.rows import Rows
 from graphtide.models.proximity.solvers.base import divide_rows, row_sums
 
@@ -56,21 +54,3 @@ class CoreMatrix:
             self.occupied = np.pad(self.occupied, extra)
             self.diagonal = np.pad(self.diagonal, extra, constant_values=1)
             self.inverse.grow(size)
-
-
-@dataclass(frozen=True, eq=False)
-class FrozenCore:
-    """G for a solver, which may number only the `slots` that hold a node."""
-
-    factors: Factors
-    on_sources: bool
-    exact: bool
-    slots: Ints | None = None
-    scale: float = 1.0  # of the solver's weights to the core's
-
-    def multiply(self, values: Floats) -> Floats:
-        if self.slots is None:
-            return self.factors.multiply(values)
-        spread = np.zeros((len(self.factors.base), values.shape[1]))
-        spread[self.slots] = values / self.scale
-        return self.factors.multiply(spread)[self.slots]

@@ -27,12 +27,20 @@ def single_updates(core: CoreMatrix, changes: Changes) -> None:
         weight - _weight(core, row, column)
         for row, column, weight in zip(rows, columns, weights, strict=True)
     ]
-    # Gains go first, so that no column passes through a degree of 0, where S is singular.
-    for edge in sorted(range(len(gains)), key=lambda edge: -gains[edge]):
+    # S must stay definite on the way. Gains go first, or a live degree could pass through 0.
+    # With fixed degrees losses go first, and no degree falls before its node's last edge.
+    order = sorted(range(len(gains)), key=gains.__getitem__, reverse=not changes.fixed)
+    last_of_row = {rows[edge]: edge for edge in order}
+    last_of_column = {columns[edge]: edge for edge in order}
+    for edge in order:
         row, column, gain = rows[edge], columns[edge], gains[edge]
         row_degree, column_degree = None, core.diagonal[column] + gain
         if changes.fixed:
             row_degree, column_degree = changes.fixed[0][edge], changes.fixed[1][edge]
+            if edge != last_of_row[row]:
+                row_degree = max(row_degree, core.row_degrees[row])
+            if edge != last_of_column[column] and core.occupied[column]:
+                column_degree = max(column_degree, core.diagonal[column])
         if not changes.occupied[edge]:
             column_degree = core.diagonal[column]
         elif not core.occupied[column]:
@@ -65,8 +73,7 @@ def _update(
     after[-1] = weight
 
     d = core.row_degrees[row]
-    # A row that is on its way out has no fixed degree any more, and keeps the one that it had.
-    degree = after.sum() if row_degree is None else row_degree or d
+    degree = after.sum() if row_degree is None else row_degree
     old, new = (core.damping**2 / value if value else 0.0 for value in (d, degree))
     gamma = column_degree - core.diagonal[column]
     C = np.array([[old - new, -new * gain], [-new * gain, gamma - new * gain * gain]])

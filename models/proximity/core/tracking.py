@@ -9,8 +9,9 @@ from graphtide.models.graph.graph import Graph
 from graphtide.models.graph.pairs import unpack
 from graphtide.models.proximity.core.batch import Batch
 from graphtide.models.proximity.core.changes import Changes
+from graphtide.models.proximity.core.frozen import FrozenCore
 from graphtide.models.proximity.core.inverse import HELD_RANK
-from graphtide.models.proximity.core.matrix import CoreMatrix, FrozenCore
+from graphtide.models.proximity.core.matrix import CoreMatrix
 from graphtide.models.proximity.core.single import single_updates
 from graphtide.models.proximity.degrees import FixedDegrees
 
@@ -46,14 +47,14 @@ class TrackedCore:
         self._waiting.append(keys)
         self._waiting_count += len(keys)
         self._batch = None
-        if self._waiting_count > 2 * self._most_waiting() or len(self._waiting) > 1024:
+        # An array of its own takes the memory of 16 keys.
+        if self._waiting_count + 16 * len(self._waiting) > 2 * self._most_waiting():
             self.backlog()
 
     def backlog(self) -> int:
         """How many distinct pairs have changed since the core was exact."""
         if len(self._waiting) > 1:
-            keys = np.sort(np.concatenate(self._waiting))
-            self._waiting = [keys[np.append(True, keys[1:] != keys[:-1])]]
+            self._waiting = [_distinct(np.concatenate(self._waiting))]
             self._waiting_count = len(self._waiting[0])
         return self._waiting_count
 
@@ -66,10 +67,13 @@ class TrackedCore:
         return len(self._waiting) > 1 or self._waiting_count <= self._most_waiting()
 
     def rank(self) -> int:
-        """Of the batch update that would make it exact."""
-        return min(self.batch().ranks().values())
+        """About that of the batch update which would make it exact, without preparing one."""
+        self.backlog()
+        ends = unpack(self._waiting[0])
+        rows, columns = (len(_distinct(ends[side])) for side in (self._outer, self._inner))
+        return min(2 * min(rows, columns) if self._fixed else rows + columns, self.size)
 
-    def batch(self) -> Batch:
+    def _prepared(self) -> Batch:
         if self._batch is None:
             self._batch = Batch(self.matrix, self._changes())
         return self._batch
@@ -82,18 +86,18 @@ class TrackedCore:
             if singly:
                 single_updates(self.matrix, self._changes())
             else:
-                self.batch().apply()
+                self._prepared().apply()
         self._waiting, self._waiting_count, self._batch = [], 0, None
         self.updates += 1
 
     def frozen(self, *, scale: float | None = None) -> FrozenCore:
         """By slot and for stored weights; or, given their `scale`, for the graph's view."""
         self._reserve()
-        factors, exact = self.matrix.inverse.factors(), not self._waiting
-        if scale is None:
-            return FrozenCore(factors, self._on_sources, exact)
-        slots = np.flatnonzero(self._graph.sides[self._inner].present())
-        return FrozenCore(factors, self._on_sources, exact, slots, scale)
+        difference = self._prepared().difference() if self._waiting else None
+        present = self._graph.sides[self._inner].present()
+        slots = np.flatnonzero(present) if scale else slice(self.size)
+        factors = self.matrix.inverse.factors()
+        return FrozenCore(factors, self._on_sources, difference, slots, scale or 1.0)
 
     def _most_waiting(self) -> int:
         return self._graph.edge_count // 4 + 1024
@@ -116,3 +120,8 @@ class TrackedCore:
             return None
         outer, inner = self._fixed.of(self._outer)[rows], self._fixed.of(self._inner)[columns]
         return outer / self._scale, inner / self._scale
+
+
+def _distinct(values: Ints) -> Ints:
+    values = np.sort(values)  # several times faster than np.unique, which hashes
+    return values[np.append(True, values[1:] != values[:-1])]

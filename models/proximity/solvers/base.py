@@ -9,11 +9,12 @@ import math
 from typing import Protocol
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, sparray
 
 from graphtide.models.arrays import Floats, Ints
 
 TOLERANCE = 1e-12
+_CACHED_VALUES = 16_384
 
 
 class Solver(Protocol):
@@ -31,9 +32,15 @@ def iteration_limit(damping: float) -> int:
     return math.ceil(100 / math.sqrt(1 - damping))
 
 
-def row_sums(matrix: csr_array) -> Floats:
-    sums: Floats = matrix @ np.ones(matrix.shape[1])
-    return sums
+def column_groups(block: Floats) -> list[slice]:
+    """Columns are worked on together only as long as they stay in the CPU's cache."""
+    width = max(_CACHED_VALUES // max(len(block), 1), 1)
+    return [slice(first, first + width) for first in range(0, block.shape[1], width)]
+
+
+def row_sums(matrix: sparray) -> Floats:
+    sums: Floats = matrix @ np.ones((matrix.shape[1], 1))
+    return sums[:, 0]
 
 
 def divide_rows(matrix: csr_array, divisors: Floats) -> csr_array:

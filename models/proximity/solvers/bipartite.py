@@ -13,32 +13,26 @@ from scipy.sparse import csr_array
 from graphtide.models.arrays import Floats
 from graphtide.models.proximity.solvers.base import (
     by_length,
-    divide_rows,
+    column_groups,
     iteration_limit,
     row_sums,
 )
-from graphtide.models.proximity.solvers.krylov import Done, conjugate_gradients
+from graphtide.models.proximity.solvers.krylov import Done, Operator, conjugate_gradients
 from graphtide.models.proximity.solvers.refinement import (
-    Corrector,
     Norm,
     column_peaks,
     column_sums,
     refine,
 )
 
-_STALE_ITERATIONS = 40  # a core that needs more is no help
-
 
 class Core(Protocol):
-    """G = S⁻¹, as it is now or as it once was."""
+    """Solves S by the core matrix. Its answers are checked like any other."""
 
     @property
     def on_sources(self) -> bool: ...
 
-    @property
-    def exact(self) -> bool: ...
-
-    def multiply(self, values: Floats) -> Floats: ...
+    def solve(self, rhs: Floats, done: Done) -> Floats: ...
 
 
 class BipartiteSolver:
@@ -63,47 +57,55 @@ class BipartiteSolver:
         self._outer, self.unknowns = slice(0, count), slice(count, None)
         if core.on_sources if core else count < weights.shape[1]:
             self._outer, self.unknowns, weights = self.unknowns, self._outer, weights.T.tocsr()
+        # As coordinates, a product by one column is quicker than by rows of a few edges each.
+        self._outward = weights.tocoo(copy=False)
+        self._inward = self._outward.T
         if degrees is None:
-            outer, inner = row_sums(weights), row_sums(weights.T)
+            outer, inner = row_sums(self._outward), row_sums(self._inward)
         else:
             outer, inner = degrees[self._outer], degrees[self.unknowns]
-        self._damping, self.core, self._weights = damping, core, weights
-        self._outer_degrees = np.where(outer > 0, outer, 1.0)[:, None]
+        self._damping, self.core = damping, core
+        self._shares = (damping / np.where(outer > 0, outer, 1.0))[:, None]  # c D₁⁻¹
         self.diagonal = np.where(inner > 0, inner, 1.0)  # D₂
         self.products = 0  # by S, so far
 
         # S = D₂ − B′B. A row with one edge adds only to the diagonal, so it is left out of B.
         lengths, order = np.diff(weights.indptr), by_length(weights)
-        leaves, rest = np.split(order, [np.count_nonzero(lengths < 2)])
-        roots = np.sqrt(self._outer_degrees[:, 0]) / damping
-        self._out = divide_rows(weights[rest], roots[rest])
+        empty, short = np.count_nonzero(lengths == 0), np.count_nonzero(lengths < 2)
+        leaves, rest = order[empty:short], order[short:]
+        roots = np.sqrt(damping * self._shares[:, 0])
+        self._out = weights[rest]
+        self._out.data *= np.repeat(roots[rest], lengths[rest])
         self._in = self._out.T
-        leaves = leaves[lengths[leaves] > 0]
         edges = weights.indptr[leaves]
-        returns = (weights.data[edges] / roots[leaves]) ** 2
-        self._own = (self.diagonal - np.bincount(weights.indices[edges], returns, len(inner)))[
-            :, None
-        ]
+        squares = (weights.data[edges] * roots[leaves]) ** 2
+        returns = np.bincount(weights.indices[edges], squares, len(inner))
+        self._own = (self.diagonal - returns)[:, None]
 
     def forward(self, starts: Floats, tolerance: float, guess: Floats | None = None) -> Floats:
-        c, outer, inner = self._damping, self._outer, self.unknowns
-        degrees = self.diagonal[:, None]
-        result = (1 - c) * starts
-        goal = tolerance * column_sums(result)
-        rhs = result[inner] + c * (self._weights.T @ (result[outer] / self._outer_degrees))
+        c, degrees = self._damping, self.diagonal[:, None]
+        result = np.multiply(1 - c, starts, order="F")
+        outer, inner = result[self._outer], result[self.unknowns]
+        rhs, goal = inner.copy(), np.zeros(result.shape[1])
+        for group in column_groups(result):
+            goal[group] = tolerance * column_sums(result[:, group])
+            rhs[:, group] += self._inward @ (self._shares * outer[:, group])
         solution = self._solve(rhs, None if guess is None else guess / degrees, column_sums, goal)
-        result[outer] += self._weights @ (c * solution)
-        result[inner] = degrees * solution
+        for group in column_groups(result):
+            outer[:, group] += self._outward @ (c * solution[:, group])
+        inner[:] = degrees * solution
         return result
 
     def backward(self, values: Floats, tolerance: float, guess: Floats | None = None) -> Floats:
-        c, outer, inner = self._damping, self._outer, self.unknowns
-        degrees = self.diagonal[:, None]
-        result = (1 - c) * values
-        goal = tolerance * column_peaks(result)
-        rhs = degrees * result[inner] + c * (self._weights.T @ result[outer])
-        result[inner] = self._solve(rhs, guess, lambda error: column_peaks(error / degrees), goal)
-        result[outer] += (self._weights @ (c * result[inner])) / self._outer_degrees
+        c, degrees = self._damping, self.diagonal[:, None]
+        result = np.multiply(1 - c, values, order="F")
+        outer, inner = result[self._outer], result[self.unknowns]
+        rhs, goal = (degrees * inner).copy(), tolerance * column_peaks(result)
+        for group in column_groups(result):
+            rhs[:, group] += c * (self._inward @ outer[:, group])
+        inner[:] = self._solve(rhs, guess, lambda error: column_peaks(error / degrees), goal)
+        for group in column_groups(result):
+            outer[:, group] += self._shares * (self._outward @ inner[:, group])
         return result
 
     def apply(self, values: Floats) -> Floats:
@@ -112,21 +114,17 @@ class BipartiteSolver:
         result: Floats = self._own * values - self._in @ (self._out @ values)
         return result
 
-    def drift(self, core: Core) -> float:
-        """The probe ‖S G v − v‖/‖v‖, for a fixed v that weighs nodes by their degree."""
+    def drift(self, multiply: Operator) -> float:
+        """The probe ‖S G v − v‖, for a fixed v and relative to each node's degree."""
         probe = (self.diagonal * np.random.default_rng(0).random(len(self.diagonal)))[:, None]
         with np.errstate(all="ignore"):
-            error = (self.apply(core.multiply(probe)) - probe) / self.diagonal[:, None]
+            error = (self.apply(multiply(probe)) - probe) / self.diagonal[:, None]
         return float(column_peaks(error)[0])
 
     def _solve(self, rhs: Floats, start: Floats | None, norm: Norm, goal: Floats) -> Floats:
-        correctors: list[Corrector] = [self._iterate]
-        if (core := self.core) and core.exact:
-            start, correctors = None, [lambda residual, _: core.multiply(residual), *correctors]
-        elif core:
-            stale = partial(conjugate_gradients, self.apply, core.multiply, limit=_STALE_ITERATIONS)
-            correctors.insert(0, stale)
-        return refine(self, rhs, start, correctors, norm, lambda _: goal)
+        if self.core:
+            return refine(self, rhs, None, [self.core.solve, self._iterate], norm, lambda _: goal)
+        return refine(self, rhs, start, [self._iterate], norm, lambda _: goal)
 
     def _iterate(self, residual: Floats, done: Done) -> Floats:
         squares = np.bincount(self._out.indices, self._out.data**2, len(self._own))

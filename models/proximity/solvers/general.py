@@ -10,6 +10,7 @@ from scipy.sparse import csr_array
 from graphtide.models.arrays import Floats
 from graphtide.models.proximity.solvers.base import (
     by_length,
+    column_groups,
     divide_rows,
     iteration_limit,
     row_sums,
@@ -19,7 +20,6 @@ from graphtide.models.proximity.solvers.refinement import Norm, column_peaks, co
 
 _BLOCK_EDGES = 20_000  # enough to hide the cost of a call
 _MOST_BLOCKS = 16  # more save no iterations
-_CACHED_VALUES = 16_384  # columns are solved together only while they stay in the CPU's cache
 
 Allowance = Callable[[Floats, Floats], Floats]  # the residual's norm, by right side and solution
 
@@ -75,9 +75,7 @@ class _Sweeps:
 
     def solve(self, given: Floats, guess: Floats | None, norm: Norm, allowed: Allowance) -> Floats:
         result = np.empty(given.shape, order="F")
-        width = max(_CACHED_VALUES // max(len(given), 1), 1)
-        for first in range(0, given.shape[1], width):
-            columns = slice(first, first + width)
+        for columns in column_groups(given):
             rhs = (1 - self._damping) * given[:, columns].take(self._order, axis=0)
             start = None if guess is None else guess[:, columns].take(self._order, axis=0)
             solution = refine(self, rhs, start, [self._correct], norm, partial(allowed, rhs))

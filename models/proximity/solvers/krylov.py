@@ -1,6 +1,6 @@
 """Krylov iterations on many right-hand sides at once, one to a column.
 
-Neither is trusted: `refinement` checks what they return.
+None is trusted: `refinement` checks what they return.
 """
 
 from collections.abc import Callable
@@ -31,6 +31,30 @@ def conjugate_gradients(
         previous, energy = energy, dots(residual, guess)
         direction *= ratio(energy, previous)
         direction += guess
+    return solution
+
+
+def perturbed_gradients(
+    inverse: Operator, difference: Operator, rhs: Floats, done: Done, limit: int
+) -> Floats:
+    """Conjugate gradients on A + `difference`, preconditioned by A's exact `inverse`.
+
+    A itself is never multiplied by: its image of each direction follows from the residuals.
+    """
+    solution, residual = np.zeros_like(rhs), rhs.copy()
+    direction, known = inverse(residual), rhs.copy()
+    energy = dots(residual, direction)
+    for _ in range(limit):
+        image = known + difference(direction)
+        length = ratio(energy, dots(direction, image))
+        solution += length * direction
+        residual -= length * image
+        if done(residual):
+            break
+        guess = inverse(residual)
+        previous, energy = energy, dots(residual, guess)
+        carried = ratio(energy, previous)
+        direction, known = guess + carried * direction, residual + carried * known
     return solution
 
 

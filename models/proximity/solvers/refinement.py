@@ -70,7 +70,8 @@ def refine(
 
 def column_sums(values: Floats) -> Floats:
     """The 1-norm of each column."""
-    return np.ones(len(values)) @ np.abs(values)
+    sums: Floats = np.einsum("ij->j", np.abs(values))
+    return sums
 
 
 def column_peaks(values: Floats) -> Floats:

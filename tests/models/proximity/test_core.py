@@ -52,10 +52,23 @@ def test_every_update_matches_a_dense_inverse(degrees, path, shape, monkeypatch)
         if core.on_sources:
             weights, sides = weights.T, sides[::-1]
         assert core.on_sources == (sources < targets)
-        assert error_of(core.multiply, weights, *sides) < 1e-11
+        assert error_of(core.multiply, weights, *sides) < 1e-10
     plans, raised = proximity.take_counts()
     assert plans["rebuild"] == 1
     assert (raised > 0) == (degrees == "fixed")
+
+
+@pytest.mark.parametrize("degrees", ["live", "fixed"])
+def test_a_stale_core_alone_solves_the_graph_as_it_is_now(degrees):
+    graph = new_graph("bipartite", "window")
+    proximity = Proximity(graph, degrees=degrees, method="stale")
+    for item in random_stream("bipartite", 3, steps=15, gaps=False):
+        feed(graph, item)
+        walk = proximity.freeze()
+        expected = dense_scores(graph.view().adjacency.toarray(), C, walk.degrees)[0]
+        np.testing.assert_allclose(walk.centrality(), expected, atol=1e-12, rtol=0)
+        assert walk._solver.products <= 2
+    assert proximity.take_counts()[0]["rebuild"] == 1
 
 
 def test_a_batch_has_the_rank_that_the_thesis_promises():

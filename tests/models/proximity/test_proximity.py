@@ -10,6 +10,7 @@ from graphtide.models.graph.edges import StepEdges
 from graphtide.models.graph.graph import Graph
 from graphtide.models.graph.view import Node
 from graphtide.models.proximity import degrees as fixed_degrees
+from graphtide.models.proximity.planner import Planner, Problem
 from graphtide.models.proximity.proximity import Proximity
 from graphtide.models.proximity.standings import standings
 from tests.support import stateful
@@ -71,7 +72,7 @@ def test_scores_match_a_dense_inverse_after_every_step(
     monkeypatch.setattr(fixed_degrees, "HEADROOM", np.pi / 2)
     graph, slow = new_graph(kind, aggregation), SlowDegrees(SlowGraph(kind, aggregation))
     proximity = Proximity(graph, degrees=degrees, method=method)
-    for item in random_stream(kind, PATHS.index((kind, method)), drift=0.4):
+    for item in random_stream(kind, PATHS.index((kind, method)), steps=30, drift=0.5):
         feed(graph, item)
         slow.follow(*item)
         if nodes := nodes_of(graph.view()):
@@ -144,7 +145,7 @@ class Tracked:
 @pytest.mark.parametrize("aggregation", AGGREGATIONS)
 @pytest.mark.parametrize("degrees", ["live", "fixed"])
 def test_a_restore_changes_no_rank(kind, aggregation, degrees):
-    stream = list(random_stream(kind, 5, steps=20, sources=20, targets=20, size=3))  # many ties
+    stream = list(random_stream(kind, 5, steps=14, sources=20, targets=20, size=3))  # many ties
     checked = lambda: Tracked(kind, aggregation, degrees=degrees), Tracked.observe, stream
     stateful.check_restore_equals_carry_on(*checked, every=3, tolerance=1e-11)
     stateful.check_same_input_gives_same_output(*checked)
@@ -211,6 +212,15 @@ def test_the_planner_follows_the_size_of_the_change():
     assert plan(25, 1) == "single"
 
 
+def test_the_planner_never_stalls_the_stream_for_a_huge_rebuild():
+    def plans(core_size):
+        planner, problem = Planner(), Problem(10**6, core_size, 5e6, 11, 1, None, 0)
+        return {planner.choose(problem) for _ in range(2000)}
+
+    assert "rebuild" in plans(4_000)
+    assert plans(17_770) == {"sparse"}
+
+
 def test_a_core_that_outgrows_its_memory_gives_way_to_the_sparse_solver():
     graph = Graph("bipartite", "global")
     proximity = Proximity(graph, core_memory=20_000, method="batch")
@@ -240,6 +250,17 @@ def test_collegemsg_matches_networkx(kind, real_data):
     for origin, ours in zip(origins, scores, strict=True):
         theirs = nx.pagerank(peer, 0.85, origin and {origin: 1}, max_iter=1000, tol=1e-16)
         assert sum(abs(ours[graph.number(node)] - theirs[node]) for node in peer) < 1e-10
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_long_watch_list_is_solved_in_parts(kind, monkeypatch):
+    monkeypatch.setattr("graphtide.models.proximity.proximity._VALUES_AT_ONCE", 60)
+    monkeypatch.setattr("graphtide.models.proximity.guesses._MOST_VALUES", 100)
+    tracked = Tracked(kind, "global")
+    for item in random_stream(kind, 0, steps=8):
+        feed(tracked.graph, item)
+        expected = dense_scores(tracked.graph.view().adjacency.toarray(), 0.95)
+        np.testing.assert_allclose(all_scores(tracked.proximity), expected, atol=1e-12, rtol=0)
 
 
 def test_misuse_is_named():

@@ -3,7 +3,7 @@ import pytest
 
 from benchmarks.graphs import Synthetic
 from graphtide.models.graph.view import GraphView
-from graphtide.models.proximity.solvers import bipartite, general
+from graphtide.models.proximity.solvers import base, bipartite, general
 from graphtide.models.proximity.walk import Walk
 from tests.support.reference import KINDS, dense_q, dense_scores
 
@@ -36,10 +36,10 @@ def test_either_side_may_be_the_smaller(shape):
     check(random_view("bipartite", *shape))
 
 
-@pytest.mark.parametrize("kind", ["directed", "undirected"])
+@every_kind
 def test_the_blocks_of_a_large_graph_change_nothing(kind, monkeypatch):
     monkeypatch.setattr(general, "_BLOCK_EDGES", 10)
-    monkeypatch.setattr(general, "_CACHED_VALUES", 270)
+    monkeypatch.setattr(base, "_CACHED_VALUES", 270)
     check(random_view(kind))
     check(GraphView.from_edges(kind, map(str, range(100)), ["hub"] * 100))
 

@@ -40,7 +40,10 @@ class Standings:
 
 
 def lines(standings: list[Standing]) -> dict[str, Any]:
-    """A line back through time for each node and pair of the latest standing."""
+    """A line back through time for each node and pair of the latest standing.
+
+    `firsts` has who led each side at each time, for graphs whose leaders keep changing.
+    """
 
     def follow(history: list[Places]) -> list[dict[str, Any]]:
         return [
@@ -52,11 +55,22 @@ def lines(standings: list[Standing]) -> dict[str, Any]:
             for key in (history[-1] if history else ())
         ]
 
+    sides = dict.fromkeys(side for last in standings[-1:] for _, side in last.central)
     return {
         "time": [standing.time for standing in standings],
         "central": follow([standing.central for standing in standings]),
+        "firsts": {
+            side or "": [_first(standing.central, side) for standing in standings] for side in sides
+        },
         "watched": follow([standing.watched for standing in standings]),
     }
+
+
+def _first(central: Places, side: str | None) -> dict[str, Any] | None:
+    for (node, own_side), (score, rank) in central.items():
+        if rank == 1 and own_side == side:
+            return {"node": node, "score": score}
+    return None
 
 
 def _standing(snapshot: Snapshot) -> Standing:

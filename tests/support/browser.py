@@ -77,8 +77,8 @@ class Browser:
         script = "return document.querySelector(arguments[0])?.innerText ?? ''"
         return self.until(lambda: text in self.run(script, selector), seconds)
 
-    def press(self, label):
-        self.one(f"button[value='{label}']").click()
+    def press(self, label, group="#queries"):
+        self.one(f"{group} button[value='{label}']").click()
 
     def complaints(self):
         return [entry["message"] for entry in self.driver.get_log("browser")]

@@ -43,7 +43,7 @@ function describe(panel, incident, directed) {
     el(
       "span",
       { class: "note" },
-      `${words(kind)} · score ${number(peak)} · ${moment(start)} UTC, ${status}`,
+      `${words(kind)} · peak score ${number(peak)} · ${moment(start)} UTC, ${status}`,
     ),
   );
   const titles = Object.keys(drawings);
@@ -66,7 +66,7 @@ function describe(panel, incident, directed) {
       subgraphFigure(
         drawings[title],
         titles.length > 1 ? switcher : el("h3", {}, title),
-        "In the alert",
+        title === "Center-piece" ? "Seed" : "Subject",
       ),
     );
     drawSubgraph(frame, drawings[title], directed);

@@ -72,6 +72,7 @@ async function answerTo(label, view, row) {
     question.name === "timeline" &&
     el("div", { class: "timeline", role: "img", "aria-label": "How far each period stands alone" });
   const parts = tables({ ...answer, [question.drawn]: null });
+  if (answer.nodes && !parts.length) parts.push(el("p", { class: "note" }, "None was found."));
   const findings = el(
     "div",
     { class: "findings" },

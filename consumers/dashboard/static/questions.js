@@ -19,32 +19,28 @@ export const QUESTIONS = {
     return (
       about && {
         name: "centerpiece",
+        drawn: "edges",
         text,
         ask: [...nodes.map((node) => ["node", node]), ["k", 6], ["damping", 0.5]],
       }
     );
   },
-  Gateways: ({ about, hub }) =>
-    about &&
-    hub && {
+  Gateways: ({ about, hub, receives }) => {
+    if (!about || !hub) return null;
+    const [from, to] = receives ? [hub, about] : [about, hub];
+    const ask = Object.entries({ source: from, target: to, k: 5 });
+    return {
       name: "gateways",
-      text: `The nodes through which ${about.node} reaches ${hub.node}`,
-      ask: [
-        ["source", about],
-        ["target", hub],
-        ["k", 5],
-      ],
-    },
-  Audit: ({ about }) =>
-    about && {
-      name: "audit",
-      drawn: "nodes",
-      text: `The edges that most decide the centrality of ${about.node}`,
-      ask: [
-        ["target", about],
-        ["k", 8],
-      ],
-    },
+      text: `The nodes through which ${from.node} reaches ${to.node}`,
+      ask,
+    };
+  },
+  Audit: ({ about, receives }) => {
+    if (!about) return null;
+    const text = `The edges that most decide ${receives ? "the centrality of" : "what is close to"} ${about.node}`;
+    const ask = Object.entries({ [receives ? "target" : "source"]: about, k: 8 });
+    return { name: "audit", drawn: "nodes", text, ask };
+  },
   Anomalies: ({ about }) => ({
     name: "anomalies",
     text: `The anomaly scores of ${about?.node ?? "the graph"}`,
@@ -76,7 +72,12 @@ export function nodesInView(incident, central) {
     ...(incident?.evidence?.nodes ?? []),
   ];
   const [about, ...others] = involved.length ? involved : central.slice(0, 1);
-  return { about, others, hub: central.find(({ node }) => node !== about?.node) };
+  // Whether it is the edges into the node that matter, and not those out of it.
+  const receives =
+    !involved.length ||
+    about.side === "target" ||
+    ["fan_in", "centrality_shift"].includes(incident.kind);
+  return { about, others, receives, hub: central.find(({ node }) => node !== about?.node) };
 }
 
 /** An id can be on both sides of a bipartite graph, so a node is named with its side. */

@@ -26,7 +26,7 @@ export function showScores(view, chosen, choose) {
   byId("unzoom").onclick = () => relayout(chart, { "xaxis.autorange": true });
   plot(
     chart,
-    [...stepTraces(steps), incidentTrace(view.incidents, chosen)],
+    [...stepTraces(view), incidentTrace(view.incidents, chosen)],
     scoreLayout(view, chosen),
     {
       plotly_click: ({ points }) => points[0].customdata && choose(points[0].customdata),
@@ -36,17 +36,30 @@ export function showScores(view, chosen, choose) {
   showUnzoom();
 }
 
-function stepTraces(steps) {
+const tooltipOf = ({ kind, summary }) => `${label(words(kind))}: ${label(shorten(summary, 90))}`;
+
+function stepTraces({ steps, incidents }) {
   const points = withSilences(steps);
   const shared = {
     x: points.map((point) => iso(point.time)),
     mode: points.length > 1 ? "lines" : "markers",
     fill: "tozeroy",
   };
-  const text = points.map(
-    ({ score, events }) => `Score ${number(score)} · ${counted(events, "edge")}`,
+  // Where a mark lies on the line, Plotly points at the line, so that stands for the incident too.
+  const during = points.map(
+    ({ time }) =>
+      incidents.find((incident) => incident.time === time) ??
+      incidents.find(({ start, end }) => start <= time && time <= (end ?? Infinity)),
   );
-  const hover = { text, hovertemplate: "%{x}<br>%{text}<extra></extra>" };
+  const text = points.map(
+    ({ score, events }, i) =>
+      `Score ${number(score)} · ${counted(events, "edge")}${during[i] ? `<br>${tooltipOf(during[i])}` : ""}`,
+  );
+  const hover = {
+    text,
+    customdata: during.map((incident) => incident?.id),
+    hovertemplate: "%{x}<br>%{text}<extra></extra>",
+  };
   return [
     {
       ...shared,
@@ -88,10 +101,7 @@ function incidentTrace(incidents, chosen) {
     x: incidents.map((incident) => iso(incident.time)),
     y: incidents.map((incident) => incident.score),
     customdata: incidents.map((incident) => incident.id),
-    hovertext: incidents.map(
-      ({ kind, time, summary }) =>
-        `${label(words(kind))} · ${moment(time)}<br>${label(shorten(summary, 90))}`,
-    ),
+    hovertext: incidents.map((incident) => `${moment(incident.time)}<br>${tooltipOf(incident)}`),
     hoverinfo: "text",
     mode: "markers",
     cliponaxis: false,
@@ -119,7 +129,7 @@ function trafficAxis(events) {
 }
 
 function warmUp({ first, learnt, time }) {
-  const fits = learnt - first > (time.at(-1) - first) / 20;
+  const fits = learnt - first > (time.at(-1) - first) / 25;
   return {
     type: "rect",
     yref: "y domain",

@@ -11,7 +11,7 @@ let shownStandings;
 
 export function showStandings(standings) {
   shownStandings = standings;
-  const { time, central, watched } = standings;
+  const { time, central, firsts, watched } = standings;
   const sided = central.some((line) => line.side);
   choices(byId("sides"), sided ? Object.keys(SIDES) : [], shownSide, (side) => {
     shownSide = side;
@@ -20,17 +20,44 @@ export function showStandings(standings) {
   const leaders = central
     .filter((line) => !sided || line.side === SIDES[shownSide])
     .slice(0, LEADERS);
-  showLines(byId("central"), time, leaders, "score", {
-    rangemode: "tozero",
-    nticks: 5,
-    exponentformat: "e",
-  });
+  const backdrop = firstPlaceTrace(time, firsts[sided ? SIDES[shownSide] : ""] ?? []);
+  showLines(byId("central"), time, leaders, "score", scoreAxis(backdrop.y, leaders), [backdrop]);
   showLines(byId("watched"), time, watched, "rank", rankAxis(watched));
+}
+
+function firstPlaceTrace(times, firsts) {
+  return {
+    x: times.map(iso),
+    y: firsts.map((first) => first?.score),
+    mode: "lines",
+    fill: "tozeroy",
+    fillcolor: themed("wash"),
+    line: { width: 0 },
+    text: firsts.map(
+      (first) =>
+        first && `${label(shorten(first.node, 60))}<br>Rank 1 · score ${number(first.score)}`,
+    ),
+    hovertemplate: "%{text}<br>%{x}<extra></extra>",
+  };
+}
+
+function scoreAxis(highest, lines) {
+  const scores = [...highest, ...lines.flatMap((line) => line.score)].filter((score) => score > 0);
+  const [low, high] = [
+    Math.log10(Math.min(...scores)) - 0.1,
+    Math.log10(Math.max(...scores)) + 0.1,
+  ];
+  const digits = high - low > 3 ? [1] : high - low > 0.8 ? [1, 2, 5] : [1, 1.5, 2, 3, 4, 6, 8];
+  const tickvals = Array.from({ length: 13 }, (_, power) =>
+    digits.map((digit) => digit / 10 ** power),
+  ).flat();
+  return { type: "log", range: [low, high], tickvals, ticktext: tickvals.map(number) };
 }
 
 function rankAxis(lines) {
   const worst = Math.max(3, ...lines.flatMap((line) => line.rank));
-  const digits = worst > 2000 ? [1] : worst > 100 ? [1, 3] : [1, 2, 5];
+  const digits =
+    worst > 2000 ? [1] : worst > 100 ? [1, 3] : worst > 6 ? [1, 2, 5] : [1, 2, 3, 4, 5, 6];
   const tickvals = [0, 1, 2, 3, 4, 5, 6, 7].flatMap((power) =>
     digits.map((digit) => digit * 10 ** power),
   );
@@ -54,7 +81,7 @@ function coloursOf(card, lines) {
   return keys.map((key) => palette[slots.get(key) % palette.length]);
 }
 
-function showLines(card, times, lines, measure, yaxis) {
+function showLines(card, times, lines, measure, yaxis, backdrop = []) {
   card.querySelector(".lines").hidden = !lines.length;
   card.querySelector(".empty").hidden = lines.length > 0;
   if (!lines.length || !changed(card, [times, lines, themed("series")])) return;
@@ -78,7 +105,7 @@ function showLines(card, times, lines, measure, yaxis) {
     ),
     hovertemplate: "%{text}<br>%{x}<extra></extra>",
   }));
-  plot(card.querySelector(".chart"), traces, {
+  plot(card.querySelector(".chart"), [...backdrop, ...traces], {
     hovermode: "closest",
     xaxis: timeAxis({ nticks: 5 }),
     yaxis: axis(yaxis),

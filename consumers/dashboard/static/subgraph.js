@@ -5,6 +5,7 @@ import { counted, number, shorten } from "./format.js";
 import { axis, label, plot, themed } from "./plot.js";
 
 const MOST_LABELS = 30;
+const LABEL_LENGTH = 16;
 const EDGE_WIDTHS = [1, 1.75, 2.75];
 
 /** The frame. Call `drawSubgraph` once it is on the page and so has a size. */
@@ -27,6 +28,8 @@ export function subgraphFigure({ nodes, edges }, heading, marked) {
 
 export function drawSubgraph(figure, { nodes, edges, places }, directed) {
   const chart = figure.querySelector(".chart");
+  const longest = Math.min(LABEL_LENGTH, Math.max(...nodes.map(({ node }) => node.length)));
+  const room = Math.min(24 + 6.5 * longest, chart.clientWidth / 3.5); // for labels at the sides
   const hidden = { visible: false, automargin: false };
   plot(
     chart,
@@ -36,7 +39,7 @@ export function drawSubgraph(figure, { nodes, edges, places }, directed) {
       nodeTrace(nodes, edges, places),
     ],
     {
-      margin: { l: 76, r: 76, t: 22, b: 22 },
+      margin: { l: room, r: room, t: 28, b: 24 },
       hovermode: "closest",
       xaxis: axis({ ...hidden, range: [-1.05, 1.05] }),
       yaxis: axis({ ...hidden, range: [-1.05, 1.05] }),
@@ -99,7 +102,7 @@ function nodeTrace(nodes, edges, places) {
     y: places.map(([, y]) => y),
     mode: "markers+text",
     cliponaxis: false,
-    text: nodes.map((node) => (labelled(node) ? label(shorten(node.node, 16)) : "")),
+    text: nodes.map((node) => (labelled(node) ? label(shorten(node.node, LABEL_LENGTH)) : "")),
     textposition: nodes.map((_, i) => awayFromEdges(i, edges, places)),
     textfont: {
       size: 11,

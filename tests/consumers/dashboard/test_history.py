@@ -126,6 +126,7 @@ def test_the_latest_leaders_are_followed_back_and_repeats_change_nothing():
     snapshots = [snapshot(1, "a", "b"), snapshot(2, "b", "c")]
     standings = seen(*snapshots, *snapshots)["standings"]
     assert standings["time"] == [3_600_000, 7_200_000]
+    assert [first["node"] for first in standings["firsts"][""]] == ["a", "b"]
     assert {line["node"]: line["rank"] for line in standings["central"]} == {
         "b": [2, 1],
         "c": [None, 2],

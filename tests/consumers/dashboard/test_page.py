@@ -8,7 +8,7 @@ from types import SimpleNamespace
 from urllib.parse import urlencode
 
 import pytest
-from selenium.webdriver import Keys
+from selenium.webdriver import ActionChains, Keys
 from selenium.webdriver.support.select import Select
 
 from graphtide.consumers.dashboard.history import History
@@ -119,6 +119,8 @@ def test_it_renders_from_its_own_host_and_ids_stay_text(browser, scene, page):
     assert ("markers" in has_arrows) == (scene.kind == "directed")
     assert browser.texts("#title") == [GRAPH if page == "live" else SHOWN]
     assert browser.all("body img, body b, body script, body a") == []
+    browser.press("Heaviest edges", "#incident")
+    assert "t0" in browser.texts("#incident .textpoint")
     assert browser.complaints() == []
     assert {request[: len(url)] for request in browser.requests()} == {url}
 
@@ -141,25 +143,30 @@ def test_every_query_has_a_button_that_works(browser, scene):
     assert browser.complaints() == []
 
 
+@pytest.mark.parametrize("scene", ["bipartite"], indirect=True)
 def test_a_report_gives_a_command_that_a_shell_reads_back(browser, scene):
     browser.open(scene.report)
     command = answer(browser, "Proximity")
     assert command.isprintable()
     shell = [require_program("bash"), "-c", f"printf '%s\\0' {command}"]
     words = subprocess.run(shell, capture_output=True, check=True).stdout.decode().split("\0")
-    node = f"source:{SCANNER}" if scene.kind == "bipartite" else SCANNER
+    node = f"source:{SCANNER}"
     assert words == ["graphtide", "query", "proximity", "--graph", GRAPH, "--source", node, ""]
 
 
 @pytest.mark.parametrize("scene", ["bipartite"], indirect=True)
-def test_the_keyboard_chooses_an_alert_and_the_link_keeps_it(browser, scene):
+def test_keys_and_marks_choose_an_alert_and_the_link_keeps_it(browser, scene):
     browser.open(scene.live)
     browser.sees("301 targets", "#incident")
     browser.one("#alert-list").send_keys(Keys.ARROW_DOWN)
     browser.sees("s11 was reached", "#incident")
     browser.open(browser.driver.current_url)
     browser.sees("s11 was reached", "#incident")
-    browser.press("Firing")
+    ActionChains(browser.driver).move_to_element(browser.one("#scores .point")).pause(
+        0.2
+    ).click().perform()
+    browser.sees("301 targets", "#incident")
+    browser.press("Firing", "#alert-filter")
     assert len(browser.all("#alert-list li")) == 1
 
 
@@ -191,6 +198,25 @@ def test_it_follows_a_service_from_empty_to_failed(browser):
         assert browser.complaints() == []
         browser.press("Centrality")
         browser.sees("No answer: there is no graph", "#answer")
+
+
+def test_a_zoom_outlasts_new_steps(browser):
+    def steps(minutes):
+        return [StepClosed("default", m * 60_000_000, 9, m, 4, 1.0, None, 0, 0.0) for m in minutes]
+
+    span = "return document.querySelector('#scores').layout.xaxis.range"
+    with serving() as (server, _):
+        server.observe(steps(range(100)))
+        browser.open(server.url)
+        area = browser.one("#scores .nsewdrag")
+        ActionChains(browser.driver).drag_and_drop_by_offset(area, 200, 0).perform()
+        browser.sees("Show all")
+        zoomed = browser.run(span)
+        server.observe(steps(range(100, 200)))
+        browser.sees("199", "#tile-size")
+        assert browser.run(span) == zoomed
+        browser.one("#unzoom").click()
+        browser.until(lambda: browser.run(span)[1] == "1970-01-01 03:19")
 
 
 def test_it_says_when_the_connection_is_lost_and_recovers(browser):

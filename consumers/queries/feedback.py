@@ -8,5 +8,5 @@ from pydantic import Field
 Liked = Annotated[Sequence[str], Field(max_length=20, description="Lean toward this node.")]
 Disliked = Annotated[Sequence[str], Field(max_length=20, description="Lean away from this node.")]
 Neighbourhood = Annotated[
-    int, Field(ge=1, le=20, description="How many nodes a dislike holds back, itself among them.")
+    int, Field(ge=1, le=20, description="How many of its nearest nodes a dislike holds back.")
 ]

@@ -1,13 +1,19 @@
 import json
 from functools import cache
 
+import httpx
 import networkx as nx
 import pytest
 
 from graphtide.consumers import queries
+from graphtide.consumers.http.server import Server
 from graphtide.consumers.queries import BadQueryError, UnknownNodeError
+from graphtide.consumers.replay.feeding import Replay
+from graphtide.consumers.settings import load_settings
 from graphtide.models.proximity.low_rank.walk import LowRankWalk
+from graphtide.stream.edges import Decoded
 from tests.support.command import graphtide
+from tests.support.tracking import table
 
 KARATE = nx.convert_node_labels_to_integers(nx.karate_club_graph(), first_label=1)
 # "KDD" is on both sides.
@@ -71,6 +77,25 @@ def test_an_audit_as_a_table(files):
     assert ["source", "target", "weight", "influence", "change"] in lines
     assert ["1", "12", "1"] in [line[:3] for line in lines]
     assert ["after:", "0"] in lines
+
+
+def test_the_routes_give_what_python_gives(files, karate):
+    settings = load_settings(files / "karate.toml", {"http.listen": "127.0.0.1:0"})
+    host, edges = Replay(settings), table([(str(a), str(b), 0) for a, b in KARATE.edges])
+    questions = {
+        "centerpiece": {"node": ["17", "27"], "k": 3, "dislike": ["3"]},
+        "gateways": {"source": ["5", "17"], "target": ["33"]},
+        "shield": {"k": 2},
+        "audit": {"by": "nodes", "k": 1, "source": ["17"], "normalised": False},
+    }
+    with Server(settings) as server:
+        server.observe([*host.feed([Decoded({"default": edges})]), *host.finish()])
+        server.start(host)
+        for name, question in questions.items():
+            url = f"{server.url}/v1/graphs/default/{name}"
+            answer = httpx.get(url, params=question, timeout=60).json()
+            expected = ids(getattr(queries, name)(karate, **question))
+            assert [node["node"] for node in answer["nodes"]] == expected != []
 
 
 def test_gateways_between_groups_and_on_one_side(karate, papers):

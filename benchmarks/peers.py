@@ -17,7 +17,8 @@ from benchmarks.harness import seconds
 from graphtide.models.arrays import Floats
 from graphtide.models.graph.view import GraphView
 
-ACCURACY = 1e-9  # in the 1-norm; looser than our own 1e-12, which not every peer can reach
+ACCURACY = 1e-11  # in the 1-norm; ours is certified to 1e-12, which not every peer can reach
+_SKNETWORK = [("piteration", 5e-13), ("lanczos", 1e-11), ("lanczos", 1e-12), ("lanczos", 1e-13)]
 
 Solve = Callable[[int | None], Floats | None]  # from a node, or from all; None if it cannot
 
@@ -31,19 +32,24 @@ class Timing:
 def fastest(view: GraphView, damping: float, origins: list[int | None], ours: Floats) -> Timing:
     """The time for all `origins`, taking the best peer for centrality and the best for the rest.
 
-    The first two origins, None and a node, serve as trials. Every answer that counts must be
-    within `ACCURACY` of ours.
+    The first two origins, None and a node, serve as trials. An answer counts only if it is within
+    `ACCURACY` of ours. Where one is not, the next fastest peer is timed in its place.
     """
     peers = dict(_peers(view, damping))
-    names, total = [], 0.0
-    for trial, rest in ((0, range(0)), (1, range(2, len(origins)))):
-        times = {name: _time(solve, origins[trial], ours[trial]) for name, solve in peers.items()}
-        best = min(times, key=times.__getitem__)
-        total += times[best] + sum(_time(peers[best], origins[at], ours[at]) for at in rest)
-        names.append(best)
-    if total == np.inf:
-        raise AssertionError(f"{names} disagree with our scores")
-    return Timing(" and ".join(dict.fromkeys(names)), total)
+    winners: list[tuple[str, float]] = []
+    ranked: list[str] = []
+    for position, (origin, expected) in enumerate(zip(origins, ours, strict=True)):
+        times = {}
+        for name in ranked if position > 1 else peers:
+            times[name] = _time(peers[name], origin, expected)
+            if position > 1 and times[name] < np.inf:
+                break
+        best = sorted(times, key=times.__getitem__)
+        ranked = ranked if position > 1 else best
+        assert times[best[0]] < np.inf, f"no peer agrees with our scores from {origin}"
+        winners.append((best[0], times[best[0]]))
+    names = dict.fromkeys(name.split()[0] for name, _ in winners)
+    return Timing(" and ".join(names), sum(taken for _, taken in winners))
 
 
 def _time(solve: Solve, origin: int | None, expected: Floats) -> float:
@@ -63,9 +69,9 @@ def _peers(view: GraphView, damping: float) -> Iterator[tuple[str, Solve]]:
 
     # Its other solvers stop at single precision, or at a tolerance that cannot be set.
     adjacency = _with_drain(view)
-    for solver in ("piteration", "lanczos"):
-        ranking = PageRank(damping, solver, n_iter=10_000, tol=ACCURACY / 10)
-        yield f"scikit-network ({solver})", partial(_sknetwork, ranking, adjacency)
+    for solver, tolerance in _SKNETWORK:
+        ranking = PageRank(damping, solver, n_iter=10_000, tol=tolerance)
+        yield f"scikit-network {solver} {tolerance}", partial(_sknetwork, ranking, adjacency)
 
     network = networkit.Graph(len(view), weighted=True, directed=directed)
     network.addEdges((edges.data, tuple(ends.astype(np.uint64) for ends in edges.coords)))

@@ -48,10 +48,8 @@ def measure(shape: Synthetic) -> Size:
     load = seconds(partial(graph.apply, whole))
     del whole
     edges, watched = graph.edge_count, watch_list(shape)
-    steps = [shape.more(step, 10) for step in range(1, 2_001)]
-    small_step = seconds(lambda: [graph.apply(replace(each, step=0)) for each in steps]) / len(
-        steps
-    )
+    steps = [replace(shape.more(step, 10), step=0) for step in range(1, 2_001)]
+    small_step = mean(seconds(partial(graph.apply, each)) for each in steps)
     # So few steps see no merge on a large graph, so each is charged its share of one.
     small_step += seconds(graph.totals.pairs.merge) * 10 / (edges / 16)
 

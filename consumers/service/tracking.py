@@ -16,7 +16,7 @@ from graphtide.consumers.service.stored import Setup
 from graphtide.consumers.settings import Settings
 from graphtide.consumers.tracking.tracker import Tracker
 from graphtide.stream.errors import GraphtideError
-from graphtide.stream.log import Committed, Log, OutOfRangeError, Topics
+from graphtide.stream.log import Committed, Log, OutOfRangeError, Topics, UnavailableError
 from graphtide.stream.settings.base import SECOND
 
 _WORK_SECONDS = 0.25  # between commits, shared among the partitions
@@ -141,6 +141,9 @@ class TrackerStage:
             self._observer([events.OffsetsLost(self._topics.journal, number, lost)])
             self._break(number, f"its entries from offset {error.offset} are gone")
             return
+        except UnavailableError:
+            self._assign_reader()  # it may have moved past records that we never got
+            raise
         for number, position in self._reader.positions().items():
             self._tracked[number].enqueue(fetched.get(number, []), position)
 

@@ -45,10 +45,10 @@ class KafkaReader:
             except errors.OffsetOutOfRangeError as error:
                 [(named, offset)] = error.args[0].items()
                 raise OutOfRangeError(self._topic, named.partition, offset) from None
-            self._positions = {
-                partition: self._consumer.position(self._named(partition), timeout_ms=0) or known
-                for partition, known in self._positions.items()
-            }
+        for partition, known in self._positions.items():
+            # Not `position()`, which may ask the broker and raise, and so lose what was fetched.
+            position = self._consumer._subscription.position(self._named(partition))
+            self._positions[partition] = position.offset if position else known
         return {named.partition: records for named, records in fetched.items()}
 
     def positions(self) -> dict[int, int]:

@@ -45,6 +45,11 @@ class Calibration:
     def thresholds(self) -> Floats:
         """Call this in each step, before raising `current`."""
         if self._period not in (None, self._clock.period):
+            if len(self._highs):
+                # What led up to an outlier was the start of it, and is no part of the tail.
+                last = self._highs[-1]
+                led_up = (self.tails < last) & (last < self._thresholds)
+                np.copyto(last, self.current, where=led_up & (self.current > self._thresholds))
             self._highs = np.vstack((self._highs[1 - PERIODS :], self.current))
             self.current = np.zeros_like(self.current)
             self._fit()
@@ -52,9 +57,9 @@ class Calibration:
         return self._thresholds
 
     def _fit(self) -> None:
-        if not len(self._highs):
+        highs = np.sort(self._highs[:-1], axis=0)  # the last may yet prove to be such a start
+        if not len(highs):
             return
-        highs = np.sort(self._highs, axis=0)
         channels = np.arange(highs.shape[1])
         tail = highs[int(self._bulk * len(highs))]
         for _ in range(3):

@@ -43,7 +43,8 @@ class Gauge:
     added to it, so that a jump from one to five is not news either.
     """
 
-    def __init__(self, clock: Clock, caution: float = 1.0) -> None:
+    def __init__(self, clock: Clock, caution: float = 1.0, of_novelty: bool = False) -> None:
+        self._of_novelty = of_novelty
         self._caution = caution * np.tile(_CAUTION, len(SPANS))  # multiplies the thresholds
         # By span: the sums, the usual highs and this period's highs. Then one high that waits.
         self._table = SlotTable(3 * len(SPANS) + 1)
@@ -56,12 +57,7 @@ class Gauge:
         self._visit, self._columns = visit, self._table.read(visit.slots, visit.size)
         sums, usual, highs = self._columns[:-1].reshape(3, len(SPANS), -1)
         if visit.turned.any():
-            # The longest span's high waits a period more, or a slow rise would be its own measure.
-            due, waiting = highs * visit.turned, self._columns[-1]
-            due[-1] = np.maximum(waiting * visit.turned, highs[-1] * visit.rested)
-            np.copyto(waiting, highs[-1], where=visit.turned)
-            np.maximum(usual * visit.ageing, due, out=usual)
-            highs *= ~visit.turned
+            self._turn(visit, usual, highs, self._columns[-1])
         sums *= visit.retained
         observed = sums + amounts
         ratios = observed / ((usual + pad) * tide)
@@ -86,6 +82,20 @@ class Gauge:
         sums[:] = kept
         np.maximum(highs, learnt, out=highs)
         return strongest
+
+    def _turn(self, visit: Visit, usual: Floats, highs: Floats, waiting: Floats) -> None:
+        """For members whose period has ended, its highs become usual."""
+        usual *= visit.ageing
+        if self._of_novelty:
+            # To a newcomer everything is new, so its first highs must soon give way.
+            young = visit.turned & (visit.experience < _EXPERIENCE[-1])
+            usual *= 1 - young / (2 + visit.experience)
+        # The longest span's high waits a period more, or a slow rise would be its own measure.
+        due = highs * visit.turned
+        due[-1] = np.maximum(waiting * visit.turned, np.where(visit.rested, highs[-1], due[-2]))
+        np.copyto(waiting, highs[-1], where=visit.turned)
+        np.maximum(usual, due, out=usual)
+        highs *= ~visit.turned
 
     def readings(self, floor: float) -> list[Reading]:
         """The strongest members of the last measurement that reach `floor`."""

@@ -27,7 +27,7 @@ class Visit:
     new: Bools
     retained: Floats  # by span: the share of a sum that is left since the member's last step
     turned: Bools  # the member starts a new period of its own
-    rested: Bools  # and a whole period has passed since its last one ended
+    rested: Bools  # and a whole period has passed since its last, or a period is just one step
     ageing: Floats  # by how much its memories fade now
     experience: Floats  # in how many earlier periods it was active and not flagged
     lasting: Bools  # flagged for so long that this is its new normal
@@ -126,7 +126,7 @@ class Roster:
             new=new,
             retained=retained,
             turned=turned,
-            rested=periods >= 2,
+            rested=periods >= min(self._clock.period_steps, 2),
             ageing=ageing,
             experience=experience,
             lasting=streak >= PATIENCE,

@@ -12,6 +12,7 @@ from graphtide.models.anomalies.baselines.calibration import Calibration
 from graphtide.models.anomalies.baselines.clock import HALF_LIFE
 from graphtide.models.anomalies.baselines.gauge import Gauge
 from graphtide.models.anomalies.baselines.history import SOURCE, TARGET, Activity, History
+from graphtide.models.anomalies.baselines.roster import SlotTable
 from graphtide.models.anomalies.detectors.base import Findings, Signal
 from graphtide.models.anomalies.scale import WARNING
 from graphtide.models.arrays import Bools, Ints
@@ -22,40 +23,46 @@ SELDOM = 0.25  # a pair active in a smaller share of all periods is rare
 MIN_PARTNERS = 4
 MIN_FILL = 0.6  # the share of the other side that each member must meet
 FLOOR = 4.0  # pairs per member, as in a full group of 8 by 8
-MAX_PAIRS = 20_000
+MAX_PAIRS = 50_000  # that one search looks at
 
 
 class DenseGroups:
     def __init__(self, history: History) -> None:
         self._history = history
-        self._gauge = Gauge(history.clock)  # of each end's rare partners
+        self._gauge = Gauge(history.clock, of_novelty=True)  # of each end's rare partners
         self._calibration = Calibration(history.clock, 1, FLOOR)
-        self._recent = np.zeros((3, 0), np.int64)  # step, source slot, target slot
+        self._lively_until = SlotTable(1)
+        self._recent: dict[int, Ints] = {}  # by step, the slots of the ends of its rare pairs
 
     def score(self, activity: Activity, floor: float) -> Findings:
-        step, clock = activity.edges.step, self._history.clock
+        step, clock, ends = activity.edges.step, self._history.clock, activity.ends
         rare = activity.pairs.experience <= SELDOM * min(clock.period, HALF_LIFE)
+        self._recent = {then: pairs for then, pairs in self._recent.items() if then > step - SPAN}
+        self._recent[step] = ends.slots[activity.ends_of[:, rare]]
         partners = activity.by_end(rare * (1 - activity.pairs.retained[1]))
-        self._gauge.measure(activity.ends, partners, 1, activity.tide, guard=False)
-        # Hubs meet strangers all day. Keep only pairs of which one end has more than ever.
-        observed, usual = self._gauge.observed[1], self._gauge.usual[1]
-        lively = (observed > usual * activity.tide[1]) & (observed >= 2)
-        rows = (rare & lively[activity.ends_of].any(axis=0)).nonzero()[0]
+        self._gauge.measure(ends, partners, 1, activity.tide, guard=False)
+        # Hubs meet strangers all day. Look only around ends that meet more of them than ever.
+        lively = self._gauge.observed[1] > np.maximum(self._gauge.usual[1] * activity.tide[1], 2.5)
+        self._until = self._lively_until.read(ends.slots, ends.size)
+        self._until[0, lively] = step + SPAN
         self._calibration.thresholds()
-        nothing = Findings(by_end=np.zeros(len(lively)))
-        if not len(rows):
-            return nothing
-        new = np.vstack((np.full(len(rows), step), activity.ends.slots[activity.ends_of[:, rows]]))
-        kept = self._recent[:, self._recent[0] > step - SPAN]
-        self._recent = np.hstack((kept, new))[:, -MAX_PAIRS:]
-        block = dense_block(self._recent[1:], self._history.kind == "undirected")
-        return self._findings(activity, block, floor) if block.size else nothing
+        if lively.any():
+            around = self._lively_until.rows[:, 0] > step
+            around[ends.slots[lively]] = True
+            pairs = np.hstack(list(self._recent.values()))
+            pairs = pairs[:, around[pairs[0]] | around[pairs[1]]][:, -MAX_PAIRS:]
+            if (block := dense_block(pairs, self._history.kind == "undirected")).size:
+                return self._findings(activity, block, floor)
+        return Findings(by_end=np.zeros(len(lively)))
 
     def learn(self, activity: Activity) -> None:
         self._gauge.learn()
+        self._lively_until.write(activity.ends, self._until)
         if (survivors := activity.ends.survivors) is not None:
-            kept = self._recent[:, np.isin(self._recent[1:], survivors).all(axis=0)]
-            self._recent = np.vstack((kept[0], survivors.searchsorted(kept[1:])))
+            slots = np.full(activity.ends.size, -1)
+            slots[survivors] = np.arange(len(survivors))
+            moved = {step: slots[pairs] for step, pairs in self._recent.items()}
+            self._recent = {step: pairs[:, pairs.min(axis=0) >= 0] for step, pairs in moved.items()}
 
     def _findings(self, activity: Activity, block: Ints, floor: float) -> Findings:
         members, degrees = np.unique(block, return_counts=True)
@@ -75,10 +82,11 @@ class DenseGroups:
             sources, targets = (len(np.unique(block[role])) for role in (SOURCE, TARGET))
             who = f"{sources:,} sources and {targets:,} targets"
         usual = round(float(self._calibration.tails[0]) * len(members))
+        before = f"a group of that size usually forms at most {usual:,}"
         text = (
             f"{who} that seldom met, among them {lead.id}, formed {pairs:,} pairs within "
-            f"{self._history.clock.duration(SPAN)}; so many nodes usually form "
-            f"{f'at most {usual:,}' if usual else 'no such group'}"
+            f"{self._history.clock.duration(SPAN)}; "
+            f"{before if usual else 'such groups do not usually form'}"
         )
         signal = Signal("dense_group", lead, strength, pairs, usual, SPAN, text, None, (*others,))
         return Findings([signal], active * strength)
@@ -87,13 +95,15 @@ class DenseGroups:
         return {
             "gauge": self._gauge.state(),
             "calibration": self._calibration.state(),
-            "recent": self._recent,
+            "lively_until": self._lively_until.rows,
+            "recent": list(map(list, self._recent.items())),
         }
 
     def restore(self, state: State) -> None:
         self._gauge.restore(state["gauge"])
         self._calibration.restore(state["calibration"])
-        self._recent = state["recent"]
+        self._lively_until.restore(state["lively_until"])
+        self._recent = dict(state["recent"])
 
 
 def dense_block(pairs: Ints, undirected: bool = False) -> Ints:

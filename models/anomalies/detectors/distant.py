@@ -15,7 +15,7 @@ from graphtide.models.state import State
 FLOOR = 8.0  # a distance; about 1/256 of the usual chance
 SETTLED = 4  # periods of experience before a node has a place in the graph
 HEAVY = 4  # typical edges
-MIN_PERIODS = 24
+LESSONS, PER_SOLVE = 240, 20  # it needs a dozen measurements, or many steps with none to make
 
 # Work is counted in rows. A step earns its own, and a solve spends them, so that solves stay a
 # small and repeatable share of the whole. Only a heavy pair may draw on the reserve.
@@ -32,7 +32,7 @@ class DistantPairs:
     def __init__(self, history: History, proximity: Proximity) -> None:
         self._history, self._proximity = history, proximity
         self._calibration = Calibration(history.clock, 1, FLOOR, bulk=0.97)
-        self._credit = 0
+        self._credit = self._lessons = 0
 
     def score(self, activity: Activity, floor: float) -> Findings:
         price = SOLVE_WORK + 2 * self._proximity.graph.edge_count
@@ -43,16 +43,17 @@ class DistantPairs:
         weights = activity.weights * (settled & activity.pairs.new)
         row = int(np.argmax(weights))
         spare = self._credit == RESERVE * price
+        self._lessons += spare and not weights[row]
         if weights[row] == 0 or not (spare or weights[row] >= HEAVY * activity.unit):
             return Findings()
         source = self._history.node_in(activity.edges.sources[row], SOURCE)
         target = self._history.node_in(activity.edges.targets[row], TARGET)
         if (lift := self._lift(source, target)) is None:
             return Findings()
-        self._credit -= price
+        self._credit, self._lessons = self._credit - price, self._lessons + PER_SOLVE
         distance = math.log2(1 + 1 / (lift + 0.001))
         strength = distance / float(self._calibration.observe(np.array([distance]))[0])
-        if strength < floor or self._calibration.periods < MIN_PERIODS:
+        if strength < floor or self._lessons < LESSONS:
             return Findings()
         chance = f"{figure(1 / lift)} times less often than" if lift else "never, unlike"
         text = (
@@ -75,8 +76,12 @@ class DistantPairs:
         return rounded(lift) if lift >= 1e-3 else 0.0
 
     def state(self) -> State:
-        return {"calibration": self._calibration.state(), "credit": self._credit}
+        return {
+            "calibration": self._calibration.state(),
+            "credit": self._credit,
+            "lessons": self._lessons,
+        }
 
     def restore(self, state: State) -> None:
         self._calibration.restore(state["calibration"])
-        self._credit = state["credit"]
+        self._credit, self._lessons = state["credit"], state["lessons"]

@@ -30,17 +30,17 @@ MAX_LEADERS = 4_096
 class Series:
     """The standing of one watched node or pair."""
 
-    level: list[float]  # its recent score and rank, and the graph's recent number of nodes
+    level: list[float]  # lately: its score, its rank, its score in even shares, and one share
     largest: list[float]  # its usual largest move, in score and in rank, as logarithms
     readings: int
     period: int
 
     def move_to(self, now: list[float], period: int, guard: bool) -> float:
         """The strength of the move from the recent level."""
-        (score, rank, nodes), (old_score, old_rank, old_nodes) = now, self.level
+        (score, rank, shares, share), (old_score, old_rank, old_shares, old_share) = now, self.level
         # A score far below an even share is noise, and one that new nodes dilute has not moved.
-        change = math.log((score + 0.1 / nodes) / (old_score + 0.1 / old_nodes))
-        diluted = change + math.log(nodes / old_nodes)
+        change = math.log((score + 0.1 * share) / (old_score + 0.1 * old_share))
+        diluted = math.log((shares + 0.1) / (old_shares + 0.1))
         moves = (
             min(abs(change), abs(diluted)) if change * diluted > 0 else 0.0,
             abs(math.log((rank + RANK_PAD) / (old_rank + RANK_PAD))),
@@ -80,7 +80,7 @@ class Shifts:
                 self._series[key] = earlier[key]
             if entry.score is None or entry.rank is None:
                 continue
-            now = [rounded(entry.score), entry.rank, nodes]
+            now = [rounded(entry.score), entry.rank, rounded(entry.score) * nodes, 1 / nodes]
             series = self._series.setdefault(key, Series(now, [0.0, 0.0], 0, self._clock.period))
             lately = series.level
             strength = series.move_to(now, self._clock.period, guard=math.isfinite(floor))

@@ -16,7 +16,7 @@ PAD = 8  # typical edges
 class UnfamiliarPairs:
     def __init__(self, history: History) -> None:
         self._history = history
-        self._gauge = Gauge(history.clock)
+        self._gauge = Gauge(history.clock, of_novelty=True)
 
     def score(self, activity: Activity, floor: float) -> Findings:
         totals = activity.by_end(activity.weights / (1 + activity.pairs.experience))

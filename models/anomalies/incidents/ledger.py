@@ -41,6 +41,9 @@ class Ledger:
                 signals = [signal for signal in signals if signal not in context]
             else:
                 context = []
+            # Likewise an attack moves everyone's standing, and one page is enough.
+            if any(signal.critical and signal.node and not signal.watched for signal in signals):
+                signals = [signal.as_warning() if signal.watched else signal for signal in signals]
             suspects = {name for incident in self._open for name in incident.subjects}
             clues = clues_of(signals, activity, self._history, suspects)
             for incident, group in self._assign(step, clues):

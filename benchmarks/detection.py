@@ -1,0 +1,214 @@
+"""How good the alerts are: on labelled attacks, on planted ones, and on flights.
+
+    python -m benchmarks.detection [--data DIR] [--scorer FILE] [--quick]
+
+Everything goes through the pipeline of `graphtide replay`, with the default alert settings.
+"""
+
+import argparse
+import runpy
+import time
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from datetime import date
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from pyarrow import csv
+from scipy.stats import rankdata
+
+from benchmarks.harness import Row, show
+from graphtide.consumers.demo.traffic import DAY, START, Plant, Traffic
+from graphtide.consumers.events import GraphFailed, StepClosed
+from graphtide.consumers.replay.feeding import Replay
+from graphtide.consumers.settings import Settings
+from graphtide.models.anomalies.tuning import DETECTORS
+from graphtide.stream.edges import EDGE_COLUMNS, Decoded
+from graphtide.stream.files import read_edges
+from graphtide.stream.records import Alert
+from graphtide.stream.settings.base import SECOND
+
+SHARED = Path(__file__).parents[2] / "shared"
+DATA, SCORER = SHARED / "data", SHARED / "tools" / "score_alerts.py"
+
+HELD_OUT = 898_473_600  # Monday 22 June 1998. The defaults were chosen on the weeks before it.
+BLIZZARD = date(2013, 2, 8), date(2013, 2, 9)
+_PAIR = ["time", "source", "target"]
+
+
+@dataclass(frozen=True)
+class Outcome:
+    alerts: list[Alert]  # those that fire
+    steps: list[StepClosed]
+
+    @property
+    def pages(self) -> list[Alert]:
+        return [alert for alert in self.alerts if alert.severity == "critical"]
+
+
+def replay(chunks: Iterable[Decoded], **sections: dict[str, Any]) -> Outcome:
+    pipeline, outcome = Replay(Settings.model_validate(sections)), Outcome([], [])
+    for event in chain(pipeline.feed(chunks), _finished(pipeline)):
+        if isinstance(event, GraphFailed):
+            raise RuntimeError(event.reason)
+        if isinstance(event, StepClosed):
+            outcome.steps.append(event)
+        elif isinstance(event, Alert) and event.status == "firing":
+            outcome.alerts.append(event)
+    return outcome
+
+
+def _finished(pipeline: Replay) -> Iterator[object]:
+    """Put off until the graphs exist."""
+    yield from pipeline.finish()
+
+
+def read(path: Path) -> list[Decoded]:
+    settings = Settings()
+    return list(read_edges(path, settings.input, settings.limits, now=time.time_ns() // 1_000))
+
+
+class Darpa:
+    """The labelled attacks. Only this class reads the labels."""
+
+    def __init__(self, data: Path, scorer: Path) -> None:
+        self._chunks = read(data / "darpa.csv.gz")
+        truth = runpy.run_path(str(scorer))["Truth"]
+        self._all, self._late = (truth(data / "darpa-attacks.csv.gz", t) for t in (0, HELD_OUT))
+        ids = csv.ConvertOptions(column_types={"source": pa.string(), "target": pa.string()})
+        rows = csv.read_csv(data / "darpa.csv.gz", convert_options=ids)
+        self._labels = rows.group_by(_PAIR).aggregate([("label", "max")])
+
+    def figures(self, **sections: dict[str, Any]) -> tuple[dict[str, float], dict[str, float]]:
+        """For all five weeks, and for the last two."""
+        outcome = replay(self._chunks, **sections)
+        pages = [(page.time.timestamp(), page.node) for page in outcome.pages if page.node]
+        scored = self._labels.join(_edge_scores(outcome.steps), _PAIR)
+        times, labels, scores = (scored[name].to_numpy() for name in ("time", "label_max", "score"))
+        late = times >= HELD_OUT
+        return (
+            self._all.score(pages) | {"auc": _auc(labels == 1, scores)},
+            self._late.score(pages) | {"auc": _auc(labels[late] == 1, scores[late])},
+        )
+
+
+def _edge_scores(steps: list[StepClosed]) -> pa.Table:
+    scored = [(step.time // SECOND, *step.pairs) for step in steps if step.pairs]
+    columns = {
+        "time": [np.full(len(edges), start) for start, edges, _ in scored],
+        "source": [edges.sources for _, edges, _ in scored],
+        "target": [edges.targets for _, edges, _ in scored],
+        "score": [scores for _, _, scores in scored],
+    }
+    return pa.table({name: np.concatenate(parts) for name, parts in columns.items()})
+
+
+def _auc(attack: Any, scores: Any) -> float:
+    attacks = int(attack.sum())
+    above = rankdata(scores)[attack].sum() - attacks * (attacks + 1) / 2
+    return float(above / attacks / (len(attack) - attacks))
+
+
+def simulate(traffic: Traffic, minutes: int, **sections: dict[str, Any]) -> Outcome:
+    def chunks() -> Iterator[Decoded]:
+        for batch in traffic.minutes(minutes):
+            zeros = np.zeros(len(batch.times), np.int32)
+            columns = batch.sources, batch.targets, batch.times * SECOND, zeros + 1.0, zeros > 0
+            table = pa.table([*columns, zeros, zeros], schema=EDGE_COLUMNS)
+            yield Decoded(edges={"default": table})
+
+    return replay(chunks(), **sections)
+
+
+def delays(plant: Plant, alerts: list[Alert]) -> list[int]:
+    """How many steps after its start each alert came that names one of the plant's nodes."""
+    after = [((int(a.time.timestamp()) - START) // 60 - plant.start, a.node) for a in alerts]
+    nodes = {*plant.sources, *plant.targets}
+    return [delay for delay, node in after if node in nodes and 0 <= delay < plant.minutes + 60]
+
+
+def darpa_rows(darpa: Darpa) -> Iterator[Row]:
+    for kind in ("bipartite", "directed"):
+        both = darpa.figures(graph={"kind": kind})
+        for weeks, figures in zip(("five weeks", "last two weeks"), both, strict=True):
+            yield Row(f"DARPA, {kind}, {weeks}: page F1", figures["f1"], "", _told(figures), 0.70)
+            yield Row(f"DARPA, {kind}, {weeks}: pair-minute AUC", figures["auc"], "", "", 0.96)
+
+
+def simulated_rows(seeds: int, days: int) -> Iterator[Row]:
+    steady = [simulate(Traffic(seed, attacks={}), days * DAY) for seed in range(seeds)]
+    pages, alerts = sum(len(run.pages) for run in steady), sum(len(run.alerts) for run in steady)
+    detail = f"{pages} pages and {alerts - pages} warnings in {seeds} runs of {days} days"
+    yield Row(
+        "Steady traffic: false pages in four days", 4 * pages / seeds / days, "", detail, None, 1
+    )
+    found: dict[str, list[list[int]]] = {}
+    for traffic in map(Traffic, range(seeds)):
+        outcome = simulate(traffic, 2 * DAY)
+        for plant in traffic.plants:
+            found.setdefault(plant.name, []).append(delays(plant, outcome.pages))
+    for name, runs in found.items():
+        good = sum(len(run) == 1 and run[0] < 10 for run in runs)
+        yield Row(
+            f"Planted {name}: paged once within ten steps", good, "runs", f"delays {runs}", seeds
+        )
+
+
+def flights_rows(data: Path) -> Iterator[Row]:
+    shape = {"step": "6h", "window": "1w"}
+    alerts = replay(read(data / "flights.csv.gz"), graph=shape, snapshots={"every": "1d"}).alerts
+    during = [alert for alert in alerts if alert.time.date() in BLIZZARD]
+    others = [f"{a.time:%d %b} {a.severity} {a.kind}" for a in alerts if a not in during]
+    yield Row("Flights: alerts in the blizzard", len(during), "", "steps of 6h", at_least=1)
+    yield Row("Flights: other alerts in the year", len(others), "", ", ".join(others))
+
+
+def detector_rows(darpa: Darpa) -> Iterator[Row]:
+    """What each detector adds: the figures without it, and with nothing else."""
+    for name in DETECTORS:
+        others = [other for other in DETECTORS if other != name]
+        for label, detectors in (("without", others), ("with only", [name])):
+            figures = darpa.figures(alerts={"detectors": detectors})[0]
+            traffic = Traffic()
+            pages = simulate(traffic, 2 * DAY, alerts={"detectors": detectors}).pages
+            found = [plant.name for plant in traffic.plants if delays(plant, pages)]
+            detail = (
+                f"{_told(figures)}; AUC {figures['auc']:.3f}; planted: {' '.join(found) or '-'}"
+            )
+            yield Row(f"DARPA {label} {name}: page F1", figures["f1"], "", detail)
+
+
+def _told(figures: dict[str, float]) -> str:
+    return (
+        f"precision {figures['precision']:.2f} of {figures['pages']} pages, "
+        f"recall {figures['recall']:.2f} of {figures['episodes']} episodes"
+    )
+
+
+def run(quick: bool, data: Path = DATA, scorer: Path = SCORER, table: bool = False) -> list[Row]:
+    """With `table`, also what each detector adds, which replays DARPA twice for each."""
+    rows = list(simulated_rows(1, 2) if quick else simulated_rows(5, 8))
+    if quick or not data.exists():
+        return rows
+    darpa = Darpa(data, scorer)
+    return [
+        *rows,
+        *darpa_rows(darpa),
+        *flights_rows(data),
+        *(detector_rows(darpa) if table else []),
+    ]
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description="Measures the quality of the alerts.")
+    parser.add_argument("--data", type=Path, default=DATA, help="the folder of real graphs")
+    parser.add_argument("--scorer", type=Path, default=SCORER, help="score_alerts.py")
+    parser.add_argument("--quick", action="store_true", help="only a short simulation")
+    options = parser.parse_args()
+    for path in () if options.quick else (options.data, options.scorer):
+        if not path.exists():
+            parser.error(f"{path} does not exist")
+    show(run(options.quick, options.data, options.scorer, table=True))

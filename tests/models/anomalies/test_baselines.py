@@ -1,0 +1,64 @@
+"""The baselines against slow and obvious computations."""
+
+import numpy as np
+import pytest
+
+from graphtide.models.anomalies.baselines.calibration import MARGIN, Calibration
+from graphtide.models.anomalies.baselines.clock import SPANS, Clock
+from graphtide.models.anomalies.baselines.history import History
+from graphtide.models.anomalies.detectors.burst import Bursts
+from graphtide.models.anomalies.detectors.dense import dense_block
+from graphtide.models.anomalies.detectors.fan import Fans
+from tests.support.monitoring import edges_of, steady
+
+
+def test_leaking_sums_and_counts_of_partners_match_their_definitions():
+    history = History("bipartite", Clock(60))
+    bursts, fans, past = Bursts(history), Fans(history), []
+    for step in np.cumsum(np.random.default_rng(0).integers(1, 5, 40)).tolist():
+        rows = steady(step, 30)
+        past += [(step, source, target) for source, target, _ in rows]
+        history.clock.tick(step)
+        activity = history.observe(edges_of(step, rows))
+        bursts.score(activity, np.inf)
+        fans.score(activity, np.inf)
+        end, target = activity.ends_of[1, 0], activity.edges.targets[0]
+        ages = [(step - then, source) for then, source, other in past if other == target]
+        newest = {source: age for age, source in ages}
+        for index, span in enumerate(SPANS[:, 0]):
+            volume = sum((1 - 1 / span) ** age for age, _ in ages)
+            partners = sum((1 - 1 / span) ** age for age in newest.values())
+            assert bursts._ends.observed[index, end] == pytest.approx(volume)
+            assert fans._gauge.observed[index, end] == pytest.approx(partners)
+        history.learn(activity, 0, 0)
+        bursts.learn(activity)
+        fans.learn(activity)
+
+
+def threshold_after(highs):
+    clock = Clock(3_600)
+    calibration = Calibration(clock, 1, floor=1.0)
+    for step, high in enumerate([*highs, 0.0, 0.0]):
+        clock.tick(step)
+        threshold = calibration.observe(np.array([high]))[0]
+    return threshold
+
+
+def test_a_threshold_follows_a_heavy_tail_but_not_attacks():
+    ordinary = np.linspace(1, 2, 140)
+    assert threshold_after(ordinary) == pytest.approx(2 * MARGIN, rel=0.01)
+    assert threshold_after([*ordinary, *[100.0] * 27]) == pytest.approx(2 * MARGIN, rel=0.02)
+    assert threshold_after([*ordinary, *np.geomspace(2, 12, 28)]) > 10 * MARGIN
+
+
+def test_what_fills_a_third_of_all_periods_is_ordinary():
+    assert threshold_after([1.0, 1.0, 100.0] * 50) == 100 * MARGIN
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_peeling_finds_a_planted_block_and_nothing_in_noise(seed):
+    noise = np.random.default_rng(seed).integers(0, 200, (2, 1_000)) + np.array([[0], [200]])
+    block = {(source, target) for source in range(15) for target in range(200, 212)}
+    assert dense_block(noise).size == 0
+    found = dense_block(np.hstack((noise, np.array(sorted(block)).T)))
+    assert set(map(tuple, found.T.tolist())) == block

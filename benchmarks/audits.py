@@ -50,7 +50,7 @@ class Contest:
         walk = Walk.of(self.view, DAMPING)
         found = audit(walk, self.by, k, fixed_degrees=self.fixed, normalised=not self.fixed)
         ends = [pick.nodes for pick in found.picks]
-        chosen = {
+        chosen: dict[str, list[tuple[int, ...]]] = {
             "AURORA": ends if self.by == "edges" else [(n,) for nodes in ends for n in nodes],
             "degree": self._highest(self.view.symmetric.sum(axis=1), k),
             "PageRank": self._highest(walk.centrality(), k),

@@ -163,8 +163,10 @@ def _parts(view: GraphView, by: By, picks: list[aurora.Pick]) -> dict[str, Any]:
         attributes = [{"attribute": view.ids[pick.nodes[0]], **figures(pick)} for pick in picks]
         return {"nodes": [], "edges": [], "attributes": attributes}
     nodes = list(dict.fromkeys(node for pick in picks for node in pick.nodes))
+    edges: list[tuple[int, int, float, aurora.Pick | None]]
     if by == "edges":
-        by_node, edges = {}, [(*pick.nodes, view.adjacency[pick.nodes], pick) for pick in picks]
+        by_node = {}
+        edges = [(p.nodes[0], p.nodes[1], view.adjacency[p.nodes], p) for p in picks]
     else:
         by_node = {pick.nodes[-1]: pick for pick in picks}
         edges = [(*edge, None) for edge in edges_among(view, nodes)]

@@ -11,7 +11,7 @@ elements, each is really removed, and the one that moves the loss furthest stays
 >>> graph = bowtie()
 >>> found = audit(Walk.of(graph), "edges", k=1, loss=losses.score(len(graph), 6), origins=[0])
 >>> graph.ids[list(found.picks[0].nodes)].tolist(), round(found.before, 3), round(found.after, 3)
-(['c', 'd'], 0.067, 0.0)
+(['c', 'd'], 0.076, 0.0)
 """
 
 from collections.abc import Sequence

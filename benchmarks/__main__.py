@@ -8,7 +8,7 @@ from concurrent.futures import ProcessPoolExecutor
 from benchmarks.harness import run_topic, show
 from benchmarks.page import write_rows
 
-TOPICS = ["proximity", "colibri", "service", "replay", "recovery", "scale", "queries"]
+TOPICS = ["proximity", "colibri", "service", "replay", "recovery", "scale", "queries", "audits"]
 
 
 def main() -> None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 
-from graphtide.consumers.events import Event, Observer
+from graphtide.consumers.events import Event, Observer, Output
 from graphtide.consumers.service.bookmark import Bookmark
 from graphtide.consumers.service.clock import Clock, Timer
 from graphtide.consumers.service.committer import Committer
@@ -47,11 +47,15 @@ class Publisher:
 
         return is_spent
 
-    def publish(self, partitions: Mapping[int, TrackedPartition], leaving: bool = False) -> None:
-        """At once if anything happened, and now and then if only the offsets have moved."""
-        if leaving:
-            self._url = None
-        is_urgent = any(p.outbox or p.published.owner != self._url for p in partitions.values())
+    def leave(self, partitions: Mapping[int, TrackedPartition]) -> None:
+        self._url = None
+        self.publish(partitions)
+
+    def publish(self, partitions: Mapping[int, TrackedPartition], can_wait: bool = False) -> None:
+        """Output goes at once, as do other events unless they `can_wait`. Mere offsets wait."""
+        events = (event for part in partitions.values() for event in part.outbox)
+        is_urgent = any(isinstance(event, Output) or not can_wait for event in events)
+        is_urgent |= any(part.published.owner != self._url for part in partitions.values())
         if not is_urgent and not self._quiet_timer.is_due():
             return
         moved = {

@@ -21,6 +21,7 @@ from graphtide.stream.settings.base import SECOND
 
 _WORK_SECONDS = 0.25  # between commits, shared among the partitions
 _LAG_SECONDS = 2
+_FULL_FETCH_BYTES = 256 << 10
 
 logger = logging.getLogger(__name__)
 
@@ -61,15 +62,16 @@ class TrackerStage:
             return False
         if self._waiting:
             self._restore(min(self._waiting))
-        self._publisher.publish(self._live())  # what a failed commit left, before adding to it
-        self._read(0 if self._has_work() else wait)
+        self._publisher.publish(self._live(), can_wait=True)  # what a failed commit has left
+        fetched_bytes = self._read(0 if self._has_work() else wait)
         self._work()
+        is_busy = self._has_work() or fetched_bytes >= _FULL_FETCH_BYTES
         live = self._live()
-        self._publisher.publish(live)
+        self._publisher.publish(live, can_wait=is_busy)
         self._checkpointer.save_one_if_due(live)
         if self._lag_timer.is_due():
             self._report_lag()
-        return self._has_work()
+        return is_busy
 
     def tracker(self, partition: int) -> Tracker | None:
         """None unless it is ours and up to date. Raises GraphtideError if it is broken."""
@@ -91,7 +93,7 @@ class TrackerStage:
     def finish(self) -> None:
         """Leaves fresh checkpoints, so that the next owner has nothing to replay."""
         if self._committer.is_current():
-            self._publisher.publish(self._live(), leaving=True)
+            self._publisher.leave(self._live())
             self._checkpointer.save_all(self._live())
 
     def close(self) -> None:
@@ -130,7 +132,7 @@ class TrackerStage:
             self._assign_reader()
         del self._waiting[number]
 
-    def _read(self, wait: float) -> None:
+    def _read(self, wait: float) -> int:
         self._reader.pause({number for number, part in self._tracked.items() if part.is_full})
         try:
             fetched = self._reader.poll(wait)
@@ -140,12 +142,13 @@ class TrackerStage:
             lost = max(self._log.starts(self._topics.journal)[number] - error.offset, 0)
             self._observer([events.OffsetsLost(self._topics.journal, number, lost)])
             self._break(number, f"its entries from offset {error.offset} are gone")
-            return
+            return 0
         except UnavailableError:
             self._assign_reader()  # it may have moved past records that we never got
             raise
         for number, position in self._reader.positions().items():
             self._tracked[number].enqueue(fetched.get(number, []), position)
+        return sum(len(record.value or b"") for run in fetched.values() for record in run)
 
     def _work(self) -> None:
         busy = sum(part.has_work for part in self._tracked.values()) or 1

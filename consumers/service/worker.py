@@ -2,6 +2,7 @@
 
 import logging
 import socket
+import sys
 import threading
 import time
 from collections.abc import Sequence
@@ -23,6 +24,8 @@ from graphtide.stream.log import Log, Topics, UnavailableError
 from graphtide.stream.settings.base import SECOND
 
 _SHUTDOWN_SECONDS = 25  # within the 30 that Kubernetes allows by default
+# A commit is many handovers between threads, and each waits this long if a stage is busy.
+_SWITCH_SECONDS = 0.001
 
 logger = logging.getLogger(__name__)
 
@@ -48,6 +51,7 @@ class Worker:
 
         It waits for as long as Kafka is away, and returns within half a minute of `stop` even then.
         """
+        sys.setswitchinterval(_SWITCH_SECONDS)
         stopping = threading.Event()
         commit_every = self._settings.worker.commit_every / SECOND
         runners = [Runner(stage, stopping, commit_every) for stage in self.open_stages()]

@@ -8,10 +8,10 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from kafka import errors
-from kafka.net.compat import KafkaNetClient
 
 from graphtide.stream.errors import GraphtideError
 from graphtide.stream.log.errors import FencedError, UnavailableError
+from graphtide.stream.log.kafka.network import LOGIN_REFUSED, network_client
 from graphtide.stream.settings.base import SECOND
 from graphtide.stream.settings.kafka import KafkaSettings
 
@@ -23,7 +23,6 @@ _FENCED = (
     errors.RebalanceInProgressError,
     errors.UnknownMemberIdError,
 )
-_LOGIN_REFUSED = (errors.SaslAuthenticationFailedError, errors.UnsupportedSaslMechanismError)
 _REFUSED = (
     errors.AuthorizationError,
     errors.IncompatibleBrokerVersion,
@@ -64,10 +63,8 @@ def connect(kind: Callable[..., Any], settings: KafkaSettings, **options: Any) -
 
         def network(**config: Any) -> Any:
             # A client that fails to start would leave this thread and its sockets behind.
-            client = KafkaNetClient(**config)
+            client = network_client(**config)
             on_failure.callback(client.close)
-            if settings.sasl_password:
-                _give_up_on_refusal(client._manager)
             return client
 
         try:
@@ -89,7 +86,7 @@ def translated(action: str) -> Iterator[None]:
     """`action` completes "could not ...". Whatever is not known to be final is worth a retry."""
     try:
         yield
-    except _LOGIN_REFUSED:
+    except LOGIN_REFUSED:
         raise GraphtideError(
             "Kafka refused the login; check kafka.sasl_username, sasl_password and sasl_mechanism"
         ) from None
@@ -101,26 +98,6 @@ def translated(action: str) -> Iterator[None]:
         elif isinstance(cause, _REFUSED):
             kind = GraphtideError
         raise kind(f"could not {action}: {' '.join(str(cause).split())[:300]}") from None
-
-
-def _give_up_on_refusal(manager: Any) -> None:
-    """kafka-python only logs a refused login, and tries again until its time is up."""
-    get_connection = manager.get_connection
-    failures: list[Exception] = []
-
-    def unless_refused(*arguments: Any, **options: Any) -> Any:
-        if manager.bootstrapped:
-            return get_connection(*arguments, **options)
-        # Over TLS it mostly misses the refusal itself, and sees Kafka answer and then hang up.
-        hang_ups = sum("socket disconnected" in str(failure) for failure in failures)
-        was_turned_away = hang_ups >= 3 and manager.broker_version_data is not None
-        if was_turned_away or any(isinstance(failure, _LOGIN_REFUSED) for failure in failures):
-            raise errors.SaslAuthenticationFailedError
-        connection = get_connection(*arguments, **options)
-        connection.close_future.add_errback(failures.append)
-        return connection
-
-    manager.get_connection = unless_refused
 
 
 def _tls_context(settings: KafkaSettings) -> ssl.SSLContext:

@@ -1,4 +1,5 @@
 from collections.abc import Mapping, Set
+from itertools import accumulate
 
 from kafka import KafkaConsumer, TopicPartition, errors
 
@@ -7,6 +8,8 @@ from graphtide.stream.log.interface import Record
 from graphtide.stream.log.kafka.batches import FetchedBatches
 from graphtide.stream.log.kafka.connection import connect, translated
 from graphtide.stream.settings.kafka import KafkaSettings
+
+_LARGE_BYTES = 256 << 10
 
 
 class KafkaReader:
@@ -45,6 +48,8 @@ class KafkaReader:
             except errors.OffsetOutOfRangeError as error:
                 [(named, offset)] = error.args[0].items()
                 raise OutOfRangeError(self._topic, named.partition, offset) from None
+            if _is_large(fetched):  # more is likely to wait, so fetch it while this is worked on
+                self._consumer._fetcher.send_fetches()
         for partition, known in self._positions.items():
             # Not `position()`, which may ask the broker and raise, and so lose what was fetched.
             position = self._consumer._subscription.position(self._named(partition))
@@ -59,3 +64,8 @@ class KafkaReader:
 
     def _named(self, partition: int) -> TopicPartition:
         return TopicPartition(self._topic, partition)
+
+
+def _is_large(fetched: dict[TopicPartition, list[Record]]) -> bool:
+    sizes = (len(record.value or b"") for records in fetched.values() for record in records)
+    return any(total >= _LARGE_BYTES for total in accumulate(sizes))

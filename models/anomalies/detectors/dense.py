@@ -23,7 +23,7 @@ SELDOM = 0.25  # a pair active in a smaller share of all periods is rare
 MIN_PARTNERS = 4
 MIN_FILL = 0.6  # the share of the other side that each member must meet
 FLOOR = 4.0  # pairs per member, as in a full group of 8 by 8
-MAX_PAIRS = 50_000  # that one search looks at
+MAX_PAIRS, MAX_ROUNDS = 10_000, 100  # of one search
 
 
 class DenseGroups:
@@ -50,7 +50,9 @@ class DenseGroups:
             around = self._lively_until.rows[:, 0] > step
             around[ends.slots[lively]] = True
             pairs = np.hstack(list(self._recent.values()))
-            pairs = pairs[:, around[pairs[0]] | around[pairs[1]]][:, -MAX_PAIRS:]
+            sources, targets = around[pairs[0]], around[pairs[1]]
+            crowded = np.count_nonzero(sources | targets) > MAX_PAIRS
+            pairs = pairs[:, sources & targets if crowded else sources | targets][:, -MAX_PAIRS:]
             if (block := dense_block(pairs, self._history.kind == "undirected")).size:
                 return self._findings(activity, block, floor)
         return Findings(by_end=np.zeros(len(lively)))
@@ -118,17 +120,19 @@ def dense_block(pairs: Ints, undirected: bool = False) -> Ints:
     keys = np.unique(pairs[0] << 32 | pairs[1])
     nodes, ends = np.unique(np.concatenate((keys >> 32, keys & 0xFFFF_FFFF)), return_inverse=True)
     ends = ends.reshape(2, -1)
-    while ends.shape[1] >= MIN_PARTNERS**2:
+    for _ in range(MAX_ROUNDS):
+        if ends.shape[1] < MIN_PARTNERS**2:
+            break
         degrees = np.bincount(ends.ravel())[ends]
         weakest = degrees.min(axis=0)
         if weakest.min() < MIN_PARTNERS:
             ends = ends[:, weakest >= MIN_PARTNERS]
             continue
         # A node of degree d has d pairs here, so these sums count the nodes of each side.
-        sides = (1 / degrees).sum(axis=1, keepdims=True)
-        fills = (degrees / (sides.sum() / 2 if undirected else sides[::-1])).min(axis=0)
+        sides = np.rint((1 / degrees).sum(axis=1, keepdims=True))
+        fills = (degrees / (round((1 / degrees).sum()) / 2 if undirected else sides[::-1])).min(axis=0)
         if fills.min() >= MIN_FILL:
             block: Ints = nodes[ends]
             return block
-        ends = ends[:, fills > min(1.2 * fills.min(), MIN_FILL - 1e-9)]
+        ends = ends[:, fills >= min(1.25 * fills.min(), MIN_FILL)]
     return pairs[:, :0]

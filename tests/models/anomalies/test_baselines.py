@@ -62,3 +62,13 @@ def test_peeling_finds_a_planted_block_and_nothing_in_noise(seed):
     assert dense_block(noise).size == 0
     found = dense_block(np.hstack((noise, np.array(sorted(block)).T)))
     assert set(map(tuple, found.T.tolist())) == block
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_every_member_of_a_block_meets_most_of_the_other_side(seed):
+    links = np.random.default_rng(seed).random((10, 15)) < 0.7
+    sources, targets = dense_block(np.array(np.nonzero(links)) + np.array([[0], [10]]))
+    degrees = [np.unique(side, return_counts=True)[1] for side in (sources, targets)]
+    assert links[sources, targets - 10].all()
+    assert (degrees[0] / len(degrees[1]) >= 0.6).all()
+    assert (degrees[1] / len(degrees[0]) >= 0.6).all()

@@ -11,6 +11,10 @@ from graphtide.stream.edges import EDGE_COLUMNS
 # An edge keeps its origin until it is applied, in case it has to be refused.
 HELD_COLUMNS = EDGE_COLUMNS.append(pa.field("partition", pa.int32()))
 
+# Small batches are merged up to this size. A trickle into a long step would otherwise leave
+# hundreds of thousands of them, each costing kilobytes, and time at every Progress.
+_MERGED_EDGES = 8_192
+
 
 def with_partition(edges: pa.Table, partition: int) -> pa.Table:
     return edges.append_column("partition", pa.array(np.full(len(edges), partition, np.int32)))
@@ -29,12 +33,13 @@ class OpenSteps:
     def add(self, edges: pa.Table) -> None:
         if not len(edges):
             return
+        self._count += len(edges)
+        edges = self._with_small_batches(edges)
         times = edges["time"].to_numpy()
         if (times[1:] < times[:-1]).any():
             order = np.argsort(times, kind="stable")
             times, edges = times[order], edges.take(order)
         self._batches.append((times, edges))
-        self._count += len(edges)
 
     def oldest(self) -> int:
         return int(min(times[0] for times, _ in self._batches))
@@ -61,3 +66,11 @@ class OpenSteps:
 
     def restore(self, state: dict[str, Any]) -> None:
         self.add(pa.table(state, schema=HELD_COLUMNS))
+
+    def _with_small_batches(self, edges: pa.Table) -> pa.Table:
+        """Take in the latest batches while they are of like size, so an edge is seldom copied."""
+        parts, size = [edges], len(edges)
+        while self._batches and len(self._batches[-1][0]) <= min(2 * size, _MERGED_EDGES - size):
+            parts.insert(0, self._batches.pop()[1])
+            size += len(parts[0])
+        return pa.concat_tables(parts).combine_chunks() if len(parts) > 1 else edges

@@ -36,7 +36,8 @@ def load_settings(
         return Settings.model_validate(values)
     except ValidationError as error:
         # Without its cause: pydantic's own message repeats the input, which may hold a secret.
-        raise GraphtideError("; ".join(map(_describe, error.errors()))) from None
+        errors = [each for each in error.errors() if each["type"] != "default_factory_not_called"]
+        raise GraphtideError("; ".join(map(_describe, errors))) from None
 
 
 def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:

@@ -13,12 +13,18 @@ from graphtide.stream.settings.base import (
     Section,
     duration,
     format_duration,
+    parse_duration,
 )
 from graphtide.stream.settings.input import InputSettings
 from graphtide.stream.settings.kafka import KafkaSettings
 from graphtide.stream.settings.limits import LimitSettings
 
 MOST_WATCHED = 1_000  # each costs a solve at every step
+
+
+def _day_of_steps(graph: dict[str, Any]) -> Any:
+    step = graph.get("step", 1)  # absent if it was wrong
+    return format_duration(-(-parse_duration("1d") // step) * step)
 
 
 class GraphSettings(Section):
@@ -30,8 +36,8 @@ class GraphSettings(Section):
     """The unit of event time. Steps are aligned to the Unix epoch."""
     aggregation: Literal["window", "global", "decay"] = "window"
     """Keep the last `window`, keep everything, or let weights fade by `half_life`."""
-    window: PositiveDuration = duration("1d")
-    """The graph holds the last `window / step` steps."""
+    window: PositiveDuration = Field(default_factory=_day_of_steps)
+    """The graph holds the last `window / step` steps. The default is rounded up to whole steps."""
     half_life: PositiveDuration = duration("1d")
     """Under decay, the time in which a weight halves."""
     lateness: Duration = duration("5s")

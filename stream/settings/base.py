@@ -3,7 +3,9 @@
 import re
 from typing import Annotated
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainSerializer
+from pydantic import BeforeValidator, ConfigDict, Field, PlainSerializer
+
+from graphtide.stream.settings.choices import LenientChoices
 
 SECOND = 1_000_000  # times and durations are whole microseconds
 
@@ -15,11 +17,13 @@ _UNITS = {
     "s": SECOND,
     "ms": 1_000,
 }
+_WORDS = {"week": "w", "day": "d", "hour": "h", "hr": "h", "minute": "m", "min": "m"}
+_WORDS |= {"second": "s", "sec": "s"}
 _PART = r"(\d+(?:\.\d+)?)\s*(ms|[wdhms])\s*"
 _LONGEST = 36_500 * _UNITS["d"]
 
 
-class Section(BaseModel):
+class Section(LenientChoices):
     model_config = ConfigDict(
         extra="forbid",
         frozen=True,
@@ -33,10 +37,10 @@ class Section(BaseModel):
 def parse_duration(value: object) -> int:
     """Microseconds in a duration such as "90s" or "1h30m".
 
-    >>> parse_duration("1m30s")
-    90000000
+    >>> parse_duration("1m30s"), parse_duration("2 Minutes")
+    (90000000, 120000000)
     """
-    text = str(value).strip()
+    text = re.sub("[A-Za-z]+", lambda unit: _short_unit(unit[0]), str(value).strip())
     if text == "0":
         return 0
     if not re.fullmatch(f"(?:{_PART})+", text):
@@ -45,6 +49,12 @@ def parse_duration(value: object) -> int:
     if total > _LONGEST:
         raise ValueError(f"{value!r} is more than a hundred years")
     return round(total)
+
+
+def _short_unit(unit: str) -> str:
+    if unit in ("M", "MS"):  # months, to many
+        return unit
+    return _WORDS.get(unit.lower().removesuffix("s"), unit.lower())
 
 
 def format_duration(microseconds: int) -> str:

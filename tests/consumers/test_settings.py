@@ -47,7 +47,8 @@ def test_a_file_saved_on_windows_reads_the_same(config, encoding):
         ('step = "1m"', "did you mean graph.step?"),
         ("[snapshot]", "did you mean snapshots?"),
         ("[graph]\nstep = 60", "graph.step: 60 is not a duration"),
-        ('[graph]\nstep = "7m"', "window (1d) must be a whole number of steps (7m)"),
+        ('[graph]\nstep = "1M"', "graph.step: '1M' is not a duration"),
+        ('[graph]\nstep = "7m"\nwindow = "1d"', "window (1d) must be a whole number of steps (7m)"),
         ("[proximity]\ndamping = 1", "proximity.damping: input should be less than 1"),
         ('[http]\nlisten = "8080"', "http.listen: '8080' is not host:port"),
         ("graph = 3", "setting graph: expected a table"),
@@ -84,3 +85,25 @@ def test_only_what_shaped_the_stored_state_can_contradict_it():
     assert load_settings(None, {"graph.window": "2h"}).contradiction(stored) == (
         'graph.window is "2h", but the stored state has "1d"'
     )
+
+
+@pytest.mark.parametrize(("step", "window"), [("1m", "1d"), ("7m", "1442m"), ("1w", "1w")])
+def test_the_default_window_suits_any_step(step, window):
+    assert load_settings(None, {"graph.step": step}).journaled()["graph"]["window"] == window
+
+
+def test_a_wrong_step_does_not_blame_the_default_window():
+    with pytest.raises(GraphtideError) as raised:
+        load_settings(None, {"graph.step": "soon"})
+    assert "window" not in str(raised.value)
+
+
+def test_choices_and_units_are_read_in_any_case_but_ids_are_not():
+    def written(kind, step, protocol, side):
+        watch = [{"node": "Target", "side": side}]
+        named = {"graph.kind": kind, "graph.step": step, "kafka.security_protocol": protocol}
+        return load_settings(None, named | {"proximity.watch": watch})
+
+    loose = written("Directed", "1H 30 mins", "ssl", "TARGET")
+    assert loose == written("directed", "90m", "SSL", "target")
+    assert loose.proximity.watch[0].node == "Target"

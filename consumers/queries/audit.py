@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal
 from pydantic import Field
 
 from graphtide.consumers.queries.catalog import BadQueryError, query
+from graphtide.consumers.queries.lists import Nodes
 from graphtide.consumers.queries.ranking import OnlySide
 from graphtide.consumers.queries.results import NamedNode, Part, Result, WeightedEdge
 from graphtide.consumers.tracking.frozen import FrozenGraph
@@ -67,7 +68,7 @@ def audit(
     by: Annotated[By, Field(description="What to remove.")] = "edges",
     k: Annotated[int, Field(ge=1, le=50, description="At most this many of them.")] = 10,
     source: Annotated[
-        Sequence[str], Field(max_length=100, description="Audit proximity from here, not PageRank.")
+        Nodes, Field(max_length=100, description="Audit proximity from here, not PageRank.")
     ] = (),
     target: Annotated[
         str | None, Field(description="Audit this node's score, in place of a loss.")
@@ -89,6 +90,8 @@ def audit(
 ) -> Audit:
     """The edges, nodes, subgraph or attributes whose removal most changes a ranking."""
     view, walk = graph.view, graph.walk
+    if not len(view):
+        raise BadQueryError("the graph is empty, so there is no ranking to audit")
     origins = [graph.find(name) for name in source]
     watched = [] if target is None else [graph.find(target, "target")]
     if loss == "norm" and p == 1 and normalised and not watched:

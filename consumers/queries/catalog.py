@@ -8,14 +8,18 @@ from typing import Any, Concatenate, ParamSpec, TypeVar, get_type_hints
 
 from pydantic import BaseModel, ConfigDict, ValidationError, create_model
 
+from graphtide.consumers.queries.lists import NODES, split_nodes
 from graphtide.consumers.queries.results import Result
 from graphtide.consumers.tracking.frozen import FrozenGraph
 from graphtide.stream.errors import GraphtideError
+from graphtide.stream.settings.choices import LenientChoices
 
 P = ParamSpec("P")
 R = TypeVar("R", bound=Result)
 
-_STRICT = ConfigDict(extra="forbid", coerce_numbers_to_str=True, allow_inf_nan=False)
+
+class _Parameters(LenientChoices):
+    model_config = ConfigDict(extra="forbid", coerce_numbers_to_str=True, allow_inf_nan=False)
 
 
 class BadQueryError(GraphtideError):
@@ -55,12 +59,16 @@ def _register(catalog: dict[str, Query], name: str, function: Callable[P, R]) ->
         for key, parameter in inspect.signature(function).parameters.items()
         if parameter.kind is parameter.KEYWORD_ONLY
     }
-    parameters = create_model(f"{name.title()}Parameters", __config__=_STRICT, **fields)
+    parameters = create_model(f"{name.title()}Parameters", __base__=_Parameters, **fields)
+    node_lists = [key for key, field in parameters.model_fields.items() if NODES in field.metadata]
 
     @functools.wraps(function)
     def checked(*args: P.args, **keywords: P.kwargs) -> R:
         try:
             valid: dict[str, Any] = dict(parameters.model_validate(keywords))
+            if node_lists and isinstance(graph := args[0], FrozenGraph):
+                valid |= {key: split_nodes(graph, valid[key]) for key in node_lists}
+                parameters.model_validate(valid)  # the lists have grown
         except ValidationError as error:
             raise BadQueryError(describe_problems(error.errors())) from None
         try:

@@ -1,6 +1,5 @@
 """The query for how some nodes are connected."""
 
-from collections.abc import Sequence
 from typing import Annotated
 
 from pydantic import Field
@@ -8,6 +7,7 @@ from pydantic import Field
 from graphtide.consumers.queries.caching import prepared
 from graphtide.consumers.queries.catalog import query
 from graphtide.consumers.queries.feedback import Disliked, Liked, Neighbourhood
+from graphtide.consumers.queries.lists import Nodes
 from graphtide.consumers.queries.results import NamedNode, Result, WeightedEdge
 from graphtide.consumers.tracking.frozen import FrozenGraph
 from graphtide.models.explanations import centerpiece as ceps
@@ -44,9 +44,7 @@ class Centerpiece(Result):
 def centerpiece(
     graph: FrozenGraph,
     *,
-    node: Annotated[
-        Sequence[str], Field(min_length=1, max_length=20, description="A node to connect.")
-    ],
+    node: Annotated[Nodes, Field(min_length=1, max_length=20, description="A node to connect.")],
     k: Annotated[int, Field(ge=1, le=100, description="At most this many other nodes.")] = 10,
     at_least: Annotated[
         int | None,

@@ -1,11 +1,11 @@
 """The query for what lies between two nodes, or two groups."""
 
-from collections.abc import Sequence
 from typing import Annotated
 
 from pydantic import Field
 
 from graphtide.consumers.queries.catalog import query
+from graphtide.consumers.queries.lists import Nodes
 from graphtide.consumers.queries.ranking import OnlySide
 from graphtide.consumers.queries.results import NamedNode, Result
 from graphtide.consumers.tracking.frozen import FrozenGraph
@@ -30,11 +30,9 @@ class Gateways(Result):
 def gateways(
     graph: FrozenGraph,
     *,
-    source: Annotated[
-        Sequence[str], Field(min_length=1, max_length=100, description="Where walks start.")
-    ],
+    source: Annotated[Nodes, Field(min_length=1, max_length=100, description="Where walks start.")],
     target: Annotated[
-        Sequence[str], Field(min_length=1, max_length=100, description="Where they should arrive.")
+        Nodes, Field(min_length=1, max_length=100, description="Where they should arrive.")
     ],
     k: Annotated[int, Field(ge=1, le=50, description="At most this many nodes.")] = 10,
     side: OnlySide = None,

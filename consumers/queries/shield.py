@@ -1,11 +1,11 @@
 """The query for which nodes to protect, so that less can spread."""
 
-from collections.abc import Sequence
 from typing import Annotated
 
 from pydantic import Field
 
 from graphtide.consumers.queries.catalog import query
+from graphtide.consumers.queries.lists import Nodes
 from graphtide.consumers.queries.ranking import OnlySide
 from graphtide.consumers.queries.results import NamedNode, Result
 from graphtide.consumers.tracking.frozen import FrozenGraph
@@ -39,7 +39,7 @@ def shield(
         Field(ge=1, description="Look at the graph afresh after this many nodes: slower, better."),
     ] = None,
     node: Annotated[
-        Sequence[str], Field(max_length=200, description="Score these nodes, and choose none.")
+        Nodes, Field(max_length=200, description="Score these nodes, and choose none.")
     ] = (),
 ) -> Shield:
     """The nodes whose removal most lowers the graph's vulnerability to something that spreads."""

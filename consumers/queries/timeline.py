@@ -27,11 +27,13 @@ logger = logging.getLogger(__name__)
 
 _USUAL_SCALES = "1s 10s 1m 5m 15m 1h 3h 6h 1d 1w 30d 365d"
 _USUAL_TIMES = 200
+_MOST_SCALES = 8
 
 Scales = Annotated[
     Sequence[str],
     Field(
-        max_length=8, description='A length of time to compare, such as "1h"; else one that fits.'
+        max_length=_MOST_SCALES,
+        description='A length of time to compare, such as "1h"; else one that fits.',
     ),
 ]
 ClusterCount = Annotated[
@@ -156,6 +158,9 @@ def _read_events(
 
 def _scales(events: Events, asked: Sequence[str], step: int, damping: float) -> list[Scale]:
     """Only the finest is walked. The others follow from it."""
+    asked = [text for each in asked for text in each.split(",")]
+    if len(asked) > _MOST_SCALES:
+        raise BadQueryError(f"a timeline has at most {_MOST_SCALES} scales")
     widths = sorted(set(map(parse_duration, asked))) or [_fitting_width(events.times, step)]
     for width in widths:
         if not width:

@@ -62,6 +62,14 @@ class FrozenGraph:
         In a bipartite graph an id on both sides means the one on `prefer`, and `source:ID` or
         `target:ID` says which.
         """
+        if (index := self._index(node, prefer)) is None:
+            raise UnknownNodeError(node, self._near(node))
+        return index
+
+    def __contains__(self, node: str) -> bool:
+        return self._index(node, "source") is not None
+
+    def _index(self, node: str, prefer: Side) -> int | None:
         if self.view.kind == "bipartite":
             meanings = [Node(node, side) for side in sorted(_SIDES, key=lambda s: s != prefer)]
             prefix, _, rest = node.partition(":")
@@ -71,7 +79,7 @@ class FrozenGraph:
         for meaning in meanings:
             if (index := self.view.index(meaning)) is not None:
                 return index
-        raise UnknownNodeError(node, self._near(node))
+        return None
 
     def _near(self, node: str) -> list[str]:
         """difflib is slow, so it sees only the ids that share the most of their two ends."""

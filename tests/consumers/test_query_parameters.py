@@ -1,0 +1,51 @@
+import pytest
+
+from graphtide.consumers import queries
+from graphtide.consumers.queries import BadQueryError, UnknownNodeError
+
+
+@pytest.fixture
+def load(tmp_path):
+    def graph_of(rows):
+        (tmp_path / "e.csv").write_text("source,target,time,op\n" + rows)
+        return queries.load(tmp_path / "e.csv", settings={"graph.kind": "undirected"})
+
+    return graph_of
+
+
+@pytest.fixture
+def graph(load):
+    return load('a,b,0,add\nb,c,0,add\nc,d,60,add\nd,"a,b",120,add\n')
+
+
+def test_commas_separate_nodes_unless_they_are_part_of_an_id(graph):
+    def scored(*names):
+        return [node.node for node in queries.shield(graph, node=names).nodes]
+
+    assert scored("a, c", "d") == ["a", "c", "d"]
+    assert scored("a,b") == ["a,b"]
+    with pytest.raises(UnknownNodeError, match="no node 'x'"):
+        scored("a,x")
+    with pytest.raises(UnknownNodeError, match="no node 'x,y'"):
+        scored("x,y")
+
+
+def test_commas_are_no_way_round_a_list_s_limit(graph):
+    with pytest.raises(BadQueryError, match="at most 20"):
+        queries.centerpiece(graph, node=[",".join("a" * 21)])
+    with pytest.raises(BadQueryError, match="at most 8"):
+        queries.timeline(graph, scale=[",".join(f"{n}m" for n in range(1, 10))])
+
+
+def test_commas_separate_scales(graph):
+    assert {step.scale for step in queries.timeline(graph, scale=["1m,2m"]).steps} == {"1m", "2m"}
+
+
+def test_a_method_may_be_spelled_as_in_its_paper(graph):
+    assert queries.proximity(graph, source="a", method="NB-LIN").approximate
+
+
+@pytest.mark.parametrize("loss", ["squared", "softmax"])
+def test_an_audit_of_an_emptied_graph_says_so(load, loss):
+    with pytest.raises(BadQueryError, match="the graph is empty"):
+        queries.audit(load("a,b,0,add\na,b,60,remove\n"), loss=loss)

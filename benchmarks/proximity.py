@@ -39,14 +39,14 @@ def run(quick: bool) -> list[Row]:
 
 
 def single_update(shape: Synthetic) -> Row:
-    steps = [shape.more(step, 1) for step in range(1, 4 * HELD_RANK)]
+    steps = [shape.more(step, 1) for step in range(1, 2 * HELD_RANK + 40)]
     update, rebuild = _update_and_rebuild(shape, steps, "single", "live")
     detail = f"{update * 1e3:.3g} ms an edge against {rebuild * 1e3:,.0f} ms"
     return Row("Fast-Single-Update against Cholesky", rebuild / update, "x", detail, at_least=1_000)
 
 
 def batch_update(shape: Synthetic) -> Row:
-    steps = [shape.more(step, 1_000, targets=33) for step in range(1, 25)]
+    steps = [shape.more(step, 1_000, targets=33) for step in range(1, 31)]
     update, rebuild = _update_and_rebuild(shape, steps, "batch", "fixed")
     work = "Fast-Batch-Update of 1,000 edges on 33 columns against Cholesky"
     detail = f"{update * 1e3:.3g} ms a batch against {rebuild * 1e3:,.0f} ms"

@@ -55,7 +55,7 @@ def measure(shape: Synthetic) -> Size:
 
     proximity = Proximity(graph)
     proximity.update_core("rebuild")
-    singles = [shape.more(step, 1) for step in range(1, 2 * HELD_RANK)]
+    singles = [shape.more(step, 1) for step in range(1, HELD_RANK + 20)]
     single = mean(update_time(proximity, each, "single") for each in singles)
     answer = min(step_time(proximity, shape.more(step, 10), watched) for step in (500, 501))
     held = _array_bytes(proximity) - _core_bytes(proximity)
@@ -119,7 +119,7 @@ def large_core(shape: Synthetic) -> list[Row]:
     graph, watched = shape.graph(), watch_list(shape)
     proximity, sparse = Proximity(graph), Proximity(graph, method="sparse")
     rebuild = seconds(partial(proximity.update_core, "rebuild"))
-    singles = [shape.more(step, 1) for step in range(1, HELD_RANK + 20)]
+    singles = [shape.more(step, 1) for step in range(1, HELD_RANK // 2 + 10)]
     single = mean(update_time(proximity, each, "single") for each in singles)
     by_core, without = (
         seconds(partial(standings, each, 10, watched)) for each in (proximity, sparse)

@@ -44,7 +44,8 @@ class Planner:
 
     def observe(self, products: float) -> None:
         """A sparse solve took so many products by S."""
-        self._products += (products - self._products) / 2
+        if products > 1:  # or nothing had changed, which says nothing of the next solve
+            self._products += (products - self._products) / 2
 
     def choose(self, problem: Problem) -> Method:
         iterations: dict[Method, float] = {"sparse": self._sparse(problem)}
@@ -77,7 +78,7 @@ class Planner:
         share = min(changes / problem.edges, 1.0)
         iterations = self._products * (0.2 + 0.7 * share**0.2)
         each = _by_core(problem) + _by_s(problem, 2 * share * problem.two_hop_paths)
-        return _PREPARING + 700 * changes + iterations * each + _by_s(problem, problem.edges)
+        return _PREPARING + 1_400 * changes + iterations * each + _by_s(problem, problem.edges)
 
 
 def _by_s(problem: Problem, edges: float) -> float:
@@ -91,8 +92,8 @@ def _by_core(problem: Problem) -> float:
 
 def _fold(size: int, rank: int) -> float:
     """Passing corrections of this rank by those held back, and later folding them in."""
-    mirroring = 1.5 * min(rank / HELD_RANK, 1.0)
-    return size**2 * (rank * _FLOP + mirroring) + rank * size * min(HELD_RANK, size / 4) * 0.25
+    mirroring = 1.5 * min(1.5 * rank / HELD_RANK, 1.0)
+    return size**2 * (rank * _FLOP + mirroring) + rank * size * min(HELD_RANK, size / 2) * 0.12
 
 
 def _single(problem: Problem, changes: int) -> float:

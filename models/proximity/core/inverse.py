@@ -10,7 +10,7 @@ from scipy.sparse import csr_array
 
 from graphtide.models.arrays import Floats, Ints
 
-HELD_RANK = 192  # enough for folding in to be bound by arithmetic rather than by memory
+HELD_RANK = 384  # enough for folding in to be bound by arithmetic rather than by memory
 _PANEL_ROWS = 24  # with so few BLAS skips its copy of the matrix, which costs more than the product
 
 
@@ -50,7 +50,7 @@ class Inverse:
             raise np.linalg.LinAlgError("the matrix is not positive definite")
         self._base: Floats = lapack.dpotri(factor, lower=True, overwrite_c=True)[0].T
         _mirror(self._base)
-        rank = min(HELD_RANK, len(self) // 4 + 16)
+        rank = min(HELD_RANK, len(self) // 2 + 16)
         self._held, self._signs, self._rank = np.zeros((rank, len(self))), np.zeros(rank), 0
         self._readers: WeakSet[Factors] = WeakSet()
 
@@ -85,17 +85,19 @@ class Inverse:
         """The matrix gains U′CU, with C symmetric."""
         held, signs = self._held[: self._rank], self._signs[: self._rank]
         UG = U.tocsc() @ self._base  # by columns, so that each row of G is read once
-        if self._rank:
-            UG -= (U @ held.T * signs) @ held
-        self._correct(UG, U @ UG.T, C)
+        # A sparse product would first copy the other factor, which pays only for a tall U.
+        rows = U.toarray() if len(C) <= 128 else U
+        UG -= (rows @ held.T * signs) @ held
+        self._correct(UG, rows @ UG.T, C, len(self._held))
 
     def update_few(self, columns: Ints, U: Floats, C: Floats) -> None:
         """The same for a U that is zero outside a few `columns`, and is given only there."""
         held, signs = self._held[: self._rank], self._signs[: self._rank]
         UG = U @ self._base[columns] - (U @ held[:, columns].T * signs) @ held
-        self._correct(UG, U @ UG[:, columns].T, C)
+        # Each of these many small updates reads all that is held, so they hold less.
+        self._correct(UG, U @ UG[:, columns].T, C, len(self._held) // 2)
 
-    def _correct(self, UG: Floats, UGU: Floats, C: Floats) -> None:
+    def _correct(self, UG: Floats, UGU: Floats, C: Floats, most_held: int) -> None:
         """Take Woodbury's (UG)′(I + C UGU′)⁻¹C (UG) from G, as a signed sum of squares.
 
         With UGU′ = LL′ and L′CL = W diag(τ) W′, the terms are the rows of W′L⁻¹UG, weighted by
@@ -115,7 +117,7 @@ class Inverse:
         ]
         rows = (mixing.T / scale[kept]) @ UG[kept]
         signs, end = np.sign(tau), self._rank + rank
-        if end <= len(self._held):
+        if end <= most_held:
             self._held[self._rank : end], self._signs[self._rank : end] = rows, signs
             self._rank = end
         else:

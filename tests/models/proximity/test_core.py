@@ -110,7 +110,7 @@ def test_a_large_inverse_is_right_before_and_after_folding_in():
     S = np.diag(random.uniform(1, 2, 530)) + 0.01
     inverse, probe = Inverse(S.copy()), random.random((530, 5))
     first, expected = inverse.factors(), np.linalg.solve(S, probe)
-    for _ in range(4):
+    for _ in range(6):
         U = random.random((60, 530)) * (random.random((60, 530)) < 0.01)
         middle = np.diag(random.choice([-0.05, 1.0], 60))
         inverse.update(csr_array(U), middle)

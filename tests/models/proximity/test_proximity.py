@@ -223,12 +223,12 @@ def test_the_planner_never_stalls_the_stream_for_a_huge_rebuild():
 
 def test_a_core_that_outgrows_its_memory_gives_way_to_the_sparse_solver():
     graph = Graph("bipartite", "global")
-    proximity = Proximity(graph, core_memory=20_000, method="batch")
+    proximity = Proximity(graph, core_memory=40_000, method="batch")
     for step in range(30):
         feed(graph, (step, StepEdges.of(step, [f"{step}", f"{step + 1}"], [f"{step}"] * 2)))
         expected = dense_scores(graph.view().adjacency.toarray(), 0.95)[:1]
         np.testing.assert_allclose(proximity.scores([None]), expected, atol=1e-12, rtol=0)
-        assert not proximity.core or proximity.core.frozen().factors.base.nbytes < 20_000
+        assert not proximity.core or proximity.core.matrix.inverse.nbytes < 40_000
     assert proximity.take_counts()[0] == {"rebuild": 1, "batch": 11, "sparse": 18}
 
 

@@ -34,11 +34,16 @@ def alerts(
     graph: Annotated[
         list[str] | None, typer.Option(metavar="NAME", help="Only this graph; repeatable.")
     ] = None,
-    severity: Annotated[Severity, typer.Option(help="The least severity.")] = Severity.WARNING,
+    severity: Annotated[
+        Severity, typer.Option(metavar="warning|critical", help="The least severity.")
+    ] = Severity.WARNING,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON Lines.")] = False,
     since: Annotated[
         Since | None,
-        typer.Option(help="Where to begin. Printing begins at the start, and forwarding now."),
+        typer.Option(
+            metavar="start|now",
+            help="Where to begin. Printing begins at the start, and forwarding now.",
+        ),
     ] = None,
     until_end: Annotated[
         bool, typer.Option("--until-end", help="Stop at the end of the topic.")

@@ -8,6 +8,7 @@ import typer
 
 from graphtide.consumers.cli.alerts import alerts
 from graphtide.consumers.cli.demo import demo
+from graphtide.consumers.cli.help import Command, Group
 from graphtide.consumers.cli.produce import produce
 from graphtide.consumers.cli.query import PASS_THROUGH, query
 from graphtide.consumers.cli.replay import replay
@@ -16,9 +17,11 @@ from graphtide.consumers.cli.run import run
 from graphtide.consumers.cli.terminal import log_to_terminal, say
 from graphtide.stream.errors import GraphtideError
 
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+app = typer.Typer(
+    cls=Group, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
+)
 for command in (demo, run, replay, produce, alerts, reset):
-    app.command()(command)
+    app.command(cls=Command)(command)
 app.command(context_settings=PASS_THROUGH)(query)
 
 

@@ -9,7 +9,10 @@ from graphtide.consumers.settings import Settings, load_settings
 from graphtide.consumers.settings.loading import parse_assignments
 
 Config = Annotated[
-    Path | None, typer.Option("--config", "-c", help="A TOML file of settings.", show_default=False)
+    Path | None,
+    typer.Option(
+        "--config", "-c", metavar="FILE", help="A TOML file of settings.", show_default=False
+    ),
 ]
 Assignments = Annotated[
     list[str] | None,

@@ -20,7 +20,7 @@ def replay(
     file: Annotated[Path, typer.Argument(help="A file of edges, or - for standard input.")],
     *,
     config: Config = None,
-    out: Annotated[Path, typer.Option(help="The folder to write to.")] = Path("out"),
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write to.")] = Path("out"),
     edge_scores: Annotated[
         bool, typer.Option("--edge-scores", help="Also write each step's score for each pair.")
     ] = False,
@@ -28,10 +28,12 @@ def replay(
         bool, typer.Option("--serve", help="Serve the dashboard and queries until stopped.")
     ] = False,
     save_state: Annotated[
-        Path | None, typer.Option(help="Save the state here, leaving the newest steps open.")
+        Path | None,
+        typer.Option(metavar="FILE", help="Save the state here, leaving the newest steps open."),
     ] = None,
     resume: Annotated[
-        Path | None, typer.Option(help="Carry on from a saved state, adding to the outputs.")
+        Path | None,
+        typer.Option(metavar="FILE", help="Carry on from a saved state, adding to the outputs."),
     ] = None,
     kind: Kind = None,
     step: Step = None,

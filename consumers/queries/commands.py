@@ -5,12 +5,13 @@ import json
 import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Annotated, Any, Literal, get_args, get_origin
+from typing import Annotated, Any, get_args, get_origin
 
 import typer
 from pydantic.fields import FieldInfo
 from rich.console import Console
 
+from graphtide.consumers.cli.help import Command, Group
 from graphtide.consumers.cli.input_options import with_input_flags
 from graphtide.consumers.cli.options import (
     Aggregation,
@@ -28,17 +29,20 @@ from graphtide.consumers.queries.rendering import as_graphml, as_tables
 from graphtide.consumers.settings import Settings
 from graphtide.consumers.text import json_for_terminal
 from graphtide.stream.errors import GraphtideError
+from graphtide.stream.settings.choices import choices_of
 
 
 def query_commands() -> typer.Typer:
     commands = typer.Typer(
+        cls=Group,
         help="Ask a running service, or with --file a file.",
         no_args_is_help=True,
         add_completion=False,
         pretty_exceptions_enable=False,
     )
     for name, query in QUERIES.items():
-        commands.command(name, help=query.description)(with_input_flags(_command(query)))
+        register = commands.command(name, cls=Command, help=query.description)
+        register(with_input_flags(_command(query)))
     return commands
 
 
@@ -112,12 +116,12 @@ def _option(key: str, field: FieldInfo) -> inspect.Parameter:
     flag = key.replace("_", "-")
     kinds = field.annotation, *get_args(field.annotation)
     is_list = any(get_origin(kind) in (list, tuple, Sequence) for kind in kinds)
-    has_default = not field.is_required() and field.default not in (None, (), [])
+    is_number = int in kinds or float in kinds
     option = typer.Option(
         f"--{flag}/--no-{flag}" if bool in kinds else f"--{flag}",
-        help=f"{field.description or ''}{' Repeatable.' if is_list else ''}",
-        metavar="|".join(_choices(field.annotation)) or None,
-        show_default=str(field.default) if has_default else False,
+        help=_help(field, is_list),
+        metavar="N" if is_number else "CHOICE" if choices_of(field.annotation) else None,
+        show_default=False,
         rich_help_panel="The question",
     )
     kind = list[str] if is_list else bool if bool in kinds else str
@@ -129,7 +133,12 @@ def _option(key: str, field: FieldInfo) -> inspect.Parameter:
     )
 
 
-def _choices(annotation: Any) -> list[str]:
-    if get_origin(annotation) is Literal:
-        return list(map(str, get_args(annotation)))
-    return [choice for inner in get_args(annotation) for choice in _choices(inner)]
+def _help(field: FieldInfo, is_list: bool) -> str:
+    sentences = [field.description or ""]
+    if choices := choices_of(field.annotation):
+        sentences.append(f"One of {', '.join(choices)}.")
+    if is_list:
+        sentences.append("Repeatable.")
+    if not field.is_required() and field.default not in (None, (), []):
+        sentences.append(f"Default: {str(field.default).lower()}.")
+    return " ".join(sentences)

@@ -6,7 +6,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import TextIO
 
-from graphtide.consumers.events import Event, GraphFailed, Ingested, StepClosed
+from graphtide.consumers.events import Event, GraphAdvanced, GraphFailed, Ingested, StepClosed
 from graphtide.consumers.text import for_csv
 from graphtide.stream.records import Alert, Rejected, Snapshot
 from graphtide.stream.settings.base import SECOND
@@ -53,7 +53,7 @@ class Outputs(ExitStack):
 
 class Tally:
     def __init__(self) -> None:
-        self.edges = self.steps = self.alerts = self.snapshots = 0
+        self.edges = self.late = self.steps = self.alerts = self.snapshots = 0
         self.rejections: Counter[str] = Counter()
         self.first_rejections: list[Rejected] = []
         self.failures: dict[str, str] = {}
@@ -64,6 +64,8 @@ class Tally:
                 self.steps += bool(event.events)
             case Ingested():
                 self.edges += event.edges
+            case GraphAdvanced():
+                self.late += event.late
             case Alert():
                 self.alerts += 1
             case Snapshot():

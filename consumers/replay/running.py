@@ -11,7 +11,7 @@ from graphtide.consumers.dashboard.history import History
 from graphtide.consumers.dashboard.report import write_report
 from graphtide.consumers.events import Event, StepClosed
 from graphtide.consumers.replay.feeding import Replay
-from graphtide.consumers.replay.outputs import Outputs, Tally
+from graphtide.consumers.replay.outputs import Outputs, Tally, counted
 from graphtide.consumers.settings import Settings
 from graphtide.stream.errors import GraphtideError
 from graphtide.stream.files import read_edges
@@ -61,6 +61,8 @@ def _events(
     replay: Replay, file: Path, settings: Settings, save_state: Path | None
 ) -> Iterator[Event]:
     if save_state:
+        if save_state.is_dir():
+            raise GraphtideError(f"--save-state takes a file, and {save_state} is a folder")
         save_state.parent.mkdir(parents=True, exist_ok=True)
     with progress_bar() as bar:
         task = bar.add_task("Reading", total=None)
@@ -92,6 +94,9 @@ def _ending(replay: Replay, file: Path, save_state: Path | None) -> Iterator[Eve
 def _conclude(tally: Tally, file: Path, out: Path) -> None:
     for rejected in tally.first_rejections:
         say(f"Rejected line {rejected.line}: {rejected.reason}", "yellow")
+    if tally.late:
+        late = counted(tally.late, "edge")
+        say(f"{late} fell in steps that had closed: added to the graph, but not scored", "yellow")
     say(tally.summary())
     say(f"Wrote {out}; open {out / 'report.html'}")
     for graph, reason in tally.failures.items():

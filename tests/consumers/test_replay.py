@@ -82,3 +82,18 @@ def test_collegemsg_ends_on_networkx_pagerank(real_data, tmp_path):
     assert (last["nodes"], len(last["centrality"])) == (len(graph), 1000)
     for entry in last["centrality"]:
         assert entry["score"] == pytest.approx(expected[entry["node"]], abs=1e-10)
+
+
+def test_resuming_with_edges_of_closed_steps_says_so(tmp_path, capsys):
+    file = write(tmp_path / "e.csv", [("a", "x", 0), ("b", "x", 60), ("c", "x", 200)])
+    run_replay(file, load_settings(), tmp_path, save_state=tmp_path / "state")
+    assert "had closed" not in capsys.readouterr().err
+    run_replay(file, load_settings(), tmp_path, resume=tmp_path / "state")
+    assert "2 edges fell in steps that had closed" in capsys.readouterr().err
+
+
+def test_a_folder_for_the_state_is_refused_before_any_work(tmp_path):
+    file = write(tmp_path / "e.csv", [("a", "x", 0)])
+    with pytest.raises(GraphtideError, match="is a folder"):
+        run_replay(file, load_settings(), tmp_path / "out", save_state=tmp_path)
+    assert not (tmp_path / "out").exists()

@@ -7,7 +7,9 @@ from graphtide.consumers.host import Host
 from graphtide.consumers.http.errors import REFUSALS
 from graphtide.consumers.queries.catalog import BadQueryError
 from graphtide.consumers.settings.sections import MOST_WATCHED, WatchedNode, WatchedPair
+from graphtide.consumers.tracking.frozen import UnknownGraphError
 from graphtide.stream.journal import Watch
+from graphtide.stream.records import DEFAULT_GRAPH
 
 
 class WatchList(BaseModel):
@@ -38,7 +40,12 @@ def watch_routes(host: Host) -> APIRouter:
     @router.post("/watch", operation_id="watch", status_code=202, response_class=Response)
     def watch(graph: str, change: WatchList) -> None:
         """Follow these as well. The change is stored at once, and acts in the journal's order."""
-        now = watch_list(graph)
+        try:
+            now = watch_list(graph)
+        except UnknownGraphError:
+            if graph != DEFAULT_GRAPH:  # which can be watched before its first edge
+                raise
+            now = WatchList()
         if max(len({*now.nodes, *change.nodes}), len({*now.pairs, *change.pairs})) > MOST_WATCHED:
             raise BadQueryError(f"a graph can watch {MOST_WATCHED} nodes and as many pairs")
         host.change_watch(Watch(graph=graph, watched=True, **change.model_dump()))

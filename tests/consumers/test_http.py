@@ -12,6 +12,7 @@ from graphtide.consumers.replay.feeding import Replay
 from graphtide.consumers.settings import load_settings
 from graphtide.stream.edges import Decoded
 from graphtide.stream.errors import GraphtideError
+from graphtide.stream.journal import Reset
 from tests.support.tracking import table
 
 EDGES = [("alice", "KDD", 0), ("alice", "ICML", 1), ("bob", "KDD", 2), ("KDD", "KDD", 3)]
@@ -97,6 +98,15 @@ def test_the_watch_list_can_be_changed(client):
         "nodes": [{"node": "bob", "side": "source"}],
         "pairs": [],
     }
+
+
+def test_only_the_default_graph_can_be_watched_before_its_first_edge():
+    change = {"nodes": [{"node": "bob", "side": "source"}], "pairs": []}
+    with service() as client:
+        list(client.host.tracker.apply(Reset()))
+        assert client.post("/v1/graphs/defualt/watch", json=change).status_code == 404
+        assert client.post("/v1/graphs/default/watch", json=change).status_code == 202
+        assert client.get("/v1/graphs/default/watch").json() == change
 
 
 def test_a_worker_that_does_not_own_the_graph_says_which_one_does(client):

@@ -19,7 +19,8 @@ from graphtide.stream.log import KafkaLog, Message, Topics, ensure_topic
 from tests.chaos.audit import audit
 from tests.chaos.fleet import Fleet
 from tests.support import workload
-from tests.support.log import eventually, is_drained
+from tests.support.log import is_drained
+from tests.support.programs import eventually
 from tests.support.stepping import settings_of
 
 WORKERS = 3

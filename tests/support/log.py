@@ -1,22 +1,8 @@
 """Small helpers for tests that use a log."""
 
-import time
 from contextlib import closing
 
-from graphtide.stream.log import Message, Subscription, Topics, UnavailableError
-
-
-def eventually(look, seconds=90):
-    """The first true value of `look()`. The limit only ends a test that would hang."""
-    deadline = time.monotonic() + seconds
-    while time.monotonic() < deadline:
-        try:
-            if value := look():
-                return value
-        except UnavailableError:
-            pass
-        time.sleep(0.05)
-    raise AssertionError("it never happened")
+from graphtide.stream.log import Message, Subscription, Topics
 
 
 def write(log, topic, values, partition=0):

@@ -9,6 +9,8 @@ from contextlib import contextmanager
 
 import pytest
 
+from graphtide.stream.log import UnavailableError
+
 
 def require_program(*names):
     """The path of the first of these on PATH. Without one the test skips, or in CI fails."""
@@ -43,7 +45,7 @@ def running(command, log, **options):
             process.wait()
 
 
-def eventually(check, seconds=90, ignoring=()):
+def eventually(check, seconds=90, ignoring=UnavailableError):
     """The first true result of `check`, which asks about another process."""
     deadline = time.monotonic() + seconds
     while True:
@@ -53,5 +55,5 @@ def eventually(check, seconds=90, ignoring=()):
         except ignoring as error:
             result = error
         if time.monotonic() > deadline:
-            pytest.fail(f"still {result!r} after {seconds} s")
-        time.sleep(0.1)
+            raise AssertionError(f"still {result!r} after {seconds} s")
+        time.sleep(0.05)

@@ -18,7 +18,8 @@ from graphtide.stream.log import KafkaLog, Message, Topics, ensure_topic
 from graphtide.stream.log.kafka.member import KafkaMember
 from tests.support.command import graphtide
 from tests.support.kafka import require_kafka
-from tests.support.log import eventually, is_drained, read_all, write
+from tests.support.log import is_drained, read_all, write
+from tests.support.programs import eventually
 from tests.support.stepping import edge, encoded, settings_of
 
 pytestmark = pytest.mark.kafka

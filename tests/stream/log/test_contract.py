@@ -16,7 +16,8 @@ from graphtide.stream.log import (
     UnavailableError,
     ensure_topic,
 )
-from tests.support.log import eventually, read_all, write
+from tests.support.log import read_all, write
+from tests.support.programs import eventually
 
 
 @pytest.fixture

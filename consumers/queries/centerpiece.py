@@ -4,6 +4,7 @@ from typing import Annotated
 
 from pydantic import Field
 
+from graphtide.consumers.partitioning import partition_apart
 from graphtide.consumers.queries.caching import prepared
 from graphtide.consumers.queries.catalog import query
 from graphtide.consumers.queries.feedback import Disliked, Liked, Neighbourhood
@@ -12,7 +13,6 @@ from graphtide.consumers.queries.results import NamedNode, Result, WeightedEdge
 from graphtide.consumers.tracking.frozen import FrozenGraph
 from graphtide.models.explanations import centerpiece as ceps
 from graphtide.models.explanations.matrices import edges_among
-from graphtide.models.proximity.low_rank.partition import partition
 from graphtide.models.proximity.walk import Walk
 
 
@@ -77,7 +77,7 @@ def centerpiece(
     if parts is None:
         found = ceps.centerpiece(walk, asked, k, question)
     else:
-        labels = prepared(graph, "parts", parts, lambda: partition(view.adjacency, parts))
+        labels = prepared(graph, "parts", parts, lambda: partition_apart(view.adjacency, parts))
         found = ceps.fast_centerpiece(walk, labels, asked, k, question)
     return Centerpiece(
         graph=graph.name,

@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
+from graphtide.consumers.partitioning import partition_apart
 from graphtide.consumers.queries.caching import prepared
 from graphtide.consumers.queries.catalog import BadQueryError, query
 from graphtide.consumers.queries.feedback import Disliked, Liked, Neighbourhood
@@ -71,6 +72,7 @@ def proximity(
             parts=parts,
             approximation=approximation,
             normalisation=normalisation,
+            cut=partition_apart,
         )
 
     if method == "exact" and steered:

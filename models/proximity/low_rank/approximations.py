@@ -7,7 +7,7 @@ from scipy.linalg import pinvh, qr, svd
 from scipy.sparse import csr_array
 
 from graphtide.models.arrays import Floats
-from graphtide.models.proximity.low_rank.partition import partition
+from graphtide.models.proximity.low_rank.partition import Partitioner, partition
 
 SPARE = 10  # extra directions, which speed up the convergence of the wanted ones
 PASSES = 3
@@ -53,9 +53,9 @@ def by_singular_values(matrix: csr_array, rank: int) -> LowRank:
     return LowRank(basis @ left[:rank].T, np.diag(values[:rank]), right[:, :rank].T.copy())
 
 
-def by_partition(matrix: csr_array, rank: int) -> LowRank:
+def by_partition(matrix: csr_array, rank: int, cut: Partitioner = partition) -> LowRank:
     """Table 2.5: project on the sums of the columns in each part. The factors stay sparse."""
-    parts = partition(matrix, rank)
+    parts = cut(matrix, rank)
     U = csr_array(matrix @ csr_array((np.ones(len(parts)), parts, np.arange(len(parts) + 1))))
     # The thesis inverts U′U, which is singular whenever two parts' sums are alike or one is zero.
     return LowRank(U, pinvh((U.T @ U).toarray(), rtol=1e-12), csr_array(U.T @ matrix))

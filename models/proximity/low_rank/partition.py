@@ -1,11 +1,15 @@
 """A graph cut into parts of like size with little weight between them, by METIS."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.sparse import csr_array, diags_array
 
 from graphtide.models.arrays import Ints
 
 WEIGHT_LEVELS = 1000  # METIS takes whole numbers
+
+Partitioner = Callable[[csr_array, int], Ints]  # `partition`, or a way to run it elsewhere
 
 
 def partition(weights: csr_array, parts: int) -> Ints:

@@ -13,7 +13,7 @@ from graphtide.models.proximity.low_rank.approximations import (
     by_partition,
     by_singular_values,
 )
-from graphtide.models.proximity.low_rank.partition import partition
+from graphtide.models.proximity.low_rank.partition import Partitioner, partition
 
 Method = Literal["b_lin", "nb_lin"]
 Approximation = Literal["spectral", "partition"]
@@ -50,6 +50,7 @@ class LowRankWalk:
         approximation: Approximation = "spectral",
         normalisation: Normalisation = "row",
         penalty: float = 0.5,
+        cut: Partitioner = partition,
     ) -> None:
         size = len(graph)
         rank = min(rank, size)
@@ -60,7 +61,7 @@ class LowRankWalk:
         steps, self._scales = _normalised(graph, normalisation, penalty)
         self._within = None
         if method == "b_lin":
-            inside, steps = _split(steps, partition(graph.adjacency, parts))
+            inside, steps = _split(steps, cut(graph.adjacency, parts))
             # A sparse factor of each block does the work of its dense inverse in less memory.
             self._within = splu(
                 csc_array(eye_array(size) - damping * inside),
@@ -69,7 +70,7 @@ class LowRankWalk:
                 options={"SymmetricMode": True},
             )
         if approximation == "partition":
-            U, S, V = by_partition(steps, rank)
+            U, S, V = by_partition(steps, rank, cut)
         elif graph.kind == "directed":
             U, S, V = by_singular_values(steps, rank)
         else:

@@ -3,7 +3,9 @@
 import json
 from typing import NamedTuple, Self
 
+from graphtide.consumers.service.stored import FORMAT, NEEDS_NEWER, is_ours
 from graphtide.stream.checkpoints.store import Reference
+from graphtide.stream.errors import GraphtideError
 from graphtide.stream.log import Committed
 
 
@@ -21,6 +23,7 @@ class Bookmark(NamedTuple):
 
     def committed(self) -> Committed:
         metadata = {
+            "format": FORMAT,
             "outputs": self.place.outputs,
             "checkpoints": [reference._asdict() for reference in self.checkpoints],
             "owner": self.owner,
@@ -29,9 +32,11 @@ class Bookmark(NamedTuple):
 
     @classmethod
     def of(cls, committed: Committed | None) -> Self:
-        if committed is None or not committed.metadata:
+        if committed is None or not is_ours(committed):
             return cls()
         stored = json.loads(committed.metadata)
+        if (version := stored["format"]) > FORMAT:
+            raise GraphtideError(f"the trackers' offsets have format {version}: {NEEDS_NEWER}")
         checkpoints = tuple(
             Reference(*(entry[name] for name in Reference._fields))
             for entry in stored["checkpoints"]

@@ -3,7 +3,7 @@
 import uuid
 from collections.abc import Iterable, Mapping
 
-from graphtide.consumers.service.stored import offset_message, read_offsets
+from graphtide.consumers.service.stored import is_ours, offset_message, read_offsets
 from graphtide.stream.log import Committed, FencedError, Lease, Log, Message, Topics, Transactions
 
 
@@ -32,7 +32,7 @@ class Committer:
         if lease is None:
             return None
         committed = self._member.committed(lease.partitions)
-        self._copied = {p: stored for p, stored in committed.items() if stored.metadata}
+        self._copied = {p: stored for p, stored in committed.items() if is_ours(stored)}
         has_all = len(self._copied) == len(lease.partitions)
         copies = {} if has_all else read_offsets(self._log, self._group)
         self._lease = lease
@@ -68,7 +68,7 @@ class Committer:
     def check_unchanged(self, partition: int, known: Committed | None) -> None:
         """Raises FencedError if another worker has committed since, as after we were frozen."""
         latest = self._member.committed({partition}).get(partition)
-        if latest and latest.metadata and latest != known:
+        if latest and is_ours(latest) and latest != known:
             self._lease = None
             raise FencedError(f"partition {partition} has passed to another worker")
 
@@ -82,5 +82,5 @@ class Committer:
 
     def _choose(self, committed: Committed | None, copy: Committed | None) -> Committed | None:
         """An operator may move ingest's offsets. A tracker's belong with its checkpoints."""
-        is_ours = committed and (committed.metadata or self._group == self._topics.ingest_group)
-        return committed if is_ours else copy
+        may_be_moved = self._group == self._topics.ingest_group
+        return committed if committed and (may_be_moved or is_ours(committed)) else copy

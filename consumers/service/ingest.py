@@ -1,28 +1,27 @@
 """The first stage: from the input topic to the journal. It keeps nothing that it cannot lose."""
 
 import logging
-from collections.abc import Iterator
 
+import pyarrow as pa
 import pyarrow.compute as pc
 
-from graphtide.consumers.events import Event, Ingested, Lag, Observer, OffsetsLost
+from graphtide.consumers.events import Ingested, Lag, Observer, OffsetsLost
+from graphtide.consumers.service.batch import Batch
 from graphtide.consumers.service.clock import Clock, Timer
 from graphtide.consumers.service.committer import Committer
 from graphtide.consumers.service.heartbeat import Heartbeat
-from graphtide.consumers.service.outputs import output_message
+from graphtide.consumers.service.intake import Intake
 from graphtide.consumers.service.pacing import Pace, too_far_ahead
 from graphtide.consumers.service.stored import Setup
 from graphtide.consumers.settings import Settings
 from graphtide.stream import journal
 from graphtide.stream.decoding import Decoder
-from graphtide.stream.edges import Decoded
 from graphtide.stream.errors import GraphtideError
-from graphtide.stream.log import Committed, Log, Message, OutOfRangeError, Record, Topics
+from graphtide.stream.log import Committed, Log, OutOfRangeError, Topics
 from graphtide.stream.settings.base import SECOND
 
 _LAG_SECONDS = 2
 _FULL_BATCH_EDGES = 5_000
-_FLUSHES_PER_ENTRY = 100
 
 logger = logging.getLogger(__name__)
 
@@ -42,7 +41,7 @@ class IngestStage:
         self._decoder = Decoder(settings.input, settings.limits)
         self._heartbeat = Heartbeat(settings.graph)
         self._lag_timer = Timer(clock, _LAG_SECONDS)
-        self._reader = log.reader(self._topics.edges)
+        self._intake = Intake(log.reader(self._topics.edges))
         timeout = settings.worker.session_timeout / SECOND
         self._committer = Committer(log, self._topics.ingest_group, self._topics.edges, timeout)
         self._paces: dict[int, Pace] = {}
@@ -65,45 +64,50 @@ class IngestStage:
 
     def close(self) -> None:
         self._committer.close()
-        self._reader.close()
+        self._intake.close()
 
     def _step(self, wait: float) -> bool:
         if not self._committer.is_current() and not self._take_share():
             return False
+        # 1. Read, but not from a partition that is too far ahead of the others.
         self._hold_back_leaders()
-        fetched, lost = self._read(wait)
-        positions = self._reader.positions()
-        has_moved = any(positions[p] != pace.position for p, pace in self._paces.items())
-        is_active = has_moved or self._is_newly_assigned
+        lost = self._fetch(wait)
         now = round(self._clock() * SECOND)
-        newest = max((p.newest for p in self._paces.values() if p.newest is not None), default=None)
-        if not self._paces or not (is_active or self._heartbeat.is_due(now, newest)):
+        # 2. Decode as much as suits one transaction.
+        batch, times = Batch(self._topics, self._setup.journal_partitions), {}
+        for partition, records in self._intake.slices():
+            decoded = self._decoder.decode(records, now)
+            batch.add(partition, len(records), decoded)
+            if tables := [table for table in decoded.edges.values() if len(table)]:
+                times[partition] = self._note_times(partition, tables)
+            if batch.is_full:
+                break
+        is_active = self._note_positions() or self._is_newly_assigned
+        if not self._paces or not (is_active or self._heartbeat.is_due(now, self._newest_edge())):
             if self._lag_timer.is_due():
                 self._observer([self._lag(self._log.ends(self._topics.edges))])
             return False
-
-        decoded = {p: self._decoder.decode(records, now) for p, records in fetched.items()}
-        reached = {p: self._advance(p, positions[p], decoded.get(p)) for p in self._paces}
-        # Asked after the read, so that whatever was written before a flush lies within them.
+        # 3. Ask for the ends only now, so that whatever was written before a flush is within them.
         ends = self._log.ends(self._topics.edges)
-        progress = journal.Progress(wall=now, ends=ends, reached=reached)
-        offsets = {partition: pace.committed() for partition, pace in self._paces.items()}
-        self._committer.commit(list(self._messages(decoded, progress)), offsets)
-
+        reached = {
+            partition: journal.Reached(position=pace.position, time=times.get(partition))
+            for partition, pace in self._paces.items()
+        }
+        batch.end(journal.Progress(wall=now, ends=ends, reached=reached))
+        # 4. Commit it all with the offsets, and only then tell anyone.
+        self._committer.commit(batch.messages, {p: at.committed() for p, at in self._paces.items()})
         self._is_newly_assigned = False
         self._heartbeat.written(now, is_active)
-        records = sum(map(len, fetched.values()))
-        edges = sum(len(table) for part in decoded.values() for table in part.edges.values())
-        rejected = [rejection for part in decoded.values() for rejection in part.rejected]
-        self._observer([*lost, *rejected, Ingested(records, edges), self._lag(ends)])
-        return max(records, edges) >= _FULL_BATCH_EDGES
+        counts = Ingested(batch.records, batch.edges)
+        self._observer([*lost, *batch.rejected, counts, self._lag(ends)])
+        return self._intake.has_waiting or max(batch.records, batch.edges) >= _FULL_BATCH_EDGES
 
     def _take_share(self) -> bool:
         share = self._committer.renew()
         if share is None:
             return False
         self._paces = {p: self._pace(p, committed) for p, committed in share.items()}
-        self._reader.assign({p: pace.position for p, pace in self._paces.items()})
+        self._intake.assign({p: pace.position for p, pace in self._paces.items()})
         self._paused, self._is_newly_assigned = set(), True
         return True
 
@@ -118,13 +122,14 @@ class IngestStage:
         offsets = self._log.group_offsets(self._topics.ingest_group, self._topics.edges)
         everyone = {p: self._pace(p, offsets.get(p)) for p in ends}
         self._paused = too_far_ahead(self._paces, everyone, ends, self._run_ahead)
-        self._reader.pause(self._paused)
+        self._intake.pause(self._paused)
 
-    def _read(self, wait: float) -> tuple[dict[int, list[Record]], list[Event]]:
+    def _fetch(self, wait: float) -> list[OffsetsLost]:
         try:
-            return self._reader.poll(wait), []
+            self._intake.fetch(wait)
         except OutOfRangeError as error:
-            return {}, [self._skip_lost(error)]
+            return [self._skip_lost(error)]
+        return []
 
     def _skip_lost(self, error: OutOfRangeError) -> OffsetsLost:
         topic, partition = self._topics.edges, error.partition
@@ -134,44 +139,30 @@ class IngestStage:
                 f"{error}, which was read before: the topic was cut short or created again; "
                 "`graphtide reset` starts anew"
             )
-        self._reader.assign(self._reader.positions() | {partition: start})
-        self._reader.pause(self._paused)
+        self._intake.assign(self._intake.positions() | {partition: start})
+        self._intake.pause(self._paused)
         message = "INPUT LOST: offsets %d to %d of %s, partition %d, were deleted before being read"
         logger.error(message, error.offset, start - 1, topic, partition)
         return OffsetsLost(topic, partition, start - error.offset)
 
-    def _advance(self, partition: int, position: int, decoded: Decoded | None) -> journal.Reached:
-        pace = self._paces[partition]
-        pace.position = position
-        tables = [table for table in decoded.edges.values() if len(table)] if decoded else []
-        if not tables:
-            return journal.Reached(position=position)
+    def _note_times(self, partition: int, tables: list[pa.Table]) -> int:
+        """Gives the time of the last edge read."""
         last = max(tables, key=lambda t: (t["offset"][-1].as_py(), t["row"][-1].as_py()))
+        time: int = last["time"][-1].as_py()
         newest = max(pc.max(table["time"]).as_py() for table in tables)
-        pace.read(sum(map(len, tables)), last["time"][-1].as_py(), newest, self._run_ahead)
-        return journal.Reached(position=position, time=pace.time)
+        self._paces[partition].read(sum(map(len, tables)), time, newest, self._run_ahead)
+        return time
 
-    def _messages(
-        self, decoded: dict[int, Decoded], progress: journal.Progress
-    ) -> Iterator[Message]:
-        count = self._setup.journal_partitions
-        flushes: list[list[str]] = [[] for _ in range(count)]
-        for partition, part in decoded.items():
-            for graph, table in part.edges.items():
-                edges = journal.Edges(graph=graph, partition=partition, table=table)
-                yield from self._to_journal(edges, journal.partition_of(graph, count))
-            yield from (output_message(self._topics, rejection) for rejection in part.rejected)
-            for request in part.flushes:
-                flushes[journal.partition_of(request.graph, count)].append(request.graph)
-        for target, requested in enumerate(flushes):
-            graphs = sorted(set(requested))
-            for start in range(0, len(graphs) or 1, _FLUSHES_PER_ENTRY):
-                flush = graphs[start : start + _FLUSHES_PER_ENTRY]
-                yield from self._to_journal(progress.model_copy(update={"flush": flush}), target)
+    def _note_positions(self) -> bool:
+        """Whether any has moved."""
+        has_moved = False
+        for partition, position in self._intake.positions().items():
+            has_moved |= position != self._paces[partition].position
+            self._paces[partition].position = position
+        return has_moved
 
-    def _to_journal(self, entry: journal.Entry, partition: int) -> Iterator[Message]:
-        for value in journal.encode(entry):
-            yield Message(self._topics.journal, value, partition=partition)
+    def _newest_edge(self) -> int | None:
+        return max((p.newest for p in self._paces.values() if p.newest is not None), default=None)
 
     def _lag(self, ends: dict[int, int]) -> Lag:
         self._lag_timer.restart()

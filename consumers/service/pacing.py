@@ -10,6 +10,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Self
 
+from graphtide.consumers.service.stored import FORMAT, is_ours
 from graphtide.stream.log import Committed
 
 _RUNS_PER_LIMIT = 50
@@ -36,17 +37,16 @@ class Pace:
         self.runs.append((time, edges))
 
     def committed(self) -> Committed:
-        metadata = {"time": self.time, "newest": self.newest, "ahead": self.ahead}
+        metadata = {"format": FORMAT, "time": self.time, "newest": self.newest, "ahead": self.ahead}
         return Committed(self.position, json.dumps(metadata))
 
     @classmethod
     def of(cls, committed: Committed) -> Self:
-        try:
-            stored = json.loads(committed.metadata)
-            runs = [(stored["time"], stored["ahead"])] if stored["ahead"] else []
-            return cls(committed.offset, stored["time"], stored["newest"], runs)
-        except (ValueError, KeyError, TypeError):  # another tool has set the offset
+        if not is_ours(committed):
             return cls(committed.offset)
+        stored = json.loads(committed.metadata)
+        runs = [(stored["time"], stored["ahead"])] if stored["ahead"] else []
+        return cls(committed.offset, stored["time"], stored["newest"], runs)
 
 
 def too_far_ahead(

@@ -9,7 +9,8 @@ from pydantic import BaseModel
 from graphtide.stream.errors import GraphtideError
 from graphtide.stream.log import Committed, Log, Message, Topics, scan
 
-FORMAT = 1
+FORMAT = 1  # of the setup, and of the metadata of both groups' offsets
+NEEDS_NEWER = "that needs a newer graphtide"
 
 _SETUP_PARTITION = 0
 _OFFSETS_PARTITION = 1
@@ -37,13 +38,16 @@ def read_setup(log: Log) -> Setup | None:
     try:
         stored = json.loads(value)
         if (version := stored["format"]) > FORMAT:
-            raise GraphtideError(
-                f"the stored state has format {version}: it needs a newer graphtide"
-            )
+            raise GraphtideError(f"the stored state has format {version}: {NEEDS_NEWER}")
         return Setup.model_validate(stored)
     except (ValueError, KeyError, TypeError):
         topic = Topics(log.settings).state
         raise GraphtideError(f"{topic} is damaged; `graphtide reset` starts anew") from None
+
+
+def is_ours(committed: Committed) -> bool:
+    """False for an offset that another tool has set."""
+    return committed.metadata.startswith('{"format":')
 
 
 def offset_message(topics: Topics, group: str, partition: int, committed: Committed) -> Message:

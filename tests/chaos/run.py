@@ -122,6 +122,7 @@ class Chaos:
 
     def _restart_broker(self):
         kill = self._draw.random() < 0.5
+        self._await(self._all_ready)  # one that finds no broker as it starts says so and ends
         self._await_open_transaction()
         self._broker.restart(kill=kill)
         self._await(self._all_ready)

@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 import pytest
 
 from graphtide.consumers.events import GraphAdvanced, StepClosed
-from graphtide.consumers.service import publisher
+from graphtide.consumers.service import batch, intake, publisher
 from graphtide.consumers.service.outputs import output_message
 from graphtide.consumers.service.pacing import Pace, too_far_ahead
 from graphtide.stream.log import MAX_VALUE_BYTES, Topics
@@ -111,3 +111,19 @@ def test_an_oversized_rejection_keeps_its_rows():
     rows = list(range(100_000))
     cut = fitted(Rejected(code="too_old", reason="old", rows=rows).with_original(b"\x01" * 10**6))
     assert (cut["rows"], cut["truncated"], set(cut["original"])) == (rows, True, {"\x01"})
+
+
+def test_a_backlog_of_nothing_but_bad_records_goes_in_several_transactions(monkeypatch):
+    monkeypatch.setattr(intake, "_SLICE_RECORDS", 30)
+    monkeypatch.setattr(batch, "_MOST_MESSAGES", 50)
+    service = Service()
+    for partition in range(2):
+        service.send(*[b"bad"] * 100, partition=partition)
+    worker = service.start()
+    worker.step()
+    assert len(service.published("rejected")) == 60
+    service.kill(worker)
+    service.start()
+    service.settle()
+    places = sorted((r["partition"], r["offset"]) for r in service.published("rejected"))
+    assert places == [(partition, offset) for partition in range(2) for offset in range(100)]

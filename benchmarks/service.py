@@ -1,0 +1,233 @@
+"""The whole service on a real Kafka, against a kafka-python loop that only consumes.
+
+Workers are `graphtide run` processes with the default settings, working off a backlog. The graphs
+are bipartite, with skewed degrees. Detectors work on a step's distinct pairs, so the rate depends
+on the size of a step, and two are measured. Live input at these rates has far larger steps.
+"""
+
+import json
+import subprocess
+import sys
+import time
+import uuid
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, closing, contextmanager, suppress
+
+import numpy as np
+from kafka import KafkaConsumer, TopicPartition
+
+from benchmarks.harness import Row, main
+from graphtide.consumers.broker import LocalBroker
+from graphtide.consumers.service.bookmark import Bookmark
+from graphtide.stream.log import (
+    KafkaLog,
+    Log,
+    Message,
+    Subscription,
+    Topics,
+    UnavailableError,
+    ensure_topic,
+)
+from graphtide.stream.settings.kafka import KafkaSettings
+
+_START = 1_700_000_040
+_LARGE_STEP, _SMALL_STEP = 100_000, 10_000  # edges
+_PARTITIONS = 4
+_RUN = [sys.executable, "-c", "from graphtide.consumers.cli import main; main()", "run"]
+
+
+def run(quick: bool) -> list[Row]:
+    singles, batched = (100_000, 800_000) if quick else (600_000, 4_800_000)
+    with LocalBroker() as broker:
+        bare, single = _rates(broker, singles, _LARGE_STEP, per_record=1)
+        _, many = _rates(broker, batched, _LARGE_STEP, per_record=1_000)
+        _, small = _rates(broker, batched // 4, _SMALL_STEP, per_record=1_000)
+        _, alone = _rates(broker, batched, _LARGE_STEP, per_record=1_000, graphs=8)
+        _, shared = _rates(broker, batched, _LARGE_STEP, per_record=1_000, graphs=8, workers=2)
+        delays = _latencies(broker, small / 2, seconds=3 if quick else 20)
+    service = {
+        "one edge per record, steps of 100,000": (single, 0.5),
+        "1,000 edges per record, steps of 100,000": (many, 5),
+        "1,000 edges per record, steps of 10,000": (small, 5),
+    }
+    return [
+        *(
+            Row(
+                f"The service against a bare consumer: {work}",
+                rate / bare,
+                "x",
+                f"{rate:,.0f} against {bare:,.0f} edges/s",
+                at_least=aim,
+            )
+            for work, (rate, aim) in service.items()
+        ),
+        Row(
+            "Latency from the edge that closes a step to its alert, p99",
+            float(np.percentile(delays, 99)),
+            "s",
+            f"{len(delays)} alerts at {small / 2:,.0f} edges/s; median {np.median(delays):.2f} s",
+            at_most=1,
+        ),
+        Row("Eight graphs, one worker", alone, "edges/s"),
+        Row("Eight graphs, two workers", shared, "edges/s", f"{shared / alone:.2f}x one worker"),
+    ]
+
+
+def step_records(
+    step: int, size: int, per_record: int, graph: str, scan: bool = False
+) -> list[bytes]:
+    """Each of 5,000 sources keeps to a few of 500 targets. A scan's source is named by its step."""
+    random = np.random.default_rng(step)
+    sources = (5_000 * random.random(size) ** 2).astype(int)
+    targets = (sources % 50 * 10 + random.geometric(0.3, size)) % 500
+    ends = [[f"user-{n}" for n in sources.tolist()], [f"host-{n}" for n in targets.tolist()]]
+    if scan:
+        ends[0][:300] = [f"scanner-{step}"] * 300
+        ends[1][:300] = [f"probed-{step}-{n}" for n in range(300)]
+    times = (_START + 60 * step + np.arange(size) * 60 // size).tolist()
+    cuts: list[int] | list[slice] = list(range(size))
+    if per_record > 1:
+        cuts = [slice(at, at + per_record) for at in range(0, size, per_record)]
+    records = (
+        {"source": ends[0][cut], "target": ends[1][cut], "time": times[cut], "graph": graph}
+        for cut in cuts
+    )
+    return [json.dumps(record).encode() for record in records]
+
+
+def _rates(
+    broker: LocalBroker, edges: int, size: int, per_record: int, graphs: int = 1, workers: int = 1
+) -> tuple[float, float]:
+    """Edges a second of the bare loop at its best, and of the service up to its last snapshot."""
+    names = [f"graph-{number}" for number in range(graphs)]
+    steps = edges // size // graphs
+    edges = steps * size * graphs
+    with _new_log(broker) as log, _working(log, workers), ExitStack() as stack:
+        topics = Topics(log.settings)
+        snapshots = stack.enter_context(Subscription(log, topics.snapshots, from_start=True))
+        # An open transaction holds the whole backlog back, so that it appears in an instant.
+        gate = stack.enter_context(closing(log.transactions("gate", 900)))
+        gate.begin()
+        for partition in range(_PARTITIONS):
+            gate.send(Message(topics.edges, b'{"op": "flush", "graph": "-"}', None, partition))
+        while not all(log.ends(topics.edges, stable=False).values()):
+            time.sleep(0.1)
+        values = (
+            v for s in range(steps) for g in names for v in step_records(s, size, per_record, g)
+        )
+        _send(log, values)
+        _send(log, (json.dumps({"op": "flush", "graph": name}).encode() for name in names))
+        gate.commit()
+        started = time.perf_counter()
+        unfinished = set(names)
+        while unfinished:
+            for record in snapshots.poll(1):
+                snapshot = json.loads(record.value or b"")
+                if np.datetime64(snapshot["time"][:-1], "s").astype(int) >= _START + 60 * steps:
+                    unfinished.discard(snapshot["graph"])
+        service = edges / (time.perf_counter() - started)
+        polls = (500, 5_000, 50_000) if per_record == 1 else ()
+        return max((edges / _bare_seconds(log, most) for most in polls), default=0), service
+
+
+def _bare_seconds(log: Log, most: int) -> float:
+    topic = Topics(log.settings).edges
+    options = {"max_poll_records": most, "fetch_max_wait_ms": 100, "metrics_enabled": False}
+    with KafkaConsumer(bootstrap_servers=log.settings.bootstrap_servers, **options) as consumer:
+        consumer.assign([TopicPartition(topic, partition) for partition in range(_PARTITIONS)])
+        consumer.seek_to_beginning()
+        left = sum(log.ends(topic).values()) - _PARTITIONS  # the gate's markers
+        started = time.perf_counter()
+        while left > 0:
+            left -= sum(map(len, consumer.poll(timeout_ms=1_000).values()))
+        return time.perf_counter() - started
+
+
+def _latencies(broker: LocalBroker, rate: float, seconds: float) -> list[float]:
+    """Every other step holds a scan. The next step's records close it, once in every partition."""
+    warm_up = 60
+    steps = warm_up + int(rate * seconds / _SMALL_STEP)
+    planned = [
+        step_records(
+            step, _SMALL_STEP, 1_000, "default", scan=warm_up <= step < steps - 1 and step % 2 == 0
+        )
+        for step in range(steps)
+    ]
+    closed_at: dict[str, float] = {}
+
+    def produce(log: Log) -> None:
+        with closing(log.writer()) as writer:
+            started = time.perf_counter()
+            for step, values in enumerate(planned):
+                for number, value in enumerate(values):
+                    due = (step + number / len(values)) * _SMALL_STEP / rate
+                    time.sleep(max(started + due - time.perf_counter(), 0))
+                    if number == _PARTITIONS - 1:
+                        closed_at[f"scanner-{step - 1}"] = time.perf_counter()
+                    writer.send(
+                        Message(Topics(log.settings).edges, value, None, number % _PARTITIONS)
+                    )
+            writer.flush()
+
+    delays: dict[str, float] = {}
+    with (
+        _new_log(broker) as log,
+        _working(log, 1, "--set=alerts.warm_up=30m"),
+        Subscription(log, Topics(log.settings).alerts) as alerts,
+        ThreadPoolExecutor(1) as pool,
+    ):
+        producing = pool.submit(produce, log)
+        while (records := alerts.poll(3)) or not producing.done():
+            now = time.perf_counter()
+            for node in (json.loads(record.value or b"")["node"] for record in records):
+                if node in closed_at:
+                    delays.setdefault(node, now - closed_at[node])
+        producing.result()
+    return list(delays.values())
+
+
+def _send(log: Log, values: Iterator[bytes]) -> None:
+    topic = Topics(log.settings).edges
+    with closing(log.writer()) as writer:
+        for number, value in enumerate(values):
+            writer.send(Message(topic, value, None, number % _PARTITIONS))
+        writer.flush()
+
+
+def _new_log(broker: LocalBroker) -> KafkaLog:
+    servers, prefix = broker.bootstrap_servers, uuid.uuid4().hex
+    return KafkaLog(KafkaSettings(bootstrap_servers=servers, prefix=prefix))
+
+
+@contextmanager
+def _working(log: Log, workers: int, *flags: str) -> Iterator[None]:
+    """Waits until each worker has its share."""
+    kafka, topics = log.settings, Topics(log.settings)
+    ensure_topic(log, topics.journal)
+    command = [*_RUN, *flags, f"--bootstrap-servers={kafka.bootstrap_servers}"]
+    command += [f"--set=kafka.prefix={kafka.prefix}", "--listen=127.0.0.1:0"]
+    with ExitStack() as stack:
+        processes = []
+        for number in range(workers):
+            own = [*command, f"--set=http.advertise=http://worker-{number}"]
+            processes.append(stack.enter_context(subprocess.Popen(own, stderr=subprocess.DEVNULL)))
+            stack.callback(processes[-1].kill)
+        while len(_owners(log)) < workers:
+            if any(process.poll() is not None for process in processes):
+                raise RuntimeError("a worker has ended")
+            time.sleep(0.2)
+        time.sleep(2)  # for ingest's group, which settles apart
+        yield
+
+
+def _owners(log: Log) -> set[str | None]:
+    topics = Topics(log.settings)
+    with suppress(UnavailableError):
+        offsets = log.group_offsets(topics.tracker_group, topics.journal)
+        return {Bookmark.of(committed).owner for committed in offsets.values()}
+    return set()
+
+
+if __name__ == "__main__":
+    main(run)

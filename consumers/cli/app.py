@@ -14,7 +14,7 @@ from graphtide.consumers.cli.query import PASS_THROUGH, query
 from graphtide.consumers.cli.replay import replay
 from graphtide.consumers.cli.reset import reset
 from graphtide.consumers.cli.run import run
-from graphtide.consumers.cli.terminal import log_to_terminal, say
+from graphtide.consumers.cli.terminal import log_to_terminal, print_any_text, say
 from graphtide.stream.errors import GraphtideError
 
 app = typer.Typer(
@@ -36,6 +36,7 @@ def _graphtide(
 
 
 def main() -> None:
+    print_any_text()
     log_to_terminal()
     try:
         app(prog_name="graphtide")

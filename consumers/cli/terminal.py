@@ -1,7 +1,9 @@
 """What the commands share on the terminal. Results go to standard output, the rest to errors."""
 
+import io
 import logging
 import signal
+import sys
 import threading
 
 from rich.console import Console
@@ -10,6 +12,13 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 from graphtide.consumers.text import for_rich, for_terminal
 
 errors = Console(stderr=True, soft_wrap=True, highlight=False)
+
+
+def print_any_text() -> None:
+    """Ids may be in any script. A pipe gets UTF-8, and a terminal escapes for what it lacks."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        encoding = None if sys.stdout.isatty() else "utf-8"
+        sys.stdout.reconfigure(encoding=encoding, errors="backslashreplace")
 
 
 def say(message: str, style: str = "") -> None:

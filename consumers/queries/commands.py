@@ -21,7 +21,7 @@ from graphtide.consumers.cli.options import (
     Step,
     settings_from,
 )
-from graphtide.consumers.cli.terminal import errors
+from graphtide.consumers.cli.terminal import errors, say
 from graphtide.consumers.queries.catalog import FILE_QUERIES, QUERIES, Query
 from graphtide.consumers.queries.loading import load_with
 from graphtide.consumers.queries.remote import ask
@@ -64,6 +64,10 @@ def _command(query: Query) -> Callable[..., None]:
     ) -> None:
         flags = {"graph.kind": kind, "graph.step": step, "graph.aggregation": aggregation}
         settings = settings_from(config, assignments, input_flags | flags)
+        if file and url:
+            raise GraphtideError("give --file or --url, not both")
+        if not file and any(flags.values()):
+            say("--kind, --step and --aggregation are for --file; a service has its own", "yellow")
         given = {
             key.removeprefix("own_"): value
             for key, value in options.items()

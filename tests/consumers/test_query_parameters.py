@@ -1,7 +1,11 @@
+import json
+import os
+
 import pytest
 
 from graphtide.consumers import queries
 from graphtide.consumers.queries import BadQueryError, UnknownNodeError
+from tests.support.command import graphtide
 
 
 @pytest.fixture
@@ -49,3 +53,10 @@ def test_a_method_may_be_spelled_as_in_its_paper(graph):
 def test_an_audit_of_an_emptied_graph_says_so(load, loss):
     with pytest.raises(BadQueryError, match="the graph is empty"):
         queries.audit(load("a,b,0,add\na,b,60,remove\n"), loss=loss)
+
+
+def test_a_pipe_gets_utf_8_whatever_the_locale(tmp_path):
+    (tmp_path / "e.csv").write_text("source,target\n日本,é\n", "utf-8")
+    command = "query", "centrality", "--file", tmp_path / "e.csv", "--json"
+    result = graphtide(*command, env=os.environ | {"PYTHONIOENCODING": "cp1252"}, encoding="utf-8")
+    assert [node["node"] for node in json.loads(result.stdout)["nodes"]] == ["é", "日本"]

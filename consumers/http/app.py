@@ -23,11 +23,13 @@ def create_app(
     app = FastAPI(title="graphtide", version=version("graphtide"), docs_url=None, redoc_url=None)
 
     # The probes are async so that they never queue for a thread behind queries.
+    @app.head("/healthz", include_in_schema=False)
     @app.get("/healthz", response_class=PlainTextResponse)
     async def health() -> Response:
         """503, with the reason, if the process should be restarted."""
         return _verdict(host.unhealthy())
 
+    @app.head("/readyz", include_in_schema=False)
     @app.get("/readyz", response_class=PlainTextResponse)
     async def readiness() -> Response:
         """503, with the reason, while the process is not doing its work."""

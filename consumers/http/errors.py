@@ -10,6 +10,8 @@ from graphtide.consumers.queries.catalog import BadQueryError, describe_problems
 from graphtide.consumers.tracking.frozen import UnknownGraphError, UnknownNodeError
 from graphtide.stream.errors import GraphtideError
 
+_NOT_JSON = "send the body as JSON, with `Content-Type: application/json`"
+
 
 class Refusal(BaseModel):
     detail: str
@@ -44,4 +46,6 @@ def explain_errors(app: FastAPI) -> None:
 
     @app.exception_handler(RequestValidationError)
     def refuse_parameters(_: Request, error: RequestValidationError) -> JSONResponse:
-        return JSONResponse({"detail": describe_problems(error.errors())}, 422)
+        is_unread = isinstance(error.body, bytes)  # as `curl -d` sends it
+        detail = _NOT_JSON if is_unread else describe_problems(error.errors())
+        return JSONResponse({"detail": detail}, 422)

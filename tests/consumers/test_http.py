@@ -40,6 +40,7 @@ def client():
 
 def test_health_readiness_and_metrics(client):
     assert [client.get(path).text for path in ("/healthz", "/readyz")] == ["ok\n", "ok\n"]
+    assert client.head("/healthz").status_code == 200
     assert 'graph="default"' in client.get("/metrics").text
 
 
@@ -98,6 +99,12 @@ def test_the_watch_list_can_be_changed(client):
         "nodes": [{"node": "bob", "side": "source"}],
         "pairs": [],
     }
+
+
+def test_a_body_that_is_not_marked_as_json_is_told_so(client):
+    response = client.post("/v1/graphs/default/watch", data={"nodes": "bob"})
+    assert response.status_code == 422
+    assert "Content-Type: application/json" in response.json()["detail"]
 
 
 def test_only_the_default_graph_can_be_watched_before_its_first_edge():

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from itertools import chain, islice
 from pathlib import Path
 
@@ -42,7 +42,7 @@ def run_replay(
 
         events = _events(replay, file, settings, save_state)
         batch = list(islice(events, 1))  # a file that cannot be read leaves old outputs alone
-        with Outputs(out, edge_scores, append=bool(resume)) as outputs:
+        with _noting_interruption(out), Outputs(out, edge_scores, append=bool(resume)) as outputs:
             while batch:
                 for event in batch:
                     outputs.write(event)
@@ -55,6 +55,15 @@ def run_replay(
             stop = stop_on_signal()
             say(f"Still serving on {http.url}; Ctrl-C stops")
             stop.wait()
+
+
+@contextmanager
+def _noting_interruption(out: Path) -> Iterator[None]:
+    try:
+        yield
+    except KeyboardInterrupt:
+        say(f"Interrupted: {out} holds only part of the results, and no new report", "yellow")
+        raise
 
 
 def _events(

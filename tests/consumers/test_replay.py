@@ -97,3 +97,13 @@ def test_a_folder_for_the_state_is_refused_before_any_work(tmp_path):
     with pytest.raises(GraphtideError, match="is a folder"):
         run_replay(file, load_settings(), tmp_path / "out", save_state=tmp_path)
     assert not (tmp_path / "out").exists()
+
+
+def test_ctrl_c_says_that_the_outputs_are_partial(tmp_path, capsys, monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("graphtide.consumers.replay.outputs.Tally.count", interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        run_replay(write(tmp_path / "e.csv", [("a", "x", 0)]), load_settings(), tmp_path)
+    assert "only part of the results" in capsys.readouterr().err

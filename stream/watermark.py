@@ -7,6 +7,8 @@ from graphtide.stream.journal import Progress
 
 # A wall clock that goes back by more than this was corrected; by less, it is another worker's.
 _CLOCK_CORRECTION = 3_600_000_000
+# How long after its last report a partition is taken to be changing hands, in `idle_after`s.
+_HANDOVER_FROM, _HANDOVER_UNTIL = 0.2, 6
 
 
 class Horizon(NamedTuple):
@@ -20,6 +22,7 @@ class _Partition:
     position: int = 0
     end: int = 0
     time: int | None = None
+    reported_at: int = 0  # by the wall clock
 
 
 class InputProgress:
@@ -28,7 +31,7 @@ class InputProgress:
     def __init__(self) -> None:
         self.wall = 0
         # Silence is measured on this clock, which stands still while nobody watches the input.
-        # Otherwise an outage of the broker would look like idle producers.
+        # Otherwise an outage of the broker, or a dead worker, would look like idle producers.
         self.watched = 0
         self._partitions: dict[int, _Partition] = {}
 
@@ -37,13 +40,14 @@ class InputProgress:
         is_newest = not -_CLOCK_CORRECTION < elapsed < 0
         if is_newest:
             self.wall = progress.wall
-            self.watched += min(max(elapsed, 0), idle_after // 2)
+            if not self._is_changing_hands(progress, idle_after):
+                self.watched += min(max(elapsed, 0), idle_after // 2)
         for number, end in progress.ends.items():
             partition = self._partition(number)
             partition.end = end if is_newest else max(end, partition.end)
         for number, reached in progress.reached.items():
             partition = self._partition(number)
-            partition.position = reached.position
+            partition.position, partition.reported_at = reached.position, self.wall
             if reached.time is not None:
                 partition.time, partition.heard_at = reached.time, self.watched
         for partition in self._partitions.values():
@@ -85,6 +89,15 @@ class InputProgress:
         if number not in self._partitions:
             self._partitions[number] = _Partition(heard_at=self.watched)
         return self._partitions[number]
+
+    def _is_changing_hands(self, progress: Progress, idle_after: int) -> bool:
+        """Whether a backlog has lost its reader. It may hold more of any graph that is awake."""
+        return any(
+            number not in progress.reached
+            and partition.position < progress.ends.get(number, 0)
+            and _HANDOVER_FROM < (self.wall - partition.reported_at) / idle_after < _HANDOVER_UNTIL
+            for number, partition in self._partitions.items()
+        )
 
     def _is_idle(self, partition: _Partition, idle_after: int) -> bool:
         has_backlog = partition.position < partition.end

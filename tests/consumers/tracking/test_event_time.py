@@ -5,6 +5,7 @@ import json
 from graphtide.consumers.events import StepClosed
 from graphtide.stream import journal
 from graphtide.stream.records import Rejected, Snapshot
+from graphtide.stream.settings.base import SECOND
 from tests.support.tracking import NOW, Driven, table
 
 
@@ -92,6 +93,26 @@ def test_a_backfill_is_not_overtaken_by_another_graphs_live_traffic():
         driven.wait(1)
     assert driven.late() == 0
     assert driven.closed("old") == [600 * second for second in range(29)]
+
+
+def test_nor_is_it_overtaken_while_a_dead_workers_partition_waits_for_a_new_one():
+    driven = Driven(partitions=2)
+    driven.send(("a", "x", 0), partition=1, graph="old")
+    driven.send(("a", "x", driven.wall), partition=1, graph="live")
+    driven.backlog[1] = 1
+    for second in range(20):
+        driven.wall += 1
+        edges = table([("a", "x", 600 * second)])
+        driven.apply(journal.Edges(graph="old", partition=0, table=edges))
+        reached = {0: journal.Reached(position=second + 1, time=600 * second * SECOND)}
+        ends = {0: second + 1, 1: 3}
+        driven.apply(journal.Progress(wall=driven.wall * SECOND, ends=ends, reached=reached))
+        driven.restart()
+    driven.positions[0], driven.backlog[1] = 20, 0
+    driven.send(("b", "x", 1), partition=1, graph="old")
+    assert driven.late() == 0
+    driven.wait(11)
+    assert len(driven.closed("old")) == 20
 
 
 def test_a_graph_that_keeps_to_one_partition_moves_with_the_others():

@@ -12,6 +12,7 @@ from graphtide.models.arrays import Floats, Ints
 
 HELD_RANK = 384  # enough for folding in to be bound by arithmetic rather than by memory
 _PANEL_ROWS = 24  # with so few BLAS skips its copy of the matrix, which costs more than the product
+_BELOW_DIAGONAL = np.tri(64, k=-1, dtype=np.bool_)
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,8 +93,11 @@ class Inverse:
 
     def update_few(self, columns: Ints, U: Floats, C: Floats) -> None:
         """The same for a U that is zero outside a few `columns`, and is given only there."""
-        held, signs = self._held[: self._rank], self._signs[: self._rank]
-        UG = U @ self._base[columns] - (U @ held[:, columns].T * signs) @ held
+        UG = U @ self._base[columns]
+        for first in range(0, self._rank, 4 * _PANEL_ROWS):
+            panel = slice(first, min(first + 4 * _PANEL_ROWS, self._rank))
+            held = self._held[panel]
+            UG -= (U @ held[:, columns].T * self._signs[panel]) @ held
         # Each of these many small updates reads all that is held, so they hold less.
         self._correct(UG, U @ UG[:, columns].T, C, len(self._held) // 2)
 
@@ -121,13 +125,17 @@ class Inverse:
             self._held[self._rank : end], self._signs[self._rank : end] = rows, signs
             self._rank = end
         else:
-            held = slice(0, self._rank)
-            self._fold(np.vstack([self._held[held], rows]), np.append(self._signs[held], signs))
+            self._fold(rows, signs)
 
     def _fold(self, rows: Floats, signs: Floats) -> None:
+        """Subtract from the base all that is held, and these rows too."""
         self._own()
         for sign in (-1.0, 1.0):
-            if len(part := rows[signs == sign]):
+            (held,) = (self._signs[: self._rank] == sign).nonzero()
+            part = np.empty((len(held) + np.count_nonzero(signs == sign), len(self)))
+            self._held.take(held, axis=0, out=part[: len(held)], mode="clip")
+            part[len(held) :] = rows[signs == sign]
+            if len(part):
                 blas.dsyrk(-sign, part.T, beta=1.0, c=self._base.T, lower=True, overwrite_c=True)
         _mirror(self._base)
         self._rank = 0
@@ -138,11 +146,13 @@ class Inverse:
             self._signs, self._readers = self._signs.copy(), WeakSet()
 
 
-def _mirror(matrix: Floats) -> None:
+def _mirror(matrix: Floats, tile: int = 512) -> None:
     """Copy the upper triangle onto the lower, in tiles that fit the cache."""
-    tiles = [slice(first, first + 384) for first in range(0, len(matrix), 384)]
+    if len(matrix) <= 64:
+        np.copyto(matrix, matrix.T, where=_BELOW_DIAGONAL[: len(matrix), : len(matrix)])
+        return
+    tiles = [slice(first, first + tile) for first in range(0, len(matrix), tile)]
     for rows, columns in combinations(tiles, 2):
         matrix[columns, rows] = matrix[rows, columns].T
-    for tile in tiles:
-        corner = matrix[tile, tile]
-        np.copyto(corner, corner.T, where=np.tri(len(corner), k=-1, dtype=np.bool_))
+    for corner in tiles:
+        _mirror(matrix[corner, corner], 64)

@@ -10,10 +10,13 @@ from tests.chaos import run
 parser = argparse.ArgumentParser(prog="python -m tests.chaos", description=run.__doc__)
 parser.add_argument("--kills", type=int, default=50)
 parser.add_argument("--seed", type=int, default=0)
+parser.add_argument("--replicated", action="store_true", help="use three brokers")
 arguments = parser.parse_args()
 signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that it cleans up
 try:
-    counts = run.run(arguments.kills, arguments.seed, lambda line: print(line, flush=True))
+    counts = run.run(
+        arguments.kills, arguments.seed, arguments.replicated, lambda line: print(line, flush=True)
+    )
 except GraphtideError as error:
     sys.exit(str(error))
 print("Nothing was lost or repeated:", ", ".join(f"{n:,} {name}" for name, n in counts.items()))

@@ -18,6 +18,7 @@ from graphtide.consumers.service.bookmark import Bookmark
 from graphtide.stream.log import KafkaLog, Message, Topics, ensure_topic
 from tests.chaos.audit import audit
 from tests.chaos.fleet import Fleet
+from tests.chaos.replicated import Replicated
 from tests.support import workload
 from tests.support.log import is_drained
 from tests.support.programs import eventually
@@ -39,9 +40,10 @@ SETTINGS = {
 _PATIENCE = 300
 
 
-def run(kills, seed=0, say=lambda line: None):
+def run(kills, seed=0, replicated=False, say=lambda line: None):
     """Raises AssertionError if anything was lost or repeated. Returns what was counted."""
-    with LocalBroker() as broker, tempfile.TemporaryDirectory() as directory:
+    kafka = Replicated() if replicated else LocalBroker()
+    with kafka as broker, tempfile.TemporaryDirectory() as directory:
         given = SETTINGS | {"kafka__bootstrap_servers": broker.bootstrap_servers}
         with (
             KafkaLog(settings_of(**given).kafka) as log,

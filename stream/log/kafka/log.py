@@ -1,6 +1,6 @@
 import contextlib
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, Self
 
 from kafka import KafkaAdminClient, TopicPartition, errors
@@ -57,7 +57,7 @@ class KafkaLog:
             "replication_factor": self.settings.replication_factor or -1,
             "configs": dict(config),
         }
-        with translated(f"create the topic {topic}"):
+        with self._asking(f"create the topic {topic}"):
             [result] = self._admin.create_topics({topic: wanted}, raise_errors=False)["topics"]
         problem = errors.for_code(result["error_code"])
         if problem not in (errors.NoError, errors.TopicAlreadyExistsError):
@@ -69,28 +69,28 @@ class KafkaLog:
         _settle(lambda: bool(self.ends(topic)), f"the new topic {topic} is not ready")
 
     def topic_config(self, topic: str) -> dict[str, str]:
-        with translated(f"read the configuration of {topic}"):
+        with self._asking(f"read the configuration of {topic}"):
             resource = ConfigResource("topic", topic)
             described = self._admin.describe_configs([resource], config_filter="all")
         return {name: entry["value"] for name, entry in described["topic"][topic].items()}
 
     def add_partitions(self, topic: str, total: int) -> None:
-        with translated(f"add partitions to {topic}"):
+        with self._asking(f"add partitions to {topic}"):
             self._admin.create_partitions({topic: total})
         _settle(lambda: len(self.ends(topic)) >= total, f"the partitions of {topic} are not ready")
 
     def delete_topic(self, topic: str) -> None:
         if self.partitions(topic):
-            with translated(f"delete the topic {topic}"):
+            with self._asking(f"delete the topic {topic}"):
                 self._admin.delete_topics([topic])
             _settle(lambda: not self.partitions(topic), f"the topic {topic} is still there")
 
     def trim(self, topic: str, partition: int, before: int) -> None:
-        with translated(f"trim {topic}"):
+        with self._asking(f"trim {topic}"):
             self._admin.delete_records({TopicPartition(topic, partition): before})
 
     def group_offsets(self, group: str, topic: str) -> dict[int, Committed]:
-        with translated(f"read the offsets of {group}"):
+        with self._asking(f"read the offsets of {group}"):
             offsets = self._admin.list_group_offsets(group)[group]
         return {
             named.partition: Committed(stored.offset, stored.metadata or "")
@@ -99,15 +99,15 @@ class KafkaLog:
         }
 
     def group_size(self, group: str) -> int:
-        with translated(f"look up the group {group}"):
+        with self._asking(f"look up the group {group}"):
             described = self._admin.describe_groups([group])[group]
-        problem = described["error"]
-        if problem and errors.GroupIdNotFoundError.__name__ not in problem:
-            raise UnavailableError(f"could not look up the group {group}: {problem}")
+            problem = described["error"]
+            if problem and errors.GroupIdNotFoundError.__name__ not in problem:
+                raise errors.KafkaError(problem)
         return len(described["members"])
 
     def delete_group(self, group: str) -> None:
-        with translated(f"delete the group {group}"):
+        with self._asking(f"delete the group {group}"):
             outcome = self._admin.delete_groups([group])[group]
         if outcome not in ("OK", errors.GroupIdNotFoundError.__name__):
             raise GraphtideError(f"could not delete the group {group}: {outcome}")
@@ -121,8 +121,19 @@ class KafkaLog:
     def __exit__(self, *_: object) -> None:
         self.close()
 
+    @contextlib.contextmanager
+    def _asking(self, action: str) -> Iterator[None]:
+        try:
+            with translated(action):
+                yield
+        except UnavailableError:
+            # kafka-python would go on asking a broker that has died, or has lost the role.
+            self._admin._controller_id = None
+            self._admin._manager.cluster._coordinators.clear()
+            raise
+
     def _describe(self, topic: str) -> Any:
-        with translated(f"look up the topic {topic}"):
+        with self._asking(f"look up the topic {topic}"):
             [described] = self._admin.describe_topics([topic])
             problem = errors.for_code(described["error_code"])
             if problem not in (errors.NoError, errors.UnknownTopicOrPartitionError):
@@ -133,7 +144,7 @@ class KafkaLog:
         asked = {TopicPartition(topic, number): which for number in range(self.partitions(topic))}
         if not asked:
             raise UnavailableError(f"the topic {topic} does not exist")
-        with translated(f"read the offsets of {topic}"):
+        with self._asking(f"read the offsets of {topic}"):
             answers = self._admin.list_partition_offsets(asked, isolation, timeout_ms=5_000)
         return {named.partition: answers[named].offset for named in asked}
 

@@ -84,11 +84,12 @@ def _command(query: Query) -> Callable[..., None]:
             Console(width=None if sys.stdout.isatty() else 160).print(*as_tables(answer), sep="\n")
 
     own = dict(query.parameters.model_fields)
+    required = {key for key, field in own.items() if field.is_required()}
     if query.name in FILE_QUERIES:
         own = FILE_QUERIES[query.name].parameters.model_fields | own
     signature = inspect.signature(command)
     *shared, _ = signature.parameters.values()
-    parameters = [*(_option(key, field) for key, field in own.items()), *shared]
+    parameters = [*(_option(key, field, key in required) for key, field in own.items()), *shared]
     command.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
     return command
 
@@ -115,7 +116,7 @@ def _answer(
     return result.model_dump(mode="json")
 
 
-def _option(key: str, field: FieldInfo) -> inspect.Parameter:
+def _option(key: str, field: FieldInfo, is_required: bool) -> inspect.Parameter:
     """Values stay text, to be checked in one place whoever asks."""
     flag = key.replace("_", "-")
     kinds = field.annotation, *get_args(field.annotation)
@@ -132,7 +133,7 @@ def _option(key: str, field: FieldInfo) -> inspect.Parameter:
     return inspect.Parameter(
         f"own_{key}",
         inspect.Parameter.KEYWORD_ONLY,
-        default=inspect.Parameter.empty if field.is_required() else None,
+        default=inspect.Parameter.empty if is_required else None,
         annotation=Annotated[kind | None, option],
     )
 

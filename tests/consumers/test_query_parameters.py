@@ -2,9 +2,12 @@ import json
 import os
 
 import pytest
+from typer.testing import CliRunner
 
 from graphtide.consumers import queries
 from graphtide.consumers.queries import BadQueryError, UnknownNodeError
+from graphtide.consumers.queries.catalog import QUERIES
+from graphtide.consumers.queries.commands import query_commands
 from tests.support.command import graphtide
 
 
@@ -60,3 +63,17 @@ def test_a_pipe_gets_utf_8_whatever_the_locale(tmp_path):
     command = "query", "centrality", "--file", tmp_path / "e.csv", "--json"
     result = graphtide(*command, env=os.environ | {"PYTHONIOENCODING": "cp1252"}, encoding="utf-8")
     assert [node["node"] for node in json.loads(result.stdout)["nodes"]] == ["é", "日本"]
+
+
+@pytest.mark.parametrize("name", QUERIES)
+def test_a_command_needs_no_more_than_its_function_does(name, graph, tmp_path):
+    nodes = {"source": "a", "target": "d", "node": "b"}
+    needed = [
+        k for k, field in QUERIES[name].parameters.model_fields.items() if field.is_required()
+    ]
+    flags = ["--file", str(tmp_path / "e.csv"), "--kind", "undirected", "--json"]
+    result = CliRunner().invoke(
+        query_commands(), [name, *flags, *(f"--{k}={nodes[k]}" for k in needed)]
+    )
+    assert result.exit_code == 0, result.output
+    assert json.loads(result.stdout)["time"] == "1970-01-01T00:03:00Z"

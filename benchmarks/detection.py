@@ -21,7 +21,7 @@ from pyarrow import csv
 from scipy.stats import rankdata
 
 from benchmarks.harness import Row, show
-from graphtide.consumers.demo.traffic import DAY, START, Plant, Traffic
+from graphtide.consumers.demo.traffic import DAY, START, Connections, Plant, Traffic
 from graphtide.consumers.events import GraphFailed, StepClosed
 from graphtide.consumers.replay.feeding import Replay
 from graphtide.consumers.settings import Settings
@@ -112,9 +112,9 @@ def _auc(attack: Any, scores: Any) -> float:
     return float(above / attacks / (len(attack) - attacks))
 
 
-def simulate(traffic: Traffic, minutes: int, **sections: dict[str, Any]) -> Outcome:
+def simulate(minutes: Iterable[Connections], **sections: dict[str, Any]) -> Outcome:
     def chunks() -> Iterator[Decoded]:
-        for batch in traffic.minutes(minutes):
+        for batch in minutes:
             zeros = np.zeros(len(batch.times), np.int32)
             columns = batch.sources, batch.targets, batch.times * SECOND, zeros + 1.0, zeros > 0
             table = pa.table([*columns, zeros, zeros], schema=EDGE_COLUMNS)
@@ -139,7 +139,7 @@ def darpa_rows(darpa: Darpa) -> Iterator[Row]:
 
 
 def simulated_rows(seeds: int, days: int) -> Iterator[Row]:
-    steady = [simulate(Traffic(seed, attacks={}), days * DAY) for seed in range(seeds)]
+    steady = [simulate(Traffic(seed, attacks={}).minutes(days * DAY)) for seed in range(seeds)]
     pages, alerts = sum(len(run.pages) for run in steady), sum(len(run.alerts) for run in steady)
     detail = f"{pages} pages and {alerts - pages} warnings in {seeds} runs of {days} days"
     yield Row(
@@ -147,7 +147,7 @@ def simulated_rows(seeds: int, days: int) -> Iterator[Row]:
     )
     found: dict[str, list[list[int]]] = {}
     for traffic in map(Traffic, range(seeds)):
-        outcome = simulate(traffic, 2 * DAY)
+        outcome = simulate(traffic.minutes())
         for plant in traffic.plants:
             found.setdefault(plant.name, []).append(delays(plant, outcome.pages))
     for name, runs in found.items():
@@ -166,19 +166,35 @@ def flights_rows(data: Path) -> Iterator[Row]:
     yield Row("Flights: other alerts in the year", len(others), "", ", ".join(others))
 
 
+def medley(detectors: list[str]) -> str:
+    """Which of six events, planted in one day, raise an alert with these detectors."""
+    traffic = Traffic(attacks={"scan": 600, "flood": 700, "ring": 800})
+    branch = np.array([f"branch-{number}" for number in range(36)], dtype=object)
+    events = [
+        *traffic.plants,
+        Plant("trickle", 900, 60, traffic.workstations[:1], traffic.servers[-1:], 1.0),
+        Plant("bridge", 1_050, 1, branch[:1].repeat(5), traffic.servers[:1], 1.0),
+    ]
+    # A branch office that has no edge to the rest, until the bridge.
+    traffic.plants = [*events, Plant("branch", 0, DAY, branch[:30], branch[30:], 0.1)]
+    minutes = [traffic.minute(minute) for minute in chain(range(1_100), [1_160])]
+    alerts = simulate(minutes, alerts={"detectors": detectors}).alerts
+    found = [event.name for event in events if min(delays(event, alerts), default=60) < 60]
+    outage = any(alert.time.timestamp() >= START + 1_100 * 60 for alert in alerts)
+    return ", ".join(found + ["outage"] * outage) or "none"
+
+
+def detector_row(darpa: Darpa, label: str, detectors: list[str]) -> Row:
+    figures = darpa.figures(alerts={"detectors": detectors})[0]
+    detail = f"{_told(figures)}; AUC {figures['auc']:.3f}; planted: {medley(detectors)}"
+    return Row(f"DARPA {label}: page F1", figures["f1"], "", detail)
+
+
 def detector_rows(darpa: Darpa) -> Iterator[Row]:
     """What each detector adds: the figures without it, and with nothing else."""
     for name in DETECTORS:
-        others = [other for other in DETECTORS if other != name]
-        for label, detectors in (("without", others), ("with only", [name])):
-            figures = darpa.figures(alerts={"detectors": detectors})[0]
-            traffic = Traffic()
-            pages = simulate(traffic, 2 * DAY, alerts={"detectors": detectors}).pages
-            found = [plant.name for plant in traffic.plants if delays(plant, pages)]
-            detail = (
-                f"{_told(figures)}; AUC {figures['auc']:.3f}; planted: {' '.join(found) or '-'}"
-            )
-            yield Row(f"DARPA {label} {name}: page F1", figures["f1"], "", detail)
+        yield detector_row(darpa, f"without {name}", [d for d in DETECTORS if d != name])
+        yield detector_row(darpa, f"with only {name}", [name])
 
 
 def _told(figures: dict[str, float]) -> str:
@@ -190,7 +206,7 @@ def _told(figures: dict[str, float]) -> str:
 
 def run(quick: bool, data: Path = DATA, scorer: Path = SCORER, table: bool = False) -> list[Row]:
     """With `table`, also what each detector adds, which replays DARPA twice for each."""
-    rows = list(simulated_rows(1, 2) if quick else simulated_rows(5, 8))
+    rows = list(simulated_rows(1, 2) if quick else simulated_rows(3, 4))
     if quick or not data.exists():
         return rows
     darpa = Darpa(data, scorer)

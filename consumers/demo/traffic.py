@@ -34,7 +34,7 @@ class Connections:
 class Plant:
     """For `minutes` from `start`, each source connects to each target with the given chance."""
 
-    name: Attack
+    name: str
     start: int  # minutes since the traffic began
     minutes: int
     sources: Texts

@@ -60,7 +60,9 @@ class Monitor:
             "reconstruction": self._residuals,
             "drop": self._drops,
         }
-        self._detectors = {name: d for name, d in detectors.items() if name in tuning.detectors}
+        self._detectors: dict[str, Detector] = {
+            name: detector for name, detector in detectors.items() if name in tuning.detectors
+        }
         # Each detector's first step and count of steps: one turned on later warms up by itself.
         self._seen: dict[str, list[int]] = {}
         self._ends: EndScores | None = None
@@ -85,9 +87,7 @@ class Monitor:
         found = {name: d.score(activity, self._floor(name)) for name, d in self._detectors.items()}
         self._signals = [signal for findings in found.values() for signal in findings.signals]
         self._keep_end_scores(activity, found)
-        self._edge_scores[heard] = edge_scores(
-            activity, found.values(), self._residuals.latest, self._tuning.sensitivity
-        )
+        self._edge_scores[heard] = edge_scores(activity, found.values(), self._tuning.sensitivity)
 
     def decide(self, standings: Standings | None) -> StepReport:
         signals, activity = self._signals, self._activity
@@ -177,5 +177,5 @@ class Monitor:
 def _rows_of(edges: StepEdges, kept: Bools) -> StepEdges:
     if kept.all():
         return edges
-    columns = edges.sources, edges.targets, edges.weights, edges.counts, edges.removed
-    return StepEdges(edges.step, *(column[kept] for column in columns))
+    columns = "sources", "targets", "weights", "counts", "removed"
+    return replace(edges, **{name: getattr(edges, name)[kept] for name in columns})

@@ -9,7 +9,7 @@ from graphtide.models.anomalies.baselines.history import SOURCE, TARGET
 from graphtide.models.anomalies.colibri.reconstruction import NodeErrors, StepErrors
 from graphtide.models.anomalies.scale import rounded, score_of
 from graphtide.models.arrays import Floats, Ints, Texts
-from graphtide.models.graph.view import Node
+from graphtide.models.graph.view import Node, Side
 
 
 @dataclass(frozen=True, slots=True)
@@ -67,7 +67,7 @@ class Scores:
         leading = np.flatnonzero(strengths >= least).tolist()
         found: dict[Node, dict[str, Any]] = {}
         for end in sorted(leading, key=lambda end: (-strengths[end], ends.ids[end])):
-            side = "source" if ends.roles[end] == SOURCE else "target"
+            side: Side = "source" if ends.roles[end] == SOURCE else "target"
             node = Node(ends.ids[end], side if self.bipartite else None)
             if len(found) < top_k and node not in found:
                 found[node] = {

@@ -5,17 +5,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from graphtide.models.anomalies.baselines.clock import RETAINED, SPANS, Clock
+from graphtide.models.anomalies.baselines.clock import DAY, RETAINED, SPANS, Clock
 from graphtide.models.anomalies.baselines.peak import Peak
 from graphtide.models.anomalies.baselines.roster import Roster, Visit
+from graphtide.models.anomalies.baselines.weights import EdgeWeights
 from graphtide.models.arrays import Floats, Ints
 from graphtide.models.graph.edges import StepEdges
+from graphtide.models.graph.graph import HEAVIEST
 from graphtide.models.graph.view import Kind, Node
 from graphtide.models.state import State
 
 SOURCE, TARGET = 0, 1
 ROOM = 16_384, 131_072  # the least and the most nodes, and pairs, that outlive a sweep
-_WEIGHTS = 1e-100, 1e100  # within these, no sum or ratio overflows
 
 
 @dataclass(slots=True)
@@ -31,14 +32,17 @@ class Activity:
     ends: Visit
     ends_of: Ints  # 2 x rows: where each row's source and target are in `ends`
     unit: float  # the weight of a typical edge
+    heavy: float  # and of one so heavy that few in a day are heavier
     tide: Floats  # by span: how far the graph as a whole is above its usual high; at least 1
 
-    def by_end(self, values: Floats) -> Floats:
+    def pad(self, edges: int) -> float:
+        """The weight of so many edges, one of them heavy."""
+        return (edges - 1) * self.unit + self.heavy
+
+    def by_end(self, values: Floats | Ints) -> Floats:
         """Sums a value for each row into one for each end."""
         both = np.concatenate((values, values))
-        return np.bincount(self.ends_of.ravel(), both, len(self.ends.slots)).astype(
-            float, copy=False
-        )
+        return np.bincount(self.ends_of.ravel(), both).astype(float, copy=False)
 
 
 class History:
@@ -46,7 +50,7 @@ class History:
         self.kind, self.clock = kind, clock
         self.ends = Roster(clock, roles=2, key_type=object)
         self._pairs = Roster(clock, roles=1, key_type=np.int64)
-        self._log_unit, self._unit_samples = 0.0, 0
+        self._weights = EdgeWeights(clock)
         self._crowd = Peak(clock)
         self._tide = np.ones_like(SPANS)
 
@@ -57,11 +61,15 @@ class History:
         slots, places = _distinct(np.concatenate((sources, targets)), len(self.ends.keys))
         ends, ends_of = self.ends.visit(slots, edges.step), places.reshape(2, -1)
         serials = (ends.serials.astype(np.int64) & 0x7FFF_FFFF)[ends_of]
-        pair_slots = self._pairs.locate(serials[0] << 32 | serials[1], 0)
+        # A dict hashes the low bits first, so the source is mixed into them, reversibly.
+        low = (serials[TARGET] + serials[SOURCE] * 0x1E37_79B1) & 0xFFFF_FFFF
+        pair_slots = self._pairs.locate(serials[SOURCE] << 32 | low, 0)
         pairs = self._pairs.visit(pair_slots, edges.step)
-        weights = np.minimum(edges.weights, _WEIGHTS[1])
-        unit = math.exp(self._log_unit) if self._unit_samples else _typical(weights, edges.counts)
-        activity = Activity(edges, weights, pairs, ends, ends_of, unit or 1.0, self._tide)
+        weights = np.minimum(edges.weights, HEAVIEST)
+        if not self._weights.samples:
+            self._weights.learn(weights / edges.counts)  # the first step has only itself to go by
+        unit, heavy = self._weights.unit, self._weights.heavy
+        activity = Activity(edges, weights, pairs, ends, ends_of, unit, heavy, self._tide)
         activity.tide = self._tide = self._measure_tide(activity)
         return activity
 
@@ -71,9 +79,7 @@ class History:
             activity.pairs.flagged |= activity.ends.flagged[activity.ends_of].any(axis=0)
         self.ends.learn(activity.ends, min(max(2 * nodes, ROOM[0]), ROOM[1]))
         self._pairs.learn(activity.pairs, min(max(edges, ROOM[0]), ROOM[1]))
-        if typical := _typical(activity.weights, activity.edges.counts):
-            self._unit_samples = min(self._unit_samples + 1, 24 * self.clock.period_steps)
-            self._log_unit += (math.log(typical) - self._log_unit) / self._unit_samples
+        self._weights.learn((activity.weights / activity.edges.counts)[~activity.pairs.flagged])
 
     def node(self, slot: int) -> Node:
         return self.node_in(self.ends.keys[slot], self.ends.role(slot))
@@ -93,7 +99,7 @@ class History:
         An attack must not pass for a tide. So only familiar pairs count, without the busiest
         source and target, and by their geometric mean.
         """
-        usual = self._crowd.usual + 16 * activity.unit
+        usual = self._crowd.usual + 8 * activity.unit
         familiar = activity.pairs.experience > 0
         crowd = 0.0
         if activity.weights @ familiar > self._crowd.usual:
@@ -103,14 +109,17 @@ class History:
                 mean = np.log1p(activity.weights[familiar] / activity.unit).mean()
                 crowd = count * math.expm1(mean) * activity.unit
         self._crowd.learn(crowd)
-        return np.maximum(1 + (self._tide - 1) * RETAINED, crowd / usual)
+        rise = crowd / usual
+        if self.clock.age <= DAY:
+            rise *= max(rise / 2, 1)  # few pairs are familiar yet, so a steep rise is steeper still
+        tide: Floats = np.maximum(1 + (self._tide - 1) * RETAINED, min(rise, 1e6))
+        return tide
 
     def state(self) -> State:
         return {
             "ends": self.ends.state(),
             "pairs": self._pairs.state(),
-            "log_unit": self._log_unit,
-            "unit_samples": self._unit_samples,
+            "weights": self._weights.state(),
             "crowd": self._crowd.state(),
             "tide": self._tide,
         }
@@ -118,7 +127,7 @@ class History:
     def restore(self, state: State) -> None:
         self.ends.restore(state["ends"])
         self._pairs.restore(state["pairs"])
-        self._log_unit, self._unit_samples = state["log_unit"], state["unit_samples"]
+        self._weights.restore(state["weights"])
         self._crowd.restore(state["crowd"])
         self._tide = state["tide"]
 
@@ -130,9 +139,3 @@ def _distinct(slots: Ints, size: int) -> tuple[Ints, Ints]:
     distinct = slots[scratch[slots] == places]
     scratch[distinct] = places[: len(distinct)]
     return distinct, scratch[slots]
-
-
-def _typical(weights: Floats, counts: Ints) -> float:
-    """The geometric mean of an edge's weight; 0 if there is none."""
-    each = (weights / counts)[weights > _WEIGHTS[0]]
-    return math.exp(np.log(each).sum() / len(each)) if len(each) else 0.0

@@ -146,8 +146,11 @@ class Roster:
             self._fill(np.array(self.keys, self._key_type)[visit.survivors], facts[visit.survivors])
 
     def state(self) -> State:
-        keys = np.array(self.keys, self._key_type)
-        return {"keys": keys, "facts": self._facts.rows, "serial": self._serial}
+        return {
+            "keys": np.array(self.keys, self._key_type),
+            "facts": self._facts.rows,
+            "serial": self._serial,
+        }
 
     def restore(self, state: State) -> None:
         self._fill(state["keys"], state["facts"])

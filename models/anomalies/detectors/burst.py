@@ -9,7 +9,7 @@ from graphtide.models.anomalies.detectors.base import Findings, Signal, against_
 from graphtide.models.anomalies.scale import figure
 from graphtide.models.state import State
 
-PAD = 10  # typical edges
+PAD = 10  # edges
 SURGE = 5.0  # the tide that has a strength of 1
 
 
@@ -21,7 +21,7 @@ class Bursts:
         self._pairs = Gauge(history.clock, caution=2)
 
     def score(self, activity: Activity, floor: float) -> Findings:
-        pad, tide, guard = PAD * activity.unit, activity.tide, math.isfinite(floor)
+        pad, tide, guard = activity.pad(PAD), activity.tide, math.isfinite(floor)
         totals = activity.by_end(activity.weights)
         by_end = self._ends.measure(activity.ends, totals, pad, tide, guard)
         by_row = self._pairs.measure(activity.pairs, activity.weights, pad, tide, guard)

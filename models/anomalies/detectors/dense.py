@@ -130,7 +130,9 @@ def dense_block(pairs: Ints, undirected: bool = False) -> Ints:
             continue
         # A node of degree d has d pairs here, so these sums count the nodes of each side.
         sides = np.rint((1 / degrees).sum(axis=1, keepdims=True))
-        fills = (degrees / (round((1 / degrees).sum()) / 2 if undirected else sides[::-1])).min(axis=0)
+        fills = (degrees / (round((1 / degrees).sum()) / 2 if undirected else sides[::-1])).min(
+            axis=0
+        )
         if fills.min() >= MIN_FILL:
             block: Ints = nodes[ends]
             return block

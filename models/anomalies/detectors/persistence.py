@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from graphtide.models.anomalies.baselines.clock import SPANS
 from graphtide.models.anomalies.baselines.gauge import Gauge, Reading
 from graphtide.models.anomalies.baselines.history import SOURCE, TARGET, Activity, History
 from graphtide.models.anomalies.detectors.base import Findings, Signal
@@ -11,6 +12,7 @@ from graphtide.models.anomalies.scale import figure
 from graphtide.models.state import State
 
 PAD = 8  # steps
+HINT = 0.6  # for a young pair that is active in every step
 
 
 class PersistentPairs:
@@ -22,7 +24,9 @@ class PersistentPairs:
         once = np.ones(len(activity.edges))
         by_row = self._gauge.measure(activity.pairs, once, PAD, activity.tide, math.isfinite(floor))
         signals = [self._signal(activity, reading) for reading in self._gauge.readings(floor)]
-        return Findings(signals, by_row=by_row)
+        busy = self._gauge.observed[-1] / SPANS[-1]
+        hints = HINT * busy / (1 + activity.pairs.experience / 24)
+        return Findings(signals, by_row=by_row, hints=hints)
 
     def learn(self, activity: Activity) -> None:
         self._gauge.learn()

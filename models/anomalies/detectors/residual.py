@@ -15,6 +15,7 @@ from graphtide.models.state import State
 
 PAD = 32  # typical edges, wholly unexplained
 GRAPH_FLOOR = 4.0
+HINT = 0.2  # for an edge to a target with a large error
 
 
 class Residuals:
@@ -23,7 +24,7 @@ class Residuals:
     def __init__(self, history: History, seed: int) -> None:
         self._history = history
         self._model = Reconstruction(history.kind, history.clock.step_seconds, seed=seed)
-        self._gauge = Gauge(history.clock, caution=1.5)
+        self._gauge = Gauge(history.clock, caution=2)
         self._peak = Peak(history.clock)
         self._calibration = Calibration(history.clock, 1, GRAPH_FLOOR)
 
@@ -48,7 +49,8 @@ class Residuals:
             self._peak.learn(1.25 * usual if guard and strength >= WARNING else error)
             if strength >= floor:
                 signals.append(self._of_graph(strength, rounded(error), usual))
-        return Findings(signals, strengths)
+        unexplained = by_end[activity.ends_of[TARGET]]
+        return Findings(signals, strengths, hints=HINT * unexplained / (1 + unexplained))
 
     def learn(self, activity: Activity) -> None:
         self._gauge.learn()

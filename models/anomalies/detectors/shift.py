@@ -95,7 +95,7 @@ class Shifts:
         signals = []
         fade = 0.5 ** (1 / HALF_LIFE)
         highs = {key: high * fade for key, high in self._leaders.items()}
-        cutoffs = {}
+        cutoffs: dict[str, float] = {}
         for entry in leaders:
             key, side, score = repr(tuple(entry.node)), entry.node.side or "", rounded(entry.score)
             usual = max(highs.get(key, 0.0), self._cutoffs.get(side, math.inf))

@@ -5,12 +5,15 @@ A node that is always busy can hide an attack in its total, but not in this part
 
 import math
 
+import numpy as np
+
 from graphtide.models.anomalies.baselines.gauge import Gauge, Reading
-from graphtide.models.anomalies.baselines.history import Activity, History
+from graphtide.models.anomalies.baselines.history import SOURCE, Activity, History
 from graphtide.models.anomalies.detectors.base import Findings, Signal, against_usual, amount
 from graphtide.models.state import State
 
-PAD = 8  # typical edges
+PAD = 8  # edges
+HINT = 0.4  # for an edge from a source never seen before
 
 
 class UnfamiliarPairs:
@@ -21,9 +24,11 @@ class UnfamiliarPairs:
     def score(self, activity: Activity, floor: float) -> Findings:
         totals = activity.by_end(activity.weights / (1 + activity.pairs.experience))
         by_end = self._gauge.measure(
-            activity.ends, totals, PAD * activity.unit, activity.tide, math.isfinite(floor)
+            activity.ends, totals, activity.pad(PAD), activity.tide, math.isfinite(floor)
         )
-        return Findings([self._signal(activity, r) for r in self._gauge.readings(floor)], by_end)
+        signals = [self._signal(activity, reading) for reading in self._gauge.readings(floor)]
+        hints = HINT / np.sqrt(1 + activity.ends.experience[activity.ends_of[SOURCE]])
+        return Findings(signals, by_end, hints=hints)
 
     def learn(self, activity: Activity) -> None:
         self._gauge.learn()

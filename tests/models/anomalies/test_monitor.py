@@ -23,7 +23,7 @@ STEP = 300 * 10**6
 
 def test_planted_attacks_each_page_once_through_the_pipeline():
     traffic = Traffic(seed=7, attacks={"scan": 300, "flood": 400, "ring": 500})
-    outcome = simulate(traffic, 560)
+    outcome = simulate(traffic.minutes(560))
     assert [page.kind for page in outcome.pages] == ["fan_out", "fan_in", "dense_group"]
     for plant in traffic.plants:
         [delay] = delays(plant, outcome.pages)
@@ -71,6 +71,15 @@ def test_the_unit_of_weight_does_not_matter():
         return watcher.run(1, [("s3", "t3", 400)], scale=scale)[0].score
 
     assert score(1e-9) == score(1) == score(1e12)
+
+
+def test_the_heaviest_of_many_varied_weights_is_not_news():
+    watcher, random = Watcher(detectors=("burst", "unfamiliar")), np.random.default_rng(0)
+    for step in range(700):
+        edges = edges_of(step, steady(step, 40))
+        watcher.feed(replace(edges, weights=edges.weights * random.lognormal(6, 1.5, len(edges))))
+    assert watcher.changes == []
+    assert watcher.run(1, [("s3", "t3", 5_000)], scale=400)[0].severity == "critical"
 
 
 def test_attack_edges_score_above_all_others(warm):

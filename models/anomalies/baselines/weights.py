@@ -1,0 +1,44 @@
+"""What one edge weighs, so that weights may be counts, bytes or money."""
+
+import math
+
+import numpy as np
+
+from graphtide.models.anomalies.baselines.clock import Clock
+from graphtide.models.arrays import Floats
+from graphtide.models.graph.graph import LIGHTEST
+from graphtide.models.state import State
+
+HEAVY = 4.0  # standard deviations
+MAX_SPREAD = 3.0  # of the logarithm
+
+
+class EdgeWeights:
+    """A log-normal fit to the weights of about the last day, each step counting alike."""
+
+    def __init__(self, clock: Clock) -> None:
+        self._clock = clock
+        self._mean = self._square = 0.0
+        self.samples = 0
+
+    @property
+    def unit(self) -> float:
+        return math.exp(self._mean)
+
+    @property
+    def heavy(self) -> float:
+        spread = math.sqrt(max(round(self._square - self._mean**2, 6), 0))
+        return math.exp(self._mean + HEAVY * min(spread, MAX_SPREAD))
+
+    def learn(self, weights: Floats) -> None:
+        logs = np.log(weights[weights >= LIGHTEST])
+        if len(logs):
+            self.samples = min(self.samples + 1, 24 * self._clock.period_steps)
+            self._mean += (float(logs.sum()) / len(logs) - self._mean) / self.samples
+            self._square += (float(logs @ logs) / len(logs) - self._square) / self.samples
+
+    def state(self) -> State:
+        return {"mean": self._mean, "square": self._square, "samples": self.samples}
+
+    def restore(self, state: State) -> None:
+        self._mean, self._square, self.samples = state["mean"], state["square"], state["samples"]

@@ -16,6 +16,7 @@ FORMAT = 1
 
 _HEADER = struct.Struct(">BI")  # the format, then the length of the JSON; Arrow columns follow
 _ENTRY_BYTES = 900_000  # under Kafka's default record size
+_USUAL_COMPRESSION = 2  # a low guess, so that few entries are encoded twice
 _LZ4 = pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
 
 
@@ -105,13 +106,16 @@ def decode(value: bytes) -> Entry:
 
 
 def _encode_columns(table: pa.Table) -> Iterator[bytes]:
-    sink = pa.BufferOutputStream()
-    with pa.ipc.new_stream(sink, EDGE_COLUMNS, options=_LZ4) as writer:
-        writer.write_table(table.combine_chunks())
-    columns = sink.getvalue()
-    if columns.size <= _ENTRY_BYTES or len(table) == 1:
-        yield columns.to_pybytes()
-        return
-    rows = -(-len(table) // (columns.size // _ENTRY_BYTES + 1))
+    size = table.nbytes // _USUAL_COMPRESSION
+    if size <= _ENTRY_BYTES or len(table) == 1:
+        sink = pa.BufferOutputStream()
+        with pa.ipc.new_stream(sink, EDGE_COLUMNS, options=_LZ4) as writer:
+            writer.write_table(table.combine_chunks())
+        columns = sink.getvalue()
+        size = columns.size
+        if size <= _ENTRY_BYTES or len(table) == 1:
+            yield columns.to_pybytes()
+            return
+    rows = -(-len(table) // (size // _ENTRY_BYTES + 1))
     for start in range(0, len(table), rows):
         yield from _encode_columns(table.slice(start, rows))

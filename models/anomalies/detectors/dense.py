@@ -24,6 +24,7 @@ MIN_PARTNERS = 4
 MIN_FILL = 0.6  # the share of the other side that each member must meet
 FLOOR = 4.0  # pairs per member, as in a full group of 8 by 8
 MAX_PAIRS, MAX_ROUNDS = 10_000, 100  # of one search
+LARGE, SMALL_BLOCK, PAUSE = 1_000, 36, 3  # pairs, pairs, searches
 
 
 class DenseGroups:
@@ -31,6 +32,7 @@ class DenseGroups:
         self._history = history
         self._gauge = Gauge(history.clock, of_novelty=True)  # of each end's rare partners
         self._calibration = Calibration(history.clock, 1, FLOOR)
+        self._pause = 0
         self._lively_until = SlotTable(1)
         self._recent: dict[int, Ints] = {}  # by step, the slots of the ends of its rare pairs
 
@@ -49,13 +51,22 @@ class DenseGroups:
         if lively.any():
             around = self._lively_until.rows[:, 0] > step
             around[ends.slots[lively]] = True
-            pairs = np.hstack(list(self._recent.values()))
-            sources, targets = around[pairs[0]], around[pairs[1]]
-            crowded = np.count_nonzero(sources | targets) > MAX_PAIRS
-            pairs = pairs[:, sources & targets if crowded else sources | targets][:, -MAX_PAIRS:]
-            if (block := dense_block(pairs, self._history.kind == "undirected")).size:
+            if (block := self._search(around)).size:
                 return self._findings(activity, block, floor)
         return Findings(by_end=np.zeros(len(lively)))
+
+    def _search(self, around: Bools) -> Ints:
+        if self._pause:
+            self._pause -= 1
+            return np.zeros((2, 0), np.int64)
+        pairs = np.hstack(list(self._recent.values()))
+        sources, targets = around[pairs[0]], around[pairs[1]]
+        crowded = np.count_nonzero(sources | targets) > MAX_PAIRS
+        pairs = pairs[:, sources & targets if crowded else sources | targets][:, -MAX_PAIRS:]
+        block = dense_block(pairs, self._history.kind == "undirected")
+        # A large search that finds nothing is not repeated at once. The pairs keep until the next.
+        self._pause = PAUSE if pairs.shape[1] > LARGE and block.shape[1] < SMALL_BLOCK else 0
+        return block
 
     def learn(self, activity: Activity) -> None:
         self._gauge.learn()
@@ -76,7 +87,7 @@ class DenseGroups:
         inside = active[activity.ends_of].all(axis=0)
         if strength >= WARNING and math.isfinite(floor):
             activity.pairs.flagged |= inside & ~activity.pairs.lasting
-        if strength < floor or not inside.any():
+        if strength < floor:
             return Findings(by_end=active * strength)
         lead, *others = map(self._history.node, members[np.argsort(-degrees, kind="stable")])
         who = f"{len(members):,} nodes"
@@ -97,6 +108,7 @@ class DenseGroups:
         return {
             "gauge": self._gauge.state(),
             "calibration": self._calibration.state(),
+            "pause": self._pause,
             "lively_until": self._lively_until.rows,
             "recent": list(map(list, self._recent.items())),
         }
@@ -105,7 +117,7 @@ class DenseGroups:
         self._gauge.restore(state["gauge"])
         self._calibration.restore(state["calibration"])
         self._lively_until.restore(state["lively_until"])
-        self._recent = dict(state["recent"])
+        self._recent, self._pause = dict(state["recent"]), state["pause"]
 
 
 def dense_block(pairs: Ints, undirected: bool = False) -> Ints:

@@ -36,6 +36,8 @@ class DistantPairs:
 
     def score(self, activity: Activity, floor: float) -> Findings:
         price = SOLVE_WORK + 2 * self._proximity.graph.edge_count
+        if self._lessons < LESSONS:
+            price //= 4
         self._credit = min(self._credit + STEP_WORK + len(activity.edges), RESERVE * price)
         if self._credit < price:
             return Findings()

@@ -1,5 +1,6 @@
 """Each detector alone finds what it is for, and says what it saw."""
 
+import numpy as np
 import pytest
 
 from graphtide.models.graph.view import Node
@@ -89,6 +90,19 @@ def test_a_ring_in_which_nobody_stands_out_is_one_page(kind):
     alert = only(pages(watcher.run(10, lambda step: ring[step % 7 :: 7])))
     assert alert.kind == "dense_group"
     assert {node.id for node in alert.involved} <= {name for row in ring for name in row[:2]}
+
+
+@pytest.mark.parametrize("start", range(4))
+def test_a_ring_of_one_step_is_found_among_thousands_of_new_pairs(start):
+    def churn(step):
+        ends = np.random.default_rng(step).integers(0, 200, (600, 2))
+        return [(f"a{step}.{source}", f"b{step}.{target}", 1) for source, target in ends]
+
+    watcher = Watcher(detectors=("dense",), warm_up=10 * 300 * 10**6)
+    assert watcher.run(12 + start, churn) == []
+    ring = [(f"x{s}", f"y{t}", 1) for s in range(15) for t in range(12)]
+    alert = only(watcher.run(1, lambda step: churn(step) + ring) + watcher.run(4, churn))
+    assert alert.summary.startswith("15 sources and 12 targets")
 
 
 @pytest.mark.parametrize(

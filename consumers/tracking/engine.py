@@ -115,6 +115,9 @@ class Engine:
                 return
             yield from self.close_step(StepEdges.of(step, [], []))[0]
 
+    def rebook_snapshot(self, watermark: int) -> None:
+        self._schedule.rebook(watermark)
+
     def flush(self) -> list[Snapshot]:
         if self.graph.step is None or not self._schedule.flush():
             return []

@@ -81,6 +81,8 @@ class TrackedGraph:
         stored = self.engine.state()
         self.engine = Engine(self.name, settings)
         self.engine.restore(stored)
+        if self._watermark is not None:
+            self.engine.rebook_snapshot(self._watermark)
 
     def state(self) -> State:
         return {

@@ -15,6 +15,12 @@ class SnapshotSchedule:
             boundary = (step * self._step_length // self._every + 1) * self._every
             self.due = (boundary - 1) // self._step_length
 
+    def rebook(self, step: int) -> None:
+        """After `every` has changed."""
+        if self.due is not None:
+            self.due = None
+            self.changed(step)
+
     def take(self, step: int) -> bool:
         """Whether a snapshot is to be taken at the end of `step`."""
         if self.due is None or step < self.due:

@@ -176,3 +176,11 @@ def test_output_does_not_depend_on_partitions_batches_restarts_or_queries():
             [r.model_dump() for r in plain.of(kind)],
             1e-9,
         )
+
+
+def test_a_shorter_snapshot_interval_does_not_wait_out_the_old_one():
+    driven = Driven(snapshots__every="1d")
+    driven.send(("a", "x", 0), ("a", "x", 70))
+    driven.configure(snapshots__every="2m")
+    driven.send(("a", "x", 130))
+    assert [snapshot.time.timestamp() for snapshot in driven.of(Snapshot)] == [120]

@@ -129,7 +129,8 @@ class Graph:
                 self._record(self.totals.remove(keys))
                 self._reclaim()
         if np.count_nonzero(weights) < len(weights):
-            sources, targets, weights = (row[weights > 0] for row in (sources, targets, weights))
+            added = weights > 0
+            sources, targets, weights = sources[added], targets[added], weights[added]
         if len(weights) and self.totals.keeps(edges.step):
             keys = pack(self.sources.add(sources), self.targets.add(targets))
             weights = np.minimum(np.maximum(weights, LIGHTEST), HEAVIEST)

@@ -3,6 +3,7 @@
 Costs are in nanoseconds of one core, as fitted on one machine. Only their ratios matter.
 """
 
+import math
 from dataclasses import dataclass
 from typing import Literal
 
@@ -76,7 +77,7 @@ class Planner:
 
     def _stale(self, problem: Problem, changes: int) -> float:
         share = min(changes / problem.edges, 1.0)
-        iterations = self._products * (0.2 + 0.7 * share**0.2)
+        iterations = self._products * (0.2 + 0.7 * math.pow(share, 0.2))
         each = _by_core(problem) + _by_s(problem, 2 * share * problem.two_hop_paths)
         return _PREPARING + 1_400 * changes + iterations * each + _by_s(problem, problem.edges)
 

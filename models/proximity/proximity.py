@@ -99,8 +99,8 @@ class Proximity:
             if graph.kind == "bipartite" and graph.edge_count:
                 core = self._plan(graph.matrix(), _QUERY_ORIGINS)
             # The view has true weights, and the core stands for stored ones.
-            frozen = core and core.frozen(scale=graph.totals.scale)
-            degrees = self._fixed and self._fixed.of_all()[graph.present()]
+            frozen = core.frozen(scale=graph.totals.scale) if core else None
+            degrees = self._fixed.of_all()[graph.present()] if self._fixed else None
             self._walk = Walk(view, self.damping, degrees, frozen)
         return self._walk
 
@@ -154,10 +154,10 @@ class Proximity:
 
     def _solver(self, origins: int) -> Solver:
         graph, weights = self.graph, self.graph.matrix()
-        degrees = self._fixed and self._fixed.of_all() / graph.totals.scale
+        degrees = self._fixed.of_all() / graph.totals.scale if self._fixed else None
         if graph.kind == "bipartite":
             core = self._plan(weights, origins)
-            return BipartiteSolver(weights, self.damping, degrees, core and core.frozen())
+            return BipartiteSolver(weights, self.damping, degrees, core.frozen() if core else None)
         self._plans["sparse"] += 1
         weights = mirrored(weights) if graph.kind == "undirected" else weights
         return GeneralSolver(weights, self.damping, degrees)
@@ -187,7 +187,7 @@ class Proximity:
         lengths = (np.bincount(weights.indices) if flipped else np.diff(weights.indptr)) * 1.0
         backlog, rank = (self.core.backlog(), self.core.rank()) if self.core else (None, 0)
         size = self.core.size if self.core else min(weights.shape)
-        return Problem(weights.nnz, size, lengths @ lengths, origins, recent, backlog, rank)
+        return Problem(weights.nnz, size, float(lengths @ lengths), origins, recent, backlog, rank)
 
     def _review(self, solver: BipartiteSolver, products: float) -> None:
         """Learn from a solve. With an exact core it takes one product by S; more is suspect."""

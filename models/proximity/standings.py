@@ -82,11 +82,14 @@ def standings(
         tops[origin] = table.top
         places |= {(origin, node): table.place(node) for node in wanted[origin]}
 
-    absent = None, None
+    def node_standing(node: Node) -> NodeStanding:
+        score, rank = places.get((None, node), (None, None))
+        return NodeStanding(node, score, rank, tops.get(node, []))
+
     return Standings(
         tops[None] if centrality else [],
-        [NodeStanding(n, *places.get((None, n), absent), tops.get(n, [])) for n in nodes],
-        [PairStanding(*pair, *places.get(pair, absent)) for pair in pairs],
+        [node_standing(node) for node in nodes],
+        [PairStanding(*pair, *places.get(pair, (None, None))) for pair in pairs],
     )
 
 

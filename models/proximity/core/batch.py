@@ -138,8 +138,8 @@ class Batch:
 
     def _among_columns(self) -> Floats:
         """δD₂ − c² Δ′D₁′⁻¹Δ, on the touched columns."""
-        squares: Floats = (self._gains.T @ self._weighted(self._gains, self._after)).toarray()
-        return np.diag(self._shifts) - squares
+        squares = (self._gains.T @ self._weighted(self._gains, self._after)).toarray()
+        return np.asarray(np.diag(self._shifts) - squares)
 
     def _units(self, columns: Ints) -> csr_array:
         content = np.ones(len(columns)), columns, np.arange(len(columns) + 1)

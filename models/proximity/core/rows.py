@@ -13,6 +13,12 @@ class Rows:
     def __init__(self, matrix: csr_array) -> None:
         self._pack(matrix.copy())
 
+    def _pack(self, matrix: csr_array) -> None:
+        self._columns, self._weights = matrix.indices, matrix.data
+        self._starts: Ints = matrix.indptr[:-1].astype(np.int64)
+        self._lengths = np.diff(matrix.indptr)
+        self._end, self._garbage = int(matrix.nnz), 0
+
     def reserve(self, count: int) -> None:
         """Make sure of `count` rows. New ones are empty."""
         self._starts, self._lengths = grown(self._starts, count), grown(self._lengths, count)
@@ -45,9 +51,3 @@ class Rows:
         )
         if 3 * self._garbage > self._end + len(self._starts):
             self._pack(self.take(np.arange(len(self._starts)), 2**31 - 1))
-
-    def _pack(self, matrix: csr_array) -> None:
-        self._columns, self._weights = matrix.indices, matrix.data
-        self._starts: Ints = matrix.indptr[:-1].astype(np.int64)
-        self._lengths = np.diff(matrix.indptr)
-        self._end, self._garbage = int(matrix.nnz), 0

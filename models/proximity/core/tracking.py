@@ -124,4 +124,4 @@ class TrackedCore:
 
 def _distinct(values: Ints) -> Ints:
     values = np.sort(values)  # several times faster than np.unique, which hashes
-    return values[np.append(True, values[1:] != values[:-1])]
+    return values.compress(np.append(True, values[1:] != values[:-1]))

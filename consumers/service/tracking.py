@@ -20,6 +20,7 @@ from graphtide.stream.log import Committed, Log, OutOfRangeError, Topics, Unavai
 from graphtide.stream.settings.base import SECOND
 
 _WORK_SECONDS = 0.25  # between commits, shared among the partitions
+_FINISH_SECONDS = 5  # for the entries under way at a stop
 _LAG_SECONDS = 2
 _FULL_FETCH_BYTES = 256 << 10
 
@@ -92,9 +93,17 @@ class TrackerStage:
 
     def finish(self) -> None:
         """Leaves fresh checkpoints, so that the next owner has nothing to replay."""
-        if self._committer.is_current():
-            self._publisher.leave(self._live())
-            self._checkpointer.save_all(self._live())
+        if not self._committer.is_current():
+            return
+        patience = Timer(self._clock, _FINISH_SECONDS)
+        patience.restart()
+        for number, tracked in self._live().items():
+            tracked.wants_boundary = True
+            while not tracked.is_between_entries and not patience.is_due():
+                tracked.work(self._publisher.budget(_WORK_SECONDS, 1))
+                self._publisher.publish({number: tracked})
+        self._publisher.leave(self._live())
+        self._checkpointer.save_all(self._live())
 
     def close(self) -> None:
         self._committer.close()

@@ -33,7 +33,7 @@ SETTINGS = {
     "graph__idle_after": "1w",  # so every edge is on time, however long the outage
     "alerts__warm_up": "3m",
     "snapshots__every": "5m",
-    "limits__nodes": 150,
+    "limits__nodes": 2_000,
     "worker__session_timeout": "3s",
     "worker__checkpoint_every": "2s",
 }
@@ -84,7 +84,7 @@ class Chaos:
             minute = 0
             while not enough.wait(1) or minute < 12:
                 for number, graph in enumerate(GRAPHS):
-                    scan = 60 * (minute % 20 == 6 + number % 3)
+                    scan = _scan(number, minute)
                     for partition, value in workload.minute_of(
                         graph, minute, 4, edges=20, scan=scan
                     ):
@@ -152,3 +152,10 @@ class Chaos:
         for worker in self._fleet.workers:
             worker.assert_alive()
         return [worker for worker in self._fleet.workers if f"http://{worker.address}" in urls]
+
+
+def _scan(graph, minute):
+    """How many new targets. Every graph keeps raising alerts, and the first passes its limit."""
+    if (graph, minute) == (0, 10):
+        return 2_100
+    return 40 * (minute % 12 == 6 + graph % 3)

@@ -47,7 +47,8 @@ def test_the_slowest_partition_never_waits_and_one_without_a_backlog_holds_none_
     assert too_far_ahead(paces(), {2: Pace(0)}, {0: 9, 1: 9, 2: 1}, limit=1) == {0, 1}
 
 
-def test_one_entry_with_much_output_is_published_in_parts_and_resumed_in_its_middle(monkeypatch):
+@pytest.mark.parametrize("is_killed", [True, False])
+def test_one_entry_with_much_output_is_published_in_parts(is_killed, monkeypatch):
     monkeypatch.setattr(publisher, "_TRANSACTION_BYTES", 100_000)
     service = Service(kafka__input_partitions=1, snapshots__every="1m", alerts__detectors=[])
     service.send(*(edge(f"s{minute}", "t", PAST + 60 * minute) for minute in range(12)))
@@ -56,7 +57,8 @@ def test_one_entry_with_much_output_is_published_in_parts_and_resumed_in_its_mid
     while not service.published("snapshots"):
         worker.step()
     assert 0 < max(bookmark.place.outputs for bookmark in service.bookmarks().values()) < 12
-    service.kill(worker)
+    (service.kill if is_killed else service.stop)(worker)
+    assert any(bookmark.checkpoints for bookmark in service.bookmarks().values()) != is_killed
     service.start()
     service.settle()
     assert [snapshot["edges"] for snapshot in service.published("snapshots")] == [*range(1, 13)]

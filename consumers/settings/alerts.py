@@ -12,10 +12,10 @@ class AlertSettings(Section):
     """What is worth an alert."""
 
     sensitivity: float = Field(default=1.0, gt=0, le=100)
-    """Multiplies every score. Above 1 gives more alerts, below 1 fewer."""
+    """Divides every threshold. Above 1 gives more alerts, below 1 fewer."""
     warm_up: Duration | None = None
-    """How much traffic a new graph only learns from, not counting empty steps. By default a day,
-    but at least 21 steps and at most 240."""
+    """The event time for which a new graph only learns. By default a day of steps that hold edges,
+    but at least 21 and at most 240."""
     mute: tuple[Annotated[str, Field(min_length=1)], ...] = ()
     """Nodes whose edges raise no alert, as patterns (`scanner-*`) or networks (`10.1.0.0/16`)."""
     detectors: tuple[DetectorName, ...] = DETECTORS

@@ -6,6 +6,7 @@ A strength is a measure divided by its threshold, so 1 is critical. Users see it
 import math
 
 WARNING = 2**0.8 - 1  # the strength whose score is 8
+LEAST_RATIO = 1.25  # to a usual high; anything less is not news at any sensitivity
 
 
 def score_of(strength: float) -> float:

@@ -7,7 +7,7 @@ import numpy as np
 from graphtide.models.anomalies.baselines.calibration import Calibration
 from graphtide.models.anomalies.baselines.clock import SPANS, Clock
 from graphtide.models.anomalies.baselines.roster import SlotTable, Visit
-from graphtide.models.anomalies.scale import WARNING
+from graphtide.models.anomalies.scale import LEAST_RATIO, WARNING
 from graphtide.models.arrays import Floats
 from graphtide.models.state import State
 
@@ -65,7 +65,8 @@ class Gauge:
         channels = classes + _SPAN_CHANNELS
         strengths = ratios / (self._calibration.thresholds() * self._caution)[channels]
         np.maximum.at(self._calibration.current, channels.ravel(), ratios.ravel())
-        self.observed, self.usual, self._strengths = observed, usual, strengths
+        self.observed, self.usual = observed, usual
+        self._ratios, self._strengths = ratios, strengths
         strongest: Floats = strengths.max(axis=0)
         self._highest = strongest.max(initial=0)
 
@@ -101,13 +102,14 @@ class Gauge:
         """The strongest members of the last measurement that reach `floor`."""
         if self._highest < floor:
             return []
-        strongest = self._strengths.max(axis=0)
+        strengths = self._strengths * (self._ratios > LEAST_RATIO)
+        strongest = strengths.max(axis=0)
         members = np.flatnonzero(strongest >= floor)
         found = []
         for member in members[np.argsort(-strongest[members], kind="stable")[:MAX_READINGS]]:
             strength = float(strongest[member])
             # The shortest span that tells the story has the most exact figures.
-            span = int(np.argmax(self._strengths[:, member] >= min(strength, 1.0)))
+            span = int(np.argmax(strengths[:, member] >= min(strength, 1.0)))
             observed, usual = float(self.observed[span, member]), float(self.usual[span, member])
             found.append(Reading(int(member), strength, observed, usual, int(SPANS[span, 0])))
         return found

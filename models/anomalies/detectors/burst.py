@@ -6,7 +6,7 @@ from graphtide.models.anomalies.baselines.clock import DAY
 from graphtide.models.anomalies.baselines.gauge import Gauge, Reading
 from graphtide.models.anomalies.baselines.history import SOURCE, TARGET, Activity, History
 from graphtide.models.anomalies.detectors.base import Findings, Signal, against_usual, amount
-from graphtide.models.anomalies.scale import figure
+from graphtide.models.anomalies.scale import LEAST_RATIO, figure
 from graphtide.models.state import State
 
 PAD = 10  # edges
@@ -28,7 +28,7 @@ class Bursts:
         signals = [self._of_end(activity, reading) for reading in self._ends.readings(floor)]
         signals += [self._of_pair(activity, reading) for reading in self._pairs.readings(floor)]
         # Until a whole day has been seen, a surge may be no more than the morning.
-        if tide[0, 0] / SURGE >= floor and self._history.clock.age > DAY:
+        if tide[0, 0] >= max(SURGE * floor, LEAST_RATIO) and self._history.clock.age > DAY:
             signals.append(self._of_graph(activity))
         return Findings(signals, by_end, by_row)
 

@@ -10,7 +10,7 @@ from graphtide.models.anomalies.baselines.history import SOURCE, TARGET, Activit
 from graphtide.models.anomalies.baselines.peak import Peak
 from graphtide.models.anomalies.colibri.reconstruction import Reconstruction, StepErrors
 from graphtide.models.anomalies.detectors.base import Findings, Signal, against_usual
-from graphtide.models.anomalies.scale import WARNING, figure, rounded
+from graphtide.models.anomalies.scale import LEAST_RATIO, WARNING, figure, rounded
 from graphtide.models.state import State
 
 PAD = 32  # typical edges, wholly unexplained
@@ -47,7 +47,7 @@ class Residuals:
             ratio = error / ((usual + pad) * float(activity.tide[0, 0]))
             strength = ratio / float(self._calibration.observe(np.array([ratio]))[0])
             self._peak.learn(1.25 * usual if guard and strength >= WARNING else error)
-            if strength >= floor:
+            if strength >= floor and ratio > LEAST_RATIO:
                 signals.append(self._of_graph(strength, rounded(error), usual))
         unexplained = by_end[activity.ends_of[TARGET]]
         return Findings(signals, strengths, hints=HINT * unexplained / (1 + unexplained))

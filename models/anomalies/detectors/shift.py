@@ -11,7 +11,7 @@ import numpy as np
 from graphtide.models.anomalies.baselines.calibration import Calibration
 from graphtide.models.anomalies.baselines.clock import HALF_LIFE, Clock
 from graphtide.models.anomalies.detectors.base import Signal
-from graphtide.models.anomalies.scale import WARNING, figure, rounded
+from graphtide.models.anomalies.scale import LEAST_RATIO, WARNING, figure, rounded
 from graphtide.models.graph.view import Node
 from graphtide.models.proximity.standings import Ranked, Standings
 from graphtide.models.state import State
@@ -101,7 +101,8 @@ class Shifts:
             usual = max(highs.get(key, 0.0), self._cutoffs.get(side, math.inf))
             ratio = score / usual if usual else 0.0
             strength = ratio / float(self._calibration.observe(np.array([ratio]))[0])
-            if strength >= floor and self._calibration.periods >= MIN_READINGS:
+            ready = self._calibration.periods >= MIN_READINGS
+            if ready and strength >= floor and ratio > LEAST_RATIO:
                 text = (
                     f"{entry.node.id} rose to rank {entry.rank} by centrality, with "
                     f"{figure(score)}; it used to have at most {figure(usual)}"

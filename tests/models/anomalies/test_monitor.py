@@ -46,9 +46,13 @@ def test_nothing_fires_during_the_warm_up(tuning, steps):
 
 def test_sensitivity_moves_the_line_both_ways(warm):
     def severities(sensitivity):
-        return [c.severity for c in warm(sensitivity=sensitivity).run(1, [("s3", "t3", 26)])]
+        return [c.severity for c in warm(sensitivity=sensitivity).run(1, [("s3", "t3", 30)])]
 
     assert [severities(value) for value in (0.5, 1, 2)] == [[], ["warning"], ["critical"]]
+
+
+def test_traffic_at_its_usual_high_is_not_news_at_any_sensitivity(warm):
+    assert warm(sensitivity=100, detectors=("burst", "fan", "unfamiliar")).run(20) == []
 
 
 @pytest.mark.parametrize("pattern", ["10.1.2.3", "10.1.*", "10.1.0.0/16"])

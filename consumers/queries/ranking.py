@@ -9,8 +9,7 @@ from graphtide.consumers.queries.results import NamedNode
 from graphtide.models.arrays import Floats
 from graphtide.models.graph.view import GraphView, Side
 from graphtide.models.proximity import ranking
-from graphtide.models.proximity.standings import Ranked
-from graphtide.models.proximity.standings import merged
+from graphtide.models.proximity.standings import Ranked, merged
 
 Count = Annotated[int, Field(ge=1, le=1_000, description="How many nodes, per side.")]
 OnlySide = Annotated[Side | None, Field(description="Only this side of a bipartite graph.")]

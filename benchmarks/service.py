@@ -33,6 +33,8 @@ from graphtide.stream.settings.kafka import KafkaSettings
 
 _START = 1_700_000_040
 _LARGE_STEP, _SMALL_STEP = 100_000, 10_000  # edges
+_WARM_UP_STEPS = 60
+_SHORT_WARM_UP = "--set=alerts.warm_up=30m"
 _PARTITIONS = 4
 _RUN = [sys.executable, "-c", "from graphtide.consumers.cli import main; main()", "run"]
 
@@ -45,7 +47,9 @@ def run(quick: bool) -> list[Row]:
         _, small = _rates(broker, batched // 4, _SMALL_STEP, per_record=1_000)
         _, alone = _rates(broker, batched, _LARGE_STEP, per_record=1_000, graphs=8)
         _, shared = _rates(broker, batched, _LARGE_STEP, per_record=1_000, graphs=8, workers=2)
-        delays = _latencies(broker, small / 2, seconds=3 if quick else 20)
+        steps = _WARM_UP_STEPS + (20 if quick else 240)
+        _, full = _rates(broker, steps * _SMALL_STEP, _SMALL_STEP, per_record=1_000, scans=True)
+        delays = _latencies(broker, full / 2, steps)
     service = {
         "one edge per record, steps of 100,000": (single, 0.5),
         "1,000 edges per record, steps of 100,000": (many, 5),
@@ -66,7 +70,7 @@ def run(quick: bool) -> list[Row]:
             "Latency from the edge that closes a step to its alert, p99",
             float(np.percentile(delays, 99)),
             "s",
-            f"{len(delays)} alerts at {small / 2:,.0f} edges/s; median {np.median(delays):.2f} s",
+            f"{len(delays)} alerts at {full / 2:,.0f} edges/s; median {np.median(delays):.2f} s",
             at_most=1,
         ),
         Row("Eight graphs, one worker", alone, "edges/s"),
@@ -75,14 +79,14 @@ def run(quick: bool) -> list[Row]:
 
 
 def step_records(
-    step: int, size: int, per_record: int, graph: str, scan: bool = False
+    step: int, size: int, per_record: int, graph: str, scans: bool = False
 ) -> list[bytes]:
     """Each of 5,000 sources keeps to a few of 500 targets. A scan's source is named by its step."""
     random = np.random.default_rng(step)
     sources = (5_000 * random.random(size) ** 2).astype(int)
     targets = (sources % 50 * 10 + random.geometric(0.3, size)) % 500
     ends = [[f"user-{n}" for n in sources.tolist()], [f"host-{n}" for n in targets.tolist()]]
-    if scan:
+    if scans and step >= _WARM_UP_STEPS and step % 2 == 0:
         ends[0][:300] = [f"scanner-{step}"] * 300
         ends[1][:300] = [f"probed-{step}-{n}" for n in range(300)]
     times = (_START + 60 * step + np.arange(size) * 60 // size).tolist()
@@ -97,13 +101,20 @@ def step_records(
 
 
 def _rates(
-    broker: LocalBroker, edges: int, size: int, per_record: int, graphs: int = 1, workers: int = 1
+    broker: LocalBroker,
+    edges: int,
+    size: int,
+    per_record: int,
+    graphs: int = 1,
+    workers: int = 1,
+    scans: bool = False,
 ) -> tuple[float, float]:
     """Edges a second of the bare loop at its best, and of the service up to its last snapshot."""
     names = [f"graph-{number}" for number in range(graphs)]
     steps = edges // size // graphs
     edges = steps * size * graphs
-    with _new_log(broker) as log, _working(log, workers), ExitStack() as stack:
+    flags = [_SHORT_WARM_UP] if scans else []
+    with _new_log(broker) as log, _working(log, workers, *flags), ExitStack() as stack:
         topics = Topics(log.settings)
         snapshots = stack.enter_context(Subscription(log, topics.snapshots, from_start=True))
         # An open transaction holds the whole backlog back, so that it appears in an instant.
@@ -114,7 +125,10 @@ def _rates(
         while not all(log.ends(topics.edges, stable=False).values()):
             time.sleep(0.1)
         values = (
-            v for s in range(steps) for g in names for v in step_records(s, size, per_record, g)
+            v
+            for s in range(steps)
+            for g in names
+            for v in step_records(s, size, per_record, g, scans)
         )
         _send(log, values)
         _send(log, (json.dumps({"op": "flush", "graph": name}).encode() for name in names))
@@ -144,16 +158,9 @@ def _bare_seconds(log: Log, most: int) -> float:
         return time.perf_counter() - started
 
 
-def _latencies(broker: LocalBroker, rate: float, seconds: float) -> list[float]:
+def _latencies(broker: LocalBroker, rate: float, steps: int) -> list[float]:
     """Every other step holds a scan. The next step's records close it, once in every partition."""
-    warm_up = 60
-    steps = warm_up + int(rate * seconds / _SMALL_STEP)
-    planned = [
-        step_records(
-            step, _SMALL_STEP, 1_000, "default", scan=warm_up <= step < steps - 1 and step % 2 == 0
-        )
-        for step in range(steps)
-    ]
+    planned = [step_records(step, _SMALL_STEP, 1_000, "default", True) for step in range(steps)]
     closed_at: dict[str, float] = {}
 
     def produce(log: Log) -> None:
@@ -173,7 +180,7 @@ def _latencies(broker: LocalBroker, rate: float, seconds: float) -> list[float]:
     delays: dict[str, float] = {}
     with (
         _new_log(broker) as log,
-        _working(log, 1, "--set=alerts.warm_up=30m"),
+        _working(log, 1, _SHORT_WARM_UP),
         Subscription(log, Topics(log.settings).alerts) as alerts,
         ThreadPoolExecutor(1) as pool,
     ):

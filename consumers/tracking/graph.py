@@ -168,5 +168,8 @@ class TrackedGraph:
     def _report(self, accepted: int, late: int) -> GraphAdvanced:
         watermark = None if self._watermark is None else self._watermark * self._step_length
         plans, raised = self.engine.proximity.take_counts()
+        if raised:
+            message = "%d nodes of the graph %r outgrew their fixed degrees, which were raised"
+            logger.warning(message, raised, self.name)
         held, kind = len(self._open), self._settings.graph.kind
         return GraphAdvanced(self.name, watermark, held, accepted, late, plans, raised, kind)

@@ -25,6 +25,13 @@ class Running:
         except httpx.HTTPError:
             return False
 
+    def report(self):
+        try:
+            state = httpx.get(f"http://{self.address}/readyz", trust_env=False).text
+        except httpx.HTTPError as error:
+            state = repr(error)
+        return f"{self.address}: {state}\n{self.output.read_text()[-3_000:]}"
+
     def assert_alive(self):
         assert self.process.poll() is None, f"a worker ended by itself:\n{self.output.read_text()}"
 

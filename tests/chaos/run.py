@@ -131,7 +131,12 @@ class Chaos:
         return f"restarted the broker with {'SIGKILL' if kill else 'SIGTERM'}"
 
     def _await(self, look):
-        return eventually(look, _PATIENCE)
+        try:
+            return eventually(look, _PATIENCE)
+        except AssertionError as error:
+            for worker in self._fleet.workers:
+                error.add_note(worker.report())
+            raise
 
     def _await_open_transaction(self):
         journal = self._topics.journal

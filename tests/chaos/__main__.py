@@ -11,11 +11,16 @@ parser = argparse.ArgumentParser(prog="python -m tests.chaos", description=run._
 parser.add_argument("--kills", type=int, default=50)
 parser.add_argument("--seed", type=int, default=0)
 parser.add_argument("--replicated", action="store_true", help="use three brokers")
+parser.add_argument("--kill-broker", action="store_true", help="restart it by SIGKILL, not SIGTERM")
 arguments = parser.parse_args()
 signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that it cleans up
 try:
     counts = run.run(
-        arguments.kills, arguments.seed, arguments.replicated, lambda line: print(line, flush=True)
+        arguments.kills,
+        arguments.seed,
+        arguments.replicated,
+        arguments.kill_broker,
+        lambda line: print(line, flush=True),
     )
 except GraphtideError as error:
     sys.exit(str(error))

@@ -40,7 +40,7 @@ SETTINGS = {
 _PATIENCE = 300
 
 
-def run(kills, seed=0, replicated=False, say=lambda line: None):
+def run(kills, seed=0, replicated=False, kill_broker=False, say=lambda line: None):
     """Raises AssertionError if anything was lost or repeated. Returns what was counted."""
     kafka = Replicated() if replicated else LocalBroker()
     with kafka as broker, tempfile.TemporaryDirectory() as directory:
@@ -49,7 +49,7 @@ def run(kills, seed=0, replicated=False, say=lambda line: None):
             KafkaLog(settings_of(**given).kafka) as log,
             closing(Fleet(given, Path(directory))) as fleet,
         ):
-            Chaos(broker, log, fleet, random.Random(seed), say).run(kills)
+            Chaos(broker, log, fleet, random.Random(seed), say).run(kills, kill_broker)
             return audit(log, SETTINGS)
 
 
@@ -58,12 +58,14 @@ class Chaos:
         self._broker, self._log, self._fleet, self._draw, self._say = broker, log, fleet, draw, say
         self._topics = Topics(log.settings)
 
-    def run(self, kills):
+    def run(self, kills, kill_broker):
         ensure_topic(self._log, self._topics.edges)
         for _ in range(WORKERS):
             self._fleet.start()
         self._await(self._all_ready)
-        others = [self._freeze, self._resize, self._restart_broker] * (1 + kills // 25)
+        others = [self._freeze, self._resize, lambda: self._restart_broker(kill_broker)] * (
+            1 + kills // 25
+        )
         faults = [self._kill] * kills + others
         self._draw.shuffle(faults)
         enough = threading.Event()
@@ -122,8 +124,7 @@ class Chaos:
         self._fleet.stop(self._draw.choice(self._await(self._owners)))
         return "added a worker, and stopped one with SIGTERM"
 
-    def _restart_broker(self):
-        kill = self._draw.random() < 0.5
+    def _restart_broker(self, kill):
         self._await(self._all_ready)  # one that finds no broker as it starts says so and ends
         self._await_open_transaction()
         self._broker.restart(kill=kill)

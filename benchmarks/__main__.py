@@ -2,13 +2,24 @@
 
 import argparse
 import multiprocessing
+import os
 import sys
 from concurrent.futures import ProcessPoolExecutor
 
 from benchmarks.harness import run_topic, show
 from benchmarks.page import write_rows
 
-TOPICS = ["proximity", "colibri", "service", "replay", "recovery", "scale", "queries", "audits"]
+TOPICS = [
+    "proximity",
+    "colibri",
+    "service",
+    "replay",
+    "decoding",
+    "recovery",
+    "scale",
+    "queries",
+    "audits",
+]
 
 
 def main() -> None:
@@ -21,6 +32,7 @@ def main() -> None:
         parser.error(f"no such benchmark: {', '.join(sorted(unknown))}")
     if options.quick and options.write:
         parser.error("--quick measures nothing worth writing")
+    os.environ.setdefault("OMP_NUM_THREADS", "1")  # as in the service, and for the peers too
     rows = []
     for topic in options.topics or TOPICS:
         print(f"Running {topic}", file=sys.stderr)

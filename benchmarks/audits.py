@@ -13,13 +13,13 @@ import networkx as nx
 import numpy as np
 from scipy.sparse import coo_array, csr_array
 
-from benchmarks.harness import Row, main
+from benchmarks.harness import SHARED, Row, main
 from graphtide.models.arrays import Floats
 from graphtide.models.explanations.audit import By, audit
 from graphtide.models.graph.view import GraphView
 from graphtide.models.proximity.walk import Walk
 
-WIKI_VOTE = Path(__file__).parents[2] / "shared" / "data" / "wiki-vote.txt.gz"
+WIKI_VOTE = SHARED / "data" / "wiki-vote.txt.gz"
 DAMPING = 0.95
 
 

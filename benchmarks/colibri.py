@@ -1,7 +1,6 @@
-"""Colibri-D against starting afresh, and the growth of the queries built on low rank."""
+"""Colibri-D against starting afresh, and low-rank proximity against the exact solver."""
 
 import time
-from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -13,21 +12,14 @@ from benchmarks.harness import Row, main, seconds
 from graphtide.models.anomalies.colibri.factors import Factors
 from graphtide.models.anomalies.colibri.reconstruction import Reconstruction
 from graphtide.models.arrays import Floats, Ints
-from graphtide.models.explanations.communities.labels import find_communities
-from graphtide.models.explanations.timeline.clusters import cluster_times, representative_scores
-from graphtide.models.explanations.timeline.events import Events
-from graphtide.models.explanations.timeline.history import PastStep
-from graphtide.models.explanations.timeline.scales import Scale
 from graphtide.models.graph.view import GraphView
 from graphtide.models.proximity.low_rank.walk import LowRankWalk
 from graphtide.models.proximity.walk import Walk
 
-TIMES = 100
-
 
 def run(quick: bool) -> list[Row]:
     edges = 50_000 if quick else 1_000_000
-    return [*_updates(quick), *_stream(quick), *_growth(edges), *_low_rank_queries(edges)]
+    return [*_updates(quick), *_stream(quick), *_low_rank_queries(edges)]
 
 
 def _updates(quick: bool) -> list[Row]:
@@ -84,32 +76,6 @@ def _stream(quick: bool) -> list[Row]:
         work = f"Reconstruction errors, scoring and learning a step of {pairs:,} edges"
         rows.append(Row(work, each, "µs", f"{each / pairs:.2f} µs an edge"))
     return rows
-
-
-def _growth(edges: int) -> list[Row]:
-    graphs = [skewed("undirected", size) for size in (edges // 10, edges)]
-    views = [graph.view() for graph in graphs]
-    histories = []
-    for graph in graphs:
-        steps = (graph.more(step, graph.edge_count // TIMES) for step in range(TIMES))
-        histories.append([PastStep(s.step, s.sources, s.targets, s.weights) for s in steps])
-    works: dict[str, list[Callable[[], object]]] = {
-        "communities": [partial(find_communities, view, {}) for view in views],
-        f"timeline of {TIMES} steps": [partial(_timeline, history) for history in histories],
-        "Building B_LIN": [partial(LowRankWalk, view, "b_lin") for view in views],
-        "Building NB_LIN": [partial(LowRankWalk, view, "nb_lin") for view in views],
-    }
-    rows = []
-    for name, pair in works.items():
-        small, large = map(seconds, pair)
-        detail = f"{small:.2f} s at {edges // 10:,}: {large / small:.0f}x for 10x the edges"
-        rows.append(Row(f"{name}, {edges:,} edges", large, "s", detail))
-    return rows
-
-
-def _timeline(history: list[PastStep]) -> Floats:
-    scale = Scale.finest(Events.of_history(history, "undirected"))
-    return representative_scores(scale, cluster_times(scale).labels)
 
 
 def _low_rank_queries(edges: int) -> list[Row]:

@@ -5,9 +5,12 @@ import sys
 import time
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from pathlib import Path
 
 from rich.console import Console
 from rich.table import Table
+
+SHARED = Path(__file__).parents[2] / "shared"  # real graphs, kept beside the checkout
 
 
 @dataclass(frozen=True)

@@ -24,8 +24,8 @@ def write_rows(topic: str, rows: list[Row]) -> None:
 
 
 def _plot(page: str) -> None:
-    """Each ratio that has an aim, as a multiple of that aim."""
-    rows = _RATIO_ROW.findall(page)[::-1]
+    """Each ratio of speed that has an aim, as a multiple of that aim."""
+    rows = _RATIO_ROW.findall(page.partition("<!-- recovery -->")[0])[::-1]
     figure = Figure(figsize=(11, 1 + 0.3 * len(rows)), layout="constrained")
     axes = figure.subplots()
     for place, (_, value, direction, aim, verdict) in enumerate(rows):

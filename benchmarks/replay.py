@@ -1,6 +1,5 @@
 """The whole of `graphtide replay` on DARPA against the scoring loop alone of Isconna."""
 
-import os
 import subprocess
 import sys
 import tempfile
@@ -13,14 +12,14 @@ import pyarrow as pa
 import pyarrow.csv
 from Isconna import EdgeNodeCore
 
-from benchmarks.harness import Row, main, seconds
+from benchmarks.harness import SHARED, Row, main, seconds
 
-DARPA = Path(os.environ.get("DATA", "../shared/data")) / "darpa.csv.gz"
+DARPA = SHARED / "data" / "darpa.csv.gz"
 
 
 def run(quick: bool) -> list[Row]:
     if not DARPA.exists():
-        print(f"Skipping the replay: there is no {DARPA}; set DATA to its folder", file=sys.stderr)
+        print(f"Skipping the replay: there is no {DARPA}", file=sys.stderr)
         return []
     as_text = pyarrow.csv.ConvertOptions(
         column_types={"source": pa.string(), "target": pa.string()}

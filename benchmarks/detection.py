@@ -191,10 +191,10 @@ def detector_row(darpa: Darpa, label: str, detectors: list[str]) -> Row:
 
 
 def detector_rows(darpa: Darpa) -> Iterator[Row]:
-    """What each detector adds: the figures without it, and with nothing else."""
+    """What each detector adds: the figures without it. Then what Colibri-D does alone."""
     for name in DETECTORS:
         yield detector_row(darpa, f"without {name}", [d for d in DETECTORS if d != name])
-        yield detector_row(darpa, f"with only {name}", [name])
+    yield detector_row(darpa, "with only reconstruction", ["reconstruction"])
 
 
 def _told(figures: dict[str, float]) -> str:
@@ -205,7 +205,7 @@ def _told(figures: dict[str, float]) -> str:
 
 
 def run(quick: bool, data: Path = DATA, scorer: Path = SCORER, table: bool = False) -> list[Row]:
-    """With `table`, also what each detector adds, which replays DARPA twice for each."""
+    """With `table`, also what each detector adds, which replays DARPA once for each."""
     rows = list(simulated_rows(1, 2) if quick else simulated_rows(3, 4))
     if quick or not data.exists():
         return rows

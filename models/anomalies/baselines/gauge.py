@@ -103,6 +103,7 @@ class Gauge:
         if self._highest < floor:
             return []
         strengths = self._strengths * (self._ratios > LEAST_RATIO)
+        strengths[-1, self._visit.settling] = 0
         strongest = strengths.max(axis=0)
         members = np.flatnonzero(strongest >= floor)
         found = []

@@ -12,6 +12,7 @@ from graphtide.models.arrays import Bools, Floats, Ints
 from graphtide.models.state import State
 
 PATIENCE = 6  # periods for which something must stay flagged to become normal
+SETTLING = 12  # periods after that, in which its longest sum still rises to the new level
 
 _ROLE, _SERIAL, _LAST_STEP, _OPENED_STEP, _OPENED_PERIOD, _EXPERIENCE, _STREAK, _FLAGGED = range(8)
 
@@ -31,6 +32,7 @@ class Visit:
     ageing: Floats  # by how much its memories fade now
     experience: Floats  # in how many earlier periods it was active and not flagged
     lasting: Bools  # flagged for so long that this is its new normal
+    settling: Bools  # it is taking on a new normal, or has just done so
     flagged: Bools  # detectors set this, to keep the step from counting as experience
     facts: Floats
     survivors: Ints | None = None  # set if members were forgotten after this step: the slots kept
@@ -112,7 +114,11 @@ class Roster:
         turned = periods >= 1
         ageing = np.exp2((opened_period - period) * turned / HALF_LIFE)
         if turned.any():
-            np.copyto(streak, (streak + 1) * flagged, where=turned)
+            # A streak that ends in a new normal goes below zero, to count the settling.
+            ended = np.where(streak >= PATIENCE, -SETTLING, 0)
+            np.copyto(
+                streak, np.where((flagged > 0) | (streak < 0), streak + 1, ended), where=turned
+            )
             experience *= ageing
             experience += turned & ((flagged == 0) | (streak >= PATIENCE))
             flagged[turned] = 0
@@ -130,6 +136,7 @@ class Roster:
             ageing=ageing,
             experience=experience,
             lasting=streak >= PATIENCE,
+            settling=(streak < 0) | (streak >= PATIENCE),
             flagged=np.zeros(len(slots), bool),
             facts=facts,
         )

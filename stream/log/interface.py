@@ -81,7 +81,7 @@ class Transactions(Protocol):
     def send(self, message: Message) -> None: ...
 
     def send_offsets(self, lease: Lease, offsets: Mapping[int, Committed]) -> None:
-        """Raises FencedError unless the lease is its group's newest."""
+        """First stores what was sent. Raises FencedError unless the lease is the newest."""
 
     def commit(self) -> None: ...
 

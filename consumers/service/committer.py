@@ -1,19 +1,10 @@
 """A stage's share of its topic, and the one transaction by which it publishes anything."""
 
 import uuid
-from collections.abc import Iterable, Mapping, Set
+from collections.abc import Iterable, Mapping
 
-from graphtide.consumers.service.stored import copies_end, is_ours, offset_message, read_offsets
-from graphtide.stream.log import (
-    Committed,
-    FencedError,
-    Lease,
-    Log,
-    Message,
-    Topics,
-    Transactions,
-    UnavailableError,
-)
+from graphtide.consumers.service.stored import is_ours, offset_message, read_offsets
+from graphtide.stream.log import Committed, FencedError, Lease, Log, Message, Topics, Transactions
 
 
 class Committer:
@@ -21,14 +12,12 @@ class Committer:
         self._log = log
         self._topics = Topics(log.settings)
         self._group = group
-        self._topic = topic
         self._timeout = session_timeout
         self._id = f"{group}.{uuid.uuid4().hex}"
         self._member = log.join(group, topic, session_timeout)
         self._transactions: Transactions | None = None
         self._lease: Lease | None = None  # the one under which we last read our offsets
         self._copied: dict[int, Committed] = {}
-        self._awaited: tuple[Lease | None, int] | None = None  # an end of the offsets' copy
 
     def is_current(self) -> bool:
         """False from any rebalance or failed commit until `renew` has told where we stand."""
@@ -42,7 +31,7 @@ class Committer:
         lease = self._member.lease()
         if lease is None:
             return None
-        committed = self._last_commits(lease, lease.partitions)
+        committed = self._member.committed(lease.partitions)
         self._copied = {p: stored for p, stored in committed.items() if is_ours(stored)}
         has_all = len(self._copied) == len(lease.partitions)
         copies = {} if has_all else read_offsets(self._log, self._group)
@@ -78,7 +67,7 @@ class Committer:
 
     def check_unchanged(self, partition: int, known: Committed | None) -> None:
         """Raises FencedError if another worker has committed since, as after we were frozen."""
-        latest = self._last_commits(self._lease, {partition}).get(partition)
+        latest = self._member.committed({partition}).get(partition)
         if latest and is_ours(latest) and latest != known:
             self._lease = None
             raise FencedError(f"partition {partition} has passed to another worker")
@@ -90,25 +79,6 @@ class Committer:
         if self._transactions:
             self._transactions.close()
         self._member.close()
-
-    def _last_commits(self, lease: Lease | None, partitions: Set[int]) -> dict[int, Committed]:
-        """Unavailable until every transaction that Kafka let through before `lease` has ended."""
-        try:
-            committed = self._member.committed(partitions)
-        except UnavailableError:
-            # A broker that was killed can come back with a transaction that hangs for ever on its
-            # offsets topic. A real one wrote the copy first, so the copy tells the two apart.
-            if self._awaited is None or self._awaited[0] != lease:
-                self._awaited = lease, copies_end(self._log, stable=False)
-                raise
-            if copies_end(self._log, stable=True) < self._awaited[1]:
-                raise
-            held = self._log.group_offsets(self._group, self._topic)
-            set_by_hand = {p: stored for p, stored in held.items() if not is_ours(stored)}
-            known = held | read_offsets(self._log, self._group) | set_by_hand
-            committed = {p: known[p] for p in partitions if p in known}
-        self._awaited = None
-        return committed
 
     def _choose(self, committed: Committed | None, copy: Committed | None) -> Committed | None:
         """An operator may move ingest's offsets. A tracker's belong with its checkpoints."""

@@ -56,10 +56,6 @@ def offset_message(topics: Topics, group: str, partition: int, committed: Commit
     return Message(topics.state, json.dumps(committed).encode(), key, _OFFSETS_PARTITION)
 
 
-def copies_end(log: Log, *, stable: bool) -> int:
-    return log.ends(Topics(log.settings).state, stable=stable)[_OFFSETS_PARTITION]
-
-
 def read_offsets(log: Log, group: str) -> dict[int, Committed]:
     offsets = {}
     for key, value in _latest(log, _OFFSETS_PARTITION).items():

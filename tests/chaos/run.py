@@ -38,11 +38,13 @@ SETTINGS = {
     "worker__checkpoint_every": "2s",
 }
 _PATIENCE = 300
+# Kafka's default. See "Killing a one-node Kafka" in docs/operations.md.
+_KILLABLE = {"transaction.abort.timed.out.transaction.cleanup.interval.ms": 10_000}
 
 
 def run(kills, seed=0, replicated=False, kill_broker=False, say=lambda line: None):
     """Raises AssertionError if anything was lost or repeated. Returns what was counted."""
-    kafka = Replicated() if replicated else LocalBroker()
+    kafka = Replicated() if replicated else LocalBroker(properties=_KILLABLE if kill_broker else {})
     with kafka as broker, tempfile.TemporaryDirectory() as directory:
         given = SETTINGS | {"kafka__bootstrap_servers": broker.bootstrap_servers}
         with (

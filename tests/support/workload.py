@@ -22,7 +22,11 @@ def minute_of(graph, minute, partitions, *, edges, scan=0):
         return f"s{draw.randrange(6)}", f"t{draw.randrange(4)}"
 
     records = [edge(*usual(), time, weight=draw.randint(1, 9)) for _ in range(edges)]
-    many = [usual(), usual(), *((f"new{minute}", f"scanned{minute}.{number}") for number in range(scan))]
+    many = [
+        usual(),
+        usual(),
+        *((f"new{minute}", f"scanned{minute}.{number}") for number in range(scan)),
+    ]
     sources, targets = zip(*many, strict=True)
     records.append(edge(sources, targets, [time] * len(many)))
     records.append(edge(*usual(), time, weight=-1))

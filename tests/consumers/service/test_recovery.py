@@ -220,18 +220,3 @@ def test_a_rebalance_restores_only_what_moves_and_each_worker_names_the_owner():
     assert owner(second, BUSY) == "http://127.0.0.1:8001"
     service.stop(second)
     assert owner(first, SLOW) is None
-
-
-def test_a_transaction_that_hangs_on_the_groups_offsets_does_not_stop_recovery():
-    service = aged(3)
-    log, topics = service.log, service.topics
-    for group, topic in (topics.ingest_group, topics.edges), (topics.tracker_group, topics.journal):
-        member, hanging = log.join(group, topic, 10), log.transactions(f"{group}.lost", 10**9)
-        lease = member.lease()
-        hanging.begin()
-        hanging.send_offsets(lease, dict.fromkeys(lease.partitions, Committed(0)))
-        member.close()
-    service.start()
-    assert [edges_in(service, graph) for graph in (BUSY, SLOW)] == [4, 4]
-    times = [(snapshot["graph"], snapshot["time"]) for snapshot in service.published("snapshots")]
-    assert len(times) == len(set(times))

@@ -32,6 +32,7 @@ chaos: $(VENV)/extra-test
 
 docs: install
 	$(BIN)/python -m docs.reference
+	$(BIN)/python -m docs.transcripts
 
 clean:
 	rm -rf $(VENV) build *.egg-info

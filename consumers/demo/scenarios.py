@@ -72,7 +72,7 @@ def flights() -> Scenario:
     return Scenario(
         "These are the real departures from New York in 2013, from aircraft to destination "
         "(nycflights13, CC0). A blizzard grounds most of them on 8 and 9 February.",
-        {"graph.step": "1d", "graph.window": "4w", "snapshots.every": "1d"},
+        {"graph.step": "6h", "graph.window": "1w", "snapshots.every": "1d"},
         ((Connections(*part), 0.15) for part in parts),
         moment(int(departures.times[-1]) * SECOND),
         iter(()),

@@ -77,7 +77,7 @@ def test_produce_gives_what_replay_gives(service, kafka_log, tmp_path):
     ("name", "toml"),
     [
         ("darpa.csv.gz", ""),
-        ("flights.csv.gz", '[graph]\nstep = "1d"\nwindow = "4w"'),
+        ("flights.csv.gz", '[graph]\nstep = "6h"\nwindow = "1w"\n[snapshots]\nevery = "1d"'),
     ],
     ids=["darpa", "flights"],
 )

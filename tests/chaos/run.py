@@ -38,7 +38,7 @@ SETTINGS = {
     "worker__checkpoint_every": "2s",
 }
 _PATIENCE = 300
-# Kafka's default. See "Killing a one-node Kafka" in docs/operations.md.
+# Kafka's default. See "Restarting a one-node Kafka" in docs/operations.md.
 _KILLABLE = {"transaction.abort.timed.out.transaction.cleanup.interval.ms": 10_000}
 
 
@@ -129,9 +129,26 @@ class Chaos:
     def _restart_broker(self, kill):
         self._await(self._all_ready)  # one that finds no broker as it starts says so and ends
         self._await_open_transaction()
-        self._broker.restart(kill=kill)
+        if kill or isinstance(self._broker, Replicated):
+            self._broker.restart(kill=kill)
+        else:
+            self._stop_broker_between_transactions()
+            self._broker.start()
         self._await(self._all_ready)
         return f"restarted the broker with {'SIGKILL' if kill else 'SIGTERM'}"
+
+    def _stop_broker_between_transactions(self):
+        """One node can lose the markers of a transaction that it is ending as it stops."""
+        for worker in self._fleet.workers:
+            worker.process.send_signal(signal.SIGSTOP)
+        time.sleep(6)  # until the broker has aborted what was open
+        topics = self._topics.journal, self._topics.state
+        self._await(
+            lambda: all(self._log.ends(t, stable=False) == self._log.ends(t) for t in topics)
+        )
+        self._broker.stop()
+        for worker in self._fleet.workers:
+            worker.process.send_signal(signal.SIGCONT)
 
     def _await(self, look):
         try:

@@ -20,7 +20,7 @@ import pyarrow as pa
 from pyarrow import csv
 from scipy.stats import rankdata
 
-from benchmarks.harness import Row, show
+from benchmarks.harness import SHARED, Row, show
 from graphtide.consumers.demo.traffic import DAY, START, Connections, Plant, Traffic
 from graphtide.consumers.events import GraphFailed, StepClosed
 from graphtide.consumers.replay.feeding import Replay
@@ -31,7 +31,6 @@ from graphtide.stream.files import read_edges
 from graphtide.stream.records import Alert
 from graphtide.stream.settings.base import SECOND
 
-SHARED = Path(__file__).parents[2] / "shared"
 DATA, SCORER = SHARED / "data", SHARED / "tools" / "score_alerts.py"
 
 HELD_OUT = 898_473_600  # Monday 22 June 1998. The defaults were chosen on the weeks before it.

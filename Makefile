@@ -13,6 +13,7 @@ demo: install
 test: $(VENV)/extra-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/lint-imports --no-logo
 	$(BIN)/mypy stream models consumers
 	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile
 
@@ -31,8 +32,8 @@ chaos: $(VENV)/extra-test
 	$(BIN)/python -m tests.chaos $(ARGS)
 
 docs: install
-	$(BIN)/python -m docs.reference
-	$(BIN)/python -m docs.transcripts
+	$(BIN)/python -m tools.reference
+	$(BIN)/python -m tools.transcripts
 
 clean:
 	rm -rf $(VENV) build *.egg-info

@@ -22,9 +22,9 @@ from scipy.stats import rankdata
 
 from benchmarks.harness import SHARED, Row, show
 from graphtide.consumers.demo.traffic import DAY, START, Connections, Plant, Traffic
-from graphtide.consumers.events import GraphFailed, StepClosed
 from graphtide.consumers.replay.feeding import Replay
 from graphtide.consumers.settings import Settings
+from graphtide.consumers.tracking.events import GraphFailed, StepClosed
 from graphtide.models.anomalies.tuning import DETECTORS
 from graphtide.stream.edges import EDGE_COLUMNS, Decoded
 from graphtide.stream.files import read_edges

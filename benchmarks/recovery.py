@@ -15,10 +15,10 @@ import numpy as np
 
 from benchmarks.graphs import Synthetic
 from benchmarks.harness import Row, main
-from graphtide.consumers.broker import LocalBroker
-from graphtide.consumers.events import Checkpointed, Event, Restored
+from graphtide.consumers.demo.broker import LocalBroker
 from graphtide.consumers.service.worker import Worker
 from graphtide.consumers.settings import Settings, load_settings
+from graphtide.consumers.tracking.events import Checkpointed, Event, Restored
 from graphtide.stream.journal import partition_of
 from graphtide.stream.log import KafkaLog, Log, MemoryLog, Message, Topics
 from graphtide.stream.records import Snapshot

@@ -18,8 +18,8 @@ import numpy as np
 from kafka import KafkaConsumer, TopicPartition
 
 from benchmarks.harness import Row, main
-from graphtide.consumers.broker import LocalBroker
-from graphtide.consumers.service.bookmark import Bookmark
+from graphtide.consumers.demo.broker import LocalBroker
+from graphtide.consumers.service.tracker.bookmark import Bookmark
 from graphtide.stream.log import (
     KafkaLog,
     Log,

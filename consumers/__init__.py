@@ -1,1 +1,1 @@
-"""The programs: ingest, the tracker, subscribers, HTTP and the command line."""
+"""The programs. Each folder imports only those below it in docs/architecture.md."""

@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-from docs import reference, transcripts
+from tools import reference, transcripts
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -10,14 +10,14 @@ from pathlib import Path
 import typer
 from prometheus_client import CollectorRegistry
 
-from docs.reference import RECORDS
 from graphtide.consumers.cli.app import app
-from graphtide.consumers.dashboard.history import History
-from graphtide.consumers.http.app import create_app
-from graphtide.consumers.metrics import DECLARED
-from graphtide.consumers.queries.commands import query_commands
+from graphtide.consumers.cli.queries.commands import query_commands
 from graphtide.consumers.settings import Settings
+from graphtide.consumers.web.app import create_app
+from graphtide.consumers.web.dashboard.history import History
+from graphtide.consumers.web.metrics import DECLARED
 from graphtide.stream.decoding import CODES
+from tools.reference import RECORDS
 
 RELEASED = Path(__file__).with_name("public_names.txt")
 PUBLIC_MODULES = ["graphtide.stream.client", "graphtide.consumers.queries"]

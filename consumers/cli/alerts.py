@@ -70,9 +70,10 @@ def alerts(
 
     A URL or a header's value may be given as env:NAME, to keep a secret off the command line.
     """
+    from graphtide.consumers.cli.alert_lines import Lines
     from graphtide.consumers.subscribers.alertmanager import Alertmanager
     from graphtide.consumers.subscribers.endpoint import Endpoint
-    from graphtide.consumers.subscribers.printing import JsonLines, Lines
+    from graphtide.consumers.subscribers.printing import JsonLines
     from graphtide.consumers.subscribers.subscriber import Selection, Subscriber
     from graphtide.consumers.subscribers.webhooks import Slack, Webhook
     from graphtide.stream.log import KafkaLog

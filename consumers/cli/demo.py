@@ -1,6 +1,9 @@
+import sys
 from typing import Annotated, Literal
 
 import typer
+
+from graphtide.consumers.cli.terminal import say, stop_on_signal
 
 
 def demo(
@@ -12,7 +15,9 @@ def demo(
     ] = False,
 ) -> None:
     """Start a local Kafka, the service and a producer, and print the alerts."""
+    from graphtide.consumers.cli.alert_lines import Lines
     from graphtide.consumers.demo import scenarios
     from graphtide.consumers.demo.show import show
 
-    show(scenarios.flights() if data == "flights" else scenarios.simulated_traffic(), in_memory)
+    scenario = scenarios.flights() if data == "flights" else scenarios.simulated_traffic()
+    show(scenario, say, Lines(), stop_on_signal(), in_memory=in_memory, watched=sys.stdout.isatty())

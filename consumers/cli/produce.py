@@ -10,7 +10,7 @@ from graphtide.consumers.cli.terminal import progress_bar, say
 from graphtide.stream.errors import GraphtideError
 
 if TYPE_CHECKING:
-    from graphtide.consumers.produce import Sent
+    from graphtide.stream.client.bulk import Sent
 
 
 @with_input_flags
@@ -27,7 +27,7 @@ def produce(
     """Send a file to the input topic, in time order."""
     settings = settings_from(config, assignments, input_flags)
 
-    from graphtide.consumers.produce import send_edges
+    from graphtide.stream.client.bulk import send_edges
     from graphtide.stream.files import read_edges
     from graphtide.stream.log import KafkaLog, Topics
 

@@ -6,6 +6,6 @@ PASS_THROUGH = {"allow_extra_args": True, "ignore_unknown_options": True, "help_
 
 def query(context: typer.Context) -> None:
     """Ask a running service, or a file."""
-    from graphtide.consumers.queries.commands import query_commands
+    from graphtide.consumers.cli.queries.commands import query_commands
 
     query_commands()(context.args, prog_name="graphtide query")

@@ -46,6 +46,6 @@ def replay(
     flags = {"graph.kind": kind, "graph.step": step, "graph.aggregation": aggregation}
     settings = settings_from(config, assignments, input_flags | flags | {"http.listen": listen})
 
-    from graphtide.consumers.replay.running import run_replay
+    from graphtide.consumers.cli.replay_run import run_replay
 
     run_replay(file, settings, out, edge_scores, serve, save_state, resume)

@@ -21,9 +21,9 @@ def run(
     log_to_terminal(logging.INFO, "%(asctime)s %(levelname)s %(message)s")
     stop = stop_on_signal()
 
-    from graphtide.consumers.http.server import Server
-    from graphtide.consumers.recall import recent_output
     from graphtide.consumers.service.worker import Worker
+    from graphtide.consumers.web.dashboard.recent_output import recent_output
+    from graphtide.consumers.web.server import Server
     from graphtide.stream.log import KafkaLog
 
     with Server(settings) as server, KafkaLog(settings.kafka) as log:

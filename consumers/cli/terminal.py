@@ -8,8 +8,9 @@ import threading
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
+from rich.text import Text
 
-from graphtide.consumers.text import for_rich, for_terminal
+from graphtide.stream.escaping import for_terminal
 
 errors = Console(stderr=True, soft_wrap=True, highlight=False)
 
@@ -19,6 +20,11 @@ def print_any_text() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         encoding = None if sys.stdout.isatty() else "utf-8"
         sys.stdout.reconfigure(encoding=encoding, errors="backslashreplace")
+
+
+def for_rich(text: str, style: str = "") -> Text:
+    """What to hand Rich. In a str it would read `[red]` as markup and IPv6's `:ab:` as an emoji."""
+    return Text(for_terminal(text), style=style)
 
 
 def say(message: str, style: str = "") -> None:

@@ -1,23 +1,19 @@
 """The demo: a broker, the service, a producer and a subscriber, all in this process's care."""
 
 import socket
-import sys
 import threading
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
 from itertools import chain
 
-from rich.console import Console
-
-from graphtide.consumers.broker import LocalBroker, missing_tools
-from graphtide.consumers.cli.terminal import say, stop_on_signal
+from graphtide.consumers.demo.broker import LocalBroker, missing_tools
 from graphtide.consumers.demo.scenarios import Paced, Scenario
-from graphtide.consumers.events import Event
-from graphtide.consumers.http.server import Server
 from graphtide.consumers.service.worker import Worker
 from graphtide.consumers.settings import load_settings
-from graphtide.consumers.subscribers.lines import alert_line
+from graphtide.consumers.subscribers.sink import Sink
+from graphtide.consumers.tracking.events import Event
+from graphtide.consumers.web.server import Server
 from graphtide.stream.client.following import parse, subscribe
 from graphtide.stream.inputs import EdgeBatch, Flush
 from graphtide.stream.log import KafkaLog, Log, MemoryLog, Message, Topics
@@ -27,9 +23,16 @@ _EDGES_PER_RECORD = 2_000
 _KAFKA_PORT, _HTTP_PORT = 9092, 8080
 
 
-def show(scenario: Scenario, in_memory: bool) -> None:
-    """On a terminal it runs until Ctrl-C. Without one, it ends with the scenario's story."""
-    stop, watched = stop_on_signal(), sys.stdout.isatty()
+def show(
+    scenario: Scenario,
+    say: Callable[..., None],
+    alerts: Sink,
+    stop: threading.Event,
+    *,
+    in_memory: bool,
+    watched: bool,
+) -> None:
+    """While someone watches, it runs until `stop`. Otherwise it ends with the scenario's story."""
     with ExitStack() as running:
         named = scenario.settings | {"kafka.input_partitions": 1, "kafka.journal_partitions": 1}
         named["http.listen"] = f"127.0.0.1:{_usual_or_any(_HTTP_PORT)}"
@@ -59,7 +62,10 @@ def show(scenario: Scenario, in_memory: bool) -> None:
         say(scenario.introduction)
 
         with ThreadPoolExecutor() as threads:
-            jobs = [threads.submit(worker.run, stop), threads.submit(_print_alerts, log, stop)]
+            jobs = [
+                threads.submit(worker.run, stop),
+                threads.submit(_follow_alerts, log, alerts, stop),
+            ]
             for job in jobs:
                 job.add_done_callback(lambda _: stop.set())
             try:
@@ -91,13 +97,12 @@ def _produce(log: Log, stream: Iterable[Paced], stop: threading.Event) -> None:
         writer.flush()
 
 
-def _print_alerts(log: Log, stop: threading.Event) -> None:
-    console = Console(soft_wrap=True)
+def _follow_alerts(log: Log, sink: Sink, stop: threading.Event) -> None:
     with subscribe(log, Topics(log.settings).alerts, None, "start") as subscription:
         while not (stop.is_set() and subscription.caught_up()):
             for record in subscription.poll(0.2):
                 if alert := parse(record, Alert):
-                    console.print(alert_line(alert))
+                    sink.deliver(alert)
 
 
 def _usual_or_any(port: int) -> int:

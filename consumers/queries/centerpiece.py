@@ -4,11 +4,11 @@ from typing import Annotated
 
 from pydantic import Field
 
-from graphtide.consumers.partitioning import partition_apart
 from graphtide.consumers.queries.caching import prepared
 from graphtide.consumers.queries.catalog import query
 from graphtide.consumers.queries.feedback import Disliked, Liked, Neighbourhood
 from graphtide.consumers.queries.lists import Nodes
+from graphtide.consumers.queries.metis_process import partition_apart
 from graphtide.consumers.queries.results import NamedNode, Result, WeightedEdge
 from graphtide.consumers.tracking.frozen import FrozenGraph
 from graphtide.models.explanations import centerpiece as ceps

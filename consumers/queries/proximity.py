@@ -5,10 +5,10 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
-from graphtide.consumers.partitioning import partition_apart
 from graphtide.consumers.queries.caching import prepared
 from graphtide.consumers.queries.catalog import BadQueryError, query
 from graphtide.consumers.queries.feedback import Disliked, Liked, Neighbourhood
+from graphtide.consumers.queries.metis_process import partition_apart
 from graphtide.consumers.queries.ranking import Count, OnlySide, Scored, leaders, placed
 from graphtide.consumers.queries.results import NamedNode, Result
 from graphtide.consumers.tracking.frozen import FrozenGraph

@@ -4,8 +4,8 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Self
 
-from graphtide.consumers.events import Event, Ingested
 from graphtide.consumers.settings.sections import TrackingSettings
+from graphtide.consumers.tracking.events import Event, Ingested
 from graphtide.consumers.tracking.tracker import Tracker
 from graphtide.stream import journal
 from graphtide.stream.checkpoints.format import dump, load
@@ -18,7 +18,7 @@ _WALL = 2**62
 
 
 class Replay:
-    """Also the Host of `replay --serve`."""
+    """Also the Backend of `replay --serve`."""
 
     def __init__(self, settings: TrackingSettings, tracker: Tracker | None = None) -> None:
         self.tracker = tracker or Tracker()

@@ -6,8 +6,14 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import TextIO
 
-from graphtide.consumers.events import Event, GraphAdvanced, GraphFailed, Ingested, StepClosed
-from graphtide.consumers.text import for_csv
+from graphtide.consumers.tracking.events import (
+    Event,
+    GraphAdvanced,
+    GraphFailed,
+    Ingested,
+    StepClosed,
+)
+from graphtide.stream.escaping import for_csv
 from graphtide.stream.records import Alert, Rejected, Snapshot
 from graphtide.stream.settings.base import SECOND
 

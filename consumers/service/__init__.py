@@ -1,1 +1,1 @@
-"""The service: two stages on a log. Read `ingest`, `tracking` and `committer`, in that order."""
+"""A worker: the stages `ingest` and `tracker`, and the `transactions` that they share."""

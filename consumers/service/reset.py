@@ -2,8 +2,8 @@
 
 import time
 
-from graphtide.consumers.service.appending import append
-from graphtide.consumers.service.stored import read_setup
+from graphtide.consumers.service.journal_writer import append
+from graphtide.consumers.service.transactions.state_topic import read_setup
 from graphtide.stream import journal
 from graphtide.stream.errors import GraphtideError
 from graphtide.stream.log import Log, Topics

@@ -8,16 +8,16 @@ import time
 from collections.abc import Sequence
 from contextlib import ExitStack, closing, suppress
 
-from graphtide.consumers.events import Event, Observer
-from graphtide.consumers.host import NotOwnerError
-from graphtide.consumers.service.appending import append
-from graphtide.consumers.service.bookmark import Bookmark
 from graphtide.consumers.service.clock import Clock
-from graphtide.consumers.service.ingest import IngestStage
+from graphtide.consumers.service.ingest.stage import IngestStage
+from graphtide.consumers.service.journal_writer import append
+from graphtide.consumers.service.ownership import NotOwnerError
 from graphtide.consumers.service.runner import Runner, Stage
-from graphtide.consumers.service.starting import prepare
-from graphtide.consumers.service.tracking import TrackerStage
+from graphtide.consumers.service.startup import prepare
+from graphtide.consumers.service.tracker.bookmark import Bookmark
+from graphtide.consumers.service.tracker.stage import TrackerStage
 from graphtide.consumers.settings.sections import HttpSettings, Settings
+from graphtide.consumers.tracking.events import Event, Observer
 from graphtide.consumers.tracking.tracker import Tracker
 from graphtide.stream import journal
 from graphtide.stream.log import Log, Topics, UnavailableError
@@ -43,7 +43,7 @@ class Worker:
         self._clock = clock
         self._url = advertised_url(settings.http)
         self._setup = prepare(log, settings)
-        self._tracking: TrackerStage | None = None
+        self._tracker_stage: TrackerStage | None = None
         self._runners: list[Runner] = []
 
     def run(self, stop: threading.Event) -> None:
@@ -78,8 +78,8 @@ class Worker:
             if self._settings.worker.stages != "tracker":
                 stages.append(on_failure.enter_context(closing(IngestStage(*shared))))
             if self._settings.worker.stages != "ingest":
-                self._tracking = TrackerStage(*shared, self._url)
-                stages.append(self._tracking)
+                self._tracker_stage = TrackerStage(*shared, self._url)
+                stages.append(self._tracker_stage)
             on_failure.pop_all()
         return stages
 
@@ -101,11 +101,11 @@ class Worker:
         return None if self._runners else "the worker is starting"
 
     def graphs(self) -> list[str]:
-        return self._tracking.graphs() if self._tracking else []
+        return self._tracker_stage.graphs() if self._tracker_stage else []
 
     def tracker_of(self, graph: str) -> Tracker:
         partition = journal.partition_of(graph, self._setup.journal_partitions)
-        if self._tracking and (tracker := self._tracking.tracker(partition)):
+        if self._tracker_stage and (tracker := self._tracker_stage.tracker(partition)):
             return tracker
         owner = None
         with suppress(UnavailableError):

@@ -13,7 +13,7 @@ from typing import Any
 
 from graphtide.consumers.subscribers.endpoint import Endpoint
 from graphtide.consumers.subscribers.sink import Sink
-from graphtide.consumers.text import for_slack
+from graphtide.stream.escaping import for_slack
 from graphtide.stream.records import Alert
 
 RESEND_SECONDS = 60

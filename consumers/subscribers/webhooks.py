@@ -4,9 +4,9 @@ import hashlib
 import json
 
 from graphtide.consumers.subscribers.endpoint import Endpoint
-from graphtide.consumers.subscribers.lines import alert_state
 from graphtide.consumers.subscribers.sink import Sink
-from graphtide.consumers.text import for_slack
+from graphtide.consumers.subscribers.wording import alert_state
+from graphtide.stream.escaping import for_slack
 from graphtide.stream.records import Alert
 
 _MARKS = {"warning": "🟡", "critical": "🔴", "resolved": "🟢"}

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from contextlib import AbstractContextManager, nullcontext
 from datetime import datetime
 
-from graphtide.consumers.events import Event, StepClosed
 from graphtide.consumers.settings.sections import TrackingSettings
+from graphtide.consumers.tracking.events import Event, StepClosed
 from graphtide.consumers.tracking.explaining import explain
 from graphtide.consumers.tracking.frozen import FrozenGraph
 from graphtide.consumers.tracking.limits import Refusal, within_limits

@@ -6,9 +6,9 @@ from contextlib import contextmanager
 
 import pyarrow as pa
 
-from graphtide.consumers.events import Event, GraphAdvanced, GraphFailed
 from graphtide.consumers.settings.sections import TrackingSettings
 from graphtide.consumers.tracking.engine import Engine
+from graphtide.consumers.tracking.events import Event, GraphAdvanced, GraphFailed
 from graphtide.consumers.tracking.refusals import refuse
 from graphtide.consumers.tracking.summing import SummedSteps
 from graphtide.models.graph.edges import StepEdges

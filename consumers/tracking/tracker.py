@@ -4,8 +4,8 @@ import logging
 import threading
 from collections.abc import Iterator
 
-from graphtide.consumers.events import Event, GraphReleased
 from graphtide.consumers.settings.sections import TrackingSettings
+from graphtide.consumers.tracking.events import Event, GraphReleased
 from graphtide.consumers.tracking.frozen import FrozenGraph, UnknownGraphError
 from graphtide.consumers.tracking.graph import TrackedGraph
 from graphtide.consumers.tracking.refusals import refuse

@@ -6,7 +6,7 @@ import signal
 import sys
 import time
 
-from graphtide.consumers.broker import LocalBroker
+from graphtide.consumers.demo.broker import LocalBroker
 from graphtide.stream.errors import GraphtideError
 
 

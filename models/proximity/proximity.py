@@ -12,7 +12,7 @@ from graphtide.models.arrays import Bools, Floats
 from graphtide.models.graph.graph import Graph
 from graphtide.models.graph.totals import Change
 from graphtide.models.graph.view import Node, mirrored
-from graphtide.models.proximity.core.tracking import TrackedCore, most_columns
+from graphtide.models.proximity.core.upkeep import TrackedCore, most_columns
 from graphtide.models.proximity.degrees import FixedDegrees
 from graphtide.models.proximity.guesses import Guesses
 from graphtide.models.proximity.planner import Method, Planner, Problem

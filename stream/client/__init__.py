@@ -1,4 +1,4 @@
-"""Send edges to graphtide, and follow what it publishes. It loads no numerical library."""
+"""Send edges to graphtide, and follow what it publishes. These load no numerical library."""
 
 from graphtide.stream.client.following import follow_alerts, follow_snapshots
 from graphtide.stream.client.producer import Producer

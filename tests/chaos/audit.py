@@ -3,11 +3,12 @@
 import json
 from collections import Counter
 
-from graphtide.consumers.service.bookmark import Bookmark
-from graphtide.consumers.service.recovery import recover
+from graphtide.consumers.service.tracker.bookmark import Bookmark
+from graphtide.consumers.service.tracker.recovery import recover
 from graphtide.stream.log import Topics
 from tests.support import workload
 from tests.support.log import read_all
+from tests.support.stateful import assert_same
 from tests.support.stepping import Service
 
 _OUTPUTS = ("alerts", "snapshots", "rejected")
@@ -22,7 +23,7 @@ def audit(log, settings):
     }
     assert all(output.values()), "the run was too short to prove anything"
     assert _stored_weights(log) == workload.weights_owed(records, output["rejected"])
-    workload.assert_same(workload.arranged(output), _undisturbed(records, settings))
+    assert_same(workload.arranged(output), _undisturbed(records, settings), 1e-9)
     return {"input records": len(records)} | {name: len(output[name]) for name in _OUTPUTS}
 
 

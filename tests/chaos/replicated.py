@@ -3,7 +3,7 @@
 import time
 from contextlib import ExitStack
 
-from graphtide.consumers.broker import LocalBroker
+from graphtide.consumers.demo.broker import LocalBroker
 from tests.support.programs import free_port
 
 _REPLICATED = {

@@ -13,8 +13,8 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from pathlib import Path
 
-from graphtide.consumers.broker import LocalBroker
-from graphtide.consumers.service.bookmark import Bookmark
+from graphtide.consumers.demo.broker import LocalBroker
+from graphtide.consumers.service.tracker.bookmark import Bookmark
 from graphtide.stream.log import KafkaLog, Message, Topics, ensure_topic
 from tests.chaos.audit import audit
 from tests.chaos.fleet import Fleet

@@ -5,7 +5,7 @@ import uuid
 
 import pytest
 
-from graphtide.consumers.broker import LocalBroker, missing_tools
+from graphtide.consumers.demo.broker import LocalBroker, missing_tools
 from graphtide.stream.log import KafkaLog, MemoryLog
 from graphtide.stream.settings.kafka import KafkaSettings
 

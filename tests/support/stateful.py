@@ -7,10 +7,10 @@ returns what can be observed of it afterwards, and the `inputs`.
 import dataclasses
 import gc
 import json
+import math
 import tracemalloc
 
 import numpy as np
-import pytest
 
 
 def stored(value):
@@ -30,27 +30,32 @@ def stored(value):
     return json.loads(json.dumps(value, allow_nan=False))
 
 
-def assert_same(actual, expected, tolerance=0.0):
+def assert_same(actual, expected, tolerance=0.0, where="output"):
     """Equal throughout, but that floats may be `tolerance` apart, absolutely or relatively."""
     if dataclasses.is_dataclass(expected):
-        for field in dataclasses.fields(expected):
-            assert_same(getattr(actual, field.name), getattr(expected, field.name), tolerance)
+        for name in (field.name for field in dataclasses.fields(expected)):
+            assert_same(
+                getattr(actual, name), getattr(expected, name), tolerance, f"{where}.{name}"
+            )
     elif isinstance(expected, dict):
-        assert actual.keys() == expected.keys()
+        assert actual.keys() == expected.keys(), f"{where}: {list(actual)} != {list(expected)}"
         for key in expected:
-            assert_same(actual[key], expected[key], tolerance)
+            assert_same(actual[key], expected[key], tolerance, f"{where}.{key}")
     elif isinstance(expected, list | tuple):
-        assert len(actual) == len(expected), f"{actual} != {expected}"
-        for ours, theirs in zip(actual, expected, strict=True):
-            assert_same(ours, theirs, tolerance)
+        assert len(actual) == len(expected), f"{where}: {len(actual)} items, not {len(expected)}"
+        for index, value in enumerate(expected):
+            assert_same(actual[index], value, tolerance, f"{where}[{index}]")
     elif isinstance(expected, np.ndarray) and expected.dtype.kind == "f":
-        np.testing.assert_allclose(actual, expected, rtol=tolerance, atol=tolerance, strict=True)
+        np.testing.assert_allclose(
+            actual, expected, rtol=tolerance, atol=tolerance, err_msg=where, strict=True
+        )
     elif isinstance(expected, np.ndarray):
-        np.testing.assert_array_equal(actual, expected, strict=True)
+        np.testing.assert_array_equal(actual, expected, err_msg=where, strict=True)
     elif isinstance(expected, float):
-        assert actual == pytest.approx(expected, rel=tolerance, abs=tolerance)
+        is_close = math.isclose(actual, expected, rel_tol=tolerance, abs_tol=tolerance)
+        assert is_close, f"{where}: {actual} != {expected}"
     else:
-        assert actual == expected, f"{actual} != {expected}"
+        assert actual == expected, f"{where}: {actual!r} != {expected!r}"
 
 
 def check_same_input_gives_same_output(make, feed, inputs):

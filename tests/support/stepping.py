@@ -2,7 +2,7 @@
 
 import json
 
-from graphtide.consumers.service.bookmark import Bookmark
+from graphtide.consumers.service.tracker.bookmark import Bookmark
 from graphtide.consumers.service.worker import Worker
 from graphtide.consumers.settings import load_settings
 from graphtide.stream.log import MemoryLog, Message, Topics, UnavailableError, ensure_topic

@@ -2,8 +2,8 @@
 
 import pyarrow as pa
 
-from graphtide.consumers.events import GraphAdvanced, StepClosed
 from graphtide.consumers.settings import load_settings
+from graphtide.consumers.tracking.events import GraphAdvanced, StepClosed
 from graphtide.consumers.tracking.tracker import Tracker
 from graphtide.stream import journal
 from graphtide.stream.checkpoints.format import dump, load

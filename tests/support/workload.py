@@ -1,7 +1,6 @@
 """Seeded input for crash tests, and the checks that its output must pass."""
 
 import json
-import math
 import random
 from collections import Counter
 
@@ -49,24 +48,6 @@ def arranged(output):
             output["rejected"], key=lambda r: (r["partition"], r["offset"], r["code"])
         ),
     }
-
-
-def assert_same(got, expected, where="output"):
-    """Equal, but for numbers, which may differ by 1e-9."""
-    if isinstance(expected, float):
-        assert math.isclose(got, expected, rel_tol=1e-9, abs_tol=1e-9), (
-            f"{where}: {got} != {expected}"
-        )
-    elif isinstance(expected, dict):
-        assert got.keys() == expected.keys(), f"{where}: {list(got)} != {list(expected)}"
-        for key, value in expected.items():
-            assert_same(got[key], value, f"{where}.{key}")
-    elif isinstance(expected, list):
-        assert len(got) == len(expected), f"{where}: {len(got)} items, not {len(expected)}"
-        for index, value in enumerate(expected):
-            assert_same(got[index], value, f"{where}[{index}]")
-    else:
-        assert got == expected, f"{where}: {got!r} != {expected!r}"
 
 
 def weights_owed(records, rejected):

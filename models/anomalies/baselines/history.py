@@ -84,6 +84,15 @@ class History:
     def node(self, slot: int) -> Node:
         return self.node_in(self.ends.keys[slot], self.ends.role(slot))
 
+    def end_of(self, activity: Activity, end: int) -> Node:
+        return self.node(activity.ends.slots[end])
+
+    def pair_of(self, activity: Activity, row: int) -> tuple[Node, Node, int]:
+        """A row's source and target, and the source's place among the step's ends."""
+        source = self.node_in(activity.edges.sources[row], SOURCE)
+        target = self.node_in(activity.edges.targets[row], TARGET)
+        return source, target, int(activity.ends_of[SOURCE, row])
+
     def node_in(self, name: str, role: int) -> Node:
         if self.kind != "bipartite":
             return Node(name)

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 from typing import Protocol, Self
 
 from graphtide.models.anomalies.baselines.gauge import Reading
-from graphtide.models.anomalies.baselines.history import Activity
+from graphtide.models.anomalies.baselines.history import Activity, History
 from graphtide.models.anomalies.scale import figure
 from graphtide.models.arrays import Floats
 from graphtide.models.graph.view import Node
@@ -61,6 +61,26 @@ def amount(weight: float, activity: Activity) -> str:
     if activity.unit != 1:
         return f"a weight of {figure(weight)}"
     return "1 edge" if round(weight) == 1 else f"{round(weight):,} edges"
+
+
+def weight_signal(
+    kind: str, history: History, activity: Activity, reading: Reading, which: str = ""
+) -> Signal:
+    """A node carried far more weight than usual. `which` says what part of it was measured."""
+    end = reading.member
+    node = history.end_of(activity, end)
+    text = (
+        f"{node.id} {history.verb(activity.ends.roles[end])} "
+        f"{amount(reading.observed, activity)}{which} in {history.clock.span(reading.steps)}; "
+        f"{against_usual(reading, activity.ends.experience[end])}"
+    )
+    return Signal(kind, node, *reading.figures, text, end)
+
+
+def against_pair(reading: Reading) -> str:
+    if reading.usual:
+        return f"the pair's usual high is {figure(reading.usual)}"
+    return "the pair is new"
 
 
 def against_usual(reading: Reading, experience: float) -> str:

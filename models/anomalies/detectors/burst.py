@@ -4,8 +4,14 @@ import math
 
 from graphtide.models.anomalies.baselines.clock import DAY
 from graphtide.models.anomalies.baselines.gauge import Gauge, Reading
-from graphtide.models.anomalies.baselines.history import SOURCE, TARGET, Activity, History
-from graphtide.models.anomalies.detectors.base import Findings, Signal, against_usual, amount
+from graphtide.models.anomalies.baselines.history import SOURCE, Activity, History
+from graphtide.models.anomalies.detectors.base import (
+    Findings,
+    Signal,
+    against_pair,
+    amount,
+    weight_signal,
+)
 from graphtide.models.anomalies.scale import LEAST_RATIO, figure
 from graphtide.models.state import State
 
@@ -25,7 +31,10 @@ class Bursts:
         totals = activity.by_end(activity.weights)
         by_end = self._ends.measure(activity.ends, totals, pad, tide, guard)
         by_row = self._pairs.measure(activity.pairs, activity.weights, pad, tide, guard)
-        signals = [self._of_end(activity, reading) for reading in self._ends.readings(floor)]
+        signals = [
+            weight_signal("burst", self._history, activity, reading)
+            for reading in self._ends.readings(floor)
+        ]
         signals += [self._of_pair(activity, reading) for reading in self._pairs.readings(floor)]
         # Until a whole day has been seen, a surge may be no more than the morning.
         if tide[0, 0] >= max(SURGE * floor, LEAST_RATIO) and self._history.clock.age > DAY:
@@ -36,28 +45,14 @@ class Bursts:
         self._ends.learn()
         self._pairs.learn()
 
-    def _of_end(self, activity: Activity, reading: Reading) -> Signal:
-        end = reading.member
-        node = self._history.node(activity.ends.slots[end])
-        text = (
-            f"{node.id} {self._history.verb(activity.ends.roles[end])} "
-            f"{amount(reading.observed, activity)} in {self._history.clock.span(reading.steps)}; "
-            f"{against_usual(reading, activity.ends.experience[end])}"
-        )
-        return Signal("burst", node, *reading.figures, text, end)
-
     def _of_pair(self, activity: Activity, reading: Reading) -> Signal:
-        row = reading.member
-        source = self._history.node_in(activity.edges.sources[row], SOURCE)
-        target = self._history.node_in(activity.edges.targets[row], TARGET)
-        usual = f"the pair's usual high is {figure(reading.usual)}"
+        source, target, end = self._history.pair_of(activity, reading.member)
         text = (
             f"{source.id} {self._history.verb(SOURCE)} {amount(reading.observed, activity)} "
             f"{'with' if self._history.kind == 'undirected' else 'to'} {target.id} "
             f"in {self._history.clock.span(reading.steps)}; "
-            f"{usual if reading.usual else 'the pair is new'}"
+            f"{against_pair(reading)}"
         )
-        end = int(activity.ends_of[SOURCE, row])
         return Signal("burst", source, *reading.figures, text, end, (target,))
 
     def _of_graph(self, activity: Activity) -> Signal:

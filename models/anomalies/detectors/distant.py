@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from graphtide.models.anomalies.baselines.calibration import Calibration
-from graphtide.models.anomalies.baselines.history import SOURCE, TARGET, Activity, History
+from graphtide.models.anomalies.baselines.history import Activity, History
 from graphtide.models.anomalies.detectors.base import Findings, Signal
 from graphtide.models.anomalies.scale import figure, rounded
 from graphtide.models.graph.view import Node
@@ -48,8 +48,7 @@ class DistantPairs:
         self._lessons += spare and not weights[row]
         if weights[row] == 0 or not (spare or weights[row] >= HEAVY * activity.unit):
             return Findings()
-        source = self._history.node_in(activity.edges.sources[row], SOURCE)
-        target = self._history.node_in(activity.edges.targets[row], TARGET)
+        source, target, end = self._history.pair_of(activity, row)
         if (lift := self._lift(source, target)) is None:
             return Findings()
         self._credit, self._lessons = self._credit - price, self._lessons + PER_SOLVE
@@ -62,7 +61,6 @@ class DistantPairs:
             f"{source.id} reached {target.id} for the first time, from far away: "
             f"a walk from {source.id} got there {chance} a walk from anywhere"
         )
-        end = int(activity.ends_of[SOURCE, row])
         signal = Signal("distant_pair", source, strength, lift, 1.0, 1, text, end, (target,))
         return Findings([signal.as_warning()])
 

@@ -30,7 +30,7 @@ class Fans:
 
     def _signal(self, activity: Activity, reading: Reading) -> Signal:
         end, count = reading.member, f"{round(reading.observed):,}"
-        node = self._history.node(activity.ends.slots[end])
+        node = self._history.end_of(activity, end)
         if self._history.kind == "undirected":
             kind, deed = "fan_out", f"met {count} nodes"
         elif activity.ends.roles[end] == SOURCE:

@@ -6,9 +6,8 @@ import numpy as np
 
 from graphtide.models.anomalies.baselines.clock import SPANS
 from graphtide.models.anomalies.baselines.gauge import Gauge, Reading
-from graphtide.models.anomalies.baselines.history import SOURCE, TARGET, Activity, History
-from graphtide.models.anomalies.detectors.base import Findings, Signal
-from graphtide.models.anomalies.scale import figure
+from graphtide.models.anomalies.baselines.history import Activity, History
+from graphtide.models.anomalies.detectors.base import Findings, Signal, against_pair
 from graphtide.models.state import State
 
 PAD = 8  # steps
@@ -32,15 +31,11 @@ class PersistentPairs:
         self._gauge.learn()
 
     def _signal(self, activity: Activity, reading: Reading) -> Signal:
-        row = reading.member
-        source = self._history.node_in(activity.edges.sources[row], SOURCE)
-        target = self._history.node_in(activity.edges.targets[row], TARGET)
-        usual = f"the pair's usual high is {figure(reading.usual)}"
+        source, target, end = self._history.pair_of(activity, reading.member)
         text = (
             f"{source.id} kept returning to {target.id}, in {round(reading.observed)} steps of "
-            f"about {reading.steps}; {usual if reading.usual else 'the pair is new'}"
+            f"about {reading.steps}; {against_pair(reading)}"
         )
-        end = int(activity.ends_of[SOURCE, row])
         return Signal("persistent_pair", source, *reading.figures, text, end, (target,))
 
     def state(self) -> State:

@@ -57,7 +57,7 @@ class Residuals:
 
     def _of_end(self, activity: Activity, reading: Reading) -> Signal:
         end = reading.member
-        node = self._history.node(activity.ends.slots[end])
+        node = self._history.end_of(activity, end)
         partners = "targets" if activity.ends.roles[end] == SOURCE else "sources"
         text = (
             f"{node.id} had an unusual mix of "

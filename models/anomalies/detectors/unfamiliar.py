@@ -7,9 +7,9 @@ import math
 
 import numpy as np
 
-from graphtide.models.anomalies.baselines.gauge import Gauge, Reading
+from graphtide.models.anomalies.baselines.gauge import Gauge
 from graphtide.models.anomalies.baselines.history import SOURCE, Activity, History
-from graphtide.models.anomalies.detectors.base import Findings, Signal, against_usual, amount
+from graphtide.models.anomalies.detectors.base import Findings, weight_signal
 from graphtide.models.state import State
 
 PAD = 8  # edges
@@ -26,23 +26,15 @@ class UnfamiliarPairs:
         by_end = self._gauge.measure(
             activity.ends, totals, activity.pad(PAD), activity.tide, math.isfinite(floor)
         )
-        signals = [self._signal(activity, reading) for reading in self._gauge.readings(floor)]
+        signals = [
+            weight_signal("unfamiliar", self._history, activity, reading, " on unfamiliar pairs")
+            for reading in self._gauge.readings(floor)
+        ]
         hints = HINT / np.sqrt(1 + activity.ends.experience[activity.ends_of[SOURCE]])
         return Findings(signals, by_end, hints=hints)
 
     def learn(self, activity: Activity) -> None:
         self._gauge.learn()
-
-    def _signal(self, activity: Activity, reading: Reading) -> Signal:
-        end = reading.member
-        node = self._history.node(activity.ends.slots[end])
-        text = (
-            f"{node.id} {self._history.verb(activity.ends.roles[end])} "
-            f"{amount(reading.observed, activity)} on unfamiliar pairs "
-            f"in {self._history.clock.span(reading.steps)}; "
-            f"{against_usual(reading, activity.ends.experience[end])}"
-        )
-        return Signal("unfamiliar", node, *reading.figures, text, end)
 
     def state(self) -> State:
         return self._gauge.state()

@@ -1,4 +1,4 @@
-"""Fast-Batch-Update (Tong's thesis, CMU-ML-09-112, algorithm 10), for live or fixed degrees.
+"""Fast-Batch-Update (Tong's thesis, CMU-ML-09-112, algorithm 9), for live or fixed degrees.
 
 Changes on n̂ rows and l̂ columns take those rows from O to N = O + Δ, and add to S
 

@@ -1,4 +1,4 @@
-"""Fast-Single-Update (Tong's thesis, CMU-ML-09-112, algorithm 9), for live or fixed degrees.
+"""Fast-Single-Update (Tong's thesis, CMU-ML-09-112, algorithm 8), for live or fixed degrees.
 
 Adding w to edge (i, j), which takes row m's degree from d to d′ and adds γ to D₂[j], adds U′CU
 to S, where U has the rows m and eⱼ and

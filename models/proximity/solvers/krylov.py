@@ -17,21 +17,7 @@ def conjugate_gradients(
     apply: Operator, precondition: Operator, rhs: Floats, done: Done, limit: int
 ) -> Floats:
     """Solve a symmetric positive definite system (Hestenes and Stiefel, 1952)."""
-    solution, residual = np.zeros_like(rhs), rhs.copy()
-    direction = precondition(residual)
-    energy = dots(residual, direction)
-    for _ in range(limit):
-        image = apply(direction)
-        length = ratio(energy, dots(direction, image))
-        solution += length * direction
-        residual -= length * image
-        if done(residual):
-            break
-        guess = precondition(residual)
-        previous, energy = energy, dots(residual, guess)
-        direction *= ratio(energy, previous)
-        direction += guess
-    return solution
+    return _descend(lambda direction, *_: apply(direction), precondition, rhs, done, limit)
 
 
 def perturbed_gradients(
@@ -41,20 +27,42 @@ def perturbed_gradients(
 
     A itself is never multiplied by: its image of each direction follows from the residuals.
     """
+    known = np.zeros_like(rhs)
+
+    def image_of(direction: Floats, residual: Floats, carried: Floats) -> Floats:
+        nonlocal known
+        known = residual + carried * known
+        return known + difference(direction)
+
+    return _descend(image_of, inverse, rhs, done, limit)
+
+
+def _descend(
+    image_of: Callable[[Floats, Floats, Floats], Floats],
+    precondition: Operator,
+    rhs: Floats,
+    done: Done,
+    limit: int,
+) -> Floats:
+    """Each direction is `precondition(residual) + carried * the last`.
+
+    `image_of` is given the direction, that residual and `carried`.
+    """
     solution, residual = np.zeros_like(rhs), rhs.copy()
-    direction, known = inverse(residual), rhs.copy()
-    energy = dots(residual, direction)
+    direction = precondition(residual)
+    energy, carried = dots(residual, direction), np.zeros(rhs.shape[1])
     for _ in range(limit):
-        image = known + difference(direction)
+        image = image_of(direction, residual, carried)
         length = ratio(energy, dots(direction, image))
         solution += length * direction
         residual -= length * image
         if done(residual):
             break
-        guess = inverse(residual)
+        guess = precondition(residual)
         previous, energy = energy, dots(residual, guess)
         carried = ratio(energy, previous)
-        direction, known = guess + carried * direction, residual + carried * known
+        direction *= carried
+        direction += guess
     return solution
 
 

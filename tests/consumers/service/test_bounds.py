@@ -5,10 +5,11 @@ from datetime import UTC, datetime
 
 import pytest
 
-from graphtide.consumers.events import GraphAdvanced, StepClosed
-from graphtide.consumers.service import batch, intake, publisher
-from graphtide.consumers.service.outputs import output_message
-from graphtide.consumers.service.pacing import Pace, too_far_ahead
+from graphtide.consumers.service.ingest import batch, intake
+from graphtide.consumers.service.ingest.pacing import Pace, too_far_ahead
+from graphtide.consumers.service.tracker import publisher
+from graphtide.consumers.service.transactions.output_messages import output_message
+from graphtide.consumers.tracking.events import GraphAdvanced, StepClosed
 from graphtide.stream.log import MAX_VALUE_BYTES, Topics
 from graphtide.stream.records import Alert, RankedNode, Rejected, Snapshot, WatchedNode
 from graphtide.stream.settings.kafka import KafkaSettings

@@ -2,7 +2,7 @@
 
 import pytest
 
-from graphtide.consumers.events import GraphAdvanced, OffsetsLost, Restored, StepClosed
+from graphtide.consumers.tracking.events import GraphAdvanced, OffsetsLost, Restored, StepClosed
 from graphtide.stream.errors import GraphtideError
 from graphtide.stream.log import Message
 from graphtide.stream.settings.base import SECOND

@@ -8,11 +8,11 @@ from contextlib import closing, contextmanager
 import pytest
 from kafka import KafkaProducer
 
-from graphtide.consumers.broker import LocalBroker
-from graphtide.consumers.events import OffsetsLost, Restored
-from graphtide.consumers.service.starting import prepare
+from graphtide.consumers.demo.broker import LocalBroker
+from graphtide.consumers.service.startup import prepare
 from graphtide.consumers.service.worker import Worker
 from graphtide.consumers.tracking.engine import Engine
+from graphtide.consumers.tracking.events import OffsetsLost, Restored
 from graphtide.stream.errors import GraphtideError
 from graphtide.stream.log import KafkaLog, Message, Topics, ensure_topic
 from graphtide.stream.log.kafka.member import KafkaMember

@@ -5,13 +5,13 @@ from functools import cache
 
 import pytest
 
-from graphtide.consumers.service.partition import TrackedPartition
-from graphtide.consumers.service.publisher import Publisher
+from graphtide.consumers.service.tracker.partition import TrackedPartition
+from graphtide.consumers.service.tracker.publisher import Publisher
 from graphtide.models.anomalies.tuning import DETECTORS
 from graphtide.stream.journal import partition_of
 from graphtide.stream.log.memory.cluster import Group
 from tests.support.simulation import GRAPHS, Fault, Simulation
-from tests.support.workload import assert_same
+from tests.support.stateful import assert_same
 
 SCHEDULES = 1_000
 ONE_DETECTOR = ("fan",)
@@ -25,7 +25,7 @@ def uninterrupted(detectors=ONE_DETECTOR):
 
 def check(name, simulation, detectors=ONE_DETECTOR):
     try:
-        assert_same(simulation.run(), uninterrupted(detectors)[1])
+        assert_same(simulation.run(), uninterrupted(detectors)[1], 1e-9)
     except Exception as error:
         error.add_note(f"in the schedule {name}, with {simulation.struck}")
         raise

@@ -2,7 +2,7 @@
 
 import json
 
-from graphtide.consumers.events import StepClosed
+from graphtide.consumers.tracking.events import StepClosed
 from graphtide.stream import journal
 from graphtide.stream.records import Rejected, Snapshot
 from graphtide.stream.settings.base import SECOND

@@ -4,7 +4,7 @@ import networkx as nx
 import pytest
 
 from graphtide.consumers.demo.traffic import Traffic
-from graphtide.consumers.events import GraphFailed, GraphReleased
+from graphtide.consumers.tracking.events import GraphFailed, GraphReleased
 from graphtide.models.graph.graph import Graph
 from graphtide.stream import journal
 from graphtide.stream.errors import GraphtideError

@@ -12,7 +12,7 @@ from graphtide.models.proximity.core.changes import Changes
 from graphtide.models.proximity.core.inverse import HELD_RANK, Inverse
 from graphtide.models.proximity.core.matrix import CoreMatrix
 from graphtide.models.proximity.core.single import single_updates
-from graphtide.models.proximity.core.tracking import most_columns
+from graphtide.models.proximity.core.upkeep import most_columns
 from graphtide.models.proximity.proximity import Proximity
 from tests.support.reference import dense_scores, feed, new_graph, random_stream, step_edges
 

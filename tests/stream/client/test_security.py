@@ -7,7 +7,7 @@ import uuid
 
 import pytest
 
-from graphtide.consumers.broker import LocalBroker
+from graphtide.consumers.demo.broker import LocalBroker
 from graphtide.stream.client import (
     Edge,
     GraphtideError,

@@ -1,0 +1,34 @@
+"""An alert as a line for people to read."""
+
+from datetime import UTC
+
+from rich.console import Console
+from rich.text import Text
+
+from graphtide.consumers.cli.terminal import for_rich
+from graphtide.consumers.subscribers.sink import Sink
+from graphtide.consumers.subscribers.wording import alert_state
+from graphtide.stream.records import DEFAULT_GRAPH, Alert
+
+_STYLES = {"warning": "bold yellow", "critical": "bold red", "resolved": "green"}
+
+
+class Lines(Sink):
+    def __init__(self) -> None:
+        self._console = Console()
+
+    def deliver(self, alert: Alert) -> None:
+        self._console.print(alert_line(alert), soft_wrap=True)
+
+
+def alert_line(alert: Alert) -> Text:
+    """Print it with `soft_wrap=True`, so that it stays one line."""
+    state = alert_state(alert)
+    return Text.assemble(
+        (f"{alert.time.astimezone(UTC):%Y-%m-%d %H:%M:%S}Z  ", "dim"),
+        (f"{state.upper():<8}  ", _STYLES[state]),
+        "" if alert.graph == DEFAULT_GRAPH else for_rich(f"{alert.graph}  ", "magenta"),
+        for_rich(f"{alert.kind}  ", "cyan"),
+        for_rich(alert.summary),
+        for_rich(f"  ({alert.id})", "dim"),
+    )

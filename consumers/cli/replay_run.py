@@ -1,0 +1,114 @@
+"""`graphtide replay`, from the file to the closing summary."""
+
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from itertools import chain, islice
+from pathlib import Path
+
+from graphtide.consumers.cli.terminal import progress_bar, say, stop_on_signal
+from graphtide.consumers.replay.feeding import Replay
+from graphtide.consumers.replay.outputs import Outputs, Tally, counted
+from graphtide.consumers.settings import Settings
+from graphtide.consumers.tracking.events import Event, StepClosed
+from graphtide.consumers.web.dashboard.history import History
+from graphtide.consumers.web.dashboard.report import write_report
+from graphtide.stream.errors import GraphtideError
+from graphtide.stream.files import read_edges
+
+_EVENTS_AT_ONCE = 256
+
+
+def run_replay(
+    file: Path,
+    settings: Settings,
+    out: Path,
+    edge_scores: bool = False,
+    serve: bool = False,
+    save_state: Path | None = None,
+    resume: Path | None = None,
+) -> None:
+    replay = Replay.resume(resume, settings) if resume else Replay(settings)
+    tally, history = Tally(), History()
+    observe = history.observe
+    with ExitStack() as server:
+        if serve:
+            from graphtide.consumers.web.server import Server  # FastAPI is slow to import
+
+            http = server.enter_context(Server(settings, history))
+            http.start(replay)
+            observe = http.observe
+            say(f"Serving on {http.url}")
+
+        events = _events(replay, file, settings, save_state)
+        batch = list(islice(events, 1))  # a file that cannot be read leaves old outputs alone
+        with _noting_interruption(out), Outputs(out, edge_scores, append=bool(resume)) as outputs:
+            while batch:
+                for event in batch:
+                    outputs.write(event)
+                    tally.count(event)
+                observe(batch)
+                batch = list(islice(events, _EVENTS_AT_ONCE))
+        write_report(history, out / "report.html", file.name)
+        _conclude(tally, file, out)
+        if serve:
+            stop = stop_on_signal()
+            say(f"Still serving on {http.url}; Ctrl-C stops")
+            stop.wait()
+
+
+@contextmanager
+def _noting_interruption(out: Path) -> Iterator[None]:
+    try:
+        yield
+    except KeyboardInterrupt:
+        say(f"Interrupted: {out} holds only part of the results, and no new report", "yellow")
+        raise
+
+
+def _events(
+    replay: Replay, file: Path, settings: Settings, save_state: Path | None
+) -> Iterator[Event]:
+    if save_state:
+        if save_state.is_dir():
+            raise GraphtideError(f"--save-state takes a file, and {save_state} is a folder")
+        save_state.parent.mkdir(parents=True, exist_ok=True)
+    with progress_bar() as bar:
+        task = bar.add_task("Reading", total=None)
+
+        def show_reading(done: int, total: int | None) -> None:
+            if total is None:
+                bar.update(task, completed=done)
+            elif bar.tasks[0].total is None:
+                bar.reset(task, total=total, description="Replaying")
+
+        now = time.time_ns() // 1_000
+        chunks = read_edges(
+            file, settings.input, settings.limits, now=now, on_progress=show_reading
+        )
+        for event in chain(replay.feed(chunks, str(file)), _ending(replay, file, save_state)):
+            if isinstance(event, StepClosed):
+                bar.advance(task, event.events)
+            yield event
+
+
+def _ending(replay: Replay, file: Path, save_state: Path | None) -> Iterator[Event]:
+    if save_state:
+        replay.save(save_state)
+        yield from replay.last_snapshots()
+    else:
+        yield from replay.finish(str(file))
+
+
+def _conclude(tally: Tally, file: Path, out: Path) -> None:
+    for rejected in tally.first_rejections:
+        say(f"Rejected line {rejected.line}: {rejected.reason}", "yellow")
+    if tally.late:
+        late = counted(tally.late, "edge")
+        say(f"{late} fell in steps that had closed: added to the graph, but not scored", "yellow")
+    say(tally.summary())
+    say(f"Wrote {out}; open {out / 'report.html'}")
+    for graph, reason in tally.failures.items():
+        raise GraphtideError(f"{graph!r}: {reason}")
+    if tally.rejections and not tally.edges:
+        raise GraphtideError(f"every row of {file} was rejected; see {out / 'rejected.jsonl'}")

@@ -1,0 +1,1 @@
+"""The first stage: from the input topic to the journal. Start at `stage`."""

@@ -1,0 +1,59 @@
+"""What one ingest transaction writes."""
+
+from graphtide.consumers.service.transactions.output_messages import output_message
+from graphtide.stream import journal
+from graphtide.stream.edges import Decoded
+from graphtide.stream.log import Message, Topics
+from graphtide.stream.records import Rejected
+
+# Far below what takes a transaction's timeout to write, even when every record is rejected.
+_MOST_MESSAGES = 5_000
+_MOST_BYTES = 8 << 20
+_FLUSHES_PER_ENTRY = 100
+
+
+class Batch:
+    def __init__(self, topics: Topics, journal_partitions: int) -> None:
+        self.messages: list[Message] = []
+        self.rejected: list[Rejected] = []
+        self.records = 0
+        self.edges = 0
+        self._topics = topics
+        self._bytes = 0
+        self._flushes: list[set[str]] = [set() for _ in range(journal_partitions)]
+
+    @property
+    def is_full(self) -> bool:
+        return len(self.messages) >= _MOST_MESSAGES or self._bytes >= _MOST_BYTES
+
+    def add(self, partition: int, records: int, decoded: Decoded) -> None:
+        """Edges go to their graph's journal partition, and rejections to their topic."""
+        self.records += records
+        for graph, table in decoded.edges.items():
+            self.edges += len(table)
+            entry = journal.Edges(graph=graph, partition=partition, table=table)
+            self._journal(entry, self._home(graph))
+        for rejection in decoded.rejected:
+            self.rejected.append(rejection)
+            self._append(output_message(self._topics, rejection))
+        for request in decoded.flushes:
+            self._flushes[self._home(request.graph)].add(request.graph)
+
+    def end(self, progress: journal.Progress) -> None:
+        """Every journal partition is told how far the input has come, and which graphs to flush."""
+        for target, requested in enumerate(self._flushes):
+            graphs = sorted(requested)
+            for start in range(0, len(graphs) or 1, _FLUSHES_PER_ENTRY):
+                flush = graphs[start : start + _FLUSHES_PER_ENTRY]
+                self._journal(progress.model_copy(update={"flush": flush}), target)
+
+    def _home(self, graph: str) -> int:
+        return journal.partition_of(graph, len(self._flushes))
+
+    def _journal(self, entry: journal.Entry, partition: int) -> None:
+        for value in journal.encode(entry):
+            self._append(Message(self._topics.journal, value, partition=partition))
+
+    def _append(self, message: Message) -> None:
+        self.messages.append(message)
+        self._bytes += len(message.value)

@@ -1,0 +1,170 @@
+"""Reads, decodes and journals the input. It keeps nothing that it cannot lose."""
+
+import logging
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from graphtide.consumers.service.clock import Clock, Timer
+from graphtide.consumers.service.ingest.batch import Batch
+from graphtide.consumers.service.ingest.heartbeat import Heartbeat
+from graphtide.consumers.service.ingest.intake import Intake
+from graphtide.consumers.service.ingest.pacing import Pace, too_far_ahead
+from graphtide.consumers.service.transactions.committer import Committer
+from graphtide.consumers.service.transactions.state_topic import Setup
+from graphtide.consumers.settings import Settings
+from graphtide.consumers.tracking.events import Ingested, Lag, Observer, OffsetsLost
+from graphtide.stream import journal
+from graphtide.stream.decoding import Decoder
+from graphtide.stream.errors import GraphtideError
+from graphtide.stream.log import Committed, Log, OutOfRangeError, Topics
+from graphtide.stream.settings.base import SECOND
+
+_LAG_SECONDS = 2
+_FULL_BATCH_EDGES = 5_000
+
+logger = logging.getLogger(__name__)
+
+
+class IngestStage:
+    name = "ingest"
+
+    def __init__(
+        self, log: Log, settings: Settings, setup: Setup, observer: Observer, clock: Clock
+    ) -> None:
+        self._log = log
+        self._topics = Topics(log.settings)
+        self._setup = setup
+        self._observer = observer
+        self._clock = clock
+        self._run_ahead = settings.worker.run_ahead
+        self._decoder = Decoder(settings.input, settings.limits)
+        self._heartbeat = Heartbeat(settings.graph)
+        self._lag_timer = Timer(clock, _LAG_SECONDS)
+        self._intake = Intake(log.reader(self._topics.edges))
+        timeout = settings.worker.session_timeout / SECOND
+        self._committer = Committer(log, self._topics.ingest_group, self._topics.edges, timeout)
+        self._paces: dict[int, Pace] = {}
+        self._paused: set[int] = set()
+        self._is_newly_assigned = False
+
+    def step(self, wait: float) -> bool:
+        """Reads once, for up to `wait` seconds, and commits. True if it should go on at once."""
+        try:
+            return self._step(wait)
+        except Exception:
+            self._committer.invalidate()  # so that what was read is read again
+            raise
+
+    def unready(self) -> str | None:
+        return None if self._committer.is_current() else "ingest is joining its consumer group"
+
+    def finish(self) -> None:
+        """Every step has committed what it read."""
+
+    def close(self) -> None:
+        self._committer.close()
+        self._intake.close()
+
+    def _step(self, wait: float) -> bool:
+        if not self._committer.is_current() and not self._take_share():
+            return False
+        # 1. Read, but not from a partition that is too far ahead of the others.
+        self._hold_back_leaders()
+        lost = self._fetch(wait)
+        now = round(self._clock() * SECOND)
+        # 2. Decode as much as suits one transaction.
+        batch, times = Batch(self._topics, self._setup.journal_partitions), {}
+        for partition, records in self._intake.slices():
+            decoded = self._decoder.decode(records, now)
+            batch.add(partition, len(records), decoded)
+            if tables := [table for table in decoded.edges.values() if len(table)]:
+                times[partition] = self._note_times(partition, tables)
+            if batch.is_full:
+                break
+        is_active = self._note_positions() or self._is_newly_assigned
+        if not self._paces or not (is_active or self._heartbeat.is_due(now, self._newest_edge())):
+            if self._lag_timer.is_due():
+                self._observer([self._lag(self._log.ends(self._topics.edges))])
+            return False
+        # 3. Ask for the ends only now, so that whatever was written before a flush is within them.
+        ends = self._log.ends(self._topics.edges)
+        reached = {
+            partition: journal.Reached(position=pace.position, time=times.get(partition))
+            for partition, pace in self._paces.items()
+        }
+        batch.end(journal.Progress(wall=now, ends=ends, reached=reached))
+        # 4. Commit it all with the offsets, and only then tell anyone.
+        self._committer.commit(batch.messages, {p: at.committed() for p, at in self._paces.items()})
+        self._is_newly_assigned = False
+        self._heartbeat.written(now, is_active)
+        counts = Ingested(batch.records, batch.edges)
+        self._observer([*lost, *batch.rejected, counts, self._lag(ends)])
+        return self._intake.has_waiting or max(batch.records, batch.edges) >= _FULL_BATCH_EDGES
+
+    def _take_share(self) -> bool:
+        share = self._committer.renew()
+        if share is None:
+            return False
+        self._paces = {p: self._pace(p, committed) for p, committed in share.items()}
+        self._intake.assign({p: pace.position for p, pace in self._paces.items()})
+        self._paused, self._is_newly_assigned = set(), True
+        return True
+
+    def _pace(self, partition: int, committed: Committed | None) -> Pace:
+        first = self._setup.first_offsets.get(partition, 0)
+        return Pace.of(committed) if committed else Pace(first)
+
+    def _hold_back_leaders(self) -> None:
+        if not self._paused and all(p.ahead <= self._run_ahead for p in self._paces.values()):
+            return
+        ends = self._log.ends(self._topics.edges)
+        offsets = self._log.group_offsets(self._topics.ingest_group, self._topics.edges)
+        everyone = {p: self._pace(p, offsets.get(p)) for p in ends}
+        self._paused = too_far_ahead(self._paces, everyone, ends, self._run_ahead)
+        self._intake.pause(self._paused)
+
+    def _fetch(self, wait: float) -> list[OffsetsLost]:
+        try:
+            self._intake.fetch(wait)
+        except OutOfRangeError as error:
+            return [self._skip_lost(error)]
+        return []
+
+    def _skip_lost(self, error: OutOfRangeError) -> OffsetsLost:
+        topic, partition = self._topics.edges, error.partition
+        start = self._log.starts(topic)[partition]
+        if error.offset >= start:
+            raise GraphtideError(
+                f"{error}, which was read before: the topic was cut short or created again; "
+                "`graphtide reset` starts anew"
+            )
+        self._intake.assign(self._intake.positions() | {partition: start})
+        self._intake.pause(self._paused)
+        message = "INPUT LOST: offsets %d to %d of %s, partition %d, were deleted before being read"
+        logger.error(message, error.offset, start - 1, topic, partition)
+        return OffsetsLost(topic, partition, start - error.offset)
+
+    def _note_times(self, partition: int, tables: list[pa.Table]) -> int:
+        """Gives the time of the last edge read."""
+        last = max(tables, key=lambda t: (t["offset"][-1].as_py(), t["row"][-1].as_py()))
+        time: int = last["time"][-1].as_py()
+        newest = max(pc.max(table["time"]).as_py() for table in tables)
+        self._paces[partition].read(sum(map(len, tables)), time, newest, self._run_ahead)
+        return time
+
+    def _note_positions(self) -> bool:
+        """Whether any has moved."""
+        has_moved = False
+        for partition, position in self._intake.positions().items():
+            has_moved |= position != self._paces[partition].position
+            self._paces[partition].position = position
+        return has_moved
+
+    def _newest_edge(self) -> int | None:
+        return max((p.newest for p in self._paces.values() if p.newest is not None), default=None)
+
+    def _lag(self, ends: dict[int, int]) -> Lag:
+        self._lag_timer.restart()
+        behind = {p: max(ends.get(p, 0) - pace.position, 0) for p, pace in self._paces.items()}
+        return Lag(self.name, behind)

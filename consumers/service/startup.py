@@ -1,0 +1,123 @@
+"""Before a worker joins in: topics exist, and its settings fit the state and are in the journal."""
+
+import logging
+import random
+import time
+from contextlib import closing
+
+from pydantic import ValidationError
+
+from graphtide.consumers.service.transactions.state_topic import Setup, read_setup, setup_message
+from graphtide.consumers.settings.sections import Settings, TrackingSettings
+from graphtide.stream import journal
+from graphtide.stream.errors import GraphtideError
+from graphtide.stream.log import (
+    MAX_VALUE_BYTES,
+    Log,
+    Message,
+    Topics,
+    UnavailableError,
+    ensure_topic,
+)
+from graphtide.stream.log.topics import required_config
+from graphtide.stream.settings.base import SECOND
+
+_ATTEMPTS = 10
+
+logger = logging.getLogger(__name__)
+
+
+def prepare(log: Log, settings: Settings) -> Setup:
+    """Raises GraphtideError, having written nothing, if the settings contradict the state."""
+    for attempt in range(1, _ATTEMPTS):
+        try:
+            return _prepare(log, settings)
+        except UnavailableError as error:  # as when workers that start together fence each other
+            logger.debug("%s", error)
+            time.sleep(random.uniform(0, 0.2 * attempt))
+    return _prepare(log, settings)
+
+
+def _prepare(log: Log, settings: Settings) -> Setup:
+    topics = Topics(log.settings)
+    [configure] = journal.encode(journal.Configure(settings=settings.journaled()))
+    if len(configure) > MAX_VALUE_BYTES // 2:
+        raise GraphtideError("the watch and mute lists are too long: at most 500 kB in all")
+    stored = _compatible_setup(log, settings)
+    _ensure_topics(log, stored)
+    if stored and stored.settings == settings.journaled():
+        return stored
+    # Every worker uses this one id. So what we read next is still the latest if we get to commit.
+    timeout = settings.worker.session_timeout / SECOND
+    with closing(log.transactions(f"{log.settings.prefix}.setup", timeout)) as transaction:
+        stored = _compatible_setup(log, settings) or _first_setup(log, settings)
+        setup = stored.model_copy(update={"settings": settings.journaled()})
+        if setup != stored:
+            transaction.begin()
+            for partition in range(setup.journal_partitions):
+                transaction.send(Message(topics.journal, configure, partition=partition))
+            transaction.send(setup_message(topics, setup))
+            transaction.commit()
+    return setup
+
+
+def _first_setup(log: Log, settings: Settings) -> Setup:
+    topics = Topics(log.settings)
+    first_offsets = log.ends if settings.worker.start_at == "latest" else log.starts
+    return Setup(
+        input_topic=topics.edges,
+        input_id=log.topic_id(topics.edges),
+        first_offsets=first_offsets(topics.edges),
+        journal_id=log.topic_id(topics.journal),
+        journal_partitions=log.partitions(topics.journal),
+        settings={},
+    )
+
+
+def _compatible_setup(log: Log, settings: Settings) -> Setup | None:
+    stored = read_setup(log)
+    if stored and (conflict := _conflict(log, settings, stored)):
+        raise GraphtideError(f"{conflict}; `graphtide reset` forgets the stored graphs")
+    return stored
+
+
+def _conflict(log: Log, settings: Settings, stored: Setup) -> str | None:
+    topics = Topics(log.settings)
+    if topics.edges != stored.input_topic:
+        theirs = stored.input_topic
+        return f'kafka.input_topic is "{topics.edges}", but the stored state has "{theirs}"'
+    for topic, topic_id in ((topics.edges, stored.input_id), (topics.journal, stored.journal_id)):
+        if not log.partitions(topic) or log.topic_id(topic) != topic_id:
+            return f"the topic {topic} has been deleted since the state was stored"
+    wanted, fixed = log.settings.journal_partitions, stored.journal_partitions
+    if wanted != fixed and "journal_partitions" in log.settings.model_fields_set:
+        return f"kafka.journal_partitions is {wanted}, but the stored state has {fixed}"
+    try:
+        return settings.contradiction(TrackingSettings.model_validate(stored.settings))
+    except ValidationError:
+        return "the stored settings need a newer graphtide"
+
+
+def _ensure_topics(log: Log, stored: Setup | None) -> None:
+    topics = Topics(log.settings)
+    ensure_topic(log, topics.edges)
+    journals = stored.journal_partitions if stored else ensure_topic(log, topics.journal)
+    if not log.partitions(topics.checkpoints):
+        log.create_topic(topics.checkpoints, journals, required_config(topics, topics.checkpoints))
+    least = {topics.journal: journals, topics.checkpoints: journals, topics.state: 2}
+    for topic in (*least, topics.alerts, topics.snapshots, topics.rejected):
+        if ensure_topic(log, topic) < least.get(topic, 1):
+            raise GraphtideError(f"the topic {topic} needs {least[topic]} partitions")
+        _check_config(log, topic)
+
+
+def _check_config(log: Log, topic: str) -> None:
+    config, required = log.topic_config(topic), required_config(Topics(log.settings), topic)
+    for name in ("cleanup.policy", "retention.ms", "retention.bytes"):
+        if name in required and config.get(name, required[name]) != required[name]:
+            raise GraphtideError(
+                f"the topic {topic} has {name}={config[name]}, which would lose state; "
+                f"set it to {required[name]}"
+            )
+    if int(config.get("max.message.bytes", 1 << 20)) < 1 << 20:
+        raise GraphtideError(f"the topic {topic} needs max.message.bytes of at least {1 << 20}")

@@ -1,0 +1,91 @@
+"""One journal partition in a worker's memory: its tracker, and what it has yet to publish."""
+
+from collections import deque
+from collections.abc import Callable, Iterator
+
+from graphtide.consumers.service.tracker.bookmark import Bookmark, Place
+from graphtide.consumers.tracking.events import Event, Output
+from graphtide.consumers.tracking.tracker import Tracker
+from graphtide.stream import journal
+from graphtide.stream.checkpoints.store import Reference
+from graphtide.stream.log import Record
+
+_QUEUED_BYTES = 4 << 20
+
+
+class TrackedPartition:
+    def __init__(self, tracker: Tracker, checkpoint: Reference | None, published: Bookmark) -> None:
+        self.tracker = tracker
+        self.checkpoint = checkpoint  # the newest that is known to be good
+        self.published = published
+        self.attempted: Bookmark | None = None  # a commit whose outcome is not known yet
+        self.place = Place(checkpoint.offset if checkpoint else 0)
+        self.fetched_to = self.place.offset
+        self.outbox: list[Event] = []  # what happened between `published` and `place`
+        self.unsaved_entries = 0
+        self.has_unsaved_work = False  # more than heartbeats
+        self.wants_boundary = False  # a checkpoint waits for the end of the entry under way
+        self.replay_seconds = 0.0
+        self._queue: deque[Record] = deque()
+        self._queued_bytes = 0
+        self._entry: Iterator[Event] | None = None  # the one under way
+
+    @property
+    def is_replaying(self) -> bool:
+        return self.place < self.published.place
+
+    @property
+    def is_between_entries(self) -> bool:
+        return self._entry is None
+
+    @property
+    def has_work(self) -> bool:
+        return bool(self._entry or self._queue)
+
+    @property
+    def is_full(self) -> bool:
+        return self._queued_bytes > _QUEUED_BYTES
+
+    def enqueue(self, records: list[Record], position: int) -> None:
+        self._queue.extend(records)
+        self._queued_bytes += sum(len(record.value or b"") for record in records)
+        self.fetched_to = position
+
+    def work(self, should_pause: Callable[[Event | None], bool]) -> None:
+        """Applies entries until there are none, or until told to pause after an event or entry.
+
+        It is the same work before the published place as after it, only its events are dropped.
+        """
+        while self._entry or self._queue:
+            self._entry = self._entry or self._begin(self._queue.popleft())
+            for event in self._entry:
+                self.has_unsaved_work = True
+                is_new = not self.is_replaying
+                if is_new:
+                    self.outbox.append(event)
+                if isinstance(event, Output):
+                    self.place = Place(self.place.offset, self.place.outputs + 1)
+                if should_pause(event if is_new else None):
+                    return
+            self._entry, self.place = None, Place(self.place.offset + 1)
+            if self._queue and (self.wants_boundary or should_pause(None)):
+                return
+        self.place = Place(self.fetched_to)  # past any markers
+
+    def confirm(self) -> list[Event]:
+        """The attempted commit has happened. Gives the events that it covered."""
+        attempted = self.attempted or self.published
+        if attempted.checkpoints != self.published.checkpoints:
+            self.checkpoint = attempted.checkpoints[-1]
+            self.unsaved_entries, self.has_unsaved_work = 0, False
+        self.published, self.attempted = attempted, None
+        events, self.outbox = self.outbox, []
+        return events
+
+    def _begin(self, record: Record) -> Iterator[Event]:
+        self._queued_bytes -= len(record.value or b"")
+        self.place = Place(record.offset)
+        entry = journal.decode(record.value or b"")
+        self.unsaved_entries += 1
+        self.has_unsaved_work |= not isinstance(entry, journal.Progress)
+        return self.tracker.apply(entry)

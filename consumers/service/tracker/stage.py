@@ -1,0 +1,213 @@
+"""Runs a tracker for each journal partition that this worker owns."""
+
+import logging
+from collections.abc import Iterator
+
+from graphtide.consumers.service.clock import Clock, Timer
+from graphtide.consumers.service.tracker.bookmark import Bookmark
+from graphtide.consumers.service.tracker.checkpointing import Checkpointer
+from graphtide.consumers.service.tracker.partition import TrackedPartition
+from graphtide.consumers.service.tracker.publisher import Publisher
+from graphtide.consumers.service.tracker.recovery import recover
+from graphtide.consumers.service.transactions.committer import Committer
+from graphtide.consumers.service.transactions.state_topic import Setup
+from graphtide.consumers.settings import Settings
+from graphtide.consumers.tracking import events
+from graphtide.consumers.tracking.events import Event, Observer
+from graphtide.consumers.tracking.tracker import Tracker
+from graphtide.stream.errors import GraphtideError
+from graphtide.stream.log import Committed, Log, OutOfRangeError, Topics, UnavailableError
+from graphtide.stream.settings.base import SECOND
+
+_WORK_SECONDS = 0.25  # between commits, shared among the partitions
+_FINISH_SECONDS = 5  # for the entries under way at a stop
+_LAG_SECONDS = 2
+_FULL_FETCH_BYTES = 256 << 10
+
+logger = logging.getLogger(__name__)
+
+
+class TrackerStage:
+    name = "tracker"
+
+    def __init__(
+        self,
+        log: Log,
+        settings: Settings,
+        setup: Setup,
+        observer: Observer,
+        clock: Clock,
+        url: str,
+    ) -> None:
+        self._log = log
+        self._topics = topics = Topics(log.settings)
+        self._journal_partitions = setup.journal_partitions
+        self._observer = observer
+        self._clock = clock
+        self._lag_timer = Timer(clock, _LAG_SECONDS)
+        self._reader = log.reader(topics.journal)
+        timeout = settings.worker.session_timeout / SECOND
+        self._committer = Committer(log, topics.tracker_group, topics.journal, timeout)
+        self._publisher = Publisher(log, self._committer, observer, clock, url)
+        every = settings.worker.checkpoint_every / SECOND
+        self._checkpointer = Checkpointer(log, self._publisher, observer, clock, every)
+        # Each partition of our share is in one of these three. Other threads only look.
+        self._waiting: dict[int, Committed | None] = {}
+        self._tracked: dict[int, TrackedPartition] = {}
+        self._broken: dict[int, str] = {}
+        self._restoring: dict[int, tuple[float, int]] = {}  # since when, and damaged checkpoints
+
+    def step(self, wait: float) -> bool:
+        """Reads once, for up to `wait` seconds, and commits. True if it should go on at once."""
+        if not self._committer.is_current() and not self._take_share():
+            return False
+        if self._waiting:
+            self._restore(min(self._waiting))
+        self._publisher.publish(self._live(), can_wait=True)  # what a failed commit has left
+        fetched_bytes = self._read(0 if self._has_work() else wait)
+        self._work()
+        is_busy = self._has_work() or fetched_bytes >= _FULL_FETCH_BYTES
+        live = self._live()
+        self._publisher.publish(live, can_wait=is_busy)
+        self._checkpointer.save_one_if_due(live)
+        if self._lag_timer.is_due():
+            self._report_lag()
+        return is_busy
+
+    def tracker(self, partition: int) -> Tracker | None:
+        """None unless it is ours and up to date. Raises GraphtideError if it is broken."""
+        if reason := self._broken.get(partition):
+            raise GraphtideError(reason)
+        tracked = self._tracked.get(partition)
+        return tracked.tracker if tracked and not tracked.is_replaying else None
+
+    def graphs(self) -> list[str]:
+        return sorted(name for part in self._live().values() for name in list(part.tracker.graphs))
+
+    def unready(self) -> str | None:
+        if broken := list(self._broken.values()):
+            return broken[0]
+        if not self._committer.is_current():
+            return "the tracker is joining its consumer group"
+        return "graphs are being restored" if self._waiting or self._restoring else None
+
+    def finish(self) -> None:
+        """Leaves fresh checkpoints, so that the next owner has nothing to replay."""
+        if not self._committer.is_current():
+            return
+        patience = Timer(self._clock, _FINISH_SECONDS)
+        patience.restart()
+        for number, tracked in self._live().items():
+            tracked.wants_boundary = True
+            while not tracked.is_between_entries and not patience.is_due():
+                tracked.work(self._publisher.budget(_WORK_SECONDS, 1))
+                self._publisher.publish({number: tracked})
+        self._publisher.leave(self._live())
+        self._checkpointer.save_all(self._live())
+
+    def close(self) -> None:
+        self._committer.close()
+        self._publisher.close()
+        self._reader.close()
+
+    def _take_share(self) -> bool:
+        share = self._committer.renew()
+        if share is None:
+            return False
+        share = {number: at for number, at in share.items() if number < self._journal_partitions}
+        for number, tracked in list(self._tracked.items()):
+            # What is in memory stays good unless another worker has published in between.
+            if number not in share or not self._publisher.settle(
+                tracked, Bookmark.of(share[number])
+            ):
+                self._release(number)
+        self._waiting = {number: at for number, at in share.items() if number not in self._tracked}
+        self._broken = {}
+        self._assign_reader()
+        return True
+
+    def _restore(self, number: int) -> None:
+        started, bookmark = self._clock(), Bookmark.of(self._waiting[number])
+        tracker, checkpoint, faults = recover(self._log, number, bookmark.checkpoints)
+        if faults or tracker is None:
+            self._committer.check_unchanged(number, self._waiting[number])
+        for fault in faults:
+            logger.error("Passing over a checkpoint of journal partition %d: %s", number, fault)
+        if tracker is None:
+            self._break(number, f"it has no usable checkpoint ({'; '.join(faults) or 'none left'})")
+        else:
+            self._restoring[number] = started, len(faults)
+            self._tracked[number] = TrackedPartition(tracker, checkpoint, bookmark)
+            self._assign_reader()
+        del self._waiting[number]
+
+    def _read(self, wait: float) -> int:
+        self._reader.pause({number for number, part in self._tracked.items() if part.is_full})
+        try:
+            fetched = self._reader.poll(wait)
+        except OutOfRangeError as error:
+            number = error.partition
+            self._committer.check_unchanged(number, self._tracked[number].published.committed())
+            lost = max(self._log.starts(self._topics.journal)[number] - error.offset, 0)
+            self._observer([events.OffsetsLost(self._topics.journal, number, lost)])
+            self._break(number, f"its entries from offset {error.offset} are gone")
+            return 0
+        except UnavailableError:
+            self._assign_reader()  # it may have moved past records that we never got
+            raise
+        for number, position in self._reader.positions().items():
+            self._tracked[number].enqueue(fetched.get(number, []), position)
+        return sum(len(record.value or b"") for run in fetched.values() for record in run)
+
+    def _work(self) -> None:
+        busy = sum(part.has_work for part in self._tracked.values()) or 1
+        for number, tracked in list(self._tracked.items()):
+            try:
+                tracked.work(self._publisher.budget(_WORK_SECONDS / busy, busy))
+            except Exception as error:  # a graph's own faults never get this far
+                is_clear = isinstance(error, GraphtideError)
+                if not is_clear:
+                    logger.exception("Journal partition %d has failed", number)
+                cause = str(error) if is_clear else f"{error!r:.200}"
+                self._break(number, f"its entry at offset {tracked.place.offset} failed: {cause}")
+                continue
+            if number in self._restoring and not tracked.is_replaying:
+                self._observer(list(self._restored(number, tracked)))
+
+    def _restored(self, number: int, tracked: TrackedPartition) -> Iterator[Event]:
+        started, damaged = self._restoring.pop(number)
+        tracked.replay_seconds = self._clock() - started
+        yield events.Restored(number, tracked.replay_seconds, damaged)
+        for name, graph in tracked.tracker.graphs.items():
+            if graph.failure:
+                yield events.GraphFailed(name, graph.failure)
+
+    def _break(self, number: int, cause: str) -> None:
+        """The other partitions go on. This one is tried again after the next rebalance."""
+        reason = f"journal partition {number} has stopped: {cause}; see `graphtide reset`"
+        logger.error("%s", reason)
+        self._broken[number] = reason
+        if number in self._tracked:
+            self._release(number)
+            self._assign_reader()
+
+    def _release(self, number: int) -> None:
+        self._restoring.pop(number, None)
+        graphs = self._tracked.pop(number).tracker.graphs
+        self._observer([events.GraphReleased(name) for name in graphs])
+
+    def _assign_reader(self) -> None:
+        self._reader.assign({number: part.fetched_to for number, part in self._tracked.items()})
+
+    def _live(self) -> dict[int, TrackedPartition]:
+        return {n: part for n, part in list(self._tracked.items()) if not part.is_replaying}
+
+    def _has_work(self) -> bool:
+        parts = self._tracked.values()
+        return bool(self._waiting) or any(part.has_work for part in parts)
+
+    def _report_lag(self) -> None:
+        ends = self._log.ends(self._topics.journal)
+        behind = {n: max(ends[n] - part.place.offset, 0) for n, part in self._tracked.items()}
+        self._observer([events.Lag(self.name, behind)])
+        self._lag_timer.restart()

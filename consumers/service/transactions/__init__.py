@@ -1,0 +1,1 @@
+"""How either stage writes its output and its offsets as one. Start at `committer`."""

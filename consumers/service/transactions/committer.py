@@ -1,0 +1,90 @@
+"""A stage's share of its topic, and the one transaction by which it publishes anything."""
+
+import uuid
+from collections.abc import Iterable, Mapping
+
+from graphtide.consumers.service.transactions.state_topic import (
+    is_ours,
+    offset_message,
+    read_offsets,
+)
+from graphtide.stream.log import Committed, FencedError, Lease, Log, Message, Topics, Transactions
+
+
+class Committer:
+    def __init__(self, log: Log, group: str, topic: str, session_timeout: float) -> None:
+        self._log = log
+        self._topics = Topics(log.settings)
+        self._group = group
+        self._timeout = session_timeout
+        self._id = f"{group}.{uuid.uuid4().hex}"
+        self._member = log.join(group, topic, session_timeout)
+        self._transactions: Transactions | None = None
+        self._lease: Lease | None = None  # the one under which we last read our offsets
+        self._copied: dict[int, Committed] = {}
+
+    def is_current(self) -> bool:
+        """False from any rebalance or failed commit until `renew` has told where we stand."""
+        return self._lease is not None and self._lease == self._member.lease()
+
+    def renew(self) -> dict[int, Committed | None] | None:
+        """Our partitions, with the last commit of each, whoever made it. None while rebalancing."""
+        # First, since it settles a transaction of ours whose outcome we never learned.
+        if self._transactions is None:
+            self._transactions = self._log.transactions(self._id, self._timeout)
+        lease = self._member.lease()
+        if lease is None:
+            return None
+        committed = self._member.committed(lease.partitions)
+        self._copied = {p: stored for p, stored in committed.items() if is_ours(stored)}
+        has_all = len(self._copied) == len(lease.partitions)
+        copies = {} if has_all else read_offsets(self._log, self._group)
+        self._lease = lease
+        return {p: self._choose(committed.get(p), copies.get(p)) for p in sorted(lease.partitions)}
+
+    def commit(self, messages: Iterable[Message], offsets: Mapping[int, Committed]) -> None:
+        """All or nothing. After an error it is not known which, until `renew`."""
+        lease, transaction = self._lease, self._transactions
+        if not lease or not transaction or not self.is_current():
+            raise FencedError(f"could not commit: the group {self._group} was rebalanced")
+        try:
+            # 1. Write the output. No read_committed consumer sees it yet.
+            transaction.begin()
+            for message in messages:
+                transaction.send(message)
+            # 2. Copy the offsets to where they outlive the group.
+            for partition, committed in offsets.items():
+                if committed != self._copied.get(partition):
+                    transaction.send(
+                        offset_message(self._topics, self._group, partition, committed)
+                    )
+            # 3. Add the offsets. Kafka refuses them if our lease is not the newest; if it takes
+            #    them, a new owner cannot read its offsets until this transaction has ended.
+            transaction.send_offsets(lease, offsets)
+            # 4. Commit. Output and offsets appear together.
+            transaction.commit()
+        except Exception:
+            self._lease = self._transactions = None
+            transaction.close()
+            raise
+        self._copied |= offsets
+
+    def check_unchanged(self, partition: int, known: Committed | None) -> None:
+        """Raises FencedError if another worker has committed since, as after we were frozen."""
+        latest = self._member.committed({partition}).get(partition)
+        if latest and is_ours(latest) and latest != known:
+            self._lease = None
+            raise FencedError(f"partition {partition} has passed to another worker")
+
+    def invalidate(self) -> None:
+        self._lease = None
+
+    def close(self) -> None:
+        if self._transactions:
+            self._transactions.close()
+        self._member.close()
+
+    def _choose(self, committed: Committed | None, copy: Committed | None) -> Committed | None:
+        """An operator may move ingest's offsets. A tracker's belong with its checkpoints."""
+        may_be_moved = self._group == self._topics.ingest_group
+        return committed if committed and (may_be_moved or is_ours(committed)) else copy

@@ -1,0 +1,61 @@
+"""The dashboard as one file, with its scripts, styles and data inside."""
+
+import html
+import re
+from pathlib import Path
+from typing import Any
+
+from pydantic_core import to_json
+
+from graphtide.consumers.web.dashboard.assets import PAGE, PLOTLY, assets, digest, policy
+from graphtide.consumers.web.dashboard.detail import detail
+from graphtide.consumers.web.dashboard.history import History
+
+_IMPORT = re.compile(r'^import \{[^}]*\} from "\./([\w-]+\.js)";\n', re.MULTILINE)
+_STYLESHEET = re.compile(r'<link rel="stylesheet" href="static/([\w-]+\.css)">')
+_SERVED_ONLY = re.compile(r"<!-- served -->.*<!-- /served -->", re.DOTALL)
+
+
+def write_report(history: History, path: Path, title: str) -> None:
+    """Writes a page that opens from a file and makes no request."""
+    page = assets()[PAGE]
+    style = "".join(assets()[name] for name in _STYLESHEET.findall(page))
+    plotly, ours = assets()[PLOTLY], "".join(_modules("main.js", set()))
+    allowed = policy(
+        scripts=f"'{digest(plotly)}' '{digest(ours)}'",
+        styles=f"'{digest(style)}'",
+        connect="'none'",
+    )
+    # A file's name may hold bytes that are not text.
+    title = title.encode(errors="replace").decode()
+    head = (
+        f'<meta http-equiv="Content-Security-Policy" content="{allowed}">\n'
+        f"<title>{html.escape(title)} · graphtide</title>\n"
+        f"<style>{style}</style>\n"
+        f'<script type="application/json" id="report">{_embedded(history, title)}</script>\n'
+        f"<script>{plotly}</script>\n"
+        f'<script type="module">{ours}</script>'
+    )
+    path.write_bytes(_SERVED_ONLY.sub(lambda _: head, page).encode())
+
+
+def _modules(name: str, seen: set[str]) -> list[str]:
+    """The module after those that it imports, less the imports, which a file cannot make."""
+    if name in seen:
+        return []
+    seen.add(name)
+    text = assets()[name]
+    needed = [module for other in _IMPORT.findall(text) for module in _modules(other, seen)]
+    return [*needed, _IMPORT.sub("", text)]
+
+
+def _embedded(history: History, title: str) -> str:
+    overview = history.overview()
+    graphs: list[dict[str, Any]] = []
+    for entry in overview["graphs"]:
+        if view := history.graph(entry["name"]):
+            incidents = (history.incident(view["name"], row["id"]) for row in view["incidents"])
+            graphs.append({**view, "incidents": [detail(found) for found in incidents if found]})
+    report = {"title": title, "overview": overview, "graphs": graphs}
+    # With no "<" left, no text of the user's can end the script element or open a comment in it.
+    return to_json(report, inf_nan_mode="null").decode().replace("<", "\\u003c")

@@ -1,0 +1,91 @@
+"""Centrality and watched ranks over time, from one graph's snapshots."""
+
+from typing import Any, NamedTuple
+
+from graphtide.consumers.web.dashboard.series import Series
+from graphtide.stream.records import Snapshot
+
+TOP_PER_SIDE = 10
+MOST_WATCHED = 20
+
+# A node and its side, or for a pair two of each.
+Key = tuple[str | None, ...]
+Places = dict[Key, tuple[float | None, int | None]]
+
+
+class Standing(NamedTuple):
+    time: float  # Unix milliseconds
+    central: Places
+    watched: Places
+
+
+def _later(_: Standing, later: Standing) -> Standing:
+    return later
+
+
+class Standings:
+    def __init__(self) -> None:
+        self._series: Series[Standing] = Series(_later, newest=60, older=180)
+
+    def add(self, snapshot: Snapshot) -> None:
+        standing = _standing(snapshot)
+        newest = self._series.newest
+        if not newest or standing.time > newest[-1].time:
+            self._series.append(standing)
+        elif standing.time == newest[-1].time:
+            newest[-1] = standing
+
+    def points(self) -> list[Standing]:
+        return self._series.points()
+
+
+def lines(standings: list[Standing]) -> dict[str, Any]:
+    """A line back through time for each node and pair of the latest standing.
+
+    `firsts` has who led each side at each time, for graphs whose leaders keep changing.
+    """
+
+    def follow(history: list[Places]) -> list[dict[str, Any]]:
+        return [
+            {
+                **dict(zip(("node", "side", "to", "to_side"), key, strict=False)),
+                "score": [places.get(key, (None, None))[0] for places in history],
+                "rank": [places.get(key, (None, None))[1] for places in history],
+            }
+            for key in (history[-1] if history else ())
+        ]
+
+    sides = dict.fromkeys(side for last in standings[-1:] for _, side in last.central)
+    return {
+        "time": [standing.time for standing in standings],
+        "central": follow([standing.central for standing in standings]),
+        "firsts": {
+            side or "": [_first(standing.central, side) for standing in standings] for side in sides
+        },
+        "watched": follow([standing.watched for standing in standings]),
+    }
+
+
+def _first(central: Places, side: str | None) -> dict[str, Any] | None:
+    for (node, own_side), (score, rank) in central.items():
+        if rank == 1 and own_side == side:
+            return {"node": node, "score": score}
+    return None
+
+
+def _standing(snapshot: Snapshot) -> Standing:
+    central: Places = {
+        (entry.node, entry.side): (entry.score, entry.rank)
+        for entry in snapshot.centrality
+        if entry.rank <= TOP_PER_SIDE
+    }
+    watched: Places = {
+        (entry.node, entry.side): (entry.score, entry.rank)
+        for entry in snapshot.proximity[:MOST_WATCHED]
+    }
+    for pair in snapshot.pairs[:MOST_WATCHED]:
+        watched[pair.source, pair.source_side, pair.target, pair.target_side] = (
+            pair.score,
+            pair.rank,
+        )
+    return Standing(snapshot.time.timestamp() * 1000, central, watched)

@@ -1,0 +1,179 @@
+import threading
+from contextlib import contextmanager
+
+import httpx
+import pytest
+
+from graphtide.consumers.cli.queries.remote import ask
+from graphtide.consumers.queries.catalog import QUERIES
+from graphtide.consumers.replay.feeding import Replay
+from graphtide.consumers.service.ownership import NotOwnerError
+from graphtide.consumers.settings import load_settings
+from graphtide.consumers.web.server import Server
+from graphtide.stream.edges import Decoded
+from graphtide.stream.errors import GraphtideError
+from graphtide.stream.journal import Reset
+from tests.support.tracking import table
+
+EDGES = [("alice", "KDD", 0), ("alice", "ICML", 1), ("bob", "KDD", 2), ("KDD", "KDD", 3)]
+
+
+@contextmanager
+def service(host_type=Replay, **http):
+    named = {f"http.{key}": value for key, value in http.items()}
+    settings = load_settings(None, {"http.listen": "127.0.0.1:0"} | named)
+    host = host_type(settings)
+    with Server(settings) as server, httpx.Client(base_url=server.url, timeout=60) as client:
+        graphs = {"default": table(EDGES), "eu/west 1": table(EDGES[:1])}
+        server.observe([*host.feed([Decoded(graphs)]), *host.finish()])
+        server.observe([*host.feed([Decoded({"young": table(EDGES)})])])
+        server.start(host)
+        client.host, client.settings = host, server.settings.http
+        yield client
+
+
+@pytest.fixture(scope="module")
+def client():
+    with service() as client:
+        yield client
+
+
+def test_health_readiness_and_metrics(client):
+    assert [client.get(path).text for path in ("/healthz", "/readyz")] == ["ok\n", "ok\n"]
+    assert client.head("/healthz").status_code == 200
+    assert 'graph="default"' in client.get("/metrics").text
+
+
+def test_a_probe_that_fails_says_why(client, monkeypatch):
+    monkeypatch.setattr(client.host, "unready", lambda: "restoring")
+    response = client.get("/readyz")
+    assert (response.status_code, response.text) == (503, "restoring\n")
+
+
+def test_openapi_lists_every_query(client):
+    paths = client.get("/openapi.json").json()["paths"]
+    assert {f"/v1/graphs/{{graph}}/{name}" for name in [*QUERIES, "watch"]} <= set(paths)
+
+
+def test_an_answer_says_which_step_it_is_about(client):
+    answer = client.get("/v1/graphs/default/proximity?source=alice&side=target&k=1").json()
+    assert answer["time"] == "1970-01-01T00:01:00Z"
+    assert [(node["node"], node["rank"]) for node in answer["nodes"]] == [("KDD", 1)]
+
+
+def test_an_id_on_both_sides_can_be_told_apart(client):
+    def side_of(node):
+        answer = client.get("/v1/graphs/default/centrality", params={"node": node}).json()
+        return answer["nodes"][0]["side"]
+
+    assert [side_of(node) for node in ("KDD", "target:KDD", "ICML")] == ["source"] + ["target"] * 2
+
+
+def test_any_text_can_name_a_graph(client):
+    assert client.get("/v1/graphs").json() == {"graphs": ["default", "eu/west 1", "young"]}
+    assert ask(client.settings, None, "eu/west 1", "centrality", {})["graph"] == "eu/west 1"
+
+
+@pytest.mark.parametrize(
+    ("path", "status", "detail"),
+    [
+        ("default/proximity?source=Alise", 404, "did you mean 'alice'?"),
+        ("defualt/centrality", 404, "did you mean 'default'"),
+        ("default/centrality?k=100000", 422, "k: Input should be less than or equal to 1000"),
+        ("default/centrality?top=3", 422, "top: Extra inputs"),
+        ("default/proximity", 422, "source: Field required"),
+        ("young/centrality", 503, "no step of the graph 'young' has closed yet"),
+    ],
+)
+def test_a_refusal_names_its_cause(client, path, status, detail):
+    response = client.get(f"/v1/graphs/{path}")
+    assert response.status_code == status
+    assert detail in response.json()["detail"]
+
+
+def test_the_watch_list_can_be_changed(client):
+    change = {"nodes": [{"node": "bob"}], "pairs": [{"source": "alice", "target": "KDD"}]}
+    assert client.post("/v1/graphs/default/watch", json=change).status_code == 202
+    client.post("/v1/graphs/default/unwatch", json={"pairs": change["pairs"]})
+    assert client.get("/v1/graphs/default/watch").json() == {
+        "nodes": [{"node": "bob", "side": "source"}],
+        "pairs": [],
+    }
+
+
+def test_a_body_that_is_not_marked_as_json_is_told_so(client):
+    response = client.post("/v1/graphs/default/watch", data={"nodes": "bob"})
+    assert response.status_code == 422
+    assert "Content-Type: application/json" in response.json()["detail"]
+
+
+def test_only_the_default_graph_can_be_watched_before_its_first_edge():
+    change = {"nodes": [{"node": "bob", "side": "source"}], "pairs": []}
+    with service() as client:
+        list(client.host.tracker.apply(Reset()))
+        assert client.post("/v1/graphs/defualt/watch", json=change).status_code == 404
+        assert client.post("/v1/graphs/default/watch", json=change).status_code == 202
+        assert client.get("/v1/graphs/default/watch").json() == change
+
+
+def test_a_worker_that_does_not_own_the_graph_says_which_one_does(client):
+    class Elsewhere(Replay):
+        def tracker_of(self, graph):
+            raise NotOwnerError(graph, client.settings.local_url)
+
+    with service(Elsewhere) as other:
+        response = other.get("/v1/graphs/default/centrality")
+        assert (response.status_code, response.json()["owner"]) == (421, client.settings.local_url)
+        assert ask(other.settings, None, "default", "centrality", {})["nodes"]
+
+
+def test_queries_beyond_the_limit_are_turned_away_while_health_still_answers():
+    entered, release = threading.Event(), threading.Event()
+
+    class Slow(Replay):
+        def tracker_of(self, graph):
+            entered.set()
+            release.wait(60)
+            return self.tracker
+
+    with service(Slow, max_queries=1) as client:
+        first = threading.Thread(target=client.get, args=["/v1/graphs/default/centrality"])
+        first.start()
+        assert entered.wait(60)
+        statuses = [
+            client.get(p).status_code for p in ("/v1/graphs/default/centrality", "/healthz")
+        ]
+        release.set()
+        first.join()
+    assert statuses == [429, 200]
+
+
+def test_a_token_guards_everything_but_health_and_metrics():
+    with service(token="sesame") as client:
+        for path in "/healthz", "/readyz", "/metrics":
+            assert client.get(path).status_code == 200
+        for path in "/", "/openapi.json", "/v1/graphs", "/v1/graphs/default/watch":
+            assert client.get(path).status_code == 401
+            assert client.get(path, headers={"Authorization": "Bearer other"}).status_code == 401
+            assert client.get(path, headers={"Authorization": "Basic !"}).status_code == 401
+            assert client.get(path, headers={"Authorization": "Bearer sesame"}).status_code == 200
+            assert client.get(path, auth=("anyone", "sesame")).status_code == 200
+        assert ask(client.settings, None, "default", "centrality", {})["nodes"]
+
+
+def test_beyond_loopback_nothing_but_health_and_metrics_is_served_without_a_token():
+    settings = load_settings(None, {"http.listen": "127.0.0.1:0"})
+    with Server(settings) as server:
+        # The socket stays on loopback; only the guard is told otherwise.
+        exposed = server.settings.http.model_copy(update={"listen": "0.0.0.0:8080"})
+        server.settings = settings.model_copy(update={"http": exposed})
+        server.start(Replay(settings))
+        assert httpx.get(f"{server.url}/healthz").status_code == 200
+        response = httpx.get(f"{server.url}/v1/graphs", headers={"Authorization": "Bearer"})
+    assert response.status_code == 401
+    assert "http.token" in response.json()["detail"]
+
+
+def test_a_port_in_use_is_one_clear_line(client):
+    with pytest.raises(GraphtideError, match=r"\(http.listen\): Address already in use$"):
+        Server(load_settings(None, {"http.listen": client.settings.listen}))

@@ -1,0 +1,160 @@
+import subprocess
+from typing import get_args
+
+import pytest
+from prometheus_client import generate_latest
+from prometheus_client.parser import text_string_to_metric_families
+
+from graphtide.consumers.settings.sections import GraphSettings
+from graphtide.consumers.tracking import events
+from graphtide.consumers.web.metrics import DECLARED, WATCHED_PER_GRAPH, Metrics
+from graphtide.stream.escaping import for_terminal
+from graphtide.stream.records import Rejected, Snapshot
+from tests.support.alerts import HOSTILE, an_alert
+from tests.support.programs import require_program
+
+
+def a_snapshot(graph="g", watched=("alice",), score=0.25):
+    standing = {"score": score, "rank": score and 3}
+    sides = {"source_side": None, "target_side": None}
+    return Snapshot(
+        graph=graph,
+        time=0,
+        nodes=2,
+        edges=1,
+        centrality=[],
+        proximity=[{"node": node, "side": "source", "top": [], **standing} for node in watched],
+        pairs=[{"source": node, "target": "b", **sides, **standing} for node in watched],
+        anomaly={},
+    )
+
+
+def one_of_each(graph="g"):
+    return [
+        events.Ingested(records=2, edges=7),
+        Rejected(code="bad_weight", reason="", rows=[0, 4, 5]),
+        events.StepClosed(graph, 0, 7, 4, 5, 1.5, 0.9, 1, 0.02, learning=True),
+        events.GraphAdvanced(graph, 60_000_000, 2, 7, 1, {"sparse": 3}, 6),
+        a_snapshot(graph),
+        an_alert(graph=graph),
+        events.GraphFailed(graph, "a fault"),
+        events.GraphReleased("never seen"),
+        events.Lag("ingest", {0: 11, 1: 0}),
+        events.Checkpointed(0, 1234, 0.5),
+        events.Restored(0, 2.0, 1),
+        events.OffsetsLost("graphtide.edges", 0, 40),
+    ]
+
+
+def scrape(metrics):
+    """Values by name and label values, as a scraper would parse them."""
+    families = text_string_to_metric_families(generate_latest(metrics.registry).decode())
+    return {
+        (sample.name.removeprefix("graphtide_"), *sample.labels.values()): sample.value
+        for family in families
+        for sample in family.samples
+        if sample.name.startswith("graphtide_") and "le" not in sample.labels
+    }
+
+
+@pytest.fixture
+def metrics():
+    return Metrics(clock=lambda: 0.0)
+
+
+def test_each_event_moves_its_metrics(metrics):
+    assert {type(event) for event in one_of_each()} == set(get_args(events.Event))
+    metrics.observe(one_of_each())
+    assert {key: value for key, value in scrape(metrics).items() if value} == {
+        ("ingested_records_total",): 2,
+        ("ingested_edges_total",): 7,
+        ("rejected_records_total", "bad_weight"): 1,
+        ("rejected_edges_total", "bad_weight"): 3,
+        ("lag_records", "0", "ingest"): 11,
+        ("lost_records_total",): 40,
+        ("accepted_edges_total", "g"): 7,
+        ("late_edges_total", "g"): 1,
+        ("open_edges", "g"): 2,
+        ("watermark_timestamp_seconds", "g"): 60,
+        ("watermark_expected_wait_seconds",): 75,
+        ("steps_total", "g"): 1,
+        ("step_duration_seconds_count",): 1,
+        ("step_duration_seconds_sum",): 0.02,
+        ("graph_nodes", "g"): 4,
+        ("graph_edges", "g"): 5,
+        ("graph_failed", "g"): 1,
+        ("proximity_updates_total", "g", "sparse"): 3,
+        ("degrees_raised_total", "g"): 6,
+        ("snapshots_total", "g"): 1,
+        ("watched_node_centrality", "g", "alice", "source"): 0.25,
+        ("watched_node_rank", "g", "alice", "source"): 3,
+        ("watched_pair_proximity", "g", "alice", "", "b", ""): 0.25,
+        ("watched_pair_rank", "g", "alice", "", "b", ""): 3,
+        ("anomaly_score", "g"): 1.5,
+        ("reconstruction_accuracy_ratio", "g"): 0.9,
+        ("detectors_learning", "g"): 1,
+        ("open_incidents", "g"): 1,
+        ("alerts_total", "g", "warning", "firing"): 1,
+        ("checkpoint_duration_seconds_count",): 1,
+        ("checkpoint_duration_seconds_sum",): 0.5,
+        ("checkpoint_bytes_total",): 1234,
+        ("restore_duration_seconds_count",): 1,
+        ("restore_duration_seconds_sum",): 2,
+        ("damaged_checkpoints_total",): 1,
+    }
+
+
+def test_counters_start_at_zero(metrics):
+    metrics.observe([events.GraphAdvanced("g", None, 1, 1, 0)])
+    values = scrape(metrics)
+    assert values["lost_records_total",] == values["late_edges_total", "g"] == 0
+    assert values["alerts_total", "g", "critical", "firing"] == 0
+    assert values["rejected_records_total", "limit_nodes"] == 0
+
+
+def test_a_released_graph_leaves_no_series(metrics):
+    metrics.observe([*one_of_each("kept"), *one_of_each(HOSTILE)])
+    metrics.observe([events.GraphReleased(HOSTILE)])
+    alone = Metrics()
+    alone.observe(one_of_each("kept"))
+    assert scrape(metrics).keys() == scrape(alone).keys()
+
+
+def test_lag_covers_only_the_partitions_still_owned(metrics):
+    metrics.observe([events.Lag("ingest", {0: 1, 1: 2}), events.Lag("tracker", {0: 3})])
+    metrics.observe([events.Lag("ingest", {1: 0})])
+    lag = {key[1:]: value for key, value in scrape(metrics).items() if key[0] == "lag_records"}
+    assert lag == {("1", "ingest"): 0, ("0", "tracker"): 3}
+
+
+def test_watched_series_follow_the_last_snapshot_and_are_capped(metrics):
+    def watched_after(snapshot):
+        metrics.observe([snapshot])
+        return [key[2] for key in scrape(metrics) if key[0].startswith("watched_")]
+
+    assert len(watched_after(a_snapshot(watched=[*map(str, range(500))]))) == 4 * WATCHED_PER_GRAPH
+    assert watched_after(a_snapshot(watched=["bob"])) == ["bob"] * 4
+    assert watched_after(a_snapshot(watched=["bob"], score=None)) == []
+
+
+def test_the_wait_runs_only_while_edges_are_open_and_the_watermark_stands():
+    now = 0
+    metrics = Metrics(GraphSettings(step="1h"), clock=lambda: now)
+    waits = []
+    for watermark, open_edges in [(None, 1), (None, 2), (60, 2), (60, 5), (120, 0), (120, 1)]:
+        metrics.observe([events.GraphAdvanced("g", watermark, open_edges, 1, 0)])
+        now += 10
+        waits.append(scrape(metrics)["watermark_wait_seconds", "g"])
+    assert waits == [10, 20, 10, 20, 0, 10]
+    assert scrape(metrics)["watermark_expected_wait_seconds",] == 3615
+
+
+def test_promtool_accepts_the_names_and_hostile_labels(metrics):
+    metrics.observe([*one_of_each(HOSTILE), a_snapshot(HOSTILE, [HOSTILE])])
+    page = generate_latest(metrics.registry)
+    assert all(line.isprintable() for line in page.decode().split("\n"))
+    assert all(f"\n{metric.name}".encode() in page for metric in DECLARED)
+    assert scrape(metrics)["graph_nodes", for_terminal(HOSTILE)] == 4
+    command = [require_program("promtool"), "check", "metrics"]
+    checked = subprocess.run(command, input=page, capture_output=True)
+    assert checked.returncode == 0, checked.stderr

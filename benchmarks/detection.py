@@ -116,7 +116,7 @@ def simulate(minutes: Iterable[Connections], **sections: dict[str, Any]) -> Outc
         for batch in minutes:
             zeros = np.zeros(len(batch.times), np.int32)
             columns = batch.sources, batch.targets, batch.times * SECOND, zeros + 1.0, zeros > 0
-            table = pa.table([*columns, zeros, zeros], schema=EDGE_COLUMNS)
+            table = pa.table([*columns, zeros, zeros, zeros == 0], schema=EDGE_COLUMNS)
             yield Decoded(edges={"default": table})
 
     return replay(chunks(), **sections)

@@ -15,6 +15,7 @@ EDGE_COLUMNS = pa.schema(
         ("remove", pa.bool_()),
         ("offset", pa.int64()),  # the record's offset, or the line of a file
         ("row", pa.int32()),  # the place in a record of many edges; -1 in a record of one
+        ("dated", pa.bool_()),  # false if the record states no time, so that `time` is Kafka's
     ]
 )
 

@@ -12,7 +12,7 @@ from pydantic import BaseModel, Field, TypeAdapter
 from graphtide.stream.edges import EDGE_COLUMNS
 from graphtide.stream.errors import GraphtideError
 
-FORMAT = 1
+FORMAT = 2
 
 _HEADER = struct.Struct(">BI")  # the format, then the length of the JSON; Arrow columns follow
 _ENTRY_BYTES = 900_000  # under Kafka's default record size
@@ -96,12 +96,14 @@ def encode(entry: Entry) -> Iterator[bytes]:
 
 def decode(value: bytes) -> Entry:
     version, length = _HEADER.unpack_from(value)
-    if version != FORMAT:
+    if version > FORMAT:
         raise GraphtideError(f"the journal has format {version}, which needs a newer graphtide")
     body = _HEADER.size + length
     entry = _ENTRY.validate_python(json.loads(value[_HEADER.size : body]))
     if isinstance(entry, Edges):
         entry.table = pa.ipc.open_stream(pa.py_buffer(value)[body:]).read_all()
+        if version == 1:
+            entry.table = entry.table.append_column("dated", pa.repeat(True, len(entry.table)))
     return entry
 
 

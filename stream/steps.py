@@ -9,7 +9,9 @@ from numpy.typing import NDArray
 from graphtide.stream.edges import EDGE_COLUMNS
 
 # An edge keeps its origin until it is applied, in case it has to be refused.
-HELD_COLUMNS = EDGE_COLUMNS.append(pa.field("partition", pa.int32()))
+HELD_COLUMNS = pa.schema(
+    [*(field for field in EDGE_COLUMNS if field.name != "dated"), ("partition", pa.int32())]
+)
 
 # Small batches are merged up to this size. A trickle into a long step would otherwise leave
 # hundreds of thousands of them, each costing kilobytes, and time at every Progress.
@@ -17,7 +19,8 @@ _MERGED_EDGES = 8_192
 
 
 def with_partition(edges: pa.Table, partition: int) -> pa.Table:
-    return edges.append_column("partition", pa.array(np.full(len(edges), partition, np.int32)))
+    partitions = pa.array(np.full(len(edges), partition, np.int32))
+    return edges.drop_columns("dated").append_column("partition", partitions)
 
 
 class OpenSteps:

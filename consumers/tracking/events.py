@@ -35,6 +35,10 @@ class GraphAdvanced:
     plans: dict[str, int] = field(default_factory=dict)  # proximity updates, by method chosen
     degrees_raised: int = 0  # fixed degrees that were outgrown
     kind: str = "bipartite"
+    lateness: Floats | None = None  # of each late edge: seconds behind the graph's newest edge
+    redated: int = 0  # edges that took the graph's time, as their own lay far ahead of it
+    silent: bool = False  # a silence alert is firing
+    open_incidents: int | None = None  # which may change with no step closing
 
 
 @dataclass(frozen=True, slots=True)

@@ -55,7 +55,8 @@ class Checker:
             role: column.read(values.get(role, absent), refusals)
             for role, column in self._columns.items()
         }
-        times = pc.coalesce(checked["time"], checked["time_us"], default_times)
+        stated = pc.coalesce(checked["time"], checked["time_us"])
+        times = pc.coalesce(stated, default_times)
         self._check_range(times, now, refusals)
         columns = [
             checked["source"],
@@ -65,6 +66,7 @@ class Checker:
             checked["op"].fill_null(False),
             offsets,
             rows,
+            stated.is_valid(),
             checked["graph"].fill_null(self._default_graph),
         ]
         return without(pa.table(columns, schema=GRAPH_EDGE_COLUMNS), refusals), refusals

@@ -14,16 +14,17 @@ NOW = 1_800_000_000
 
 
 def table(edges, first_offset=0):
-    """From (source, target, seconds) or (source, target, seconds, weight or "remove")."""
+    """From (source, target, seconds), with perhaps a weight, "remove" or "undated" after."""
     rows = [
         {
             "source": source,
             "target": target,
             "time": round(time * SECOND),
-            "weight": float(rest[0]) if rest and rest != ["remove"] else 1.0,
+            "weight": float(rest[0]) if rest and not isinstance(rest[0], str) else 1.0,
             "remove": rest == ["remove"],
             "offset": offset,
             "row": -1,
+            "dated": rest != ["undated"],
         }
         for offset, (source, target, time, *rest) in enumerate(edges, first_offset)
     ]

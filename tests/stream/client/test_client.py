@@ -65,7 +65,7 @@ def test_edges_arrive_as_they_were_meant(kafka_log):
             producer.send(Edge(source="a", target="b"))
     records, decoded = received(kafka_log)
     assert sent == 4
-    assert decoded.edges["g"].drop_columns(["offset", "row"]).to_pydict() == {
+    assert decoded.edges["g"].drop_columns(["offset", "row", "dated"]).to_pydict() == {
         "source": ["7", "Zoë", "a"],
         "target": ["007", "b", "b"],
         "time": [31_536_000_000_001, 1_700_000_000_500_000, 5],

@@ -23,7 +23,9 @@ EVERYTHING = ("graph", *EDGE_COLUMNS.names)
 def test_an_edge_needs_only_its_ends():
     decoded = decode(AB)
     assert decoded.edges["default"].schema == EDGE_COLUMNS
-    assert rows(decoded, *EVERYTHING) == [("default", "a", "b", KAFKA_TIME, 1.0, False, 0, -1)]
+    assert rows(decoded, *EVERYTHING) == [
+        ("default", "a", "b", KAFKA_TIME, 1.0, False, 0, -1, False)
+    ]
 
 
 def test_ids_are_text():

@@ -26,6 +26,7 @@ class Edges(BaseModel):
     type: Literal["edges"] = "edges"
     graph: str
     partition: int
+    wall: int | None = None  # when they were read; None if every time is to be believed
     table: Any = Field(default=None, exclude=True)  # a pyarrow Table of EDGE_COLUMNS
 
 

@@ -13,6 +13,8 @@ HELD_COLUMNS = pa.schema(
     [*(field for field in EDGE_COLUMNS if field.name != "dated"), ("partition", pa.int32())]
 )
 
+_NO_EDGES = HELD_COLUMNS.empty_table()
+
 # Small batches are merged up to this size. A trickle into a long step would otherwise leave
 # hundreds of thousands of them, each costing kilobytes, and time at every Progress.
 _MERGED_EDGES = 8_192
@@ -21,6 +23,10 @@ _MERGED_EDGES = 8_192
 def with_partition(edges: pa.Table, partition: int) -> pa.Table:
     partitions = pa.array(np.full(len(edges), partition, np.int32))
     return edges.drop_columns("dated").append_column("partition", partitions)
+
+
+def with_times(edges: pa.Table, times: NDArray[np.int64]) -> pa.Table:
+    return edges.set_column(HELD_COLUMNS.get_field_index("time"), "time", pa.array(times))
 
 
 class OpenSteps:
@@ -63,12 +69,27 @@ class OpenSteps:
         self._batches = kept
         return pa.concat_tables(taken) if taken else None
 
+    def take_after(self, time: int) -> pa.Table:
+        kept = self.take_before(time + 1)
+        taken = self._all()
+        self._batches, self._count = [], 0
+        if kept:
+            self.add(kept)
+        return taken
+
+    def times_after(self, time: int) -> NDArray[np.int64]:
+        tails = [times[times.searchsorted(time, "right") :] for times, _ in self._batches]
+        return np.concatenate(tails)
+
     def state(self) -> dict[str, Any]:
-        held = pa.concat_tables([HELD_COLUMNS.empty_table(), *(e for _, e in self._batches)])
+        held = self._all()
         return {name: held[name].to_numpy() for name in held.column_names}
 
     def restore(self, state: dict[str, Any]) -> None:
         self.add(pa.table(state, schema=HELD_COLUMNS))
+
+    def _all(self) -> pa.Table:
+        return pa.concat_tables([_NO_EDGES, *(edges for _, edges in self._batches)])
 
     def _with_small_batches(self, edges: pa.Table) -> pa.Table:
         """Take in the latest batches while they are of like size, so an edge is seldom copied."""

@@ -33,6 +33,8 @@ class InputProgress:
         # Silence is measured on this clock, which stands still while nobody watches the input.
         # Otherwise an outage of the broker, or a dead worker, would look like idle producers.
         self.watched = 0
+        self.read_to = 0  # all that was sent before this, on the same clock, has been read
+        self._backlog: tuple[int, dict[int, int]] | None = None  # since when, and the ends then
         self._partitions: dict[int, _Partition] = {}
 
     def update(self, progress: Progress, idle_after: int) -> None:
@@ -53,22 +55,24 @@ class InputProgress:
         for partition in self._partitions.values():
             if self._is_idle(partition, idle_after):
                 partition.time = None
+        self._note_backlog(progress.ends)
 
     def has_read(self, ends: dict[int, int]) -> bool:
         return all(self._partition(number).position >= end for number, end in ends.items())
 
-    def horizon(self, graph: "GraphProgress", idle_after: int) -> Horizon | None:
+    def horizon(self, graph: "GraphProgress", front: int, idle_after: int) -> Horizon | None:
         """The time that every partition has reached for the graph; None if one has yet to say.
 
         A partition that lately carried the graph is as far as that graph's last edge in it, so a
-        backfill of one graph is not overtaken by the live traffic of another.
+        backfill of one graph is not overtaken by the live traffic of another. It is no further than
+        `front`, the newest of the graph's times that is believed.
         """
         since = self.watched - idle_after
         times = []
         for number, partition in self._partitions.items():
             own_time, heard_at = graph.heard.get(number, (None, graph.woke_at))
             if heard_at > since:
-                times.append(own_time)
+                times.append(None if own_time is None else min(own_time, front))
             elif not self._is_idle(partition, idle_after):
                 times.append(partition.time)
         known = [time for time in times if time is not None]
@@ -79,11 +83,29 @@ class InputProgress:
 
     def state(self) -> dict[str, Any]:
         partitions = {str(number): asdict(part) for number, part in self._partitions.items()}
-        return {"wall": self.wall, "watched": self.watched, "partitions": partitions}
+        backlog = self._backlog and [self._backlog[0], list(map(list, self._backlog[1].items()))]
+        return {
+            "wall": self.wall,
+            "watched": self.watched,
+            "partitions": partitions,
+            "read_to": self.read_to,
+            "backlog": backlog,
+        }
 
     def restore(self, state: dict[str, Any]) -> None:
         self.wall, self.watched = state["wall"], state["watched"]
         self._partitions = {int(n): _Partition(**part) for n, part in state["partitions"].items()}
+        self.read_to, backlog = state.get("read_to", 0), state.get("backlog")
+        self._backlog = backlog and (backlog[0], dict(backlog[1]))
+
+    def _note_backlog(self, ends: dict[int, int]) -> None:
+        """A busy topic is never read to its end, but it is read to where its end once was."""
+        if self._backlog and self.has_read(self._backlog[1]):
+            self.read_to, self._backlog = self._backlog[0], None
+        if self.has_read({number: part.end for number, part in self._partitions.items()}):
+            self.read_to, self._backlog = self.watched, None
+        elif not self._backlog:
+            self._backlog = self.watched, ends
 
     def _partition(self, number: int) -> _Partition:
         if number not in self._partitions:
@@ -116,10 +138,13 @@ class GraphProgress:
         """Date what has arrived. After a silence, every partition gets time to join in."""
         if not self.arrived:
             return
-        if all(watched - heard_at >= idle_after for _, heard_at in self.heard.values()):
+        if self.is_quiet(watched, idle_after):
             self.woke_at, self.heard = watched, {}
         self.heard |= {number: (time, watched) for number, time in self.arrived.items()}
         self.arrived = {}
+
+    def is_quiet(self, now: int, idle_after: int) -> bool:
+        return all(now - heard_at >= idle_after for _, heard_at in self.heard.values())
 
     def state(self) -> dict[str, Any]:
         return {

@@ -24,6 +24,13 @@ def replay(
     edge_scores: Annotated[
         bool, typer.Option("--edge-scores", help="Also write each step's score for each pair.")
     ] = False,
+    arrival_order: Annotated[
+        bool,
+        typer.Option(
+            "--arrival-order",
+            help="Take the rows in the file's order, as the service would, so some may be late.",
+        ),
+    ] = False,
     serve: Annotated[
         bool, typer.Option("--serve", help="Serve the dashboard and queries until stopped.")
     ] = False,
@@ -48,4 +55,4 @@ def replay(
 
     from graphtide.consumers.cli.replay_run import run_replay
 
-    run_replay(file, settings, out, edge_scores, serve, save_state, resume)
+    run_replay(file, settings, out, edge_scores, serve, save_state, resume, arrival_order)

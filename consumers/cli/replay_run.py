@@ -15,6 +15,7 @@ from graphtide.consumers.web.dashboard.history import History
 from graphtide.consumers.web.dashboard.report import write_report
 from graphtide.stream.errors import GraphtideError
 from graphtide.stream.files import read_edges
+from graphtide.stream.settings.base import SECOND, format_duration
 
 _EVENTS_AT_ONCE = 256
 
@@ -27,6 +28,7 @@ def run_replay(
     serve: bool = False,
     save_state: Path | None = None,
     resume: Path | None = None,
+    arrival_order: bool = False,
 ) -> None:
     replay = Replay.resume(resume, settings) if resume else Replay(settings)
     tally, history = Tally(), History()
@@ -40,7 +42,7 @@ def run_replay(
             observe = http.observe
             say(f"Serving on {http.url}")
 
-        events = _events(replay, file, settings, save_state)
+        events = _events(replay, file, settings, save_state, arrival_order)
         batch = list(islice(events, 1))  # a file that cannot be read leaves old outputs alone
         with _noting_interruption(out), Outputs(out, edge_scores, append=bool(resume)) as outputs:
             while batch:
@@ -67,7 +69,7 @@ def _noting_interruption(out: Path) -> Iterator[None]:
 
 
 def _events(
-    replay: Replay, file: Path, settings: Settings, save_state: Path | None
+    replay: Replay, file: Path, settings: Settings, save_state: Path | None, arrival_order: bool
 ) -> Iterator[Event]:
     if save_state:
         if save_state.is_dir():
@@ -84,9 +86,15 @@ def _events(
 
         now = time.time_ns() // 1_000
         chunks = read_edges(
-            file, settings.input, settings.limits, now=now, on_progress=show_reading
+            file,
+            settings.input,
+            settings.limits,
+            now=now,
+            arrival_order=arrival_order,
+            on_progress=show_reading,
         )
-        for event in chain(replay.feed(chunks, str(file)), _ending(replay, file, save_state)):
+        fed = replay.feed(chunks, str(file), arrival_order)
+        for event in chain(fed, _ending(replay, file, save_state)):
             if isinstance(event, StepClosed):
                 bar.advance(task, event.events)
             yield event
@@ -105,7 +113,8 @@ def _conclude(tally: Tally, file: Path, out: Path) -> None:
         say(f"Rejected line {rejected.line}: {rejected.reason}", "yellow")
     if tally.late:
         late = counted(tally.late, "edge")
-        say(f"{late} fell in steps that had closed: added to the graph, but not scored", "yellow")
+        share, worst = tally.late / tally.edges, format_duration(round(tally.latest) * SECOND)
+        say(f"Scored {late} ({share:.1%}) late, by up to {worst}", "yellow")
     say(tally.summary())
     say(f"Wrote {out}; open {out / 'report.html'}")
     for graph, reason in tally.failures.items():

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Self
 
+from graphtide.consumers.replay.arrival import one_close_at_a_time
 from graphtide.consumers.settings.sections import TrackingSettings
 from graphtide.consumers.tracking.events import Event, Ingested
 from graphtide.consumers.tracking.tracker import Tracker
@@ -41,9 +42,13 @@ class Replay:
             partial.write_bytes(dump(self.tracker.state()))
         partial.replace(path)
 
-    def feed(self, chunks: Iterable[Decoded], file: str = "-") -> Iterator[Event]:
-        """Apply chunks that are in time order. Each graph's newest steps stay open."""
-        for event in self._events(chunks):
+    def feed(
+        self, chunks: Iterable[Decoded], file: str = "-", arrival_order: bool = False
+    ) -> Iterator[Event]:
+        """Apply chunks that are in time order, or as they arrived. The newest steps stay open."""
+        if arrival_order:
+            chunks = one_close_at_a_time(chunks, self.tracker.settings.graph)
+        for event in self._events(chunks, _WALL if arrival_order else None):
             if isinstance(event, Rejected) and event.offset is not None:
                 place = {"file": file, "line": event.offset, "partition": None, "offset": None}
                 event = event.model_copy(update=place)
@@ -74,13 +79,14 @@ class Replay:
     def change_watch(self, change: journal.Watch) -> None:
         self._apply(change)
 
-    def _events(self, chunks: Iterable[Decoded]) -> Iterator[Event]:
+    def _events(self, chunks: Iterable[Decoded], wall: int | None) -> Iterator[Event]:
         for chunk in chunks:
             count = sum(map(len, chunk.edges.values()))
             yield Ingested(records=count + len(chunk.rejected), edges=count)
             yield from chunk.rejected
             for graph, table in chunk.edges.items():
-                yield from self.tracker.apply(journal.Edges(graph=graph, partition=0, table=table))
+                entry = journal.Edges(graph=graph, partition=0, wall=wall, table=table)
+                yield from self.tracker.apply(entry)
             flush = [request.graph for request in chunk.flushes]
             progress = journal.Progress(wall=_WALL, ends={0: 0}, reached={}, flush=flush)
             yield from self.tracker.apply(progress)

@@ -60,6 +60,7 @@ class Outputs(ExitStack):
 class Tally:
     def __init__(self) -> None:
         self.edges = self.late = self.steps = self.alerts = self.snapshots = 0
+        self.latest = 0.0  # the most seconds that an edge was late by
         self.rejections: Counter[str] = Counter()
         self.first_rejections: list[Rejected] = []
         self.failures: dict[str, str] = {}
@@ -72,6 +73,8 @@ class Tally:
                 self.edges += event.edges
             case GraphAdvanced():
                 self.late += event.late
+                if event.lateness is not None:
+                    self.latest = max(self.latest, float(event.lateness.max()))
             case Alert():
                 self.alerts += 1
             case Snapshot():

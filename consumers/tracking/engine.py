@@ -1,7 +1,7 @@
 """One graph's models, and the order in which a step passes through them."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager, nullcontext
 from datetime import datetime
 
@@ -12,8 +12,10 @@ from graphtide.consumers.tracking.frozen import FrozenGraph
 from graphtide.consumers.tracking.limits import Refusal, within_limits
 from graphtide.consumers.tracking.publishing import Alerts, snapshot_of
 from graphtide.consumers.tracking.schedule import SnapshotSchedule
+from graphtide.consumers.tracking.silence import Dated, SilenceWatch
 from graphtide.consumers.tracking.watchlist import WatchList
 from graphtide.models.anomalies.monitor import Monitor
+from graphtide.models.anomalies.report import Change
 from graphtide.models.anomalies.tuning import Tuning
 from graphtide.models.explanations.communities.labels import CommunityLabels
 from graphtide.models.explanations.timeline.history import StepHistory
@@ -26,6 +28,7 @@ from graphtide.stream.errors import GraphtideError
 from graphtide.stream.moments import moment
 from graphtide.stream.records import Alert, Snapshot
 from graphtide.stream.settings.base import SECOND
+from graphtide.stream.watermark import InputProgress
 
 
 class Engine:
@@ -52,6 +55,7 @@ class Engine:
             step_seconds=shape.step / SECOND,
             tuning=Tuning(**dict(settings.alerts)),
         )
+        self._silence = SilenceWatch(settings)
         self._alerts = Alerts(name)
         self._history = StepHistory()
         self._communities = CommunityLabels()
@@ -78,10 +82,7 @@ class Engine:
         # 5. Turn scores into incidents, and publish.
         report = self._monitor.decide(ranks)
         start = edges.step * self._settings.graph.step
-        records: list[Event] = []
-        for change in report.changes:
-            explanation = explain(change, self.graph, self._settings.proximity.damping, moves)
-            records.append(self._alerts.publish(change, moment(start), explanation))
+        records: list[Event] = [*self._publish(edges.step, report.changes, moves)]
         if is_snapshot and ranks:
             records.append(self._snapshot(ranks))
         closed = StepClosed(
@@ -92,7 +93,7 @@ class Engine:
             edges=self.graph.edge_count,
             score=report.score,
             accuracy=report.accuracy,
-            open_incidents=report.open_incidents,
+            open_incidents=self.open_incidents,
             seconds=time.perf_counter() - started,
             learning=report.learning,
             pairs=(edges, report.edge_scores),
@@ -100,12 +101,38 @@ class Engine:
         return [closed, *records], refusals
 
     def add_late(self, edges: StepEdges, watermark: int) -> tuple[list[Event], list[Refusal]]:
-        """Late edges enter the graph at their own step, and are not scored."""
+        """Late edges are scored as part of their own step, and enter the graph at it."""
         self._advance(edges.step)
         edges, refusals = within_limits(self.graph, edges, self._settings.limits)
+        self._monitor.score(edges, late=True)
         self.graph.apply(edges)
         self._schedule.changed(watermark)
-        return [], refusals
+        report = self._monitor.decide(None)
+        return [*self._publish(edges.step, report.changes)], refusals
+
+    def note_gap(self, step: int) -> list[Alert]:
+        """Call before time passes on to a step that holds edges."""
+        return self._publish_dated(self._silence.step_closed(step))
+
+    def watch_silence(self, progress: InputProgress, front: int | None) -> list[Alert]:
+        """What the wall clock brings. `front` is the graph's time if edges have just come."""
+        if front is not None:
+            changes = self._silence.heard(progress.watched, progress.wall, front)
+            for step, _ in changes:
+                self._monitor.excuse_drops(until=step + 1)  # the first step back is not whole
+        else:
+            changes = self._silence.check(progress.read_to, progress.wall)
+            if until := self._silence.quiet_until(progress.read_to):
+                changes += self._monitor.end_incidents(until)
+        return self._publish_dated(changes)
+
+    @property
+    def is_silent(self) -> bool:
+        return self._silence.is_firing
+
+    @property
+    def open_incidents(self) -> int:
+        return self._monitor.open_incidents + self.is_silent
 
     def pass_time(self, before: int) -> Iterator[Event]:
         """Run those empty steps before `before` in which something is due, and skip the rest."""
@@ -146,7 +173,10 @@ class Engine:
 
     def restore(self, state: State) -> None:
         for name, part in self._parts().items():
-            part.restore(state[name])
+            if name == "silence" and name not in state:  # format 1
+                self._silence.start_from(self._monitor.hourly_edges())
+            else:
+                part.restore(state[name])
 
     def _parts(self) -> dict[str, Stateful]:
         return {
@@ -154,6 +184,7 @@ class Engine:
             "graph": self.graph,
             "proximity": self.proximity,
             "monitor": self._monitor,
+            "silence": self._silence,
             "alerts": self._alerts,
             "history": self._history,
             "communities": self._communities,
@@ -167,6 +198,17 @@ class Engine:
     @property
     def _end(self) -> datetime:
         return moment(self._next_step * self._settings.graph.step)
+
+    def _publish(
+        self, step: int, changes: list[Change], moves: list[Moves] | None = None
+    ) -> Iterator[Alert]:
+        start = moment(step * self._settings.graph.step)
+        for change in changes:
+            explanation = explain(change, self.graph, self._settings.proximity.damping, moves or [])
+            yield self._alerts.publish(change, start, explanation)
+
+    def _publish_dated(self, changes: Iterable[Dated]) -> list[Alert]:
+        return [alert for step, change in changes for alert in self._publish(step, [change])]
 
     def _recording_moves(self) -> AbstractContextManager[list[Moves]]:
         """Only a rank alert needs them, so only a graph with a watch list pays."""

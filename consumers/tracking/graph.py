@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from graphtide.consumers.settings.sections import TrackingSettings
 from graphtide.consumers.tracking.engine import Engine
@@ -14,11 +15,12 @@ from graphtide.consumers.tracking.summing import SummedSteps
 from graphtide.models.graph.edges import StepEdges
 from graphtide.models.state import State
 from graphtide.stream.decoding import Code
-from graphtide.stream.journal import Watch
+from graphtide.stream.event_clock import EventClock
+from graphtide.stream.journal import Edges, Watch
 from graphtide.stream.moments import moment
 from graphtide.stream.records import Alert
-from graphtide.stream.settings.base import format_duration
-from graphtide.stream.steps import OpenSteps
+from graphtide.stream.settings.base import SECOND, format_duration
+from graphtide.stream.steps import OpenSteps, with_partition
 from graphtide.stream.watermark import GraphProgress, Horizon, InputProgress
 
 logger = logging.getLogger(__name__)
@@ -32,52 +34,61 @@ class TrackedGraph:
         self._settings = settings
         self._step_length = settings.graph.step
         self._progress = GraphProgress()
+        self._clock = EventClock(settings.graph.step, settings.graph.idle_after)
         self._open = OpenSteps()
         self._abandoned: list[Alert] = []  # from a fault until it is reported
         self._watermark: int | None = None  # the first step that is still open
 
-    def admit(self, edges: pa.Table, partition: int) -> Iterator[Event]:
-        """Hold the edges for their steps. Those of closed steps enter the graph now, unscored."""
-        self._progress.arrived[partition] = edges["time"][-1].as_py()
-        self._open.add(edges)
+    def admit(self, entry: Edges) -> Iterator[Event]:
+        """Hold the edges for their steps. Those of closed steps are scored and applied now."""
+        edges = with_partition(entry.table, entry.partition)
         if self.failure:
+            self._open.add(edges)
             yield from self._refuse_after_fault()
             return
-        accepted = len(edges)
-        late = None
-        if self._watermark is not None:
-            if self._settings.graph.aggregation == "window":
-                start = self._watermark * self._step_length - self._settings.graph.window
-                if too_old := self._open.take_before(start):
-                    accepted -= len(too_old)
-                    yield from refuse(self.name, too_old, Code.TOO_OLD, self._why_too_old(start))
-            if late := self._open.take_before(self._watermark * self._step_length):
-                yield from self._run(late, self._watermark, late=True)
-        while len(self._open) > self._settings.limits.open_edges:
-            yield from self._close_before(self._open.oldest() // self._step_length + 1)
-        yield self._report(accepted, len(late or ()))
+        self._progress.arrived[entry.partition] = edges["time"][-1].as_py()
+        if entry.wall is None:
+            self._clock.believe(pc.max(edges["time"]).as_py())
+        else:
+            edges = self._clock.admit(edges, entry.table["dated"].to_numpy(), entry.wall)
+        yield from self._take(edges)
 
     def advance(self, progress: InputProgress, flush: bool) -> Iterator[Event]:
         """Close the steps that the input has passed; on a flush, all of them."""
-        idle_after = self._settings.graph.idle_after
+        idle_after, clock = self._settings.graph.idle_after, self._clock
+        has_arrived, before = bool(self._progress.arrived), self._watermark
+        had_failed = bool(self.failure)
         self._progress.stamp(progress.watched, idle_after)
-        before = self._watermark
+        # 1. Decide about the edges whose time is in doubt.
+        if clock.has_doubts and (flush or self._progress.is_quiet(progress.read_to, idle_after)):
+            yield from self._take(clock.settle(progress.wall))
+        clock.catch_up(self._open, progress.wall)
+        if flush and self._open and self._open.newest() > clock.front:
+            yield from self._take(clock.bring_back(self._open, progress.wall), is_new=False)
+        # 2. Raise or end a silence.
+        alerts: list[Alert] = []
+        with self._containing_faults():
+            alerts = self.engine.watch_silence(progress, clock.front if has_arrived else None)
+        yield from alerts
+        # 3. Close steps.
         if self._open and flush:
             yield from self._close_before(self._open.newest() // self._step_length + 1)
-        elif self._open and (horizon := progress.horizon(self._progress, idle_after)):
+        elif self._open and (horizon := progress.horizon(self._progress, clock.front, idle_after)):
             yield from self._close_behind(horizon)
         if flush and not self.failure:
             with self._containing_faults():
                 yield from self.engine.flush()
+        if self.failure and not had_failed:
             yield from self._refuse_after_fault()
-        if flush or self._watermark != before:
-            yield self._report(0, 0)
+        if flush or alerts or self._watermark != before:
+            yield self.report()
 
     def watch(self, change: Watch) -> None:
         self.engine.watchlist.change(change)
 
     def configure(self, settings: TrackingSettings) -> None:
         self._settings = settings
+        self._clock.patience = settings.graph.idle_after
         stored = self.engine.state()
         self.engine = Engine(self.name, settings)
         self.engine.restore(stored)
@@ -90,6 +101,7 @@ class TrackedGraph:
             "failure": self.failure,
             "watermark": self._watermark,
             "progress": self._progress.state(),
+            "clock": self._clock.state(),
             "open": self._open.state(),
             "engine": self.engine.state(),
         }
@@ -99,12 +111,58 @@ class TrackedGraph:
         self._progress = GraphProgress.from_state(state["progress"])
         self._open.restore(state["open"])
         self.engine.restore(state["engine"])
+        if "clock" in state:
+            self._clock.restore(state["clock"])
+        elif self._open or self._watermark is not None:  # format 1 believed every time
+            closed = (self._watermark or 0) * self._step_length - 1
+            self._clock.believe(self._open.newest() if self._open else closed)
+
+    def report(self, accepted: int = 0, late: pa.Table | None = None) -> GraphAdvanced:
+        """Where the graph stands, with the counts since the last report."""
+        plans, raised = self.engine.proximity.take_counts()
+        if raised:
+            message = "%d nodes of the graph %r outgrew their fixed degrees, which were raised"
+            logger.warning(message, raised, self.name)
+        redated, self._clock.redated = self._clock.redated, 0
+        behind = (self._clock.front - late["time"].to_numpy()).clip(0) / SECOND if late else None
+        return GraphAdvanced(
+            graph=self.name,
+            watermark=None if self._watermark is None else self._watermark * self._step_length,
+            open_edges=len(self._open) + len(self._clock),
+            accepted=accepted,
+            late=len(late or ()),
+            plans=plans,
+            degrees_raised=raised,
+            kind=self._settings.graph.kind,
+            lateness=behind,
+            redated=redated,
+            silent=self.engine.is_silent,
+            open_incidents=self.engine.open_incidents,
+        )
+
+    def _take(self, edges: pa.Table, is_new: bool = True) -> Iterator[Event]:
+        self._open.add(edges)
+        accepted, late = len(edges) * is_new, None
+        if self._watermark is not None:
+            if self._settings.graph.aggregation == "window":
+                start = self._watermark * self._step_length - self._settings.graph.window
+                if too_old := self._open.take_before(start):
+                    accepted -= len(too_old) * is_new
+                    yield from refuse(self.name, too_old, Code.TOO_OLD, self._why_too_old(start))
+            if late := self._open.take_before(self._watermark * self._step_length):
+                yield from self._run(late, self._watermark, late=True)
+        while len(self._open) > self._settings.limits.open_edges:
+            yield from self._close_before(self._open.oldest() // self._step_length + 1)
+        yield self.report(accepted, late)
 
     def _close_behind(self, horizon: Horizon) -> Iterator[Event]:
+        if horizon.time < 0:  # no time is believed yet
+            return
         passed = (horizon.time - self._settings.graph.lateness) // self._step_length
-        if not horizon.idle and passed <= self._open.newest() // self._step_length:
+        newest = min(self._open.newest(), self._clock.front) // self._step_length
+        if not horizon.idle and passed <= newest:
             yield from self._close_before(passed)
-        elif edges := self._open.take_before(passed * self._step_length):
+        elif edges := self._open.take_before(min(passed, newest + 1) * self._step_length):
             # Only the steps that hold data: the graph's producers may yet send what follows.
             last = int(edges["time"].to_numpy().max()) // self._step_length
             yield from self._run(edges, last + 1)
@@ -133,6 +191,8 @@ class TrackedGraph:
     def _run_step(
         self, step: StepEdges, summed: SummedSteps, late_at: int | None
     ) -> Iterator[Event]:
+        if late_at is None:
+            yield from self.engine.note_gap(step.step)
         yield from self.engine.pass_time(step.step)
         if late_at is None:
             events, refusals = self.engine.close_step(step)
@@ -164,12 +224,3 @@ class TrackedGraph:
     def _why_too_old(self, start: int) -> str:
         window = format_duration(self._settings.graph.window)
         return f"older than the window of {window}, which starts at {moment(start):%FT%TZ}"
-
-    def _report(self, accepted: int, late: int) -> GraphAdvanced:
-        watermark = None if self._watermark is None else self._watermark * self._step_length
-        plans, raised = self.engine.proximity.take_counts()
-        if raised:
-            message = "%d nodes of the graph %r outgrew their fixed degrees, which were raised"
-            logger.warning(message, raised, self.name)
-        held, kind = len(self._open), self._settings.graph.kind
-        return GraphAdvanced(self.name, watermark, held, accepted, late, plans, raised, kind)

@@ -30,6 +30,10 @@ def within_limits(
         edges.removed[fits],
     )
     return admitted, [
-        (no_node, Code.LIMIT_NODES, f"the graph would pass limits.nodes ({limits.nodes})"),
-        (~fits & ~no_node, Code.LIMIT_EDGES, f"the graph would pass limits.edges ({limits.edges})"),
+        (no_node, Code.LIMIT_NODES, f"the graph would exceed limits.nodes ({limits.nodes})"),
+        (
+            ~fits & ~no_node,
+            Code.LIMIT_EDGES,
+            f"the graph would exceed limits.edges ({limits.edges})",
+        ),
     ]

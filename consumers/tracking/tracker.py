@@ -87,11 +87,11 @@ class Tracker:
     def _admit(self, entry: journal.Edges) -> Iterator[Event]:
         if not len(entry.table):
             return
-        edges = with_partition(entry.table, entry.partition)
         if graph := self._graph_within_limit(entry.graph):
-            yield from graph.admit(edges, entry.partition)
+            yield from graph.admit(entry)
         else:
-            reason = f"a new graph would pass limits.graphs ({self.settings.limits.graphs})"
+            reason = f"a new graph would exceed limits.graphs ({self.settings.limits.graphs})"
+            edges = with_partition(entry.table, entry.partition)
             yield from refuse(entry.graph, edges, Code.LIMIT_GRAPHS, reason)
 
     def _advance(self, progress: journal.Progress) -> Iterator[Event]:

@@ -1,6 +1,7 @@
 """Runs the detectors on each step, and hands their signals to the ledger of incidents."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import asdict, replace
 
 import numpy as np
@@ -20,7 +21,7 @@ from graphtide.models.anomalies.detectors.unfamiliar import UnfamiliarPairs
 from graphtide.models.anomalies.edge_scores import edge_scores
 from graphtide.models.anomalies.incidents.ledger import Ledger
 from graphtide.models.anomalies.muting import Muting
-from graphtide.models.anomalies.report import StepReport
+from graphtide.models.anomalies.report import Change, StepReport
 from graphtide.models.anomalies.scale import WARNING, score_of
 from graphtide.models.anomalies.scores import EndScores, Scores
 from graphtide.models.anomalies.tuning import Tuning
@@ -37,7 +38,8 @@ __all__ = ["Monitor", "Tuning"]
 class Monitor:
     """For each step call `score` before the graph takes its edges, and `decide` after.
 
-    Empty steps may be skipped, but for those that `next_due` asks for.
+    Empty steps may be skipped, but for those that `next_due` asks for. Edges that missed their
+    step take the same two calls, with `late`, and are judged as part of that step.
     """
 
     def __init__(
@@ -66,27 +68,32 @@ class Monitor:
         # Each detector's first step and count of steps: one turned on later warms up by itself.
         self._seen: dict[str, list[int]] = {}
         self._ends: EndScores | None = None
+        self._now = 0  # the newest step scored
+        self._drops_from = 0  # the first step that may be a drop
 
-    def score(self, edges: StepEdges) -> None:
+    def score(self, edges: StepEdges, late: bool = False) -> None:
         self._step, self._activity = edges.step, None
+        self._now = max(self._now, edges.step)
         self._signals: list[Signal] = []
         self._edge_scores, self._strongest = np.zeros(len(edges)), 0.0
-        if not self._tuning.detectors:
+        if not self._running():
             return
         heard = edges.counts > 0  # a removal alone is no activity
         if self._muting:
             heard &= ~(self._muting.of(edges.sources) | self._muting.of(edges.targets))
         if not heard.any():
-            if "drop" in self._detectors:
+            if "drop" in self._detectors and not late:
                 self._signals = self._drops.score_silence(edges.step, self._floor("drop")).signals
             return
-        self._clock.tick(edges.step)
-        for name in dict.fromkeys(self._tuning.detectors):
-            self._seen.setdefault(name, [edges.step, 0])[1] += 1
-        self._activity = activity = self._history.observe(_rows_of(edges, heard))
+        if not late:
+            self._clock.tick(edges.step)
+            for name in self._running():
+                self._seen.setdefault(name, [edges.step, 0])[1] += 1
+        self._activity = activity = self._history.observe(_rows_of(edges, heard), late)
         found = {name: d.score(activity, self._floor(name)) for name, d in self._detectors.items()}
         self._signals = [signal for findings in found.values() for signal in findings.signals]
-        self._keep_end_scores(activity, found)
+        if not late:
+            self._keep_end_scores(activity, found)
         self._edge_scores[heard] = edge_scores(activity, found.values(), self._tuning.sensitivity)
 
     def decide(self, standings: Standings | None) -> StepReport:
@@ -98,13 +105,14 @@ class Monitor:
             for signal in signals
             if not (signal.node and self._muting.covers(signal.node.id))
             and not self._ledger.is_echo(signal, self._step)
+            and not (signal.kind == "drop" and self._step < self._drops_from)
         ]
-        changes = self._ledger.update(self._step, signals, activity)
+        changes = self._ledger.update(self._step, self._now, signals, activity)
         if activity:
             self._history.learn(activity, self._graph.node_count, self._graph.edge_count)
             for detector in self._detectors.values():
                 detector.learn(activity)
-        learning = all(math.isinf(self._floor(name)) for name in self._tuning.detectors)
+        learning = all(math.isinf(self._floor(name)) for name in self._running())
         strongest = max([self._strongest, *(signal.strength for signal in signals)])
         errors = self._residuals.latest
         return StepReport(
@@ -113,7 +121,7 @@ class Monitor:
             accuracy=errors.accuracy if errors else None,
             open_incidents=self._ledger.firing,
             edge_scores=self._edge_scores,
-            learning=learning and bool(self._tuning.detectors),
+            learning=learning and bool(self._running()),
         )
 
     def next_due(self) -> int | None:
@@ -121,16 +129,33 @@ class Monitor:
         dues = [self._ledger.next_due(), self._drops.next_due()]
         return min((due for due in dues if due is not None), default=None)
 
+    @property
+    def open_incidents(self) -> int:
+        return self._ledger.firing
+
+    def end_incidents(self, until: int) -> Iterator[tuple[int, Change]]:
+        """Those that would have ended by the step `until`, had steps gone on closing, and when."""
+        while (due := self._ledger.next_due()) is not None and due <= until:
+            yield from ((due, change) for change in self._ledger.resolve(due))
+
+    def excuse_drops(self, until: int) -> None:
+        """Edges were missing up to the step `until`, and that has been reported as a silence."""
+        self._drops_from = until + 1
+
+    def hourly_edges(self) -> dict[int, float]:
+        """The graph's count of edges in each hour, or longer step, that `drop` remembers."""
+        return self._drops.hourly_edges()
+
     def freeze(self) -> Scores:
         return Scores(self._graph.kind == "bipartite", self._ends, self._residuals.latest)
 
     def _floor(self, name: str) -> float:
         """The least strength worth a signal: none is, until the detector has warmed up."""
-        first, steps = self._seen.get(name, (self._step, 0))
+        first, steps = self._seen.get(name, (self._now, 0))
         if self._tuning.warm_up is None:
             warm = steps > min(max(self._clock.steps_in(DAY), 21), 240)
         else:
-            warm = (self._step - first) * self._clock.step_seconds >= self._tuning.warm_up / 1e6
+            warm = (self._now - first) * self._clock.step_seconds >= self._tuning.warm_up / 1e6
         return WARNING / self._tuning.sensitivity if warm else math.inf
 
     def _keep_end_scores(self, activity: Activity, found: dict[str, Findings]) -> None:
@@ -154,6 +179,8 @@ class Monitor:
             "detectors": {name: part.state() for name, part in self._running().items()},
             "seen": self._seen,
             "ends": self._ends and asdict(self._ends),
+            "now": self._now,
+            "drops_from": self._drops_from,
         }
 
     def restore(self, state: State) -> None:
@@ -168,6 +195,8 @@ class Monitor:
             name: state["seen"][name] for name in self._running() if name in state["seen"]
         }
         self._ends = state["ends"] and EndScores(**state["ends"])
+        self._now = state.get("now", self._clock.latest)
+        self._drops_from = state.get("drops_from", 0)
 
     def _running(self) -> dict[str, Stateful]:
         shifts = {"shift": self._shifts} if "shift" in self._tuning.detectors else {}

@@ -13,6 +13,7 @@ DetectorName = Literal[
     "drop",
     "reconstruction",
     "shift",
+    "silence",
 ]
 DETECTORS: tuple[DetectorName, ...] = get_args(DetectorName)
 

@@ -22,7 +22,7 @@ from numpy.typing import NDArray
 
 from graphtide.stream.errors import GraphtideError
 
-FORMAT = 1
+FORMAT = 2
 
 _MAGIC = b"GTCP"
 _SEAL = struct.Struct(">4sI")

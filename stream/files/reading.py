@@ -29,16 +29,21 @@ def read_edges(
     limits: LimitSettings,
     *,
     now: int,
+    arrival_order: bool = False,
     on_progress: Callable[[int, int | None], None] | None = None,
 ) -> Iterator[Decoded]:
     """First the rejected rows, then the edges in time order; equal times keep the file's order.
 
+    With `arrival_order`, all of them keep it.
     `-` is standard input, and `now` is microseconds. An edge's `offset` is its line. The whole
     file is read before the first edge is given, so a GraphtideError about the file never follows
     one. `on_progress` gets (edges read, None) until then, and (edges given, all edges) after.
     """
     report = on_progress or (lambda done, total: None)
-    with source_at(path) as source, closing(TimeSorter()) as sorter:
+    with (
+        source_at(path) as source,
+        closing(TimeSorter("rank" if arrival_order else "time")) as sorter,
+    ):
         fields = Fields.of_edges(settings)
         all_rows = partial(read_rows, source, fields, own_fields(settings), settings, limits)
         conventions = Conventions(source, all_rows)

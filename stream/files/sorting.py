@@ -23,7 +23,9 @@ class TimeSorter:
     rows came in time order.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, key: str = "time") -> None:
+        """With the key "rank", the rows keep their order."""
+        self._key = key
         self.count = 0
         self._held: list[pa.Table] = []
         self._held_bytes = 0
@@ -43,7 +45,7 @@ class TimeSorter:
             self._spill()
             yield from (table.drop_columns("rank") for table in self._merged(self._file))
         elif self._held:
-            held, self._held = _in_order(self._held), []
+            held, self._held = self._in_order(self._held), []
             yield held.drop_columns("rank")
 
     def close(self) -> None:
@@ -53,14 +55,14 @@ class TimeSorter:
     def _spill(self) -> None:
         if not self._held:
             return
-        run, self._held, self._held_bytes = _in_order(self._held), [], 0
+        run, self._held, self._held_bytes = self._in_order(self._held), [], 0
         try:
             self._file = self._file or tempfile.TemporaryFile(prefix="graphtide-")  # noqa: SIM115
             for start in range(0, len(run), ROWS_PER_PAGE):
                 page, sink = run.slice(start, ROWS_PER_PAGE), pa.BufferOutputStream()
                 with pa.ipc.new_stream(sink, page.schema, options=_LZ4) as writer:
                     writer.write_table(page)
-                first = page["time"][0].as_py(), page["rank"][0].as_py()
+                first = page[self._key][0].as_py(), page["rank"][0].as_py()
                 self._pages.append((*first, self._file.tell(), self._file.write(sink.getvalue())))
             self._file.flush()
         except OSError as error:
@@ -74,8 +76,8 @@ class TimeSorter:
         rows = due = 0
         for time, rank, position, size in sorted(self._pages):
             if rows > due:
-                table = _in_order(waiting)
-                times, ranks = table["time"].to_numpy(), table["rank"].to_numpy()
+                table = self._in_order(waiting)
+                times, ranks = table[self._key].to_numpy(), table["rank"].to_numpy()
                 final = int(np.count_nonzero((times < time) | ((times == time) & (ranks < rank))))
                 yield table.slice(0, final)
                 # Sorting again only once the rows have doubled keeps the cost per row constant.
@@ -84,12 +86,11 @@ class TimeSorter:
             file.seek(position)
             waiting.append(pa.ipc.open_stream(file.read(size)).read_all())
             rows += len(waiting[-1])
-        yield _in_order(waiting)
+        yield self._in_order(waiting)
 
-
-def _in_order(tables: list[pa.Table]) -> pa.Table:
-    table = pa.concat_tables(part for part in tables if len(part) or part is tables[-1])
-    times, ranks = table["time"].to_numpy(), table["rank"].to_numpy()
-    if (np.diff(times) >= 0).all() and (np.diff(ranks) > 0).all():
-        return table
-    return table.take(np.lexsort((ranks, times)))
+    def _in_order(self, tables: list[pa.Table]) -> pa.Table:
+        table = pa.concat_tables(part for part in tables if len(part) or part is tables[-1])
+        times, ranks = table[self._key].to_numpy(), table["rank"].to_numpy()
+        if (np.diff(times) >= 0).all() and (np.diff(ranks) > 0).all():
+            return table
+        return table.take(np.lexsort((ranks, times)))

@@ -8,6 +8,7 @@ from graphtide.consumers.tracking.tracker import Tracker
 from graphtide.stream import journal
 from graphtide.stream.checkpoints.format import dump, load
 from graphtide.stream.edges import EDGE_COLUMNS
+from graphtide.stream.records import Alert
 from graphtide.stream.settings.base import SECOND
 
 NOW = 1_800_000_000
@@ -49,10 +50,13 @@ class Driven:
         named = {name.replace("__", "."): value for name, value in settings.items()}
         self.apply(journal.Configure(settings=load_settings(None, named).journaled()))
 
-    def send(self, *edges, partition=0, graph="default"):
-        edges = table(edges, self.positions[partition])
+    def send(self, *edges, partition=0, graph="default", as_one_record=False):
+        edges, first = table(edges, self.positions[partition]), self.positions[partition]
+        if as_one_record:
+            edges = edges.set_column(5, "offset", pa.repeat(first, len(edges)))
         self.positions[partition] += len(edges)
-        self.apply(journal.Edges(graph=graph, partition=partition, table=edges))
+        wall = self.wall * SECOND
+        self.apply(journal.Edges(graph=graph, partition=partition, wall=wall, table=edges))
         self.progress(times={partition: edges["time"][-1].as_py()})
 
     def progress(self, times=None, flush=()):
@@ -67,9 +71,9 @@ class Driven:
     def flush(self, graph="default"):
         self.progress(flush=[graph])
 
-    def wait(self, seconds):
-        for _ in range(seconds):
-            self.wall += 1
+    def wait(self, seconds, beat=1):
+        for _ in range(seconds // beat):
+            self.wall += beat
             self.progress()
 
     def restart(self):
@@ -81,9 +85,15 @@ class Driven:
         found = [event for event in self.events if isinstance(event, kind)]
         return [event for event in found if graph is None or event.graph == graph]
 
+    def steps(self, graph="default"):
+        return [step for step in self.of(StepClosed, graph) if step.events]
+
     def closed(self, graph="default"):
         """The start, in seconds, of each step that closed with edges in it."""
-        return [step.time // SECOND for step in self.of(StepClosed, graph) if step.events]
+        return [step.time // SECOND for step in self.steps(graph)]
+
+    def alerts(self, status="firing", graph=None):
+        return [alert for alert in self.of(Alert, graph) if alert.status == status]
 
     def late(self):
         return sum(advanced.late for advanced in self.of(GraphAdvanced))

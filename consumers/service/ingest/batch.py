@@ -13,12 +13,13 @@ _FLUSHES_PER_ENTRY = 100
 
 
 class Batch:
-    def __init__(self, topics: Topics, journal_partitions: int) -> None:
+    def __init__(self, topics: Topics, journal_partitions: int, wall: int) -> None:
         self.messages: list[Message] = []
         self.rejected: list[Rejected] = []
         self.records = 0
         self.edges = 0
         self._topics = topics
+        self._wall = wall
         self._bytes = 0
         self._flushes: list[set[str]] = [set() for _ in range(journal_partitions)]
 
@@ -31,7 +32,7 @@ class Batch:
         self.records += records
         for graph, table in decoded.edges.items():
             self.edges += len(table)
-            entry = journal.Edges(graph=graph, partition=partition, table=table)
+            entry = journal.Edges(graph=graph, partition=partition, wall=self._wall, table=table)
             self._journal(entry, self._home(graph))
         for rejection in decoded.rejected:
             self.rejected.append(rejection)

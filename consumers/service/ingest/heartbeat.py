@@ -7,6 +7,7 @@ from graphtide.stream.settings.base import SECOND
 _BEATS_PER_IDLE_AFTER = 10
 _BEATS_AFTER_ACTIVITY = 15
 _RARELY = 300 * SECOND
+_IDLE_BEAT = 0.4  # of `idle_after`; a tracker takes a wait of over half of it for an outage
 
 
 class Heartbeat:
@@ -16,9 +17,13 @@ class Heartbeat:
         self._beats_left = 0
 
     def is_due(self, now: int, newest_edge: int | None) -> bool:
-        """Often until the input counts as idle, and then as the wall clock ends each open step."""
+        """Often until the input counts as idle, and then enough to measure a silence by.
+
+        Also as the wall clock ends each open step.
+        """
         often = self._graph.idle_after // _BEATS_PER_IDLE_AFTER
-        if abs(now - self._last) >= (often if self._beats_left else _RARELY):
+        seldom = min(_IDLE_BEAT * self._graph.idle_after, _RARELY)
+        if abs(now - self._last) >= (often if self._beats_left else seldom):
             return True
         passed = self._passed(self._last)
         may_be_open = newest_edge is not None and newest_edge // self._graph.step >= passed

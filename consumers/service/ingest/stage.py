@@ -74,7 +74,7 @@ class IngestStage:
         lost = self._fetch(wait)
         now = round(self._clock() * SECOND)
         # 2. Decode as much as suits one transaction.
-        batch, times = Batch(self._topics, self._setup.journal_partitions), {}
+        batch, times = Batch(self._topics, self._setup.journal_partitions, now), {}
         for partition, records in self._intake.slices():
             decoded = self._decoder.decode(records, now)
             batch.add(partition, len(records), decoded)

@@ -23,8 +23,9 @@ class Clock:
     def __init__(self, step_seconds: float) -> None:
         self.step_seconds = step_seconds
         self.period = 0
+        self.latest = 0  # the last step that held edges
         self._steps = 0
-        self._first = self._period_start = self._latest = 0
+        self._first = self._period_start = 0
 
     def tick(self, step: int) -> None:
         """Note a step that holds edges."""
@@ -32,7 +33,7 @@ class Clock:
             self._first = self._period_start = step
         if step - self._period_start >= self.period_steps:
             self.period, self._period_start = self.period + 1, step
-        self._steps, self._latest = self._steps + 1, step
+        self._steps, self.latest = self._steps + 1, step
 
     @property
     def period_steps(self) -> int:
@@ -41,7 +42,7 @@ class Clock:
     @property
     def age(self) -> float:
         """Seconds since the first edge."""
-        return (self._latest - self._first) * self.step_seconds
+        return (self.latest - self._first) * self.step_seconds
 
     def steps_in(self, seconds: float) -> int:
         return round(seconds / self.step_seconds)
@@ -67,9 +68,9 @@ class Clock:
             "steps": self._steps,
             "first": self._first,
             "period_start": self._period_start,
-            "latest": self._latest,
+            "latest": self.latest,
         }
 
     def restore(self, state: State) -> None:
         self.period, self._steps, self._first = state["period"], state["steps"], state["first"]
-        self._period_start, self._latest = state["period_start"], state["latest"]
+        self._period_start, self.latest = state["period_start"], state["latest"]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from graphtide.models.anomalies.baselines.calibration import Calibration
-from graphtide.models.anomalies.baselines.clock import SPANS, Clock
+from graphtide.models.anomalies.baselines.clock import RETAINED, SPANS, Clock
 from graphtide.models.anomalies.baselines.roster import SlotTable, Visit
 from graphtide.models.anomalies.scale import LEAST_RATIO, WARNING
 from graphtide.models.arrays import Floats
@@ -59,7 +59,7 @@ class Gauge:
         if visit.turned.any():
             self._turn(visit, usual, highs, self._columns[-1])
         sums *= visit.retained
-        observed = sums + amounts
+        summed, observed = _with_amounts(sums, amounts, visit.behind)
         ratios = observed / ((usual + pad) * tide)
         classes = _EXPERIENCE.searchsorted(visit.experience) + _CLASSES * visit.roles
         channels = classes + _SPAN_CHANNELS
@@ -70,7 +70,7 @@ class Gauge:
         strongest: Floats = strengths.max(axis=0)
         self._highest = strongest.max(initial=0)
 
-        kept = learnt = observed
+        kept, learnt = summed, observed
         if guard and self._highest >= WARNING:
             flagged = strongest >= WARNING
             visit.flagged |= flagged
@@ -79,7 +79,7 @@ class Gauge:
             # What a short span has caught stays out of the longer ones, or it would echo there.
             caught = np.zeros_like(strengths, bool)
             caught[1:] = np.logical_or.accumulate(strengths[:-1] >= 1, axis=0) & suspect
-            kept = np.where(caught, sums, observed)
+            kept = np.where(caught, sums, summed)
         sums[:] = kept
         np.maximum(highs, learnt, out=highs)
         return strongest
@@ -124,3 +124,18 @@ class Gauge:
     def restore(self, state: State) -> None:
         self._table.restore(state["table"])
         self._calibration.restore(state["calibration"])
+
+
+def _with_amounts(sums: Floats, amounts: Floats, behind: Floats | None) -> tuple[Floats, Floats]:
+    """The sums as of each member's last step, and what is to be judged of them.
+
+    A late amount has leaked since its own step, as it would have had it come on time. So a
+    producer that catches up brings no sum higher than it would have been. The amount is also
+    judged whole, for what it was in its own step.
+    """
+    if behind is None:
+        summed = sums + amounts
+        return summed, summed
+    left = RETAINED**behind
+    summed = sums + amounts * left
+    return summed, np.maximum(summed * (left > 0), amounts)

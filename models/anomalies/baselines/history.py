@@ -34,6 +34,7 @@ class Activity:
     unit: float  # the weight of a typical edge
     heavy: float  # and of one so heavy that few in a day are heavier
     tide: Floats  # by span: how far the graph as a whole is above its usual high; at least 1
+    late: bool  # the step has closed, and these are only the edges that missed it
 
     def pad(self, edges: int) -> float:
         """The weight of so many edges, one of them heavy."""
@@ -54,23 +55,24 @@ class History:
         self._crowd = Peak(clock)
         self._tide = np.ones_like(SPANS)
 
-    def observe(self, edges: StepEdges) -> Activity:
+    def observe(self, edges: StepEdges, late: bool) -> Activity:
         target_role = SOURCE if self.kind == "undirected" else TARGET
         sources = self.ends.locate(edges.sources, SOURCE)
         targets = self.ends.locate(edges.targets, target_role)
         slots, places = _distinct(np.concatenate((sources, targets)), len(self.ends.keys))
-        ends, ends_of = self.ends.visit(slots, edges.step), places.reshape(2, -1)
+        ends, ends_of = self.ends.visit(slots, edges.step, late), places.reshape(2, -1)
         serials = (ends.serials.astype(np.int64) & 0x7FFF_FFFF)[ends_of]
         # A dict hashes the low bits first, so the source is mixed into them, reversibly.
         low = (serials[TARGET] + serials[SOURCE] * 0x1E37_79B1) & 0xFFFF_FFFF
         pair_slots = self._pairs.locate(serials[SOURCE] << 32 | low, 0)
-        pairs = self._pairs.visit(pair_slots, edges.step)
+        pairs = self._pairs.visit(pair_slots, edges.step, late)
         weights = np.minimum(edges.weights, HEAVIEST)
         if not self._weights.samples:
             self._weights.learn(weights / edges.counts)  # the first step has only itself to go by
         unit, heavy = self._weights.unit, self._weights.heavy
-        activity = Activity(edges, weights, pairs, ends, ends_of, unit, heavy, self._tide)
-        activity.tide = self._tide = self._measure_tide(activity)
+        activity = Activity(edges, weights, pairs, ends, ends_of, unit, heavy, self._tide, late)
+        if not late:
+            activity.tide = self._tide = self._measure_tide(activity)
         return activity
 
     def learn(self, activity: Activity, nodes: int, edges: int) -> None:

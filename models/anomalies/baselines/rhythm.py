@@ -47,6 +47,12 @@ class Rhythm:
     def forget(self, series: int) -> None:
         self._counts[:, series] = self.current[series] = np.nan
 
+    def remembered(self, series: int) -> dict[int, float]:
+        """The count of each past slot that is known, oldest first."""
+        size, now = len(self._counts), self.slot or 0
+        counts = {slot: float(self._counts[slot % size, series]) for slot in range(now - size, now)}
+        return {slot: count for slot, count in counts.items() if not np.isnan(count)}
+
     def expected(self, slots: Ints, series: slice) -> tuple[Floats, Floats]:
         """By slot and series: a low estimate of the count per step, or NaN, and trust in it."""
         weeks = np.sort(self._past(slots, self._weeks, series), axis=0)  # NaN sorts last

@@ -15,6 +15,8 @@ PATIENCE = 6  # periods for which something must stay flagged to become normal
 SETTLING = 12  # periods after that, in which its longest sum still rises to the new level
 
 _ROLE, _SERIAL, _LAST_STEP, _OPENED_STEP, _OPENED_PERIOD, _EXPERIENCE, _STREAK, _FLAGGED = range(8)
+_ACTIVE = 8  # a bit for each of the member's last steps, so that a late edge counts no step twice
+_ACTIVE_STEPS = 52  # as many as a float holds
 
 
 @dataclass(slots=True)
@@ -27,6 +29,8 @@ class Visit:
     serials: Floats  # unlike a slot, never given to another member
     new: Bools
     retained: Floats  # by span: the share of a sum that is left since the member's last step
+    repeated: Bools  # the member has already had edges in this step, and these are late
+    behind: Floats | None  # for late edges: by how many steps they precede the member's last
     turned: Bools  # the member starts a new period of its own
     rested: Bools  # and a whole period has passed since its last, or a period is just one step
     ageing: Floats  # by how much its memories fade now
@@ -36,6 +40,13 @@ class Visit:
     flagged: Bools  # detectors set this, to keep the step from counting as experience
     facts: Floats
     survivors: Ints | None = None  # set if members were forgotten after this step: the slots kept
+
+    @property
+    def fresh(self) -> Floats:
+        """By span: what the member adds to a count in which it may stand only once."""
+        fresh = 1 - self.retained
+        fresh[0] = ~self.repeated
+        return fresh
 
 
 class SlotTable:
@@ -73,7 +84,7 @@ class Roster:
     def __init__(self, clock: Clock, roles: int, key_type: type) -> None:
         self._clock, self._key_type = clock, key_type
         self._slots: list[dict[Any, int]] = [{} for _ in range(roles)]
-        self._facts = SlotTable(8)
+        self._facts = SlotTable(_ACTIVE + 1)
         self._serial = 0
         self.keys: list[Any] = []
 
@@ -103,13 +114,17 @@ class Roster:
         """The key's slot, or -1."""
         return self._slots[role].get(key, -1)
 
-    def visit(self, slots: Ints, step: int) -> Visit:
-        """Look up distinct slots."""
+    def visit(self, slots: Ints, step: int, late: bool) -> Visit:
+        """Look up distinct slots. A late step may precede a member's last."""
         facts = self._facts.read(slots, len(self.keys))
-        role, serial, last_step, opened_step, opened_period, experience, streak, flagged = facts
+        role, serial, last_step, opened_step, opened_period, experience, streak, flagged = facts[
+            :_ACTIVE
+        ]
         period = self._clock.period
         new = np.isnan(last_step)
-        retained = RETAINED ** np.where(new, np.inf, step - last_step)
+        elapsed = np.where(new, np.inf, step - last_step)
+        retained = RETAINED ** np.maximum(elapsed, 0)
+        repeated = _mark_active(facts[_ACTIVE], elapsed)
         periods = (step - opened_step) * ~new / self._clock.period_steps
         turned = periods >= 1
         ageing = np.exp2((opened_period - period) * turned / HALF_LIFE)
@@ -123,7 +138,8 @@ class Roster:
             experience += turned & ((flagged == 0) | (streak >= PATIENCE))
             flagged[turned] = 0
         opening = turned | new
-        opened_step[opening], opened_period[opening], last_step[:] = step, period, step
+        opened_step[opening], opened_period[opening] = step, period
+        np.fmax(last_step, step, out=last_step)
         return Visit(
             slots=slots,
             size=len(self.keys),
@@ -131,6 +147,8 @@ class Roster:
             serials=serial,
             new=new,
             retained=retained,
+            repeated=repeated,
+            behind=np.maximum(-elapsed, 0) if late else None,
             turned=turned,
             rested=periods >= min(self._clock.period_steps, 2),
             ageing=ageing,
@@ -160,7 +178,10 @@ class Roster:
         }
 
     def restore(self, state: State) -> None:
-        self._fill(state["keys"], state["facts"])
+        facts = state["facts"]
+        if facts.shape[1] == _ACTIVE:  # format 1 knows only of each member's last step
+            facts = np.column_stack((facts, np.ones(len(facts))))
+        self._fill(state["keys"], facts)
         self._serial = state["serial"]
 
     def _fill(self, keys: NDArray[Any], facts: Floats) -> None:
@@ -169,3 +190,14 @@ class Roster:
         for role in range(len(self._slots)):
             slots = np.flatnonzero(facts[:, _ROLE] == role).tolist()
             self._slots[role] = dict(zip(map(self.keys.__getitem__, slots), slots, strict=True))
+
+
+def _mark_active(active: Floats, elapsed: Floats) -> Bools:
+    """Set the bit of a step that is `elapsed` after each member's last. True where it was set."""
+    shifts = np.minimum(np.abs(elapsed), _ACTIVE_STEPS).astype(np.int64)
+    is_past, kept = elapsed < 0, (1 << _ACTIVE_STEPS) - 1
+    bits = active.astype(np.int64) << shifts * ~is_past
+    own = 1 << shifts * is_past
+    active[:] = (bits | own) & kept
+    was_set: Bools = bits & own & kept > 0
+    return was_set

@@ -35,31 +35,47 @@ class DenseGroups:
         self._pause = 0
         self._lively_until = SlotTable(1)
         self._recent: dict[int, Ints] = {}  # by step, the slots of the ends of its rare pairs
+        self._late_step: int | None = None
 
     def score(self, activity: Activity, floor: float) -> Findings:
         step, clock, ends = activity.edges.step, self._history.clock, activity.ends
         rare = activity.pairs.experience <= SELDOM * min(clock.period, HALF_LIFE)
-        self._recent = {then: pairs for then, pairs in self._recent.items() if then > step - SPAN}
-        self._recent[step] = ends.slots[activity.ends_of[:, rare]]
-        partners = activity.by_end(rare * (1 - activity.pairs.retained[1]))
+        self._remember(step, ends.slots[activity.ends_of[:, rare]], activity.late)
+        partners = activity.by_end(rare * activity.pairs.fresh[1])
         self._gauge.measure(ends, partners, 1, activity.tide, guard=False)
         # Hubs meet strangers all day. Look only around ends that meet more of them than ever.
         lively = self._gauge.observed[1] > np.maximum(self._gauge.usual[1] * activity.tide[1], 2.5)
         self._until = self._lively_until.read(ends.slots, ends.size)
-        self._until[0, lively] = step + SPAN
+        np.maximum(self._until, (step + SPAN) * lively, out=self._until)
         self._calibration.thresholds()
         if lively.any():
             around = self._lively_until.rows[:, 0] > step
             around[ends.slots[lively]] = True
-            if (block := self._search(around)).size:
+            last = max(step, min(step + SPAN // 2, clock.latest))  # a late step has later ones
+            if (block := self._search(around, last)).size:
                 return self._findings(activity, block, floor)
         return Findings(by_end=np.zeros(len(lively)))
 
-    def _search(self, around: Bools) -> Ints:
+    def _remember(self, step: int, pairs: Ints, late: bool) -> None:
+        """Keeps the steps within reach of the newest, and of the last that had late edges."""
+        if late:
+            self._late_step = step
+        oldest = self._history.clock.latest - SPAN
+        self._recent = {
+            then: known
+            for then, known in self._recent.items()
+            if then > oldest or (self._late_step is not None and abs(then - self._late_step) < SPAN)
+        }
+        self._recent[step] = (
+            np.hstack((self._recent[step], pairs)) if step in self._recent else pairs
+        )
+
+    def _search(self, around: Bools, last: int) -> Ints:
+        """In the span that ends with the step `last`."""
         if self._pause:
             self._pause -= 1
             return np.zeros((2, 0), np.int64)
-        pairs = np.hstack(list(self._recent.values()))
+        pairs = np.hstack([p for then, p in self._recent.items() if last - SPAN < then <= last])
         sources, targets = around[pairs[0]], around[pairs[1]]
         crowded = np.count_nonzero(sources | targets) > MAX_PAIRS
         pairs = pairs[:, sources & targets if crowded else sources | targets][:, -MAX_PAIRS:]
@@ -111,6 +127,7 @@ class DenseGroups:
             "pause": self._pause,
             "lively_until": self._lively_until.rows,
             "recent": list(map(list, self._recent.items())),
+            "late_step": self._late_step,
         }
 
     def restore(self, state: State) -> None:
@@ -118,6 +135,7 @@ class DenseGroups:
         self._calibration.restore(state["calibration"])
         self._lively_until.restore(state["lively_until"])
         self._recent, self._pause = dict(state["recent"]), state["pause"]
+        self._late_step = state.get("late_step")
 
 
 def dense_block(pairs: Ints, undirected: bool = False) -> Ints:

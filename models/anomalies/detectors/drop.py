@@ -40,6 +40,8 @@ class Drops:
     def score(self, activity: Activity, floor: float) -> Findings:
         step, counts = activity.edges.step, activity.edges.counts
         self._by_end = activity.by_end(counts)
+        if activity.late:  # what is on time is compared with what is usually on time
+            return Findings()
         followed = self._slots[:, None] == activity.ends.slots
         self._last_active = step
         return self._score(step, np.append(counts.sum(), followed @ self._by_end), floor)
@@ -74,6 +76,9 @@ class Drops:
                 return None
             due = rhythm.first_step(rhythm.slot + 1 + int(busy[0]))
         return due if due - self._last_active <= self._longest_silence else None
+
+    def hourly_edges(self) -> dict[int, float]:
+        return self._rhythm.remembered(0)
 
     @property
     def _longest_silence(self) -> int:

@@ -19,7 +19,7 @@ class Fans:
 
     def score(self, activity: Activity, floor: float) -> Findings:
         # A partner adds only what has leaked away since its last edge, so it counts once.
-        partners = np.array([activity.by_end(fresh) for fresh in 1 - activity.pairs.retained])
+        partners = np.array([activity.by_end(fresh) for fresh in activity.pairs.fresh])
         by_end = self._gauge.measure(
             activity.ends, partners, PAD, activity.tide, math.isfinite(floor)
         )

@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from graphtide.models.anomalies.baselines.clock import SPANS
 from graphtide.models.anomalies.baselines.gauge import Gauge, Reading
 from graphtide.models.anomalies.baselines.history import Activity, History
@@ -20,7 +18,7 @@ class PersistentPairs:
         self._gauge = Gauge(history.clock)
 
     def score(self, activity: Activity, floor: float) -> Findings:
-        once = np.ones(len(activity.edges))
+        once = activity.pairs.fresh[0]
         by_row = self._gauge.measure(activity.pairs, once, PAD, activity.tide, math.isfinite(floor))
         signals = [self._signal(activity, reading) for reading in self._gauge.readings(floor)]
         busy = self._gauge.observed[-1] / SPANS[-1]

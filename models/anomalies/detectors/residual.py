@@ -33,14 +33,17 @@ class Residuals:
         return self._model.latest
 
     def score(self, activity: Activity, floor: float) -> Findings:
-        # The model scores before it learns, in one call.
-        errors = self._model.update(activity.edges)
+        # The model scores before it learns, in one call. It needs the whole step, so late edges
+        # have no error, and only pass the time for their nodes.
+        errors = None if activity.late else self._model.update(activity.edges)
         by_end = np.zeros(len(activity.ends.slots))
         if errors:
             by_end[activity.ends_of[SOURCE]] = errors.sources.errors[errors.source_of]
             by_end[activity.ends_of[TARGET]] = errors.targets.errors[errors.target_of]
         pad, guard = PAD * math.log1p(max(activity.unit, 1)) ** 2, math.isfinite(floor)
         strengths = self._gauge.measure(activity.ends, by_end, pad, activity.tide, guard)
+        if activity.late:
+            return Findings()
         signals = [self._of_end(activity, reading) for reading in self._gauge.readings(floor)]
         if errors:
             error, usual = errors.error, self._peak.usual

@@ -30,6 +30,11 @@ class Incident:
     side: Literal["source", "target"] | None = None
     summary: str = ""
     evidence: dict[str, Any] = field(default_factory=dict)
+    heard: int = 0  # the step that the graph had reached when a signal last came, perhaps late
+
+    @property
+    def quiet_since(self) -> int:
+        return max(self.last, self.heard)
 
     def explains(self, group: Group, step: int) -> bool:
         """Whether signals on new nodes are more of the same.
@@ -45,8 +50,19 @@ class Incident:
             return True  # another wave of forged sources
         return step - self.last <= RECENT and group.strength <= STRONGER * self.strength
 
-    def absorb(self, group: Group, step: int) -> None:
-        self.last, self.strength = step, max(self.strength, group.strength)
+    def covers(self, group: Group, step: int, margin: int) -> bool:
+        """Whether late signals of `step` say no more than this has, which is over."""
+        if not self.start - margin < step < self.last + margin:
+            return False
+        if group.critical and self.severity != "critical" and group.strength > self.allowance:
+            return False
+        return any(clue.subject in self.subjects for clue in group.clues) or self.explains(
+            group, step
+        )
+
+    def absorb(self, group: Group, step: int, now: int) -> None:
+        self.last, self.heard = max(self.last, step), now
+        self.strength = max(self.strength, group.strength)
         subjects = [clue.subject for clue in group.clues]
         grouped = [n.id for s in group.signals if s.kind == "dense_group" for n in s.others]
         self.subjects = _joined(self.subjects, subjects + grouped)

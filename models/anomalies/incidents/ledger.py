@@ -1,6 +1,6 @@
 """The open incidents. This is the one place where signals become alerts."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 
 from graphtide.models.anomalies.baselines.clock import HOUR, MINUTE
 from graphtide.models.anomalies.baselines.history import Activity, History
@@ -15,6 +15,7 @@ from graphtide.models.state import State
 QUIET = 20 * MINUTE  # without a signal, after which an incident is over; 3 to 300 steps
 STORM = 6  # so many new incidents in one step are one event
 MAX_OPEN = 100
+MAX_ENDED = 32
 
 
 class Ledger:
@@ -23,15 +24,19 @@ class Ledger:
         self._quiet = min(max(history.clock.steps_in(QUIET), 3), 300)
         self._routines = Routines(history.clock)
         self._open: list[Incident] = []
+        self._ended: list[Incident] = []  # the latest, since their stragglers are no new incident
 
     @property
     def firing(self) -> int:
         return sum(incident.severity is not None for incident in self._open)
 
     def next_due(self) -> int | None:
-        return min((incident.last + self._quiet for incident in self._open), default=None)
+        return min((incident.quiet_since + self._quiet for incident in self._open), default=None)
 
-    def update(self, step: int, signals: list[Signal], activity: Activity | None) -> list[Change]:
+    def update(
+        self, step: int, now: int, signals: list[Signal], activity: Activity | None
+    ) -> list[Change]:
+        """The signals are of `step`, which precedes `now` if they come from late edges."""
         changes = []
         if signals:
             # A node's incident explains why the whole graph looks odd, though not why it is quiet.
@@ -46,10 +51,10 @@ class Ledger:
                 signals = [signal.as_warning() if signal.watched else signal for signal in signals]
             suspects = {name for incident in self._open for name in incident.subjects}
             clues = clues_of(signals, activity, self._history, suspects)
-            for incident, group in self._assign(step, clues):
-                incident.absorb(group, step)
+            for incident, group in self._assign(step, now, clues):
+                incident.absorb(group, step, now)
                 changes += self._publish(incident, group, context, activity)
-        return changes + self._resolve(step)
+        return changes + self.resolve(now)
 
     def is_echo(self, signal: Signal, step: int) -> bool:
         """Rankings lag behind the edges, so they repeat what an earlier incident has said."""
@@ -57,7 +62,7 @@ class Ledger:
             return False
         return self._routines.recently(signal.node.id, step, max(self._clock.steps_in(6 * HOUR), 6))
 
-    def _assign(self, step: int, clues: list[Clue]) -> list[tuple[Incident, Group]]:
+    def _assign(self, step: int, now: int, clues: list[Clue]) -> list[tuple[Incident, Group]]:
         # 1. A node that is the subject of an incident stays with it.
         places = {name: i for i, incident in enumerate(self._open) for name in incident.subjects}
         assigned: dict[int, list[Clue]] = {}
@@ -71,20 +76,30 @@ class Ledger:
             if fits or len(self._open) >= MAX_OPEN:
                 place = max(fits, default=len(self._open) - 1)
                 assigned.setdefault(place, []).extend(group.clues)
-            else:
+            elif step == now or not any(
+                old.covers(group, step, self._quiet) for old in self._ended
+            ):
                 new.append(group)
         # 3. What is left is new.
         if len(new) >= STORM:
             new = [Group([clue for group in new for clue in group.clues])]
-        for number, group in enumerate(new):
+        for group in new:
             assigned[len(self._open)] = group.clues
             lead = group.signals[0]
             allowance = self._routines.allowance(
                 {clue.subject for clue in group.clues}, lead.kind == "drop", step
             )
             name = lead.node.id if lead.node else ""
-            self._open.append(Incident(f"{step}.{number}", step, step, allowance, name, lead.kind))
+            self._open.append(
+                Incident(self._key(step, now), step, step, allowance, name, lead.kind)
+            )
         return [(self._open[place], Group(assigned[place])) for place in sorted(assigned)]
+
+    def _key(self, step: int, now: int) -> str:
+        """Incidents are numbered within the step of their start, which late edges can add to."""
+        number = self._routines.started_in(step) + sum(old.start == step for old in self._open)
+        may_be_forgotten = step < now and self._routines.is_full
+        return f"{step}.{number}.{now}" if may_be_forgotten else f"{step}.{number}"
 
     def _publish(
         self, incident: Incident, group: Group, context: list[Signal], activity: Activity | None
@@ -100,10 +115,12 @@ class Ledger:
         moved = next((signal.watched for signal in group.signals if signal.watched), None)
         return [incident.change("firing", lead.text, moved)]
 
-    def _resolve(self, step: int) -> list[Change]:
+    def resolve(self, step: int) -> list[Change]:
+        """End the incidents that have been quiet for long enough by `step`."""
         changes = []
-        for incident in [old for old in self._open if step - old.last >= self._quiet]:
+        for incident in [old for old in self._open if step - old.quiet_since >= self._quiet]:
             self._open.remove(incident)
+            self._ended = [*self._ended[1 - MAX_ENDED :], replace(incident, evidence={})]
             is_drop = incident.kind == "drop"
             self._routines.note(incident.name, is_drop, incident.start, incident.strength)
             if incident.severity:
@@ -113,8 +130,13 @@ class Ledger:
         return changes
 
     def state(self) -> State:
-        return {"open": list(map(asdict, self._open)), "routines": self._routines.state()}
+        return {
+            "open": list(map(asdict, self._open)),
+            "ended": list(map(asdict, self._ended)),
+            "routines": self._routines.state(),
+        }
 
     def restore(self, state: State) -> None:
         self._open = [Incident(**fields) for fields in state["open"]]
+        self._ended = [Incident(**fields) for fields in state.get("ended", [])]
         self._routines.restore(state["routines"])

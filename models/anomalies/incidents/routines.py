@@ -32,6 +32,13 @@ class Routines:
                     cycles[count] = max(cycles.get(count, 0.0), strength)
         return GROWTH * max(cycles.values()) if len(cycles) >= 2 else 0.0
 
+    @property
+    def is_full(self) -> bool:
+        return len(self._entries) >= MAX_ENTRIES
+
+    def started_in(self, step: int) -> int:
+        return sum(start == step for _, _, start, _ in self._entries)
+
     def recently(self, name: str, step: int, steps: int) -> bool:
         return any(entry[0] == name and step - entry[2] <= steps for entry in self._entries)
 

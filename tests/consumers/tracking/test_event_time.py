@@ -125,7 +125,7 @@ def test_a_graph_that_keeps_to_one_partition_moves_with_the_others():
     assert len(driven.closed("left")) == len(driven.closed("right")) == 13
 
 
-def test_a_late_edge_enters_at_its_own_time_unscored():
+def test_a_late_edge_enters_at_its_own_time():
     driven = Driven(graph__window="5m")
     driven.send(("a", "x", 0), ("b", "x", 185))
     driven.send(("late", "x", 61))

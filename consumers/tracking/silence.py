@@ -1,0 +1,202 @@
+"""Notices that a graph's edges have stopped: live by the wall clock, or afterwards by a gap."""
+
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+from graphtide.consumers.settings.sections import TrackingSettings
+from graphtide.models.anomalies.baselines.clock import HOUR, Clock
+from graphtide.models.anomalies.baselines.gaps import SHORTEST, Gaps
+from graphtide.models.anomalies.report import Change, Severity
+from graphtide.models.anomalies.scale import score_of
+from graphtide.models.state import State
+from graphtide.stream.moments import moment
+from graphtide.stream.settings.base import SECOND
+
+_LEAST_PAST = 21  # steps with edges, unless `alerts.warm_up` is set
+_MOST_LAG = 3 * HOUR * SECOND  # of a live graph behind the wall clock, besides a few steps
+
+Dated = tuple[int, Change]  # with the step that it is published for
+
+
+@dataclass
+class _Arrival:
+    """When edges came. All in microseconds."""
+
+    watched: int  # on the clock that stands still while nobody reads the input
+    wall: int
+    front: int  # the graph's own time
+
+
+@dataclass
+class _Incident:
+    key: str
+    start: int  # the graph's first step without edges
+    severity: Severity
+    usual: int  # steps
+    allowed: float
+    summary: str = ""
+
+
+class SilenceWatch:
+    def __init__(self, settings: TrackingSettings) -> None:
+        self._shape, self._alerts = settings.graph, settings.alerts
+        self._step = settings.graph.step
+        self._duration = Clock(self._step / SECOND).duration
+        self._gaps = Gaps(self._step / SECOND)
+        self._steps = self._first = self._last = 0  # those that held edges
+        self._heard: _Arrival | None = None
+        self._pace_from: _Arrival | None = None
+        self._is_live = False
+        # A long wait that raised nothing, and its end. A producer may deliver at that interval.
+        self._delivery = 0, 0
+        self._incident: _Incident | None = None
+
+    @property
+    def is_firing(self) -> bool:
+        return self._incident is not None
+
+    def step_closed(self, step: int) -> list[Dated]:
+        """Note a step with edges. In a replay or a backfill, a gap shows only now, at its end."""
+        last = self._last if self._steps else step
+        found = []
+        if self._is_ready and not self._is_live and (overdue := self._overdue(last, step)):
+            incident = self._incident_at(last, overdue, f"silence.{last}", last + 1, "warning")
+            empty = step - last - 1
+            found = [self._fired(incident, empty, step), self._resolved(incident, empty, step)]
+        # A live graph's gaps are learnt as it waits through them.
+        if not self._is_live or not self._steps:
+            self._gaps.learn(last, step, self._is_young)
+        self._first = self._first if self._steps else step
+        self._steps, self._last = self._steps + 1, step
+        return found
+
+    def heard(self, watched: int, wall: int, front: int) -> list[Dated]:
+        """Note that edges have come, which ends a silence."""
+        arrival, before = _Arrival(watched, wall, front), self._heard
+        self._heard, now = arrival, wall // self._step
+        waited = (watched - before.watched) // self._step if before else 0
+        self._note_pace(arrival)
+        if self._is_live and before:
+            if not self._incident and self._overdue(now - waited, now):
+                self._delivery = waited, now
+            self._gaps.learn(now - waited, now, self._is_young)
+        incident, self._incident = self._incident, None
+        return [self._resolved(incident, waited, max(now, incident.start))] if incident else []
+
+    def quiet_until(self, read_to: int) -> int | None:
+        """The step that the graph would have reached, had its time gone on without edges."""
+        if self._heard is None or (waited := (read_to - self._heard.watched) // self._step) < 1:
+            return None
+        return self._heard.front // self._step + waited - 1
+
+    def check(self, read_to: int, wall: int) -> list[Dated]:
+        """Fires if a live graph has been without edges for too long."""
+        if not (self._heard and self._is_live and self._is_ready) or self._incident:
+            return []
+        grace = self._shape.lateness + self._shape.idle_after // 2
+        quiet = (read_to - self._heard.watched - grace) / self._step
+        if quiet * self._alerts.sensitivity <= SHORTEST:
+            return []
+        now = wall // self._step
+        start = now - int(quiet)
+        interval, delivered = self._delivery
+        if start - delivered <= interval and quiet <= 2 * interval:
+            return []
+        if quiet <= self._gaps.allowed(start, now, self._alerts.sensitivity):
+            return []
+        # Until this time of the week has been seen, a graph that sleeps in may have a weekend.
+        slept_in = self._gaps.usual(start, start) > self._gaps.usual(start, now)
+        is_sure = not slept_in or self._gaps.knows_week(start, now)
+        self._incident = self._incident_at(
+            start,
+            now,
+            key=f"silence.at.{self._heard.wall}",
+            first_empty=self._heard.front // self._step + 1,
+            severity="critical" if is_sure else "warning",
+        )
+        return [self._fired(self._incident, (read_to - self._heard.watched) / self._step, now)]
+
+    def start_from(self, hourly_edges: dict[int, float]) -> None:
+        """For state of format 1, which has no gaps. Otherwise its next night would page."""
+        self._gaps.estimate(hourly_edges)
+
+    def state(self) -> State:
+        return {
+            "gaps": self._gaps.state(),
+            "steps": [self._steps, self._first, self._last],
+            "arrivals": [at and asdict(at) for at in (self._heard, self._pace_from)],
+            "live": self._is_live,
+            "delivery": self._delivery,
+            "incident": self._incident and asdict(self._incident),
+        }
+
+    def restore(self, state: State) -> None:
+        self._gaps.restore(state["gaps"])
+        self._steps, self._first, self._last = state["steps"]
+        self._heard, self._pace_from = (at and _Arrival(**at) for at in state["arrivals"])
+        self._is_live = state["live"]
+        self._delivery = tuple(state["delivery"])
+        self._incident = state["incident"] and _Incident(**state["incident"])
+
+    @property
+    def _is_young(self) -> bool:
+        if self._alerts.warm_up is None:
+            return self._steps < _LEAST_PAST
+        return not self._steps or (self._last - self._first) * self._step < self._alerts.warm_up
+
+    @property
+    def _is_ready(self) -> bool:
+        return "silence" in self._alerts.detectors and not self._is_young
+
+    def _overdue(self, start: int, end: int) -> int | None:
+        return self._gaps.overdue(start, end, self._alerts.sensitivity)
+
+    def _note_pace(self, arrival: _Arrival) -> None:
+        """A graph is live once its time has kept near the wall clock, and to its pace."""
+        since = self._pace_from = self._pace_from or arrival
+        waited = arrival.watched - since.watched
+        is_near = arrival.wall - arrival.front <= _MOST_LAG + 2 * self._step
+        if not is_near or arrival.front - since.front > 2 * waited + self._step:
+            self._pace_from = arrival
+        elif waited >= min(2 * self._step, self._shape.idle_after // 2):
+            self._pace_from, self._is_live = arrival, True
+
+    def _incident_at(
+        self, start: int, now: int, key: str, first_empty: int, severity: Severity
+    ) -> _Incident:
+        allowed = self._gaps.allowed(start, now, self._alerts.sensitivity)
+        return _Incident(key, first_empty, severity, self._gaps.usual(start, now), allowed)
+
+    def _fired(self, incident: _Incident, quiet: float, now: int) -> Dated:
+        incident.summary = (
+            f"The graph had no edges for {self._duration(quiet)}; at this time its gaps are "
+            f"usually no longer than {self._duration(incident.usual)}"
+        )
+        change = self._change(incident, quiet, incident.summary, now)
+        return incident.start, change
+
+    def _resolved(self, incident: _Incident, quiet: float, now: int) -> Dated:
+        summary = f"Edges are back, after {self._duration(quiet)}: {incident.summary}"
+        return now, replace(self._change(incident, quiet, summary, now), status="resolved")
+
+    def _change(self, incident: _Incident, quiet: float, summary: str, now: int) -> Change:
+        score, steps = score_of(max(quiet / incident.allowed, 1)), round(quiet)
+        figures = {"score": score, "observed": steps, "usual": incident.usual, "steps": steps}
+        signal = {
+            "kind": "silence",
+            "node": None,
+            "side": None,
+            **figures,
+            "text": incident.summary,
+        }
+        evidence: dict[str, Any] = {
+            "signals": [signal],
+            "edges": [],
+            "nodes": [],
+            "node_count": 0,
+            "steps": steps,
+        }
+        evidence["detected_at"] = f"{moment(now * self._step):%FT%TZ}"
+        return Change(
+            incident.key, "firing", incident.severity, "silence", None, score, summary, evidence, []
+        )

@@ -1,0 +1,39 @@
+"""Sums and counts that take their steps in any order, against sums over a plain list."""
+
+import numpy as np
+import pytest
+
+from graphtide.models.anomalies.baselines.clock import RETAINED, Clock
+from graphtide.models.anomalies.baselines.gauge import Gauge
+from graphtide.models.anomalies.baselines.roster import Roster
+
+MEMBERS = 30
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_late_amounts_give_the_sums_of_the_ordered_ones_and_count_no_step_twice(seed):
+    random, clock = np.random.default_rng(seed), Clock(60)
+    roster, gauge = Roster(clock, roles=1, key_type=np.int64), Gauge(clock)
+    roster.locate(np.arange(MEMBERS), 0)
+    past = {member: [] for member in range(MEMBERS)}
+    for now in range(150):
+        clock.tick(now)
+        for step in [now, *(now - random.integers(0, 50, 3)).clip(0)]:
+            members = random.choice(MEMBERS, 8, replace=False)
+            amounts = random.integers(1, 20, len(members)).astype(float)
+            visit = roster.visit(members, step, late=step != now or bool(random.integers(2)))
+            gauge.measure(visit, amounts, 10, np.ones((3, 1)), guard=False)
+            for place, member in enumerate(members):
+                assert visit.repeated[place] == any(then == step for then, _ in past[member])
+                past[member].append((step, amounts[place]))
+                last = max(then for then, _ in past[member])
+                sums = sum(
+                    amount * RETAINED[:, 0] ** (last - then) for then, amount in past[member]
+                )
+                if step < last:
+                    sums[0] = 0  # the last step's own sum says nothing of this one
+                np.testing.assert_allclose(
+                    gauge.observed[:, place], np.maximum(sums, amounts[place])
+                )
+            gauge.learn()
+            roster.learn(visit, room=1_000)

@@ -1,15 +1,13 @@
 """Which columns to read, and what to tell the user where that is not clear."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 from graphtide.stream.decoding.codes import shown
-from graphtide.stream.decoding.dates import DateOrderError, parse_date
 from graphtide.stream.decoding.fields import Fields, folded
+from graphtide.stream.decoding.hints import Samples, unread_times
 from graphtide.stream.decoding.numbers import parse_number
 from graphtide.stream.files.source import Source
-
-Samples = Mapping[str, Sequence[object]]  # the first values of each column, by its name
 
 _CLOCK = re.compile(r"\d\d?:\d\d(:\d\d([.,]\d+)?)?\s*([ap]m)?", re.IGNORECASE)
 
@@ -24,14 +22,13 @@ def choose(fields: Fields, samples: Samples, source: Source, line: int | None) -
             absent, used = shown(fields.stated[role]), shown(found[role])
             source.notice(f"there is no column {absent}, so {used} is read in its place", line)
     if fields.reads("time") and not {"time", "time_us"} & set(found):
-        for name, values in samples.items():
-            if name not in found.values() and are_times(values):
-                raise source.error(
-                    f"no time column is known, but {shown(name)} holds values such as "
-                    f"{shown(values[0])}; pass --time-field {shown(name)}, "
-                    "or --time-field '' to read the file as one step",
-                    line,
-                )
+        for name in unread_times(fields, samples):
+            raise source.error(
+                f"no time column is known, but {shown(name)} holds values such as "
+                f"{shown(samples[name][0])}; pass --time-field {shown(name)}, "
+                "or --time-field '' to read the file as one step",
+                line,
+            )
     return found
 
 
@@ -41,11 +38,6 @@ def missing(fields: Fields, role: str, names: Sequence[str]) -> str:
         return f"none of {present} is known as the {role}; name it with --{role}-field"
     origin = f" (input.{role}, --{role}-field)" if role.isidentifier() else ""
     return f"there is no column {shown(fields.stated[role])}{origin} among {present}"
-
-
-def are_times(values: Sequence[object]) -> bool:
-    """Whether most values are dates, or Unix times from 1985 to 2039 in some unit."""
-    return 2 * sum(map(_is_time, values)) > len(values)
 
 
 def are_numbers(values: Sequence[str]) -> bool:
@@ -58,14 +50,3 @@ def are_clocks(values: Sequence[str]) -> bool:
 
 def is_number(text: str) -> bool:
     return any(parse_number(text, mark) is not None for mark in ".,")
-
-
-def _is_time(value: object) -> bool:
-    text = str(value)
-    if (number := parse_number(text, None)) is not None:
-        return any(5e8 * unit < number < 2.2e9 * unit for unit in (1, 1e3, 1e6, 1e9))
-    try:
-        parse_date(text, None)
-    except ValueError as error:
-        return isinstance(error, DateOrderError)
-    return True

@@ -3,13 +3,12 @@
 import json
 import re
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
 from itertools import islice
 
-from graphtide.stream.decoding.codes import RefusalError, shown
+from graphtide.stream.decoding.codes import shown
 from graphtide.stream.decoding.fields import OWN_MARK, Fields
 from graphtide.stream.decoding.gathering import Gatherer
-from graphtide.stream.decoding.payload import parse_leniently
+from graphtide.stream.decoding.hints import edge_document, has_values, nested_fields, samples_of
 from graphtide.stream.files.columns import choose
 from graphtide.stream.files.rows import Rows
 from graphtide.stream.files.source import Source
@@ -27,7 +26,7 @@ def object_rows(
     first_line, has_times = 1, False
     for lines in blocks:
         gathered = gatherer.gather(lines)
-        filled = {role for role, column in gathered.columns.items() if _has_values(column)}
+        filled = {role for role, column in gathered.columns.items() if has_values(column)}
         if first_line == 1:
             has_times = bool(filled & _TIMES)
             _check_fields(lines, fields, filled, source)
@@ -66,36 +65,15 @@ def json_objects(text: str, source: Source) -> Iterator[object]:
         yield from value if isinstance(value, list) else [value]
 
 
-def _has_values(column: list[object]) -> bool:
-    return any(value is not None and type(value) is not dict for value in column)
-
-
 def _check_fields(lines: list[bytes], fields: Fields, filled: set[str], source: Source) -> None:
     """Stops where the fields, like an unknown header, would cost every row or all the times."""
-    samples: dict[str, list[object]] = {}
-    first = None
-    for number, line in enumerate(lines[:_SAMPLE], start=1):
-        with suppress(RefusalError):
-            document = parse_leniently(line)
-            if isinstance(document, dict) and document.get("op") != "flush":
-                first = first or number
-                for name, value in _leaves(document):
-                    samples.setdefault(name, []).append(value)
+    parsed = enumerate(map(edge_document, lines[:_SAMPLE]), start=1)
+    documents = {number: document for number, document in parsed if document is not None}
+    samples = samples_of(documents.values())
     if not samples or OWN_MARK in samples or filled >= {*fields.required, *fields.stated, "time"}:
         return
-    for role, name in choose(fields, samples, source, first).items():
-        if (
-            role not in filled
-            and _has_values(samples[name])
-            and "." in name
-            and role.isidentifier()
-        ):
+    first = min(documents)
+    choose(fields, samples, source, first)
+    for role, name in nested_fields(fields, samples).items():
+        if role not in filled:
             raise source.error(f"name the nested field with --{role}-field {shown(name)}", first)
-
-
-def _leaves(document: dict[str, object], depth: int = 8) -> Iterator[tuple[str, object]]:
-    for name, value in document.items():
-        if isinstance(value, dict) and depth:
-            yield from ((f"{name}.{path}", leaf) for path, leaf in _leaves(value, depth - 1))
-        else:
-            yield name, value[0] if isinstance(value, list) and value else value

@@ -2,7 +2,8 @@
 
 from graphtide.stream.decoding.codes import shown
 from graphtide.stream.decoding.fields import Fields
-from graphtide.stream.files.columns import are_clocks, are_numbers, are_times, is_number, missing
+from graphtide.stream.decoding.hints import are_times
+from graphtide.stream.files.columns import are_clocks, are_numbers, is_number, missing
 from graphtide.stream.files.source import Source
 
 

@@ -1,0 +1,97 @@
+"""What a few records or rows suggest that the user meant. Files and the service both ask."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from difflib import get_close_matches
+from itertools import islice
+
+from graphtide.stream.decoding.codes import RefusalError
+from graphtide.stream.decoding.dates import DateOrderError, parse_date
+from graphtide.stream.decoding.fields import Document, Fields
+from graphtide.stream.decoding.numbers import parse_number
+from graphtide.stream.decoding.payload import parse_leniently
+
+Samples = Mapping[str, Sequence[object]]  # the first values of each column or field, by its name
+
+_FIELDS_PER_RECORD = 2_000
+_LONGEST_TIME = 100  # characters
+_LONGEST_NAME = 200  # to compare with a mistyped one
+
+
+def edge_document(raw: bytes) -> Document | None:
+    """The JSON object in a record, unless it has none or is a flush."""
+    with suppress(RefusalError):
+        document = parse_leniently(raw)
+        if isinstance(document, dict) and document.get("op") != "flush":
+            return document
+    return None
+
+
+def samples_of(documents: Iterable[Document]) -> dict[str, list[object]]:
+    """The values by dotted name. An array is known by its first.
+
+    >>> samples_of([{"a": {"b": [1, 2]}}, {"a": {"b": 3}, "c": 4}])
+    {'a.b': [1, 3], 'c': [4]}
+    """
+    samples: dict[str, list[object]] = {}
+    for document in documents:
+        for name, value in islice(_leaves(document), _FIELDS_PER_RECORD):
+            samples.setdefault(name, []).append(value)
+    return samples
+
+
+def nested_fields(fields: Fields, samples: Samples) -> dict[str, str]:
+    """By role, the fields with a known name that are read only if the user names them."""
+    return {
+        role: name
+        for role, name in fields.find(samples).items()
+        if "." in name and role.isidentifier() and has_values(samples[name])
+    }
+
+
+def unread_times(fields: Fields, samples: Samples) -> list[str]:
+    """The fields that seem to hold times, and are read as no other part of an edge."""
+    taken = {name for role, name in fields.find(samples).items() if role != "time"}
+    return [name for name, values in samples.items() if name not in taken and are_times(values)]
+
+
+def nearest(wanted: str, names: Iterable[str]) -> str | None:
+    """The name that `wanted` is a slip for, or that has the same last part.
+
+    >>> nearest("event.strat", ["event.id", "event.start"]), nearest("bytes", ["network.bytes"])
+    ('event.start', 'network.bytes')
+    """
+    known = {name.casefold(): name for name in names if len(name) <= _LONGEST_NAME}
+    wanted = wanted.casefold()
+    moved = [name for name in known if name.rpartition(".")[2] == wanted.rpartition(".")[2]]
+    near = get_close_matches(wanted, known, 1, 0.75) or get_close_matches(wanted, moved, 1, 0)
+    return known[near[0]] if near else None
+
+
+def has_values(column: Sequence[object]) -> bool:
+    return any(value is not None and type(value) is not dict for value in column)
+
+
+def are_times(values: Sequence[object]) -> bool:
+    """Whether most values are dates, or Unix times from 1985 to 2039 in some unit."""
+    return 2 * sum(map(_is_time, values)) > len(values)
+
+
+def _is_time(value: object) -> bool:
+    if isinstance(value, list | dict) or len(text := str(value)) > _LONGEST_TIME:
+        return False
+    if (number := parse_number(text, None)) is not None:
+        return any(5e8 * unit < number < 2.2e9 * unit for unit in (1, 1e3, 1e6, 1e9))
+    try:
+        parse_date(text, None)
+    except ValueError as error:
+        return isinstance(error, DateOrderError)
+    return True
+
+
+def _leaves(document: Document, depth: int = 8) -> Iterator[tuple[str, object]]:
+    for name, value in document.items():
+        if isinstance(value, dict) and depth:
+            yield from ((f"{name}.{path}", leaf) for path, leaf in _leaves(value, depth - 1))
+        else:
+            yield name, value[0] if isinstance(value, list) and value else value

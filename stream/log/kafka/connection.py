@@ -7,13 +7,15 @@ import ssl
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from kafka import errors
+from kafka import KafkaAdminClient, errors
 
 from graphtide.stream.errors import GraphtideError
 from graphtide.stream.log.errors import FencedError, UnavailableError
 from graphtide.stream.log.kafka.network import LOGIN_REFUSED, network_client
 from graphtide.stream.settings.base import SECOND
 from graphtide.stream.settings.kafka import KafkaSettings
+
+_Address = tuple[str, int]
 
 _FENCED = (
     errors.CommitFailedError,
@@ -58,17 +60,42 @@ def client_arguments(settings: KafkaSettings) -> dict[str, Any]:
 def connect(kind: Callable[..., Any], settings: KafkaSettings, **options: Any) -> Any:
     """A client of that kind. Raises GraphtideError with the cause, at once where that is known."""
     arguments = client_arguments(settings)
-    _knock(settings, arguments.get("ssl_context"))
+    tls = arguments.get("ssl_context")
+    answered = _knock_at_bootstrap(settings, tls)
+    with _bootstrapped(kind, settings, arguments | options) as (connected, brokers):
+        _require_a_broker(brokers, answered, settings, tls)
+    return connected
+
+
+def unreachable_brokers(settings: KafkaSettings) -> dict[str, str]:
+    """What is wrong with each address that is advertised just now and cannot be reached."""
+    arguments = client_arguments(settings)
+    with _bootstrapped(KafkaAdminClient, settings, arguments) as (admin, brokers):
+        admin.close()
+    return {
+        f"{broker.host}:{broker.port}": fault
+        for broker in brokers
+        if (fault := _fault_of(broker, settings, arguments.get("ssl_context")))
+    }
+
+
+@contextlib.contextmanager
+def _bootstrapped(
+    kind: Callable[..., Any], settings: KafkaSettings, arguments: dict[str, Any]
+) -> Iterator[tuple[Any, list[Any]]]:
+    """A new client and the brokers that it was told of. It is closed only if the block fails."""
+    clusters = []
     with contextlib.ExitStack() as on_failure, translated("connect"):
 
         def network(**config: Any) -> Any:
             # A client that fails to start would leave this thread and its sockets behind.
             client = network_client(**config)
             on_failure.callback(client.close)
+            clusters.append(client.cluster)
             return client
 
         try:
-            connected = kind(**arguments, **options, kafka_client=network)
+            connected = kind(**arguments, kafka_client=network)
         except errors.KafkaTimeoutError:
             also = ", the login" if settings.sasl_password else ""
             if "ssl_context" in arguments:
@@ -77,8 +104,8 @@ def connect(kind: Callable[..., Any], settings: KafkaSettings, **options: Any) -
                 f"{settings.bootstrap_servers} is open but did not answer as Kafka; check that it "
                 f"expects kafka.security_protocol {settings.security_protocol}{also}"
             ) from None
+        yield connected, clusters[0].brokers()
         on_failure.pop_all()
-        return connected
 
 
 @contextlib.contextmanager
@@ -97,7 +124,12 @@ def translated(action: str) -> Iterator[None]:
             kind = FencedError
         elif isinstance(cause, _REFUSED):
             kind = GraphtideError
-        raise kind(f"could not {action}: {' '.join(str(cause).split())[:300]}") from None
+        reason = " ".join(str(cause).split())[:300]
+        if isinstance(
+            cause, errors.NodeNotReadyError
+        ):  # its text is a node's id, or that it has none
+            reason = f"a broker is down, or advertises an address that cannot be reached ({reason})"
+        raise kind(f"could not {action}: {reason}") from None
 
 
 def _tls_context(settings: KafkaSettings) -> ssl.SSLContext:
@@ -115,26 +147,52 @@ def _tls_context(settings: KafkaSettings) -> ssl.SSLContext:
     return context
 
 
-def _knock(settings: KafkaSettings, tls: ssl.SSLContext | None) -> None:
+def _knock_at_bootstrap(settings: KafkaSettings, tls: ssl.SSLContext | None) -> _Address:
     """kafka-python retries until its time is up and then names no cause, so look for one first."""
     addresses = settings.bootstrap_servers.split(",")
     timeout = settings.connect_timeout / SECOND / len(addresses)
-    cause = ""
     for address in addresses:
         has_port = ":" in address and not address.endswith("]")
         host, port = address.rsplit(":", 1) if has_port else (address, "9092")
-        host = host.strip("[]")
+        parsed = host.strip("[]"), int(port)
         hint = "is it running, and is kafka.bootstrap_servers right?"
-        try:
-            with socket.create_connection((host, int(port)), timeout) as connection:
-                if tls:
-                    hint = "does it expect TLS, as kafka.security_protocol says?"
-                    tls.wrap_socket(connection, server_hostname=host).close()
-            return
-        except ssl.SSLCertVerificationError as error:
-            cause = (
-                f"its certificate is not trusted ({error.verify_message}); see kafka.ssl_ca_file"
-            )
-        except (OSError, UnicodeError) as error:
-            cause = f"{getattr(error, 'strerror', None) or error}; {hint}"
+        if not (cause := _knock(parsed, timeout, tls, hint)):
+            return parsed
     raise UnavailableError(f"cannot reach Kafka at {settings.bootstrap_servers}: {cause}")
+
+
+def _require_a_broker(
+    brokers: list[Any], answered: _Address, settings: KafkaSettings, tls: ssl.SSLContext | None
+) -> None:
+    """After the first answer, a client talks only to the addresses that the brokers advertise."""
+    if not brokers or any((broker.host, broker.port) == answered for broker in brokers):
+        return
+    faults = []
+    for broker in brokers:
+        if not (fault := _fault_of(broker, settings, tls)):
+            return
+        faults.append(fault)
+    raise UnavailableError(f"Kafka answers at {settings.bootstrap_servers}, but its {faults[0]}")
+
+
+def _fault_of(broker: Any, settings: KafkaSettings, tls: ssl.SSLContext | None) -> str | None:
+    hint = "is it running, and is advertised.listeners right in its configuration?"
+    cause = _knock((broker.host, broker.port), settings.connect_timeout / SECOND, tls, hint)
+    return cause and (
+        f"broker {broker.node_id} advertises {broker.host}:{broker.port}, "
+        f"which cannot be reached from here: {cause}"
+    )
+
+
+def _knock(address: _Address, timeout: float, tls: ssl.SSLContext | None, hint: str) -> str | None:
+    """Why no connection can be made, if none can. `hint` is for where nothing answers."""
+    try:
+        with socket.create_connection(address, timeout) as connection:
+            if tls:
+                hint = "does it expect TLS, as kafka.security_protocol says?"
+                tls.wrap_socket(connection, server_hostname=address[0]).close()
+    except ssl.SSLCertVerificationError as error:
+        return f"its certificate is not trusted ({error.verify_message}); see kafka.ssl_ca_file"
+    except (OSError, UnicodeError) as error:
+        return f"{getattr(error, 'strerror', None) or error}; {hint}"
+    return None

@@ -3,6 +3,7 @@
 import logging
 import random
 import time
+from collections.abc import Callable
 from contextlib import closing
 
 from pydantic import ValidationError
@@ -27,23 +28,31 @@ _ATTEMPTS = 10
 logger = logging.getLogger(__name__)
 
 
-def prepare(log: Log, settings: Settings) -> Setup:
-    """Raises GraphtideError, having written nothing, if the settings contradict the state."""
+def prepare(
+    log: Log, settings: Settings, on_created: Callable[[str], None] = lambda topic: None
+) -> Setup:
+    """Raises GraphtideError, having written nothing, if the settings contradict the state.
+
+    `on_created` is told of a `kafka.input_topic` that had to be created.
+    """
     for attempt in range(1, _ATTEMPTS):
         try:
-            return _prepare(log, settings)
+            return _prepare(log, settings, on_created)
         except UnavailableError as error:  # as when workers that start together fence each other
             logger.debug("%s", error)
             time.sleep(random.uniform(0, 0.2 * attempt))
-    return _prepare(log, settings)
+    return _prepare(log, settings, on_created)
 
 
-def _prepare(log: Log, settings: Settings) -> Setup:
+def _prepare(log: Log, settings: Settings, on_created: Callable[[str], None]) -> Setup:
     topics = Topics(log.settings)
     [configure] = journal.encode(journal.Configure(settings=settings.journaled()))
     if len(configure) > MAX_VALUE_BYTES // 2:
         raise GraphtideError("the watch and mute lists are too long: at most 500 kB in all")
     stored = _compatible_setup(log, settings)
+    if log.settings.input_topic and not log.partitions(topics.edges):
+        ensure_topic(log, topics.edges)
+        on_created(topics.edges)
     _ensure_topics(log, stored)
     if stored and stored.settings == settings.journaled():
         return stored

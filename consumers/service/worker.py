@@ -11,6 +11,8 @@ from contextlib import ExitStack, closing, suppress
 from graphtide.consumers.service.clock import Clock
 from graphtide.consumers.service.ingest.stage import IngestStage
 from graphtide.consumers.service.journal_writer import append
+from graphtide.consumers.service.notices.board import NoticeBoard
+from graphtide.consumers.service.notices.lookout import Lookout
 from graphtide.consumers.service.ownership import NotOwnerError
 from graphtide.consumers.service.runner import Runner, Stage
 from graphtide.consumers.service.startup import prepare
@@ -42,7 +44,10 @@ class Worker:
         self._observer = observer
         self._clock = clock
         self._url = advertised_url(settings.http)
-        self._setup = prepare(log, settings)
+        self._notices = NoticeBoard(settings, observer, clock)
+        self.lookout = Lookout(log, self._observe, clock)
+        self.lookout.look()  # a broker out of reach may be why the next line fails
+        self._setup = prepare(log, settings, self.lookout.created)
         self._tracker_stage: TrackerStage | None = None
         self._runners: list[Runner] = []
 
@@ -58,6 +63,9 @@ class Worker:
         for runner in runners:
             runner.start()
         self._runners = runners
+        threading.Thread(
+            target=self.lookout.run, args=(stopping,), name="graphtide-lookout", daemon=True
+        ).start()
         try:
             while all(runner.is_alive() for runner in runners) and not stop.wait(0.1):
                 pass
@@ -117,10 +125,11 @@ class Worker:
         append(self._log, self._setup, change.graph, change)
 
     def _observe(self, events: Sequence[Event]) -> None:
-        try:
-            self._observer(events)
-        except Exception:  # metrics and pages must never stop the stream
-            logger.exception("An observer has failed")
+        for observer in (self._observer, self._notices.observe):
+            try:
+                observer(events)
+            except Exception:  # metrics, pages and notices must never stop the stream
+                logger.exception("An observer has failed")
 
 
 def advertised_url(http: HttpSettings) -> str:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
 
 from graphtide.models.arrays import Floats
 from graphtide.models.graph.edges import StepEdges
@@ -91,6 +92,48 @@ class OffsetsLost:
     records: int
 
 
+NoticeKind = Literal[
+    "rejected",
+    "missing_field",
+    "kafka_clock",
+    "redated_edges",
+    "late_edges",
+    "topic_created",
+    "broker_unreachable",
+]
+
+
+class Cause(NamedTuple):
+    """What a notice is about. These are also its labels in Prometheus."""
+
+    kind: NoticeKind
+    graph: str = ""  # unless it is about the whole input
+    subject: str = ""  # a rejection's code, a setting, a topic or a broker's address
+
+
+@dataclass(frozen=True, slots=True)
+class Notice:
+    """Something that keeps the service from seeing its input as it should was seen just now."""
+
+    cause: Cause
+    text: str  # what is wrong, and what to do
+    count: int = 0  # of records or edges, where they are counted
+
+    @property
+    def message(self) -> str:
+        return f"{self.text} ({self.count:,} so far)" if self.count else self.text
+
+
+@dataclass(frozen=True, slots=True)
+class CauseGone:
+    cause: Cause
+
+
+@dataclass(frozen=True, slots=True)
+class NoticesChanged:
+    standing: list[Notice]  # all of them, each with its count since it began
+
+
 Output = Alert | Snapshot | Rejected
 Event = (
     Output
@@ -103,6 +146,9 @@ Event = (
     | Checkpointed
     | Restored
     | OffsetsLost
+    | Notice
+    | CauseGone
+    | NoticesChanged
 )
 
 # Called from the thread of either stage, so an observer locks what it shares, and returns soon.

@@ -10,6 +10,7 @@ import prometheus_client as prometheus
 
 from graphtide.consumers.settings.sections import GraphSettings
 from graphtide.consumers.tracking import events
+from graphtide.consumers.web.bulk_histogram import BulkHistogram
 from graphtide.stream.decoding import CODES
 from graphtide.stream.escaping import for_terminal
 from graphtide.stream.records import Alert, Rejected, Snapshot
@@ -46,6 +47,7 @@ def _timer(name: str, help: str) -> Metric:
 
 
 _BUCKETS = (0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 30, 120)
+_LATENESS_BUCKETS = (10, 30, 60, 120, 300, 600, 1_800, 3_600, 21_600, 86_400)
 _NODE, _PAIR = "graph node side", "graph source source_side target target_side"
 
 # Input
@@ -59,10 +61,21 @@ REJECTED_EDGES = _counter(
 )
 LAG = _gauge("lag_records", "Unread records in a partition owned here.", "stage partition")
 LOST = _counter("lost_records", "Offsets that aged out of retention before they were read.")
+NOTICE = _gauge("notice", "1 for each notice that stands. The log says more.", "kind graph subject")
 
 # Time
 ACCEPTED = _counter("accepted_edges", "Edges that a graph took in, late ones too.", "graph")
 LATE = _counter("late_edges", "Edges that arrived after their step had closed.", "graph")
+LATENESS = _declare(
+    "edge_lateness_seconds",
+    "histogram",
+    "graph",
+    "How far each late edge was behind its graph's newest edge.",
+)
+REDATED = _counter(
+    "redated_edges", "Edges with no time, or from a fast clock, given their graph's time.", "graph"
+)
+SILENT = _gauge("graph_silent", "1 while a graph's silence alert is firing, else 0.", "graph")
 OPEN_EDGES = _gauge("open_edges", "Edges that wait for their step to close.", "graph")
 WATERMARK = _gauge(
     "watermark_timestamp_seconds", "The event time before which every step is closed.", "graph"
@@ -121,6 +134,7 @@ class Metrics:
         self._lock = threading.Lock()
         self._graphs: dict[str, _GraphSeries] = {}
         self._stages: dict[str, _Series] = {}
+        self._notices: set[tuple[str, ...]] = set()
         for code in CODES:  # a counter that first appears at 1 shows no increase
             self._all[REJECTED_RECORDS].labels(code)
             self._all[REJECTED_EDGES].labels(code)
@@ -142,7 +156,7 @@ class Metrics:
             case Snapshot():
                 self._graph(event.graph).snapshot(event)
             case Alert():
-                self._graph(event.graph).of(ALERTS, event.status, event.severity).inc()
+                self._graph(event.graph).alert(event)
             case events.GraphFailed():
                 self._graph(event.graph).of(FAILED).set(1)
             case events.GraphReleased() if event.graph in self._graphs:
@@ -164,6 +178,15 @@ class Metrics:
                 self._all[DAMAGED].inc(event.damaged)
             case events.OffsetsLost():
                 self._all[LOST].inc(event.records)
+            case events.NoticesChanged():
+                self._show_notices(event.standing)
+
+    def _show_notices(self, notices: list[events.Notice]) -> None:
+        before, self._notices = self._notices, {tuple(map(for_terminal, n.cause)) for n in notices}
+        for labels in before - self._notices:
+            self._all[NOTICE].remove(*labels)
+        for labels in self._notices - before:
+            self._all[NOTICE].labels(*labels).set(1)
 
     def _graph(self, name: str) -> "_GraphSeries":
         if name not in self._graphs:
@@ -177,7 +200,10 @@ def _register(metric: Metric, registry: prometheus.CollectorRegistry) -> Any:
         "gauge": prometheus.Gauge,
         "histogram": partial(prometheus.Histogram, buckets=_BUCKETS),
     }
-    return kinds[metric.type](metric.name, metric.help, metric.labels, registry=registry)
+    kind = kinds[metric.type]
+    if metric is LATENESS:
+        kind = partial(BulkHistogram, buckets=_LATENESS_BUCKETS)
+    return kind(metric.name, metric.help, metric.labels, registry=registry)
 
 
 class _Series:
@@ -221,7 +247,7 @@ class _GraphSeries(_Series):
         self._watermark: int | None = None
         self._waiting_since: float | None = None
         self.of(WAIT).set_function(self._wait)
-        for metric in (ACCEPTED, LATE, STEPS, RAISED, SNAPSHOTS, FAILED):
+        for metric in (ACCEPTED, LATE, LATENESS, REDATED, SILENT, STEPS, RAISED, SNAPSHOTS, FAILED):
             self.of(metric)
         for status in ("firing", "resolved"):
             for severity in ("warning", "critical"):
@@ -240,6 +266,12 @@ class _GraphSeries(_Series):
     def advanced(self, change: events.GraphAdvanced) -> None:
         self.of(ACCEPTED).inc(change.accepted)
         self.of(LATE).inc(change.late)
+        if change.lateness is not None:
+            self.of(LATENESS).observe(change.lateness)
+        self.of(REDATED).inc(change.redated)
+        self.of(SILENT).set(change.silent)
+        if change.open_incidents is not None:
+            self.of(INCIDENTS).set(change.open_incidents)
         self.of(RAISED).inc(change.degrees_raised)
         self.of(OPEN_EDGES).set(change.open_edges)
         for method, count in change.plans.items():
@@ -251,6 +283,11 @@ class _GraphSeries(_Series):
         self._watermark = change.watermark
         if change.watermark is not None:
             self.of(WATERMARK).set(change.watermark / SECOND)
+
+    def alert(self, alert: Alert) -> None:
+        self.of(ALERTS, alert.status, alert.severity).inc()
+        if alert.kind == "silence":
+            self.of(SILENT).set(alert.status == "firing")
 
     def snapshot(self, snapshot: Snapshot) -> None:
         self.of(SNAPSHOTS).inc()

@@ -121,3 +121,85 @@ tests:
           - exp_labels: { severity: critical, graph: broken }
             exp_annotations:
               summary: A graph has failed, and its edges are rejected until `graphtide reset`.
+
+  - name: a silent graph until its edges return, but not its neighbour
+    interval: 1m
+    input_series:
+      - { series: 'graphtide_graph_silent{job="j", instance="a", graph="stopped"}', values: 0 1 1 0 }
+      - { series: 'graphtide_graph_silent{job="j", instance="a", graph="flowing"}', values: 0x3 }
+    alert_rule_test:
+      - alertname: GraphtideGraphSilent
+        eval_time: 1m
+        exp_alerts:
+          - exp_labels: { severity: critical, job: j, graph: stopped }
+            exp_annotations: { summary: A graph has had no edges for far longer than its past makes likely. }
+      - { alertname: GraphtideGraphSilent, eval_time: 3m, exp_alerts: [] }
+
+  - name: each notice while it stands, once for all workers, but not a brief one
+    interval: 1m
+    input_series:
+      - { series: 'graphtide_notice{job="j", instance="a", kind="rejected", subject="too_old"}', values: 1x20 stale }
+      - { series: 'graphtide_notice{job="j", instance="a", kind="rejected", subject="not_json"}', values: _x10 1x10 stale }
+      - { series: 'graphtide_notice{job="j", instance="a", kind="late_edges", graph="flows"}', values: 1x20 stale }
+      - { series: 'graphtide_notice{job="j", instance="a", kind="late_edges", graph="once"}', values: _x10 1x10 stale }
+      - { series: 'graphtide_notice{job="j", instance="a", kind="redated_edges", graph="clocks"}', values: 1x20 stale }
+      - { series: 'graphtide_notice{job="j", instance="a", kind="redated_edges", graph="once"}', values: _x10 1x10 stale }
+      - { series: 'graphtide_notice{job="j", instance="a", kind="missing_field", subject="input.time"}', values: 1x20 stale }
+      - { series: 'graphtide_notice{job="j", instance="b", kind="missing_field", subject="input.time"}', values: 1x20 stale }
+      - { series: 'graphtide_notice{job="j", instance="a", kind="missing_field", subject="input.op"}', values: _x17 1x3 stale }
+      - { series: 'graphtide_notice{job="j", instance="a", kind="kafka_clock", graph="undated"}', values: 1x20 stale }
+      - { series: 'graphtide_notice{job="j", instance="a", kind="kafka_clock", graph="once"}', values: _x17 1x3 stale }
+      - { series: 'graphtide_notice{job="j", instance="a", kind="topic_created", subject="flwos"}', values: 1x20 stale }
+      - { series: 'graphtide_notice{job="j", instance="a", kind="topic_created", subject="new"}', values: _x17 1x3 stale }
+      - { series: 'graphtide_notice{job="j", instance="a", kind="broker_unreachable", subject="kafka:9092"}', values: 1x20 stale }
+      - { series: 'graphtide_notice{job="j", instance="a", kind="broker_unreachable", subject="restarted:9092"}', values: _x17 1x3 stale }
+    alert_rule_test:
+      - alertname: GraphtideRejectionsGoOn
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: { severity: warning, job: j, subject: "too_old" }
+            exp_annotations:
+              summary: Input keeps being rejected as too_old. The log says why.
+      - { alertname: GraphtideRejectionsGoOn, eval_time: 22m, exp_alerts: [] }
+      - alertname: GraphtideEdgesLate
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: { severity: warning, job: j, graph: "flows" }
+            exp_annotations:
+              summary: A large share of a graph's edges come after their step has closed.
+      - { alertname: GraphtideEdgesLate, eval_time: 22m, exp_alerts: [] }
+      - alertname: GraphtideEdgesRedated
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: { severity: warning, job: j, graph: "clocks" }
+            exp_annotations:
+              summary: A graph keeps getting edges with no time, or from a fast clock.
+      - { alertname: GraphtideEdgesRedated, eval_time: 22m, exp_alerts: [] }
+      - alertname: GraphtideFieldMissing
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: { severity: warning, job: j, subject: "input.time" }
+            exp_annotations:
+              summary: No record has the field that input.time names. The log has the nearest.
+      - { alertname: GraphtideFieldMissing, eval_time: 22m, exp_alerts: [] }
+      - alertname: GraphtideTimeNotRead
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: { severity: warning, job: j, graph: "undated" }
+            exp_annotations:
+              summary: A graph's edges are dated by Kafka's clock, though they seem to hold a time. The log names the field.
+      - { alertname: GraphtideTimeNotRead, eval_time: 22m, exp_alerts: [] }
+      - alertname: GraphtideInputTopicCreated
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: { severity: warning, job: j, subject: "flwos" }
+            exp_annotations:
+              summary: The input topic flwos had to be created, and holds no record. Check its name.
+      - { alertname: GraphtideInputTopicCreated, eval_time: 22m, exp_alerts: [] }
+      - alertname: GraphtideBrokerUnreachable
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: { severity: critical, job: j, instance: a, subject: "kafka:9092" }
+            exp_annotations:
+              summary: A broker advertises kafka:9092, which the worker a cannot reach.
+      - { alertname: GraphtideBrokerUnreachable, eval_time: 22m, exp_alerts: [] }

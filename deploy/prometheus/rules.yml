@@ -73,3 +73,60 @@ groups:
         labels: { severity: critical }
         annotations:
           summary: A graph has failed, and its edges are rejected until `graphtide reset`.
+
+      - alert: GraphtideGraphSilent
+        expr: max by (job, graph) (graphtide_graph_silent) == 1
+        labels: { severity: critical }
+        annotations:
+          summary: A graph has had no edges for far longer than its past makes likely.
+
+      # A notice stands for 10 minutes after its cause was last seen, so what happened once does
+      # not fire a rule that waits for 15. The worker's log and page have each notice in full.
+      - alert: GraphtideRejectionsGoOn
+        expr: max by (job, subject) (graphtide_notice{kind="rejected"})
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: Input keeps being rejected as {{ $labels.subject }}. The log says why.
+
+      - alert: GraphtideEdgesLate
+        expr: max by (job, graph) (graphtide_notice{kind="late_edges"})
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: A large share of a graph's edges come after their step has closed.
+
+      - alert: GraphtideEdgesRedated
+        expr: max by (job, graph) (graphtide_notice{kind="redated_edges"})
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: A graph keeps getting edges with no time, or from a fast clock.
+
+      - alert: GraphtideFieldMissing
+        expr: max by (job, subject) (graphtide_notice{kind="missing_field"})
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: No record has the field that {{ $labels.subject }} names. The log has the nearest.
+
+      - alert: GraphtideTimeNotRead
+        expr: max by (job, graph) (graphtide_notice{kind="kafka_clock"})
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: A graph's edges are dated by Kafka's clock, though they seem to hold a time. The log names the field.
+
+      - alert: GraphtideInputTopicCreated
+        expr: max by (job, subject) (graphtide_notice{kind="topic_created"})
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: The input topic {{ $labels.subject }} had to be created, and holds no record. Check its name.
+
+      - alert: GraphtideBrokerUnreachable
+        expr: max by (job, instance, subject) (graphtide_notice{kind="broker_unreachable"})
+        for: 5m
+        labels: { severity: critical }
+        annotations:
+          summary: A broker advertises {{ $labels.subject }}, which the worker {{ $labels.instance }} cannot reach.

@@ -10,6 +10,7 @@ from graphtide.consumers.service.ingest.batch import Batch
 from graphtide.consumers.service.ingest.heartbeat import Heartbeat
 from graphtide.consumers.service.ingest.intake import Intake
 from graphtide.consumers.service.ingest.pacing import Pace, too_far_ahead
+from graphtide.consumers.service.notices.mapping import MappingCheck
 from graphtide.consumers.service.transactions.committer import Committer
 from graphtide.consumers.service.transactions.state_topic import Setup
 from graphtide.consumers.settings import Settings
@@ -39,6 +40,7 @@ class IngestStage:
         self._clock = clock
         self._run_ahead = settings.worker.run_ahead
         self._decoder = Decoder(settings.input, settings.limits)
+        self._mapping_check = MappingCheck(settings.input)
         self._heartbeat = Heartbeat(settings.graph)
         self._lag_timer = Timer(clock, _LAG_SECONDS)
         self._intake = Intake(log.reader(self._topics.edges))
@@ -78,6 +80,8 @@ class IngestStage:
         for partition, records in self._intake.slices():
             decoded = self._decoder.decode(records, now)
             batch.add(partition, len(records), decoded)
+            if findings := self._mapping_check.look(records, decoded.edges, now):
+                self._observer(findings)
             if tables := [table for table in decoded.edges.values() if len(table)]:
                 times[partition] = self._note_times(partition, tables)
             if batch.is_full:
@@ -94,7 +98,7 @@ class IngestStage:
             for partition, pace in self._paces.items()
         }
         batch.end(journal.Progress(wall=now, ends=ends, reached=reached))
-        # 4. Commit it all with the offsets, and only then tell anyone.
+        # 4. Commit it all with the offsets, and only then count it.
         self._committer.commit(batch.messages, {p: at.committed() for p, at in self._paces.items()})
         self._is_newly_assigned = False
         self._heartbeat.written(now, is_active)

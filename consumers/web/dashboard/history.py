@@ -13,6 +13,8 @@ from graphtide.consumers.tracking.events import (
     GraphFailed,
     GraphReleased,
     Lag,
+    Notice,
+    NoticesChanged,
     StepClosed,
 )
 from graphtide.consumers.web.dashboard.flow import Flow
@@ -22,7 +24,8 @@ from graphtide.consumers.web.dashboard.steps import Steps
 from graphtide.stream.records import Alert, Rejected, Snapshot
 
 MOST_GRAPHS = 100
-# A graph that was silent for this long gives its place to a new one, if places are short.
+# A graph that was silent for this long gives its place to a new one, if places are short and its
+# silence is no incident.
 SILENT_SECONDS = 600
 
 
@@ -40,6 +43,7 @@ class _Graph:
     open_edges: int = 0
     failure: str | None = None
     released: bool = False
+    silent: bool = False  # a silence alert is firing
     heard: float = 0.0  # by the wall clock
     version: int = 0
 
@@ -56,9 +60,11 @@ class _Graph:
                 self.accepted += event.accepted
                 self.late += event.late
                 self.open_edges, self.kind = event.open_edges, event.kind
-                self.released = False
+                self.released, self.silent = False, event.silent
             case Alert():
                 self.incidents.add(event)
+                if event.kind == "silence":
+                    self.silent = event.status == "firing"
             case Snapshot():
                 self.standings.add(event)
                 if self.steps.last is None:
@@ -82,6 +88,7 @@ class History:
         self._flow = Flow(self._started)
         self._graphs: dict[str, _Graph] = {}
         self._rejected: Counter[str] = Counter()
+        self._notices: list[Notice] = []
         self._crowded = False
         self._next_eviction = 0.0
         self._version = 0
@@ -97,6 +104,8 @@ class History:
                     self._flow.note_lag(event, now)
                 elif isinstance(event, Rejected):
                     self._rejected[event.code] += 1
+                elif isinstance(event, NoticesChanged):
+                    self._notices = event.standing
                 name = getattr(event, "graph", None)
                 if name is not None and (graph := self._graphs.get(name) or self._admit(name, now)):
                     graph.apply(event)
@@ -110,8 +119,14 @@ class History:
                 "flow": self._flow.view(self._clock()),
                 "rejected": dict(self._rejected.most_common()),
                 "crowded": self._crowded,
+                "notices": [{"graph": n.cause.graph, "text": n.message} for n in self._notices],
                 "graphs": [
-                    {"name": name, "version": graph.version, "firing": graph.incidents.firing()}
+                    {
+                        "name": name,
+                        "version": graph.version,
+                        "firing": graph.incidents.firing(),
+                        "silent": graph.silent,
+                    }
                     for name, graph in sorted(self._graphs.items())
                 ],
             }
@@ -136,6 +151,7 @@ class History:
                 "open_edges": graph.open_edges,
                 "failure": graph.failure,
                 "released": graph.released,
+                "silent": graph.silent,
                 "dropped_incidents": graph.incidents.dropped,
             }
         return {
@@ -154,7 +170,7 @@ class History:
         if len(self._graphs) >= MOST_GRAPHS and now >= self._next_eviction:
             self._next_eviction = now + 1
             for other, graph in list(self._graphs.items()):
-                if graph.released or now - graph.heard > SILENT_SECONDS:
+                if graph.released or (now - graph.heard > SILENT_SECONDS and not graph.silent):
                     del self._graphs[other]
                     self._next_eviction = now
                     break

@@ -1,6 +1,7 @@
 import subprocess
 from typing import get_args
 
+import numpy as np
 import pytest
 from prometheus_client import generate_latest
 from prometheus_client.parser import text_string_to_metric_families
@@ -30,11 +31,23 @@ def a_snapshot(graph="g", watched=("alice",), score=0.25):
 
 
 def one_of_each(graph="g"):
+    notice = events.Notice(events.Cause("rejected", subject="too_old"), "")
     return [
         events.Ingested(records=2, edges=7),
         Rejected(code="bad_weight", reason="", rows=[0, 4, 5]),
         events.StepClosed(graph, 0, 7, 4, 5, 1.5, 0.9, 1, 0.02, learning=True),
-        events.GraphAdvanced(graph, 60_000_000, 2, 7, 1, {"sparse": 3}, 6),
+        events.GraphAdvanced(
+            graph,
+            60_000_000,
+            2,
+            7,
+            1,
+            {"sparse": 3},
+            6,
+            lateness=np.array([70.0]),
+            redated=2,
+            silent=True,
+        ),
         a_snapshot(graph),
         an_alert(graph=graph),
         events.GraphFailed(graph, "a fault"),
@@ -43,6 +56,9 @@ def one_of_each(graph="g"):
         events.Checkpointed(0, 1234, 0.5),
         events.Restored(0, 2.0, 1),
         events.OffsetsLost("graphtide.edges", 0, 40),
+        notice,
+        events.CauseGone(notice.cause),
+        events.NoticesChanged([notice]),
     ]
 
 
@@ -74,6 +90,11 @@ def test_each_event_moves_its_metrics(metrics):
         ("lost_records_total",): 40,
         ("accepted_edges_total", "g"): 7,
         ("late_edges_total", "g"): 1,
+        ("edge_lateness_seconds_count", "g"): 1,
+        ("edge_lateness_seconds_sum", "g"): 70,
+        ("redated_edges_total", "g"): 2,
+        ("graph_silent", "g"): 1,
+        ("notice", "", "rejected", "too_old"): 1,
         ("open_edges", "g"): 2,
         ("watermark_timestamp_seconds", "g"): 60,
         ("watermark_expected_wait_seconds",): 75,
@@ -118,6 +139,39 @@ def test_a_released_graph_leaves_no_series(metrics):
     alone = Metrics()
     alone.observe(one_of_each("kept"))
     assert scrape(metrics).keys() == scrape(alone).keys()
+
+
+def test_lateness_is_counted_as_prometheus_would_count_it(metrics):
+    values = np.array([0, 10, 10.5, 60, 61, 3_600, 1e6])
+    for part in (values[:3], values[:0], values[3:]):
+        metrics.observe([events.GraphAdvanced("g", 0, 0, 9, len(part), lateness=part)])
+    [family] = (f for f in metrics.registry.collect() if f.name.endswith("lateness_seconds"))
+    buckets = {float(s.labels["le"]): s.value for s in family.samples if "le" in s.labels}
+    assert len(buckets) > 5
+    assert buckets == {bound: (values <= bound).sum() for bound in buckets}
+
+
+def test_silence_and_open_incidents_move_with_no_step_closing(metrics):
+    def gauges_after(event):
+        metrics.observe([event])
+        return [scrape(metrics).get((name, "g")) for name in ("graph_silent", "open_incidents")]
+
+    assert gauges_after(an_alert(graph="g", kind="silence", node=None)) == [1, None]
+    assert gauges_after(events.GraphAdvanced("g", 0, 0, 0, 0, silent=True, open_incidents=2)) == [
+        1,
+        2,
+    ]
+    assert gauges_after(events.GraphAdvanced("g", 0, 0, 1, 0)) == [0, 2]
+    assert gauges_after(events.GraphAdvanced("g", 0, 0, 0, 0, open_incidents=0)) == [0, 0]
+
+
+def test_a_notice_that_has_ended_leaves_no_series(metrics):
+    late, clock = (
+        events.Notice(events.Cause(k, HOSTILE), "") for k in ("late_edges", "kafka_clock")
+    )
+    metrics.observe([events.NoticesChanged([late, clock]), events.NoticesChanged([clock])])
+    series = [key[1:] for key in scrape(metrics) if key[0] == "notice"]
+    assert series == [(for_terminal(HOSTILE), "kafka_clock", "")]
 
 
 def test_lag_covers_only_the_partitions_still_owned(metrics):

@@ -2,7 +2,7 @@
 
 import { showAlertList } from "./alert-list.js";
 import { byId, changed, el, fill } from "./dom.js";
-import { moment } from "./format.js";
+import { counted, moment } from "./format.js";
 import { showIncident } from "./incident.js";
 import { showQueries } from "./queries.js";
 import { showScores } from "./scores.js";
@@ -16,6 +16,10 @@ const LEARNING =
   "Warming up: graphtide is learning what is usual for this graph, and raises no alert until it has.";
 const ENDED_LEARNING =
   "The input ended during the warm-up, so it could raise no alert. Try a shorter graph.step or alerts.warm_up.";
+const SILENT =
+  "This graph has had no edges for far longer than its past makes likely. Look at its producers.";
+const STATES = { lost: "Reconnecting", silent: "Silent", live: "Live", report: "Report" };
+const OTHER_NOTICES = 3;
 
 const page = { overview: null, view: null, version: null, lost: null, heard: null, turn: 0 };
 
@@ -59,10 +63,9 @@ async function refresh() {
 
 function showFrame() {
   const { overview, view, lost } = page;
-  const state = lost ? "lost" : source.live ? "live" : "report";
+  const state = lost ? "lost" : !source.live ? "report" : view?.silent ? "silent" : "live";
   document.body.dataset.state = state;
-  if (changed(byId("connection"), state))
-    fill(byId("connection"), { lost: "Reconnecting", live: "Live", report: "Report" }[state]);
+  if (changed(byId("connection"), state)) fill(byId("connection"), STATES[state]);
   showNotices();
   if (!overview) return;
   showPicker(overview.graphs, view?.name);
@@ -77,7 +80,9 @@ function showPicker(graphs, name) {
   const picker = byId("graphs");
   byId("picker").hidden = graphs.length < 2;
   fill(byId("title"), source.title ?? (graphs.length === 1 && name !== "default" ? name : null));
-  const labels = graphs.map(({ name, firing }) => (firing ? `${name} (${firing} firing)` : name));
+  const labels = graphs.map(({ name, firing, silent }) =>
+    silent ? `${name} (silent)` : firing ? `${name} (${firing} firing)` : name,
+  );
   if (changed(picker, labels))
     fill(
       picker,
@@ -86,6 +91,15 @@ function showPicker(graphs, name) {
   picker.selectedIndex = graphs.findIndex((graph) => graph.name === name);
   picker.onchange = () =>
     (location.hash = new URLSearchParams({ graph: graphs[picker.selectedIndex].name }));
+}
+
+/** Those about the whole input and the chosen graph, and then a few about other graphs. */
+function workerNotices(notices, name) {
+  const others = notices.filter(({ graph }) => graph && graph !== name);
+  const shown = [...notices.filter((n) => !others.includes(n)), ...others.slice(0, OTHER_NOTICES)];
+  const more = others.length - OTHER_NOTICES;
+  const rest = more > 0 ? [`And ${counted(more, "more notice")} about other graphs.`] : [];
+  return [...shown.map(({ text }) => text), ...rest];
 }
 
 function showNotices() {
@@ -97,6 +111,8 @@ function showNotices() {
       "critical",
       `This graph has stopped, and its edges are rejected until it is reset: ${view.failure}`,
     ],
+    source.live && view?.silent && ["critical", SILENT],
+    ...workerNotices(overview?.notices ?? [], view?.name).map((text) => ["warning", text]),
     view?.released && [
       "warning",
       "This worker no longer tracks this graph. Below is what it saw while it did.",
@@ -108,11 +124,13 @@ function showNotices() {
     view?.learning && ["calm", source.live ? LEARNING : ENDED_LEARNING],
     !source.live && !view && ["warning", "The input held no edge that could be used."],
   ].filter(Boolean);
-  if (changed(byId("notices"), notices))
-    fill(
-      byId("notices"),
-      notices.map(([tone, text]) => el("p", { class: `notice ${tone}` }, text)),
-    );
+  // One by one, so that a count that rises in one does not drop the selection in another.
+  const list = byId("notices");
+  while (list.children.length > notices.length) list.lastChild.remove();
+  notices.forEach(([tone, text], place) => {
+    const line = list.children[place] ?? list.appendChild(el("p"));
+    if (changed(line, [tone, text])) fill(line, text).className = `notice ${tone}`;
+  });
 }
 
 function showBoard() {

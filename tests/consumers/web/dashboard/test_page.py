@@ -14,7 +14,15 @@ from selenium.webdriver.support.select import Select
 from graphtide.consumers.queries.catalog import QUERIES
 from graphtide.consumers.replay.feeding import Replay
 from graphtide.consumers.settings import load_settings
-from graphtide.consumers.tracking.events import GraphAdvanced, GraphFailed, Lag, StepClosed
+from graphtide.consumers.tracking.events import (
+    Cause,
+    GraphAdvanced,
+    GraphFailed,
+    Lag,
+    Notice,
+    NoticesChanged,
+    StepClosed,
+)
 from graphtide.consumers.web.dashboard.history import History
 from graphtide.consumers.web.dashboard.report import write_report
 from graphtide.consumers.web.server import Server
@@ -28,6 +36,7 @@ SCANNER = "<b>&lt;%{x}</script><img src=x>'\"$(echo)!\\\x1b\u202e."
 SHOWN = "<b>&lt;%{x}</script><img src=x>'\"$(echo)!\\\\x1b\\u202e."
 GRAPH = "a/<i>b</i> 'c'?#%2F"
 START = 1_700_000_040
+REFRESH = "document.dispatchEvent(new Event('visibilitychange'))"  # rather than wait for the poll
 
 
 def edges():
@@ -198,6 +207,32 @@ def test_it_follows_a_service_from_empty_to_failed(browser):
         assert browser.complaints() == []
         browser.press("Centrality")
         browser.sees("No answer: there is no graph", "#answer")
+
+
+def test_it_shows_notices_and_silence_for_as_long_as_they_last(browser):
+    rejected = Notice(Cause("rejected", subject="bad_id"), SCANNER, 1_200)
+    late = [Notice(Cause("late_edges", graph), f"late in {graph}") for graph in "abcdefg"]
+    evidence = {"signals": [], "edges": [], "nodes": [], "node_count": 0, "steps": 1}
+    silence = an_alert(graph="g", kind="silence", node=None, side=None, evidence=evidence)
+    with serving() as (server, _):
+        server.observe([NoticesChanged([*late, rejected]), silence])
+        browser.open(server.url)
+        browser.sees("Silence", "#incident")
+        assert browser.texts("#connection") == ["Silent"]
+        assert browser.texts(".notice")[1:] == [
+            "late in g",
+            f"{SHOWN} (1,200 so far)",
+            *(f"late in {graph}" for graph in "abc"),
+            "And 3 more notices about other graphs.",
+        ]
+        server.observe([NoticesChanged([]), silence.model_copy(update={"status": "resolved"})])
+        browser.run(REFRESH)
+        browser.sees("Live", "#connection")
+        assert browser.texts(".notice") == []
+        server.observe([GraphAdvanced("g", 0, 0, 0, 0, silent=True)])
+        browser.run(REFRESH)
+        browser.sees("Silent", "#connection")
+        assert browser.complaints() == []
 
 
 def test_a_zoom_outlasts_new_steps(browser):

@@ -1,0 +1,1 @@
+"""Telling the user why the service sees less than it should."""

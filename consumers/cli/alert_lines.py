@@ -1,5 +1,6 @@
 """An alert as a line for people to read."""
 
+import time
 from datetime import UTC
 
 from rich.console import Console
@@ -7,17 +8,20 @@ from rich.text import Text
 
 from graphtide.consumers.cli.terminal import for_rich
 from graphtide.consumers.subscribers.sink import Sink
-from graphtide.consumers.subscribers.wording import alert_state
+from graphtide.consumers.subscribers.wording import alert_state, dated_summary
 from graphtide.stream.records import DEFAULT_GRAPH, Alert
 
 _STYLES = {"warning": "bold yellow", "critical": "bold red", "resolved": "green"}
 
 
 class Lines(Sink):
-    def __init__(self) -> None:
+    def __init__(self, *, with_ages: bool = False) -> None:
+        self._with_ages = with_ages
         self._console = Console()
 
     def deliver(self, alert: Alert) -> None:
+        if self._with_ages:
+            alert = alert.model_copy(update={"summary": dated_summary(alert, time.time())})
         self._console.print(alert_line(alert), soft_wrap=True)
 
 

@@ -12,6 +12,7 @@ import typer
 from graphtide.consumers.cli.options import Assignments, Config, settings_from
 from graphtide.consumers.cli.terminal import say, stop_on_signal
 from graphtide.stream.errors import GraphtideError
+from graphtide.stream.settings.base import format_duration, parse_duration
 
 
 class Severity(StrEnum):
@@ -44,6 +45,10 @@ def alerts(
             metavar="start|now",
             help="Where to begin. Printing begins at the start, and forwarding now.",
         ),
+    ] = None,
+    max_age: Annotated[
+        str | None,
+        typer.Option(metavar="DURATION", help="Pass over incidents that are older, such as 1h."),
     ] = None,
     until_end: Annotated[
         bool, typer.Option("--until-end", help="Stop at the end of the topic.")
@@ -84,12 +89,14 @@ def alerts(
         raise GraphtideError("choose one of --json, --webhook, --slack and --alertmanager")
     if not receivers and (header or skip_refused):
         raise GraphtideError("--header and --skip-refused need a URL to forward to")
-    kafka = settings_from(config, assignments).kafka
+    settings = settings_from(config, assignments)
+    kafka = settings.kafka
+    oldest = None if max_age is None else _age(max_age, settings.graph.step)
     selection = Selection(frozenset(graph or ()), severity)
     since = since or (Since.NOW if receivers and not until_end else Since.START)
 
     with ExitStack() as stack:
-        sink = JsonLines() if as_json else Lines()
+        sink = JsonLines() if as_json else Lines(with_ages=True)
         if receivers:
             [(kind, url)] = receivers
             endpoint = Endpoint(url, map(_header, header or ()))
@@ -103,11 +110,32 @@ def alerts(
         log = stack.enter_context(KafkaLog(kafka))
         stop = stop_on_signal()
         with Subscriber(
-            log, sink, selection, stop, group=group, since=since, skip_refused=skip_refused
+            log,
+            sink,
+            selection,
+            stop,
+            group=group,
+            since=since,
+            skip_refused=skip_refused,
+            max_age=oldest,
         ) as subscriber:
             if receivers:
                 say(f"Forwarding alerts to {endpoint.host} as the group {group}.")
             subscriber.run(until_end=until_end)
+
+
+def _age(text: str, step: int) -> int:
+    try:
+        age = parse_duration(text)
+    except ValueError as error:
+        raise typer.BadParameter(str(error), param_hint="--max-age") from None
+    if age <= step:
+        say(
+            f"An alert is a step old when it is published, and graph.step is "
+            f"{format_duration(step)}, so --max-age {text} passes over even new incidents.",
+            "yellow",
+        )
+    return age
 
 
 def _resolve(value: str) -> str:

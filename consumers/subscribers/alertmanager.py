@@ -2,7 +2,8 @@
 
 Alertmanager knows an alert by its labels alone, keeps it only in memory, and ends it unless it is
 sent again. So this sink remembers what is firing, sends that every minute, and ends the old set of
-labels whenever an incident's severity, kind or node changes.
+labels whenever an incident's severity, kind or node changes. An incident that is over before
+Alertmanager has had time to notify is left firing until then.
 """
 
 import json
@@ -12,14 +13,16 @@ from datetime import UTC, datetime
 from typing import Any
 
 from graphtide.consumers.subscribers.endpoint import Endpoint
+from graphtide.consumers.subscribers.grouping_delay import notified_by
 from graphtide.consumers.subscribers.sink import Sink
+from graphtide.consumers.subscribers.wording import dated_summary, without_details
 from graphtide.stream.escaping import for_slack
 from graphtide.stream.records import Alert
 
 RESEND_SECONDS = 60
 LEASE_SECONDS = 900  # outlasts a restart of the forwarder, whatever `resolve_timeout` is
 
-_API = "/api/v2/alerts"
+_API = "/api/v2"
 _ALERTS_PER_REQUEST = 200
 _CLOCK_SKEW_SECONDS = 30
 _CATCH_UP_SECONDS = 10
@@ -27,8 +30,8 @@ _CATCH_UP_SECONDS = 10
 
 class Alertmanager(Sink):
     def __init__(self, endpoint: Endpoint, clock: Callable[[], float] = time.time) -> None:
-        base = endpoint.url.path.rstrip("/").removesuffix(_API)
-        endpoint.url = endpoint.url.copy_with(path=base + _API)
+        self._api = endpoint.url.path.rstrip("/").removesuffix(f"{_API}/alerts") + _API
+        endpoint.url = endpoint.url.copy_with(path=f"{self._api}/alerts")
         self._endpoint = endpoint
         self._clock = clock
         self._firing: dict[tuple[str, str], Alert] = {}
@@ -37,9 +40,12 @@ class Alertmanager(Sink):
     def deliver(self, alert: Alert) -> None:
         before = self._firing.get((alert.graph, alert.id))
         if alert.status == "resolved":
-            changes = [self._ended(before or alert, summary=alert.summary)]
+            changes = self._resolved(before or alert, dated_summary(alert, self._clock()))
         elif before and _labels(before) != _labels(alert):
-            changes = [self._ended(before, summary=before.summary), self._leased(alert)]
+            changes = [
+                self._ended(before, dated_summary(before, self._clock())),
+                self._leased(alert),
+            ]
         else:
             changes = [self._leased(alert)]
         self._endpoint.post(json.dumps(changes))
@@ -62,14 +68,21 @@ class Alertmanager(Sink):
 
     def _remember(self, alert: Alert) -> None:
         if alert.status == "firing":
-            self._firing[alert.graph, alert.id] = alert.model_copy(update={"evidence": {}})
+            self._firing[alert.graph, alert.id] = without_details(alert)
         else:
             self._firing.pop((alert.graph, alert.id), None)
 
     def _leased(self, alert: Alert) -> dict[str, Any]:
         # By the wall clock, since event time may be years back. The earliest start is kept.
         now = self._clock()
-        return _entry(alert, alert.summary, starts=now, ends=now + LEASE_SECONDS)
+        return _entry(alert, dated_summary(alert, now), starts=now, ends=now + LEASE_SECONDS)
+
+    def _resolved(self, alert: Alert, summary: str) -> list[dict[str, Any]]:
+        # A lease cannot be shortened, only ended and then replaced.
+        changes, now = [self._ended(alert, summary)], self._clock()
+        if ends := notified_by(self._endpoint, self._api, for_slack(alert.id), now):
+            changes.append(_entry(alert, summary, starts=min(now, ends), ends=ends))
+        return changes
 
     def _ended(self, alert: Alert, summary: str) -> dict[str, Any]:
         # An end that Alertmanager's clock has not reached would lose to the lease.

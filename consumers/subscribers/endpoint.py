@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from datetime import UTC, datetime
 from email.utils import parsedate_to_datetime
 from http import HTTPStatus
+from typing import Any
 
 import httpx
 
@@ -31,14 +32,23 @@ class Endpoint:
 
     def post(self, body: str, headers: dict[str, str] | None = None) -> None:
         """Raises TryLaterError, RefusedError or, for a wrong URL or key, GraphtideError."""
+        self._request("POST", self.url, content=body, headers=headers)
+
+    def get(self, path: str, parameters: dict[str, str] | None = None) -> httpx.Response:
+        """Another path of the same receiver. Raises as `post` does."""
+        return self._request(
+            "GET", self.url.copy_with(path=path).copy_merge_params(parameters or {})
+        )
+
+    def _request(self, method: str, url: httpx.URL, **options: Any) -> httpx.Response:
         try:
-            response = self._client.post(self.url, content=body, headers=headers)
+            response = self._client.request(method, url, **options)
         except httpx.ConnectError as error:
             raise TryLaterError(f"cannot reach {self.host}: {error}") from None
         except httpx.RequestError as error:  # its text may quote what was sent or received
             raise TryLaterError(f"no answer from {self.host}: {type(error).__name__}") from None
         if response.is_success:
-            return
+            return response
         # Neither the body nor the receiver's own phrase is shown: error pages repeat the URL.
         code = response.status_code
         phrase = next((status.phrase for status in HTTPStatus if status == code), "")

@@ -5,13 +5,17 @@ import random
 import threading
 import time
 from collections import deque
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing, suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Self
 
+from graphtide.consumers.subscribers.age_limit import AgeLimit
+from graphtide.consumers.subscribers.fates import EMPTY_NOTE
+from graphtide.consumers.subscribers.noted_subscription import NotedSubscription
 from graphtide.consumers.subscribers.sink import RefusedError, Sink, TryLaterError
-from graphtide.stream.client.following import parse, subscribe
+from graphtide.stream.client.following import parse, prepare_subscription, subscribe
 from graphtide.stream.errors import GraphtideError
 from graphtide.stream.log import Log, Record, Topics, UnavailableError, scan
 from graphtide.stream.records import Alert
@@ -48,6 +52,8 @@ class Subscriber:
         group: str | None,
         since: str,
         skip_refused: bool = False,
+        max_age: int | None = None,  # microseconds
+        clock: Callable[[], float] = time.time,
     ) -> None:
         self._log = log
         self._topic = Topics(log.settings).alerts
@@ -55,7 +61,15 @@ class Subscriber:
         self._selection = selection
         self._skip_refused = skip_refused
         self._stop = stop
-        self._subscription = subscribe(log, self._topic, group, since)
+        self._limit: AgeLimit | None = None
+        if max_age is None:
+            self._subscription = subscribe(log, self._topic, group, since)
+        else:
+            prepare_subscription(log, self._topic, group, since)
+            self._subscription = noted = NotedSubscription(
+                log, self._topic, EMPTY_NOTE, group=group, from_start=since == "start"
+            )
+            self._limit = AgeLimit(max_age, noted, clock)
         self._recalled: Mapping[int, int] | None = None
         self._pending: deque[Record] = deque()
         self._pending_from: Mapping[int, int] | None = None
@@ -83,6 +97,8 @@ class Subscriber:
         return self
 
     def __exit__(self, *_: object) -> None:
+        if self._limit:
+            self._limit.report(at_once=True)
         self._subscription.close()
 
     def _probe(self) -> None:
@@ -102,7 +118,10 @@ class Subscriber:
             return False
         share = self._subscription.share
         if share is not self._recalled:
-            self._sink.recall(self._before(share))
+            if self._limit:
+                for partition, end in share.items():
+                    self._limit.take_up(partition, self._before(partition, end))
+            self._sink.recall(self._delivered_before(share))
             self._recalled = share
         if share is not self._pending_from:
             self._pending.clear()  # whoever has their partition now reads them again
@@ -116,12 +135,18 @@ class Subscriber:
             self._subscription.commit()
             self._pending.extend(self._subscription.poll(_TICK_SECONDS))
             self._pending_from = self._subscription.share
+            if self._limit and not self._pending:
+                self._limit.report()
         return not self._pending
 
     def _deliver(self, record: Record) -> None:
         alert = self._selected(record)
-        if alert is None:
-            return
+        if alert and self._limit:
+            self._limit.deliver(alert, record, partial(self._post, record))
+        elif alert:
+            self._post(record, alert)
+
+    def _post(self, record: Record, alert: Alert) -> None:
         try:
             self._sink.deliver(alert)
         except RefusedError as error:
@@ -130,13 +155,17 @@ class Subscriber:
                 raise GraphtideError(f"{refusal}; --skip-refused goes past it") from None
             logger.error("%s; passing over it", refusal)
 
-    def _before(self, ends: Mapping[int, int]) -> Iterator[Alert]:
-        starts = self._log.starts(self._topic)
+    def _delivered_before(self, ends: Mapping[int, int]) -> Iterator[Alert]:
+        for partition, end in ends.items():
+            earlier = self._before(partition, end)
+            yield from self._limit.still_firing(partition, earlier) if self._limit else earlier
+
+    def _before(self, partition: int, end: int) -> Iterator[Alert]:
+        start = self._log.starts(self._topic)[partition]
         with closing(self._log.reader(self._topic)) as reader:
-            for partition, end in ends.items():
-                for record in scan(reader, partition, starts[partition], end):
-                    if alert := self._selected(record):
-                        yield alert
+            for record in scan(reader, partition, start, end):
+                if alert := self._selected(record):
+                    yield alert
 
     def _selected(self, record: Record) -> Alert | None:
         alert = parse(record, Alert)

@@ -2,10 +2,11 @@
 
 import hashlib
 import json
+import time
 
 from graphtide.consumers.subscribers.endpoint import Endpoint
 from graphtide.consumers.subscribers.sink import Sink
-from graphtide.consumers.subscribers.wording import alert_state
+from graphtide.consumers.subscribers.wording import alert_state, dated_summary
 from graphtide.stream.escaping import for_slack
 from graphtide.stream.records import Alert
 
@@ -27,7 +28,7 @@ class Slack(Webhook):
     def _body(self, alert: Alert) -> str:
         state = alert_state(alert)
         lines = [
-            f"{_MARKS[state]} {state.upper()}: {alert.summary}",
+            f"{_MARKS[state]} {state.upper()}: {dated_summary(alert, time.time())}",
             f"{alert.kind} in graph {alert.graph} at {alert.time:%Y-%m-%d %H:%M:%S} UTC "
             f"(incident {alert.id})",
         ]

@@ -25,6 +25,7 @@ spec:
             - --alertmanager=http://alertmanager:9093
             - --group=graphtide.alertmanager
             - --since=start
+            - --max-age=1h # keep it well above graph.step
           envFrom:
             - secretRef: { name: graphtide }
           resources:

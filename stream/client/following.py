@@ -58,6 +58,11 @@ def follow_snapshots(
 
 
 def subscribe(log: Log, topic: str, group: str | None, since: str) -> Subscription:
+    prepare_subscription(log, topic, group, since)
+    return Subscription(log, topic, group=group, from_start=since == "start")
+
+
+def prepare_subscription(log: Log, topic: str, group: str | None, since: str) -> None:
     """A subscriber may start before the service does, so this creates the topic if need be."""
     if since not in ("start", "now"):
         raise GraphtideError(f'since is "start" or "now", not {since!r}')
@@ -65,7 +70,6 @@ def subscribe(log: Log, topic: str, group: str | None, since: str) -> Subscripti
     if group in ("", topics.ingest_group, topics.tracker_group):
         raise GraphtideError(f"{group!r} cannot be a subscriber's group; choose another name")
     ensure_topic(log, topic)
-    return Subscription(log, topic, group=group, from_start=since == "start")
 
 
 def parse(record: Record, model: type[Model]) -> Model | None:

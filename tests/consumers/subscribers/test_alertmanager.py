@@ -17,9 +17,10 @@ from tests.support.programs import eventually, free_port, require_program, runni
 
 CONFIGURATION = """
 global: {resolve_timeout: 1s}
-route: {receiver: hook, group_by: [incident], group_wait: 0s, group_interval: 1s}
+route: {receiver: hook, group_by: [graph], group_wait: %s, group_interval: 1s}
 receivers: [{name: hook, webhook_configs: [{url: "%s"}]}]
 """
+NOTIFIED_SECONDS = 5  # after which, under that configuration, an incident may end at once
 
 
 @pytest.fixture
@@ -30,7 +31,6 @@ def url():
 @pytest.fixture
 def alertmanager(tmp_path, receiver, url):
     program = require_program("prometheus-alertmanager", "alertmanager")
-    (tmp_path / "alertmanager.yml").write_text(CONFIGURATION % receiver.url)
     command = [
         program,
         f"--config.file={tmp_path / 'alertmanager.yml'}",
@@ -40,7 +40,8 @@ def alertmanager(tmp_path, receiver, url):
     ]
 
     @contextmanager
-    def start():
+    def start(group_wait="0s"):
+        (tmp_path / "alertmanager.yml").write_text(CONFIGURATION % (group_wait, receiver.url))
         with running(command, tmp_path / "alertmanager.log"):
             eventually(lambda: httpx.get(f"{url}/-/ready").is_success, ignoring=httpx.HTTPError)
             yield
@@ -60,9 +61,10 @@ def firing(url, *labels):
     return sorted(tuple(alert["labels"].get(name) for name in labels) for alert in alerts)
 
 
-def forward(log, url):
+def forward(log, url, ahead=0):
     """One run of the forwarder, whose sink it returns."""
     clock = Clock()
+    clock.ahead = ahead
     sink = Alertmanager(Endpoint(url), clock)
     with Subscriber(log, sink, Selection(), threading.Event(), group="g", since="start") as running:
         running.run(until_end=True)
@@ -71,7 +73,7 @@ def forward(log, url):
 
 def test_an_old_incident_pages_now_and_then_resolves(alertmanager, url, receiver):
     with alertmanager(), closing(Endpoint(url)) as endpoint:
-        sink = Alertmanager(endpoint)
+        sink = Alertmanager(endpoint, clock := Clock())
         sink.deliver(an_alert(node=HOSTILE, summary=HOSTILE))
         [page] = eventually(lambda: receiver.accepted)[0]["alerts"]
         [held] = httpx.get(f"{url}/api/v2/alerts").json()
@@ -80,8 +82,10 @@ def test_an_old_incident_pages_now_and_then_resolves(alertmanager, url, receiver
         assert (ends - starts).total_seconds() > 5 * RESEND_SECONDS
         assert page["status"] == "firing"
         assert page["annotations"]["event_time"].startswith("1998-06-01T08:00")
+        assert page["annotations"]["summary"].endswith(" years ago)")
         assert "<" not in page["annotations"]["summary"] + page["labels"]["node"]
 
+        clock.ahead = NOTIFIED_SECONDS
         sink.deliver(an_alert(status="resolved"))
         eventually(lambda: receiver.accepted[-1]["status"] == "resolved")
 
@@ -89,7 +93,9 @@ def test_an_old_incident_pages_now_and_then_resolves(alertmanager, url, receiver
 @pytest.mark.parametrize("skew", [-20, 20])
 def test_a_change_of_labels_leaves_nothing_stale(alertmanager, url, skew):
     with alertmanager(), closing(Endpoint(f"{url}/api/v2/alerts")) as endpoint:
-        sink = Alertmanager(endpoint, lambda: time.time() + skew)
+        clock = Clock()
+        clock.ahead = skew
+        sink = Alertmanager(endpoint, clock)
         sink.deliver(an_alert())
         sink.deliver(an_alert(id="a2", node=None, side=None))
         sink.deliver(an_alert(severity="critical", node="victim", kind="fan_in"))
@@ -97,8 +103,37 @@ def test_a_change_of_labels_leaves_nothing_stale(alertmanager, url, skew):
             ("a1", "critical", "victim"),
             ("a2", "warning", None),
         ]
+        clock.ahead += NOTIFIED_SECONDS
         sink.deliver(an_alert(status="resolved", severity="critical", node="another"))
         assert firing(url, "incident") == [("a2",)]
+
+
+def test_incidents_that_are_over_within_group_wait_notify_and_then_end(alertmanager, url, receiver):
+    def told(status):
+        alerts = [alert for body in receiver.accepted for alert in body["alerts"]]
+        return {alert["labels"]["incident"] for alert in alerts if alert["status"] == status}
+
+    log = MemoryLog()
+    with alertmanager(group_wait="2s"):
+        publish(log, an_alert(id="a"), an_alert(id="a", status="resolved"), an_alert(id=HOSTILE))
+        forward(log, url)
+        publish(log, an_alert(id=HOSTILE, status="resolved"))  # after a restart of the forwarder
+        forward(log, url)
+        eventually(lambda: len(told("firing")) == 2, seconds=30)
+        # This joins a group that has been notified, and so waits for group_interval.
+        publish(log, an_alert(id="c"), an_alert(id="c", status="resolved"))
+        forward(log, url, ahead=-20)
+        eventually(lambda: len(told("resolved")) == 3, seconds=30)
+        assert told("firing") == told("resolved")
+        assert firing(url) == []
+
+
+def test_defaults_are_assumed_of_an_alertmanager_that_only_takes_alerts(receiver):
+    with closing(Endpoint(receiver.url)) as endpoint:
+        sink = Alertmanager(endpoint, lambda: 1_000)
+        sink.deliver(an_alert())
+        sink.deliver(an_alert(status="resolved"))
+    assert datetime.fromisoformat(receiver.accepted[-1][-1]["endsAt"]).timestamp() > 1_300
 
 
 def test_restarts_of_either_side_lose_no_incident(alertmanager, url):
@@ -111,12 +146,12 @@ def test_restarts_of_either_side_lose_no_incident(alertmanager, url):
             an_alert(id="ends", status="resolved", node="another"),
             an_alert(id="rises", severity="critical"),
         )
-        sink, clock = forward(log, url)
+        sink, clock = forward(log, url, NOTIFIED_SECONDS)
         expected = [("lasts", "warning"), ("rises", "critical")]
         assert firing(url, "incident", "severity") == expected
     with alertmanager():
         sink.refresh()
         assert firing(url) == []
-        clock.ahead = RESEND_SECONDS
+        clock.ahead += RESEND_SECONDS
         sink.refresh()
         assert firing(url, "incident", "severity") == expected

@@ -2,6 +2,7 @@
 
 import json
 import subprocess
+import time
 
 import pytest
 
@@ -35,9 +36,13 @@ def test_it_prints_lines_or_json(kafka_log, environment):
     publish(kafka_log, an_alert(graph="x"), hostile, an_alert(severity="critical"))
     lines = output_of(environment)
     assert [line.split()[2] for line in lines] == ["WARNING", "CRITICAL", "CRITICAL"]
+    assert " years ago)" in lines[0]
     [document] = output_of(environment, "--json", "--graph=x", "--severity=critical")
     assert Alert.model_validate(json.loads(document)) == hostile
     assert all(line.isprintable() for line in [*lines, document])
+    publish(kafka_log, an_alert(id="new", time=time.time()))
+    [line] = output_of(environment, "--max-age=1h")
+    assert line.endswith("reaches 3  (new)")
 
 
 @pytest.mark.kafka

@@ -159,6 +159,7 @@ def test_slack_gets_text_that_pages_nobody(receiver):
     forward(log, receiver.url, kind=Slack)
     plain, hostile = receiver.accepted
     assert plain["text"].startswith("🟡 WARNING: 10.0.0.7 reached 254 targets")
+    assert " years ago)\n" in plain["text"]
     assert hostile["mrkdwn"] is hostile["unfurl_links"] is False
     assert not any(mark in hostile["text"] for mark in ["<", "@channel", "\x1b"])
 

@@ -1,0 +1,95 @@
+"""`--max-age`. An incident is judged once, by its first record, and the others share its fate."""
+
+import logging
+import time
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
+
+from graphtide.consumers.subscribers.fates import EMPTY_NOTE, Fate, Fates, delivered
+from graphtide.consumers.subscribers.noted_subscription import NotedSubscription
+from graphtide.consumers.subscribers.wording import age_of
+from graphtide.stream.log import Record, UnavailableError
+from graphtide.stream.records import Alert
+from graphtide.stream.settings.base import SECOND, format_duration
+
+_REPORT_SECONDS = 60
+
+logger = logging.getLogger(__name__)
+
+
+class AgeLimit:
+    def __init__(
+        self, max_age: int, subscription: NotedSubscription, clock: Callable[[], float] = time.time
+    ) -> None:
+        """`max_age` is microseconds."""
+        self._max_age = max_age
+        self._subscription = subscription
+        self._clock = clock
+        self._fates: defaultdict[int, Fates] = defaultdict(Fates)
+        self._passed_over = self._reported = 0
+        self._next_report = 0.0
+
+    def take_up(self, partition: int, earlier: Iterable[Alert]) -> None:
+        """After a rebalance. `earlier` is read only if the last reader left no note."""
+        note = self._subscription.notes.get(partition, EMPTY_NOTE)
+        if note.startswith(EMPTY_NOTE):
+            self._fates[partition] = Fates(note)
+        else:  # it had no limit, so it delivered everything
+            self._fates[partition] = fates = Fates()
+            for alert in earlier:
+                fates.record(alert, delivered(alert))
+
+    def still_firing(self, partition: int, earlier: Iterable[Alert]) -> Iterator[Alert]:
+        """The open incidents among `earlier` that a sink may keep alive."""
+        latest: dict[tuple[str, str], Alert] = {}
+        for alert in earlier:
+            latest[alert.graph, alert.id] = alert
+            if alert.status == "resolved":
+                del latest[alert.graph, alert.id]
+        fates = self._fates[partition]
+        for alert in latest.values():
+            if fates.of(alert) is None and not self._is_old(alert):  # from before `--since now`
+                fates.record(alert, delivered(alert))
+            if fates.of(alert) not in (None, Fate.PASSED_OVER):
+                yield alert
+        self._commit_note(partition, self._subscription.share[partition])
+
+    def deliver(self, alert: Alert, record: Record, deliver: Callable[[Alert], None]) -> None:
+        """Or pass over it. The record's commit then carries what was done."""
+        fates = self._fates[record.partition]
+        fate = fates.of(alert)
+        if fate is Fate.PASSED_OVER or (fate is None and self._is_old(alert)):
+            self._passed_over += fate is None
+            fates.record(alert, Fate.PASSED_OVER)
+        elif fate is None and alert.status == "firing":
+            # Noted first: after a crash it may be old, and yet have paged someone.
+            fates.record(alert, Fate.TRIED)
+            self._commit_note(record.partition, record.offset)
+            deliver(alert)
+            fates.record(alert, delivered(alert))
+        elif not self._is_old_repeat(alert, fate):
+            deliver(alert)
+            fates.record(alert, delivered(alert))
+        self._subscription.notes[record.partition] = fates.note()
+
+    def report(self, *, at_once: bool = False) -> None:
+        """Says how many were passed over, if that has changed."""
+        if self._passed_over > self._reported and (at_once or self._clock() >= self._next_report):
+            self._reported, self._next_report = self._passed_over, self._clock() + _REPORT_SECONDS
+            count = f"{self._reported:,} incident{'' if self._reported == 1 else 's'}"
+            limit = format_duration(self._max_age)
+            logger.warning("Passed over %s older than %s (--max-age) so far", count, limit)
+
+    def _is_old(self, alert: Alert) -> bool:
+        return age_of(alert, self._clock()) > self._max_age / SECOND
+
+    def _is_old_repeat(self, alert: Alert, fate: Fate | None) -> bool:
+        """As `graphtide reset --reread` makes of an incident that was open."""
+        is_known = fate is not None and alert.status == "firing" and delivered(alert) <= fate
+        return is_known and self._is_old(alert)
+
+    def _commit_note(self, partition: int, offset: int) -> None:
+        self._subscription.notes[partition] = self._fates[partition].note()
+        with suppress(UnavailableError):  # an alert in hand does not wait for Kafka
+            self._subscription.commit_note(partition, offset)

@@ -27,6 +27,7 @@ def produce(
     """Send a file to the input topic, in time order."""
     settings = settings_from(config, assignments, input_flags)
 
+    from graphtide.consumers.cli.late_history import LateHistory
     from graphtide.stream.client.bulk import send_edges
     from graphtide.stream.files import read_edges
     from graphtide.stream.log import KafkaLog, Topics
@@ -40,9 +41,13 @@ def produce(
 
         now = time.time_ns() // 1_000
         chunks = read_edges(file, settings.input, settings.limits, now=now, on_progress=show)
-        sent = send_edges(log, chunks, settings.limits, flush=flush)
-    topics = Topics(settings.kafka)
+        topics, late = Topics(settings.kafka), LateHistory(log)
+        if settings.kafka.input_topic and not log.partitions(topics.edges):
+            say(f"Creating {topics.edges}: kafka.input_topic names no existing topic", "yellow")
+        sent = send_edges(log, late.counting(chunks), settings.limits, flush=flush)
     _conclude(sent, topics.edges, topics.rejected, flush)
+    for warning in late.warnings():
+        say(warning, "yellow")
     if sent.rejections and not sent.edges:
         raise GraphtideError(f"every row of {file} was rejected")
 

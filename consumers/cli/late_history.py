@@ -1,0 +1,116 @@
+"""Tells whoever sends a file that its edges came too late to teach their graph."""
+
+import shlex
+import threading
+import time
+from collections import Counter
+from collections.abc import Iterable, Iterator
+
+import pyarrow as pa
+
+from graphtide.consumers.replay.outputs import counted
+from graphtide.consumers.service.closed_steps import first_open_steps
+from graphtide.consumers.service.transactions.state_topic import Setup, read_setup
+from graphtide.consumers.settings.sections import GraphSettings
+from graphtide.stream import journal
+from graphtide.stream.edges import Decoded
+from graphtide.stream.errors import GraphtideError
+from graphtide.stream.log import Log, Topics
+from graphtide.stream.moments import moment
+from graphtide.stream.settings.base import format_duration
+
+_PATIENCE_SECONDS = 15  # for all looks together
+_GRAPHS_SHOWN = 5
+
+
+class LateHistory:
+    """Looks at the service's stored state before a graph's first edge is sent. Never raises."""
+
+    def __init__(self, log: Log) -> None:
+        self._log = log
+        self._patience = float(_PATIENCE_SECONDS)
+        self._setup: Setup | None = None
+        self._has_no_state = False
+        self._shape = GraphSettings()  # the service's, which the sender's settings may not tell
+        self._steps: dict[int, dict[str, int]] = {}  # by journal partition and graph
+        self._failure: str | None = None
+        self._late: Counter[str] = Counter()
+        self._too_old: Counter[str] = Counter()
+
+    def counting(self, chunks: Iterable[Decoded]) -> Iterator[Decoded]:
+        for chunk in chunks:
+            for graph, edges in chunk.edges.items():
+                self._count(graph, edges)
+            yield chunk
+
+    def warnings(self) -> Iterator[str]:
+        for graph, late in self._late.most_common(_GRAPHS_SHOWN):
+            yield self._explain(graph, late, self._too_old[graph])
+        if (more := len(self._late) - _GRAPHS_SHOWN) > 0:
+            yield f"So did edges of {counted(more, 'more graph')}."
+        if self._late:
+            graph = shlex.quote(self._late.most_common(1)[0][0])
+            yield (
+                "To have a graph learn from history, stop its live producers, run "
+                f"`graphtide reset --graph {graph}`, send the history, and then start them again. "
+                "See docs/history.md."
+            )
+        if self._failure:
+            yield f"Could not tell whether the edges came in time for their graph: {self._failure}"
+
+    def _count(self, graph: str, edges: pa.Table) -> None:
+        if self._should_look(graph):
+            self._look_patiently(graph)
+        if (closed := self._closed_before(graph)) is None:
+            return
+        times = edges["time"].to_numpy()
+        if late := int((times < closed).sum()):
+            self._late[graph] += late
+            if self._shape.aggregation == "window":
+                self._too_old[graph] += int((times < closed - self._shape.window).sum())
+
+    def _partition(self, graph: str) -> int:
+        return journal.partition_of(graph, self._setup.journal_partitions) if self._setup else -1
+
+    def _closed_before(self, graph: str) -> int | None:
+        step = self._steps.get(self._partition(graph), {}).get(graph)
+        return None if step is None else step * self._shape.step
+
+    def _should_look(self, graph: str) -> bool:
+        return not (self._has_no_state or self._failure or self._partition(graph) in self._steps)
+
+    def _look_patiently(self, graph: str) -> None:
+        # A daemon, so that a look which hangs holds up neither the sending nor the exit.
+        looking = threading.Thread(target=self._look, args=(graph,), daemon=True)
+        started = time.monotonic()
+        looking.start()
+        looking.join(max(self._patience, 0))
+        self._patience -= time.monotonic() - started
+        if looking.is_alive():
+            self._failure = f"the stored state was not read within {_PATIENCE_SECONDS} s"
+
+    def _look(self, graph: str) -> None:
+        try:
+            setup = self._setup or read_setup(self._log)
+            if setup is None or setup.input_topic != Topics(self._log.settings).edges:
+                self._has_no_state = True
+                return
+            self._setup, self._shape = setup, GraphSettings.model_validate(setup.settings["graph"])
+            partition = self._partition(graph)
+            self._steps[partition] = first_open_steps(self._log, partition, self._shape)
+        except GraphtideError as error:  # as where a producer may only write
+            self._failure = str(error)
+        except Exception as error:  # the state may be that of another version
+            self._failure = f"the stored state did not open ({error!r:.200})"
+
+    def _explain(self, graph: str, late: int, too_old: int) -> str:
+        text = (
+            f"{counted(late, 'edge')} came too late to teach the graph {graph!r}, whose steps "
+            f"before {moment(self._closed_before(graph) or 0):%FT%TZ} had closed."
+        )
+        if too_old:
+            window = format_duration(self._shape.window)
+            text += f" Older than its window of {window}, and rejected as too_old: {too_old:,}."
+        if late > too_old:
+            text += f" Added and scored, but not counted towards the warm-up: {late - too_old:,}."
+        return text

@@ -23,6 +23,7 @@ Item = TypeVar("Item")
 
 _SAMPLE = 4
 _SAMPLE_BYTES = 64 << 10
+_SEARCHED = 1_000  # of the records read at once; only a backlog or a flood brings more
 _LOOK_EVERY = 10 * SECOND
 _GRAPHS_PER_LOOK = 100
 _LOST_AFTER = 600 * SECOND  # without a field that records used to have
@@ -115,7 +116,7 @@ def _spread(items: Sequence[Item]) -> Sequence[Item]:
 def _mentioning(records: Sequence[Record], name: str) -> Iterator[Record]:
     """A search of the bytes finds even a rare field, which a sample would miss."""
     end_of_key = f'{name.rpartition(".")[2]}"'.encode()
-    return islice((r for r in records if r.value and end_of_key in r.value), _SAMPLE)
+    return islice((r for r in records[:_SEARCHED] if r.value and end_of_key in r.value), _SAMPLE)
 
 
 def _documents(records: Iterable[Record]) -> list[Document]:

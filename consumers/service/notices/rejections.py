@@ -8,8 +8,6 @@ from graphtide.stream.records import Rejected
 # For the codes whose reasons name no remedy.
 _ADVICE: dict[str, str] = {
     Code.NOT_JSON: "Each record is one JSON object; `graphtide produce` sends CSV and other files.",
-    Code.BAD_OP: 'If the field means something else, set input.op = "".',
-    Code.BAD_WEIGHT: "input.weight names the field, and input.ignore_weight reads none.",
     Code.FUTURE_TIME: "Check the producer's clock, input.timezone and input.time_format.",
     Code.TOO_OLD: "Send history before live edges (docs/history.md), or check the producer's clock "
     "and input.timezone.",

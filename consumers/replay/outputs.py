@@ -11,6 +11,7 @@ from graphtide.consumers.tracking.events import (
     GraphAdvanced,
     GraphFailed,
     Ingested,
+    LateEdgesScored,
     StepClosed,
 )
 from graphtide.stream.escaping import for_csv
@@ -46,7 +47,7 @@ class Outputs(ExitStack):
     def write(self, event: Event) -> None:
         if isinstance(event, Alert | Snapshot | Rejected):
             self._records[type(event)].write(event.model_dump_json() + "\n")
-        elif self._scores and isinstance(event, StepClosed) and event.pairs:
+        elif self._scores and isinstance(event, StepClosed | LateEdgesScored) and event.pairs:
             edges, scores = event.pairs
             time = event.time / SECOND if event.time % SECOND else event.time // SECOND
             self._scores.writerows(

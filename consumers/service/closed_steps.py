@@ -3,6 +3,7 @@
 The last checkpoint says so exactly. For the journal after it, this estimates.
 """
 
+import math
 from contextlib import closing
 
 import pyarrow as pa
@@ -52,7 +53,9 @@ class _Tail:
     def apply(self, entry: journal.Entry) -> None:
         match entry:
             case journal.Edges() if len(entry.table):
-                self._admit(entry.graph, entry.table)
+                is_due = entry.table["time"].to_numpy() <= (entry.wall or math.inf)
+                if is_due.any():  # a fast clock closes no step
+                    self._admit(entry.graph, entry.table.filter(is_due))
             case journal.Progress():
                 for graph in self._spans:
                     self._advance(graph, entry)

@@ -41,7 +41,8 @@ class GraphSettings(Section):
     half_life: PositiveDuration = duration("1d")
     """Under decay, the time in which a weight halves."""
     lateness: Duration = duration("5s")
-    """How far past a step's end the input must be before the step closes."""
+    """How far past a step's end the input must be before the step closes. Edges that come after
+    that are late, and are scored as they come."""
     idle_after: PositiveDuration = duration("10s")
     """Wall-clock silence after which an input partition no longer holds time back."""
 

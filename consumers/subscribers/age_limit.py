@@ -1,4 +1,4 @@
-"""`--max-age`. An incident is judged once, by its first record, and the others share its fate."""
+"""`--max-age`. An incident is passed over whole, or seen through from where it was news."""
 
 import logging
 import time
@@ -59,6 +59,8 @@ class AgeLimit:
         """Or pass over it. The record's commit then carries what was done."""
         fates = self._fates[record.partition]
         fate = fates.of(alert)
+        if fate is Fate.PASSED_OVER and alert.status == "firing" and not self._is_old(alert):
+            fate = None  # it has turned critical just now, which is news however long it smouldered
         if fate is Fate.PASSED_OVER or (fate is None and self._is_old(alert)):
             self._passed_over += fate is None
             fates.record(alert, Fate.PASSED_OVER)

@@ -6,7 +6,7 @@ from contextlib import AbstractContextManager, nullcontext
 from datetime import datetime
 
 from graphtide.consumers.settings.sections import TrackingSettings
-from graphtide.consumers.tracking.events import Event, StepClosed
+from graphtide.consumers.tracking.events import Event, LateEdgesScored, StepClosed
 from graphtide.consumers.tracking.explaining import explain
 from graphtide.consumers.tracking.frozen import FrozenGraph
 from graphtide.consumers.tracking.limits import Refusal, within_limits
@@ -108,7 +108,9 @@ class Engine:
         self.graph.apply(edges)
         self._schedule.changed(watermark)
         report = self._monitor.decide(None)
-        return [*self._publish(edges.step, report.changes)], refusals
+        start = edges.step * self._settings.graph.step
+        scored = LateEdgesScored(self._name, start, (edges, report.edge_scores))
+        return [scored, *self._publish(edges.step, report.changes)], refusals
 
     def note_gap(self, step: int) -> list[Alert]:
         """Call before time passes on to a step that holds edges."""

@@ -25,6 +25,13 @@ class StepClosed:
 
 
 @dataclass(frozen=True, slots=True)
+class LateEdgesScored:
+    graph: str
+    time: int  # the start of their step, which has closed
+    pairs: tuple[StepEdges, Floats]
+
+
+@dataclass(frozen=True, slots=True)
 class GraphAdvanced:
     """Follows each journal entry that moved a graph. Counts are since the last of these."""
 
@@ -138,6 +145,7 @@ Output = Alert | Snapshot | Rejected
 Event = (
     Output
     | StepClosed
+    | LateEdgesScored
     | GraphAdvanced
     | GraphFailed
     | GraphReleased

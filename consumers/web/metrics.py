@@ -54,7 +54,7 @@ _NODE, _PAIR = "graph node side", "graph source source_side target target_side"
 RECORDS = _counter("ingested_records", "Input records read, good or bad.")
 EDGES = _counter("ingested_edges", "Valid edges written to the journal.")
 REJECTED_RECORDS = _counter(
-    "rejected_records", "Records written to the rejected topic, limits passed among them.", "code"
+    "rejected_records", "Records written to the rejected topic, limits exceeded among them.", "code"
 )
 REJECTED_EDGES = _counter(
     "rejected_edges", "Edges rejected. A record that could not be read counts as one.", "code"

@@ -4,7 +4,7 @@ from graphtide.stream.settings.base import Duration, Section, duration
 
 
 class LimitSettings(Section):
-    """Bounds set above real use. Input that passes one is rejected with its name."""
+    """Bounds set above real use. Input that exceeds one is rejected with its name."""
 
     record_bytes: PositiveInt = 1_048_576
     """The size of one input record."""
@@ -19,6 +19,6 @@ class LimitSettings(Section):
     graphs: PositiveInt = 1_000
     """Graphs on one journal partition."""
     open_edges: PositiveInt = 20_000_000
-    """Edges of one graph that wait for their step to close. Past it the oldest step closes."""
+    """Edges of one graph that wait for their step to close. Beyond it the oldest step closes."""
     future: Duration = duration("1h")
     """How far ahead of the wall clock an edge may be dated."""

@@ -1,5 +1,6 @@
 """Records that come late or without a time, from the input topic to what is published."""
 
+import csv
 import json
 
 from graphtide.consumers.tracking.events import GraphAdvanced
@@ -28,12 +29,17 @@ def test_a_scan_that_is_logged_after_its_step_closed_pages_as_in_a_replay(tmp_pa
     log.write_text("".join(json.dumps(record) + "\n" for record in [*usual, scan]))
     pages = []
     for flags in ([], ["--arrival-order"]):
-        run = graphtide("replay", log, "--set=alerts.warm_up=21m", "--out", tmp_path, *flags)
+        run = graphtide(
+            "replay", log, "--set=alerts.warm_up=21m", "--edge-scores", "--out", tmp_path, *flags
+        )
         assert ("Scored 200 edges (69.0%) late, by up to 80s" in run.stderr) == bool(flags)
         pages += records(tmp_path / "alerts.jsonl")
+        scores = list(csv.reader((tmp_path / "edge_scores.csv").read_text().splitlines()))
+        assert [float(row[3]) > 10 for row in scores if row[2] == "host-7"] == [True]
     pages += service.published("alerts")
-    told = [[page[key] for key in ("id", "severity", "node", "time", "summary")] for page in pages]
+    told = [[page[key] for key in ("id", "severity", "node", "time", "kind")] for page in pages]
     assert told == [told[0]] * 3
+    assert pages[1]["summary"] == pages[0]["summary"]
     assert told[0][1:4] == ["critical", "pc-1", "2025-06-15T15:35:00Z"]
 
 

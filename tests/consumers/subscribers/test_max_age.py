@@ -63,11 +63,19 @@ def test_old_incidents_are_passed_over_whole_and_counted(group, caplog):
 def test_each_incident_keeps_its_fate_through_restarts(log):
     publish(log, fires("old", -2), fires("new"))
     assert forward(log).got == ["new warning"]
-    publish(log, rises("old", 5), rises("new", 1))
+    publish(log, rises("old", 2), rises("new", 1))
     second = forward(log, hours_on=5)
     assert (second.recalled, second.got) == (["new"], ["new critical"])
     publish(log, ends("old", 9), ends("new", 2))
     assert forward(log, hours_on=9).got == ["new resolved"]
+
+
+def test_an_incident_that_was_passed_over_pages_if_it_turns_critical_now():
+    log = MemoryLog()
+    publish(log, fires("a", -2), rises("a", 0))
+    assert forward(log).got == ["a critical"]
+    publish(log, ends("a", 1))
+    assert forward(log, hours_on=5).got == ["a resolved"]
 
 
 def test_an_incident_that_may_have_paged_before_a_crash_is_seen_through():

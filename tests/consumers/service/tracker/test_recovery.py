@@ -109,7 +109,7 @@ def test_unusable_state_stops_only_its_partition_and_a_reset_recovers(fault):
 
 def test_state_from_a_newer_version_asks_for_that_version(monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(checkpoint_format, "FORMAT", 2)
+        patch.setattr(checkpoint_format, "FORMAT", checkpoint_format.FORMAT + 1)
         service = aged(3)
     worker = service.start()
     service.settle()

@@ -1,19 +1,18 @@
 """How good the alerts are: on labelled attacks, on planted ones, and on flights.
 
-    python -m benchmarks.detection [--data DIR] [--scorer FILE] [--quick]
+    python -m benchmarks.detection [--data DIR] [--quick]
 
 Everything goes through the pipeline of `graphtide replay`, with the default alert settings.
 """
 
 import argparse
-import runpy
 import time
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from datetime import date
 from itertools import chain
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -21,6 +20,7 @@ from pyarrow import csv
 from scipy.stats import rankdata
 
 from benchmarks.harness import SHARED, Row, show
+from benchmarks.scoring import Score, pages_among, read_episodes, score
 from graphtide.consumers.demo.traffic import DAY, START, Connections, Plant, Traffic
 from graphtide.consumers.replay.feeding import Replay
 from graphtide.consumers.settings import Settings
@@ -31,7 +31,7 @@ from graphtide.stream.files import read_edges
 from graphtide.stream.records import Alert
 from graphtide.stream.settings.base import SECOND
 
-DATA, SCORER = SHARED / "data", SHARED / "tools" / "score_alerts.py"
+DATA = SHARED / "data"
 
 HELD_OUT = 898_473_600  # Monday 22 June 1998. The defaults were chosen on the weeks before it.
 BLIZZARD = date(2013, 2, 8), date(2013, 2, 9)
@@ -70,27 +70,31 @@ def read(path: Path) -> list[Decoded]:
     return list(read_edges(path, settings.input, settings.limits, now=time.time_ns() // 1_000))
 
 
+class Figures(NamedTuple):
+    pages: Score
+    auc: float  # of the edge scores, with one sample for each pair and minute
+
+
 class Darpa:
     """The labelled attacks. Only this class reads the labels."""
 
-    def __init__(self, data: Path, scorer: Path) -> None:
+    def __init__(self, data: Path) -> None:
         self._chunks = read(data / "darpa.csv.gz")
-        truth = runpy.run_path(str(scorer))["Truth"]
-        self._all, self._late = (truth(data / "darpa-attacks.csv.gz", t) for t in (0, HELD_OUT))
+        self._episodes = read_episodes(data / "darpa-attacks.csv.gz")
         ids = csv.ConvertOptions(column_types={"source": pa.string(), "target": pa.string()})
         rows = csv.read_csv(data / "darpa.csv.gz", convert_options=ids)
         self._labels = rows.group_by(_PAIR).aggregate([("label", "max")])
 
-    def figures(self, **sections: dict[str, Any]) -> tuple[dict[str, float], dict[str, float]]:
+    def figures(self, **sections: dict[str, Any]) -> tuple[Figures, Figures]:
         """For all five weeks, and for the last two."""
         outcome = replay(self._chunks, **sections)
-        pages = [(page.time.timestamp(), page.node) for page in outcome.pages if page.node]
+        pages = pages_among(outcome.alerts)
         scored = self._labels.join(_edge_scores(outcome.steps), _PAIR)
         times, labels, scores = (scored[name].to_numpy() for name in ("time", "label_max", "score"))
         late = times >= HELD_OUT
         return (
-            self._all.score(pages) | {"auc": _auc(labels == 1, scores)},
-            self._late.score(pages) | {"auc": _auc(labels[late] == 1, scores[late])},
+            Figures(score(pages, self._episodes), _auc(labels == 1, scores)),
+            Figures(score(pages, self._episodes, HELD_OUT), _auc(labels[late] == 1, scores[late])),
         )
 
 
@@ -132,9 +136,9 @@ def delays(plant: Plant, alerts: list[Alert]) -> list[int]:
 def darpa_rows(darpa: Darpa) -> Iterator[Row]:
     for kind in ("bipartite", "directed"):
         both = darpa.figures(graph={"kind": kind})
-        for weeks, figures in zip(("five weeks", "last two weeks"), both, strict=True):
-            yield Row(f"DARPA, {kind}, {weeks}: page F1", figures["f1"], "", _told(figures), 0.70)
-            yield Row(f"DARPA, {kind}, {weeks}: pair-minute AUC", figures["auc"], "", "", 0.96)
+        for weeks, (pages, auc) in zip(("five weeks", "last two weeks"), both, strict=True):
+            yield Row(f"DARPA, {kind}, {weeks}: page F1", pages.f1, "", _told(pages), 0.70)
+            yield Row(f"DARPA, {kind}, {weeks}: pair-minute AUC", auc, "", "", 0.96)
 
 
 def simulated_rows(seeds: int, days: int) -> Iterator[Row]:
@@ -184,9 +188,9 @@ def medley(detectors: list[str]) -> str:
 
 
 def detector_row(darpa: Darpa, label: str, detectors: list[str]) -> Row:
-    figures = darpa.figures(alerts={"detectors": detectors})[0]
-    detail = f"{_told(figures)}; AUC {figures['auc']:.3f}; planted: {medley(detectors)}"
-    return Row(f"DARPA {label}: page F1", figures["f1"], "", detail)
+    pages, auc = darpa.figures(alerts={"detectors": detectors})[0]
+    detail = f"{_told(pages)}; AUC {auc:.3f}; planted: {medley(detectors)}"
+    return Row(f"DARPA {label}: page F1", pages.f1, "", detail)
 
 
 def detector_rows(darpa: Darpa) -> Iterator[Row]:
@@ -196,19 +200,19 @@ def detector_rows(darpa: Darpa) -> Iterator[Row]:
     yield detector_row(darpa, "with only reconstruction", ["reconstruction"])
 
 
-def _told(figures: dict[str, float]) -> str:
+def _told(found: Score) -> str:
     return (
-        f"precision {figures['precision']:.2f} of {figures['pages']} pages, "
-        f"recall {figures['recall']:.2f} of {figures['episodes']} episodes"
+        f"precision {found.precision:.2f} of {found.pages} pages, "
+        f"recall {found.recall:.2f} of {found.episodes} episodes"
     )
 
 
-def run(quick: bool, data: Path = DATA, scorer: Path = SCORER, table: bool = False) -> list[Row]:
+def run(quick: bool, data: Path = DATA, table: bool = False) -> list[Row]:
     """With `table`, also what each detector adds, which replays DARPA once for each."""
     rows = list(simulated_rows(1, 2) if quick else simulated_rows(3, 4))
     if quick or not data.exists():
         return rows
-    darpa = Darpa(data, scorer)
+    darpa = Darpa(data)
     return [
         *rows,
         *darpa_rows(darpa),
@@ -220,10 +224,8 @@ def run(quick: bool, data: Path = DATA, scorer: Path = SCORER, table: bool = Fal
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description="Measures the quality of the alerts.")
     parser.add_argument("--data", type=Path, default=DATA, help="the folder of real graphs")
-    parser.add_argument("--scorer", type=Path, default=SCORER, help="score_alerts.py")
     parser.add_argument("--quick", action="store_true", help="only a short simulation")
     options = parser.parse_args()
-    for path in () if options.quick else (options.data, options.scorer):
-        if not path.exists():
-            parser.error(f"{path} does not exist")
-    show(run(options.quick, options.data, options.scorer, table=True))
+    if not options.quick and not options.data.exists():
+        parser.error(f"{options.data} does not exist")
+    show(run(options.quick, options.data, table=True))

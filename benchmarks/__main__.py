@@ -12,6 +12,7 @@ from benchmarks.page import write_rows
 TOPICS = [
     "proximity",
     "colibri",
+    "low_rank",
     "service",
     "replay",
     "decoding",
@@ -38,7 +39,7 @@ def main() -> None:
         print(f"Running {topic}", file=sys.stderr)
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
             measured = process.submit(run_topic, topic, options.quick).result()
-        if options.write and measured:
+        if options.write:
             write_rows(topic, measured)
         rows += measured
     show(rows)

@@ -93,14 +93,18 @@ def _rows(name: str, view: GraphView, budgets: list[int]) -> Iterator[Row]:
                 leads[k] = moves["AURORA"] / max(moves["degree"], moves["PageRank"], 1e-12)
             behind = [f"k = {k} ({lead:.3f}x)" for k, lead in leads.items() if lead < 1 - 1e-6]
             level = [str(k) for k, lead in leads.items() if abs(lead - 1) <= 1e-6]
+            lead = round(leads[budgets[-1]], 6)
+            if not fixed:
+                yield Row(name, lead, "x", column=f"By {by}")
             yield Row(
-                f"audit by {by}, {name}, {'fixed' if fixed else 'live'} degrees, "
-                f"k = {budgets[-1]}, against the better baseline",
-                round(leads[budgets[-1]], 6),
+                f"{name}, {'fixed' if fixed else 'live'} degrees, k = {budgets[-1]}",
+                lead,
                 "x",
                 f"of k = {', '.join(map(str, budgets))}: behind at {', '.join(behind) or 'none'}; "
                 f"level at {', '.join(level) or 'none'}",
                 at_least=1,
+                column=f"By {by}",
+                published=False,
             )
 
 

@@ -2,6 +2,7 @@
 
 import json
 import tempfile
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -28,10 +29,11 @@ class _Record(NamedTuple):
 
 def run(quick: bool) -> list[Row]:
     rows = 50_000 if quick else 2_000_000
+    row = partial(Row, unit="µs an edge", published=False)
     return [
-        Row("Decode, one edge per record", _decode_cost(1), "µs an edge", at_most=2),
-        Row("Decode, 1,000 edges per record", _decode_cost(1_000), "µs an edge", at_most=0.4),
-        Row(f"Read a CSV file of {rows:,} rows", _read_cost(rows), "µs an edge", "in time order"),
+        row("Decode, one edge per record", _decode_cost(1), at_most=2),
+        row("Decode, 1,000 edges per record", _decode_cost(1_000), at_most=0.4),
+        row(f"Read a CSV file of {rows:,} rows", _read_cost(rows), detail="in time order"),
     ]
 
 

@@ -6,7 +6,6 @@ Everything goes through the pipeline of `graphtide replay`, with the default ale
 """
 
 import argparse
-import time
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from datetime import date
@@ -19,7 +18,8 @@ import pyarrow as pa
 from pyarrow import csv
 from scipy.stats import rankdata
 
-from benchmarks.harness import SHARED, Row, show
+from benchmarks.harness import Row, show
+from benchmarks.real_graphs import DATA, read
 from benchmarks.scoring import Score, pages_among, read_episodes, score
 from graphtide.consumers.demo.traffic import DAY, START, Connections, Plant, Traffic
 from graphtide.consumers.replay.feeding import Replay
@@ -27,11 +27,8 @@ from graphtide.consumers.settings import Settings
 from graphtide.consumers.tracking.events import GraphFailed, StepClosed
 from graphtide.models.anomalies.tuning import DETECTORS
 from graphtide.stream.edges import EDGE_COLUMNS, Decoded
-from graphtide.stream.files import read_edges
 from graphtide.stream.records import Alert
 from graphtide.stream.settings.base import SECOND
-
-DATA = SHARED / "data"
 
 HELD_OUT = 898_473_600  # Monday 22 June 1998. The defaults were chosen on the weeks before it.
 BLIZZARD = date(2013, 2, 8), date(2013, 2, 9)
@@ -63,11 +60,6 @@ def replay(chunks: Iterable[Decoded], **sections: dict[str, Any]) -> Outcome:
 def _finished(pipeline: Replay) -> Iterator[object]:
     """Put off until the graphs exist."""
     yield from pipeline.finish()
-
-
-def read(path: Path) -> list[Decoded]:
-    settings = Settings()
-    return list(read_edges(path, settings.input, settings.limits, now=time.time_ns() // 1_000))
 
 
 class Figures(NamedTuple):

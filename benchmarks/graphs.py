@@ -9,7 +9,7 @@ from scipy.sparse import csr_array
 from graphtide.models.arrays import Floats, Ints, Texts
 from graphtide.models.graph.edges import StepEdges
 from graphtide.models.graph.graph import Graph
-from graphtide.models.graph.view import GraphView, Kind
+from graphtide.models.graph.view import GraphView, Kind, Node
 
 _COMMUNITIES = 40
 _LOYALTY = 0.8  # the share of edges that stay in their source's community
@@ -74,6 +74,12 @@ class Synthetic:
         graph.advance(0)
         graph.apply(self.edges())
         return graph
+
+    def watch_list(self) -> list[Node]:
+        """Ten sources from all over the graph, none of them a dead end."""
+        active = np.flatnonzero(np.diff(self.matrix.indptr))
+        names = self.source_ids[active[:: len(active) // 10][:10]]
+        return [Node(name, "source" if self.kind == "bipartite" else None) for name in names]
 
     @cached_property
     def _activity(self) -> Floats:

@@ -15,7 +15,11 @@ SHARED = Path(__file__).parents[2] / "shared"  # real graphs, kept beside the ch
 
 @dataclass(frozen=True)
 class Row:
-    """One measured figure. For a ratio, `detail` gives both sides."""
+    """One measured figure. For a ratio, `detail` gives both sides.
+
+    In docs/benchmarks.md, rows of the same `work` share a line, each under its `column`. The aim,
+    `at_least` or `at_most`, is only ever printed.
+    """
 
     work: str
     value: float
@@ -23,6 +27,8 @@ class Row:
     detail: str = ""
     at_least: float | None = None
     at_most: float | None = None
+    column: str = "Measured"
+    published: bool = True
 
     @property
     def figure(self) -> str:
@@ -44,7 +50,7 @@ class Row:
 
     def _with_unit(self, number: float) -> str:
         digits = f"{number:,.0f}" if abs(number) >= 100 else f"{number:.3g}"
-        return digits + ("x" if self.unit == "x" else f" {self.unit}")
+        return digits + (self.unit if self.unit in ("x", "%", "") else f" {self.unit}")
 
 
 def seconds(work: Callable[[], object], repeats: int = 1) -> float:
@@ -58,9 +64,9 @@ def seconds(work: Callable[[], object], repeats: int = 1) -> float:
 
 
 def show(rows: Iterable[Row]) -> None:
-    table = Table("Work", "Measured", "Aim", "", "Detail")
+    table = Table("Work", "", "Figure", "Aim", "", "Detail")
     for row in rows:
-        table.add_row(row.work, row.figure, row.aim, row.verdict, row.detail)
+        table.add_row(row.work, row.column, row.figure, row.aim, row.verdict, row.detail)
     Console(markup=False, width=None if sys.stdout.isatty() else 180).print(table)
 
 

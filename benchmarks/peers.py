@@ -1,6 +1,7 @@
 """PageRank by igraph, scikit-network and NetworKit, each at its fastest for a given accuracy.
 
-A peer is handed the finished graph in its own format. Only its solves are timed.
+The second baseline. A peer is handed the finished graph in its own format, and starts cold. Only
+its solves are timed.
 """
 
 from collections.abc import Callable, Iterator

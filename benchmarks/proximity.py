@@ -1,9 +1,6 @@
-"""Incremental proximity against rebuilding and against peers, and the planner against its methods.
+"""Proximity against warm-started scipy and graph libraries, and the planner against its methods."""
 
-Our side is timed from the step's edges, with their text ids, and includes the graph's own work.
-"""
-
-from collections.abc import Callable
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from statistics import mean
@@ -11,70 +8,68 @@ from statistics import mean
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from benchmarks import peers
 from benchmarks.graphs import Synthetic, acpost, skewed
 from benchmarks.harness import Row, main, seconds
+from benchmarks.race import DEFAULTS, race
 from graphtide.models.graph.edges import StepEdges
 from graphtide.models.graph.view import Node
-from graphtide.models.proximity.core.inverse import HELD_RANK
-from graphtide.models.proximity.core.matrix import CoreMatrix
 from graphtide.models.proximity.planner import Method
-from graphtide.models.proximity.proximity import Degrees, Proximity
+from graphtide.models.proximity.proximity import Proximity
 from graphtide.models.proximity.standings import standings
 from graphtide.models.proximity.walk import Walk
 
-DAMPING = 0.95
+DAMPING = DEFAULTS.proximity.damping
 
 
 def run(quick: bool) -> list[Row]:
     bipartite = acpost(0.02 if quick else 1)
     directed = skewed("directed", 20_000 if quick else 1_016_000)
+    sizes = [1, 100] if quick else [1, 10, 100, 1_000, 10_000, 100_000]
     with threadpool_limits(1):  # as in the service
-        return [
-            single_update(bipartite),
-            batch_update(bipartite),
-            against_peers(bipartite, "ACPost shape", aim=25),
-            against_peers(directed, "directed graph", aim=3),
-            *planner(bipartite, [1, 100] if quick else [1, 10, 100, 1_000, 10_000, 100_000]),
-        ]
+        return [*on_bipartite(bipartite), *on_directed(directed), *planner(bipartite, sizes)]
 
 
-def single_update(shape: Synthetic) -> Row:
-    steps = [shape.more(step, 1) for step in range(1, 2 * HELD_RANK + 40)]
-    update, rebuild = _update_and_rebuild(shape, steps, "single", "live")
-    detail = f"{update * 1e3:.3g} ms an edge against {rebuild * 1e3:,.0f} ms"
-    return Row("Fast-Single-Update against Cholesky", rebuild / update, "x", detail, at_least=1_000)
+def on_bipartite(shape: Synthetic) -> Iterator[Row]:
+    """Each run has enough steps to take in the upkeep of the core that the planner chooses."""
+    singles = [shape.more(step, 1) for step in range(1, 301)]
+    yield from against_baselines("One edge, then centrality", shape, singles, [])
+    narrow = [shape.more(step, 1_000, targets=33) for step in range(1, 31)]
+    work = "1,000 edges on 33 targets, then centrality"
+    yield from against_baselines(work, shape, narrow, [])
+    yield from against_baselines("The same, forced to use `batch`", shape, narrow[:5], [], "batch")
+    spread = [shape.more(step, 1_000) for step in range(1, 31)]
+    work = "1,000 edges, then centrality and ten watched nodes"
+    yield from against_baselines(work, shape, spread, shape.watch_list())
 
 
-def batch_update(shape: Synthetic) -> Row:
-    steps = [shape.more(step, 1_000, targets=33) for step in range(1, 31)]
-    update, rebuild = _update_and_rebuild(shape, steps, "batch", "fixed")
-    work = "Fast-Batch-Update of 1,000 edges on 33 columns against Cholesky"
-    detail = f"{update * 1e3:.3g} ms a batch against {rebuild * 1e3:,.0f} ms"
-    return Row(work, rebuild / update, "x", detail, at_least=30)
+def on_directed(shape: Synthetic) -> Iterator[Row]:
+    steps = [shape.more(step, 1_000) for step in range(1, 6)]
+    return against_baselines("The same, on the directed graph", shape, steps, shape.watch_list())
 
 
-def against_peers(shape: Synthetic, name: str, aim: float) -> Row:
-    """The mean over enough steps to take in whatever upkeep the planner chooses."""
-    from benchmarks import peers  # only this needs the `bench` extra
+def against_baselines(
+    work: str,
+    shape: Synthetic,
+    steps: list[StepEdges],
+    watched: list[Node],
+    method: Method | None = None,
+) -> Iterator[Row]:
+    result = race(shape, steps, watched, method)
+    plans = ", ".join(f"{count} `{plan}`" for plan, count in result.plans.items())
+    yield Row(work, result.ours * 1e3, "ms", plans, column="graphtide")
+    yield Row(work, result.scipy * 1e3, "ms", result.scipy_name, column="Warm scipy")
+    yield Row(work, result.scipy / result.ours, "x", column="scipy / graphtide")
 
-    proximity, watched = Proximity(shape.graph(), damping=DAMPING), watch_list(shape)
-    standings(proximity, 10, watched)
-    proximity.take_counts()
-    steps = range(1, 31 if shape.kind == "bipartite" else 6)
-    ours = mean(step_time(proximity, shape.more(step, 1_000), watched) for step in steps)
-    plans = ", ".join(f"{count} {plan}" for plan, count in proximity.take_counts()[0].items())
-
-    view = proximity.graph.view()
-    scores = proximity.scores([None, *watched])[:, proximity.graph.present()]
-    theirs = peers.fastest(view, DAMPING, [None, *map(view.index, watched)], scores)
-    work = f"1,000 edges, centrality and 10 watched nodes, {name}, against the fastest peer"
-    detail = f"{ours * 1e3:,.0f} ms ({plans}) against {theirs.seconds:.3g} s by {theirs.peers}"
-    return Row(work, theirs.seconds / ours, "x", detail, at_least=aim)
+    graph = result.proximity.graph
+    view, scores = graph.view(), np.array(result.proximity.last_scores)[:, graph.present()]
+    library = peers.fastest(view, DAMPING, [None, *map(view.index, watched)], scores)
+    yield Row(work, library.seconds * 1e3, "ms", library.peers, column="Best library")
 
 
 def planner(shape: Synthetic, sizes: list[int]) -> list[Row]:
     """All contenders follow one graph, and start each size from an exact core."""
-    graph, watched, rows = shape.graph(), watch_list(shape), []
+    graph, watched, rows = shape.graph(), shape.watch_list(), []
     for size in sizes:
         methods: list[Method | None] = [None, "stale", "sparse"]
         methods += ["single"] if size <= 100 else []  # beyond that it takes minutes, and cannot win
@@ -98,52 +93,9 @@ def planner(shape: Synthetic, sizes: list[int]) -> list[Row]:
         each = ", ".join(f"{method} {mean(taken) * 1e3:,.0f}" for method, taken in times.items())
         work = f"The planner against the best method, batches of {size:,}"
         detail = f"{planned * 1e3:,.0f} ms ({plans}) against {each}"
-        rows.append(Row(work, planned / mean(times[best]), "x", detail, at_most=1.3))
+        ratio = planned / mean(times[best])
+        rows.append(Row(work, ratio, "x", detail, at_most=1.3, published=False))
     return rows
-
-
-def watch_list(shape: Synthetic) -> list[Node]:
-    """Ten sources from all over the graph, none of them a dead end."""
-    active = np.flatnonzero(np.diff(shape.matrix.indptr))
-    names = shape.source_ids[active[:: len(active) // 10][:10]]
-    return [Node(name, "source" if shape.kind == "bipartite" else None) for name in names]
-
-
-def step_time(proximity: Proximity, edges: StepEdges, watched: list[Node]) -> float:
-    return _after(proximity, edges, partial(standings, proximity, 10, watched))
-
-
-def update_time(proximity: Proximity, edges: StepEdges, method: Method) -> float:
-    return _after(proximity, edges, partial(proximity.update_core, method))
-
-
-def _after(proximity: Proximity, edges: StepEdges, then: Callable[[], object]) -> float:
-    def work() -> None:
-        proximity.graph.advance(edges.step)
-        proximity.graph.apply(edges)
-        then()
-
-    return seconds(work)
-
-
-def _update_and_rebuild(
-    shape: Synthetic, steps: list[StepEdges], method: Method, degrees: Degrees
-) -> tuple[float, float]:
-    """The mean time to make the core exact after a step, and that of forming and inverting S."""
-    proximity = Proximity(shape.graph(), damping=DAMPING, degrees=degrees)
-    proximity.update_core("rebuild")
-    update = mean(update_time(proximity, edges, method) for edges in steps)
-    assert proximity.core
-    assert proximity.take_counts()[0] == {"rebuild": 1, method: len(steps)}
-
-    weights, walk = proximity.graph.matrix(), proximity.freeze()
-    fixed = walk.degrees[: weights.shape[0]], walk.degrees[weights.shape[0] :]
-    build = partial(CoreMatrix, weights, DAMPING, fixed)
-    rebuild = seconds(build, repeats=2)
-    probe = np.random.default_rng(0).random((weights.shape[1], 4)) * fixed[1][:, None]
-    expected = build().inverse.factors().multiply(probe)
-    np.testing.assert_allclose(proximity.core.frozen().multiply(probe), expected, rtol=1e-9)
-    return update, rebuild
 
 
 def _check(*contenders: Proximity) -> None:

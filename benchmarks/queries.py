@@ -55,7 +55,7 @@ def questions(graph: FrozenGraph) -> dict[str, Callable[[], object]]:
         "centrality": partial(queries.centrality, graph),
         "anomalies": partial(queries.anomalies, graph),
         "proximity --like --dislike": partial(near, like=[b], dislike=[c]),
-        "centerpiece of 3 nodes": partial(queries.centerpiece, graph, node=[a, b, c], k=10),
+        "centerpiece": partial(queries.centerpiece, graph, node=[a, b, c], k=10),
         "gateways": partial(queries.gateways, graph, source=[a], target=[c], k=10),
         "shield": partial(queries.shield, graph, k=10),
         **{
@@ -64,14 +64,6 @@ def questions(graph: FrozenGraph) -> dict[str, Callable[[], object]]:
         },
         "communities": partial(queries.communities, graph),
         "timeline": partial(queries.timeline, graph),
-        # The first of each pair builds the model that the rest use.
-        "proximity --method nb_lin, first": partial(near, method="nb_lin"),
-        "proximity --method nb_lin, later": partial(near, method="nb_lin", source=b),
-        "proximity --method nb_lin --like --dislike, later": partial(
-            near, method="nb_lin", like=[b], dislike=[c]
-        ),
-        "proximity --method b_lin, first": partial(near, method="b_lin"),
-        "proximity --method b_lin, later": partial(near, method="b_lin", source=b),
     }
 
 
@@ -79,17 +71,12 @@ def _rows(kind: str, small: int, large: int) -> Iterator[Row]:
     times = []
     for edges in (small, large):
         asked = questions(tracked(SHAPES[kind](edges)))
-        # Low-rank models take long to build, and are meant for graphs that have no core matrix.
-        wanted = [name for name in asked if "--method" not in name or kind == "undirected"]
-        times.append({name: seconds(asked[name]) for name in wanted})
+        times.append({name: seconds(ask) for name, ask in asked.items()})
     for name, time in times[1].items():
-        yield Row(
-            f"{name}, {kind}, {large:,} edges",
-            time,
-            "s",
-            f"{times[0][name]:.3g} s at {small:,} edges, so {time / times[0][name]:.1f}x for 10x",
-            at_most=_AIMS.get(name.split()[0]),
-        )
+        aim = _AIMS.get(name.split()[0])
+        yield Row(f"`{name}`", time, "s", at_most=aim, column=kind.capitalize())
+        work = f"`{name}`, {small:,} edges"
+        yield Row(work, times[0][name], "s", column=kind.capitalize(), published=False)
 
 
 def run(quick: bool) -> list[Row]:

@@ -42,14 +42,9 @@ def run(quick: bool) -> list[Row]:
     as_published = seconds(lambda: _score(_isconna(), *lists))
     as_tuned = seconds(lambda: compiled(_isconna(), sources, targets, ticks), repeats=2)
     return [
-        Row(
-            f"Replay of DARPA, in times Isconna's loop {how}",
-            ours / theirs,
-            "x",
-            f"{ours:.1f} s against {theirs:.2f} s",
-            at_most=10,
-        )
-        for how, theirs in [("in Python", as_published), ("compiled by numba", as_tuned)]
+        Row("`graphtide replay`", ours, "s", at_most=10 * as_tuned),
+        Row("Isconna's scoring loop, in Python", as_published, "s"),
+        Row("The same, compiled by numba", as_tuned, "s"),
     ]
 
 

@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.graphs import Synthetic, acpost
 from benchmarks.harness import Row, main, seconds
-from benchmarks.proximity import step_time, update_time, watch_list
+from benchmarks.race import step_time
 from graphtide.models.graph.edges import StepEdges
 from graphtide.models.graph.graph import Aggregation, Graph
 from graphtide.models.proximity.core.inverse import HELD_RANK
@@ -29,7 +29,9 @@ def run(quick: bool) -> list[Row]:
         rows = [memory(acpost(unit), aggregation) for aggregation in aggregations]
         columns = 357 if quick else 3_571
         sizes = [measure(acpost(unit * millions, targets=columns)) for millions in (1, 10, 30)]
-        return [*rows, *growth(sizes), *large_core(acpost(unit, targets=600 if quick else 17_770))]
+        core = large_core(acpost(unit, targets=600 if quick else 17_770))
+    printed_only = [replace(row, published=False) for row in [*growth(sizes), *core]]
+    return [*(row for size in sizes for row in by_size(size)), *rows, *printed_only]
 
 
 @dataclass(frozen=True)
@@ -47,7 +49,7 @@ def measure(shape: Synthetic) -> Size:
     graph.advance(0)
     load = seconds(partial(graph.apply, whole))
     del whole
-    edges, watched = graph.edge_count, watch_list(shape)
+    edges, watched = graph.edge_count, shape.watch_list()
     steps = [replace(shape.more(step, 10), step=0) for step in range(1, 2_001)]
     small_step = mean(seconds(partial(graph.apply, each)) for each in steps)
     # So few steps see no merge on a large graph, so each is charged its share of one.
@@ -56,10 +58,20 @@ def measure(shape: Synthetic) -> Size:
     proximity = Proximity(graph)
     proximity.update_core("rebuild")
     singles = [shape.more(step, 1) for step in range(1, HELD_RANK + 20)]
-    single = mean(update_time(proximity, each, "single") for each in singles)
+    single = mean(_single_update_time(proximity, each) for each in singles)
     answer = min(step_time(proximity, shape.more(step, 10), watched) for step in (500, 501))
     held = _array_bytes(proximity) - _core_bytes(proximity)
     return Size(edges, load, small_step, single, answer, held / graph.edge_count)
+
+
+def by_size(size: Size) -> list[Row]:
+    row = partial(Row, column=f"{size.edges / 1e6:.2g}M edges")
+    return [
+        row("Loading the graph as one step", size.load, "s"),
+        row("Ten edges, with no answer read", size.small_step * 1e6, "µs"),
+        row("Ten edges, then centrality and ten watched nodes", size.answer, "s"),
+        row("Memory per edge", size.bytes_per_edge, "bytes"),
+    ]
 
 
 def growth(sizes: list[Size]) -> list[Row]:
@@ -94,7 +106,7 @@ def growth(sizes: list[Size]) -> list[Row]:
 
 def memory(shape: Synthetic, aggregation: Aggregation) -> Row:
     """All that the graph and its proximity hold after 100 steps and an answer, by tracemalloc."""
-    whole, watched = shape.edges(), watch_list(shape)
+    whole, watched = shape.edges(), shape.watch_list()
     step_of = np.random.default_rng(0).integers(100, size=len(whole))
     columns = whole.sources, whole.targets, whole.weights, whole.counts, whole.removed
     steps = [StepEdges(step, *(each[step_of == step] for each in columns)) for step in range(100)]
@@ -112,15 +124,15 @@ def memory(shape: Synthetic, aggregation: Aggregation) -> Row:
     core, ids = _core_bytes(proximity), _id_bytes(graph)
     detail = f"beside {core / 1e6:,.0f} MB of core and {ids / 1e6:,.0f} MB to look ids up"
     per_edge = (total - core - ids) / graph.edge_count
-    return Row(f"Memory per edge, {aggregation}", per_edge, "bytes", detail, at_most=100)
+    return Row(f"Memory per edge under `{aggregation}`", per_edge, "bytes", detail, at_most=100)
 
 
 def large_core(shape: Synthetic) -> list[Row]:
-    graph, watched = shape.graph(), watch_list(shape)
+    graph, watched = shape.graph(), shape.watch_list()
     proximity, sparse = Proximity(graph), Proximity(graph, method="sparse")
     rebuild = seconds(partial(proximity.update_core, "rebuild"))
     singles = [shape.more(step, 1) for step in range(1, HELD_RANK // 2 + 10)]
-    single = mean(update_time(proximity, each, "single") for each in singles)
+    single = mean(_single_update_time(proximity, each) for each in singles)
     by_core, without = (
         seconds(partial(standings, each, 10, watched)) for each in (proximity, sparse)
     )
@@ -133,6 +145,17 @@ def large_core(shape: Synthetic) -> list[Row]:
             f"{name}: centrality and 10 watched nodes", by_core, "s", f"{without:.3g} s without it"
         ),
     ]
+
+
+def _single_update_time(proximity: Proximity, edges: StepEdges) -> float:
+    """Up to an exact core, with no answer read."""
+
+    def work() -> None:
+        proximity.graph.advance(edges.step)
+        proximity.graph.apply(edges)
+        proximity.update_core("single")
+
+    return seconds(work)
 
 
 def _core_bytes(proximity: Proximity) -> int:

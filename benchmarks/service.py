@@ -50,22 +50,13 @@ def run(quick: bool) -> list[Row]:
         steps = _WARM_UP_STEPS + (20 if quick else 240)
         _, full = _rates(broker, steps * _SMALL_STEP, _SMALL_STEP, per_record=1_000, scans=True)
         delays = _latencies(broker, full / 2, steps)
-    service = {
-        "one edge per record, steps of 100,000": (single, 0.5),
-        "1,000 edges per record, steps of 100,000": (many, 5),
-        "1,000 edges per record, steps of 10,000": (small, 5),
-    }
     return [
-        *(
-            Row(
-                f"The service against a bare consumer: {work}",
-                rate / bare,
-                "x",
-                f"{rate:,.0f} against {bare:,.0f} edges/s",
-                at_least=aim,
-            )
-            for work, (rate, aim) in service.items()
-        ),
+        Row("A bare consumer, one edge per record", bare, "edges/s"),
+        Row("One edge per record, steps of 100,000", single, "edges/s", at_least=bare / 2),
+        Row("1,000 edges per record, steps of 100,000", many, "edges/s", at_least=5 * bare),
+        Row("1,000 edges per record, steps of 10,000", small, "edges/s", at_least=5 * bare),
+        Row("Eight graphs, one worker", alone, "edges/s"),
+        Row("Eight graphs, two workers", shared, "edges/s"),
         Row(
             "Latency from the edge that closes a step to its alert, p99",
             float(np.percentile(delays, 99)),
@@ -73,8 +64,6 @@ def run(quick: bool) -> list[Row]:
             f"{len(delays)} alerts at {full / 2:,.0f} edges/s; median {np.median(delays):.2f} s",
             at_most=1,
         ),
-        Row("Eight graphs, one worker", alone, "edges/s"),
-        Row("Eight graphs, two workers", shared, "edges/s", f"{shared / alone:.2f}x one worker"),
     ]
 
 

@@ -4,7 +4,7 @@ Tong, "Fast Algorithms for Querying and Mining Large Graphs" (CMU-ML-09-112), ta
 with two repairs. There a path runs downhill in proximity, but a hub is often closer to a query
 than its neighbours are, or than the query itself, and then no such path reaches it. Proximity
 over degree has no peak but the query, so that is the height here. And a destination is taken only
-with all of its paths, so the budget is never passed.
+with all of its paths, so the budget is never exceeded.
 
 >>> chain = csr_array(np.eye(4, k=1) + np.eye(4, k=-1))
 >>> closeness = np.array([[0.5, 0.4, 0.08, 0.02], [0.02, 0.08, 0.4, 0.5]])

@@ -45,7 +45,8 @@ def questions(graph: FrozenGraph) -> dict[str, Callable[[], object]]:
     view = graph.view
     leaving = np.diff(view.adjacency.indptr)
     arriving = np.bincount(view.adjacency.indices, minlength=len(view))
-    busy = np.flatnonzero(np.minimum(leaving, arriving) >= 15)
+    links = np.minimum(leaving, arriving)
+    busy = np.flatnonzero(links >= min(15, np.sort(links)[-6]))  # a small graph has few with 15
     # Ids follow communities, so nodes far apart by id are far apart in the graph.
     by_id = sorted(view.ids[busy])
     a, b, c = (by_id[len(by_id) * sixths // 6] for sixths in (1, 3, 5))

@@ -6,37 +6,29 @@ on the size of a step, and two are measured. Live input at these rates has far l
 """
 
 import json
-import subprocess
-import sys
 import time
-import uuid
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, closing, contextmanager, suppress
+from contextlib import ExitStack, closing
 
 import numpy as np
 from kafka import KafkaConsumer, TopicPartition
 
 from benchmarks.harness import Row, main
+from benchmarks.workers import new_log, working
 from graphtide.consumers.demo.broker import LocalBroker
-from graphtide.consumers.service.tracker.bookmark import Bookmark
 from graphtide.stream.log import (
-    KafkaLog,
     Log,
     Message,
     Subscription,
     Topics,
-    UnavailableError,
-    ensure_topic,
 )
-from graphtide.stream.settings.kafka import KafkaSettings
 
 _START = 1_700_000_040
 _LARGE_STEP, _SMALL_STEP = 100_000, 10_000  # edges
 _WARM_UP_STEPS = 60
 _SHORT_WARM_UP = "--set=alerts.warm_up=30m"
 _PARTITIONS = 4
-_RUN = [sys.executable, "-c", "from graphtide.consumers.cli import main; main()", "run"]
 
 
 def run(quick: bool) -> list[Row]:
@@ -103,7 +95,7 @@ def _rates(
     steps = edges // size // graphs
     edges = steps * size * graphs
     flags = [_SHORT_WARM_UP] if scans else []
-    with _new_log(broker) as log, _working(log, workers, *flags), ExitStack() as stack:
+    with new_log(broker) as log, working(log, workers, *flags), ExitStack() as stack:
         topics = Topics(log.settings)
         snapshots = stack.enter_context(Subscription(log, topics.snapshots, from_start=True))
         # An open transaction holds the whole backlog back, so that it appears in an instant.
@@ -168,8 +160,8 @@ def _latencies(broker: LocalBroker, rate: float, steps: int) -> list[float]:
 
     delays: dict[str, float] = {}
     with (
-        _new_log(broker) as log,
-        _working(log, 1, _SHORT_WARM_UP),
+        new_log(broker) as log,
+        working(log, 1, _SHORT_WARM_UP),
         Subscription(log, Topics(log.settings).alerts) as alerts,
         ThreadPoolExecutor(1) as pool,
     ):
@@ -189,40 +181,6 @@ def _send(log: Log, values: Iterator[bytes]) -> None:
         for number, value in enumerate(values):
             writer.send(Message(topic, value, None, number % _PARTITIONS))
         writer.flush()
-
-
-def _new_log(broker: LocalBroker) -> KafkaLog:
-    servers, prefix = broker.bootstrap_servers, uuid.uuid4().hex
-    return KafkaLog(KafkaSettings(bootstrap_servers=servers, prefix=prefix))
-
-
-@contextmanager
-def _working(log: Log, workers: int, *flags: str) -> Iterator[None]:
-    """Waits until each worker has its share."""
-    kafka, topics = log.settings, Topics(log.settings)
-    ensure_topic(log, topics.journal)
-    command = [*_RUN, *flags, f"--bootstrap-servers={kafka.bootstrap_servers}"]
-    command += [f"--set=kafka.prefix={kafka.prefix}", "--listen=127.0.0.1:0"]
-    with ExitStack() as stack:
-        processes = []
-        for number in range(workers):
-            own = [*command, f"--set=http.advertise=http://worker-{number}"]
-            processes.append(stack.enter_context(subprocess.Popen(own, stderr=subprocess.DEVNULL)))
-            stack.callback(processes[-1].kill)
-        while len(_owners(log)) < workers:
-            if any(process.poll() is not None for process in processes):
-                raise RuntimeError("a worker has ended")
-            time.sleep(0.2)
-        time.sleep(2)  # for ingest's group, which settles apart
-        yield
-
-
-def _owners(log: Log) -> set[str | None]:
-    topics = Topics(log.settings)
-    with suppress(UnavailableError):
-        offsets = log.group_offsets(topics.tracker_group, topics.journal)
-        return {Bookmark.of(committed).owner for committed in offsets.values()}
-    return set()
 
 
 if __name__ == "__main__":

@@ -60,6 +60,10 @@ class InputProgress:
     def has_read(self, ends: dict[int, int]) -> bool:
         return all(self._partition(number).position >= end for number, end in ends.items())
 
+    def is_current(self, idle_after: int) -> bool:
+        """Whether input is read as it is sent, with no backlog to speak of."""
+        return self.watched - self.read_to <= idle_after // 5
+
     def horizon(self, graph: "GraphProgress", front: int, idle_after: int) -> Horizon | None:
         """The time that every partition has reached for the graph; None if one has yet to say.
 

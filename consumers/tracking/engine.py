@@ -119,14 +119,18 @@ class Engine:
     def watch_silence(self, progress: InputProgress, front: int | None) -> list[Alert]:
         """What the wall clock brings. `front` is the graph's time if edges have just come."""
         if front is not None:
-            changes = self._silence.heard(progress.watched, progress.wall, front)
+            changes = self._silence.heard(progress, front)
             for step, _ in changes:
                 self._monitor.excuse_drops(until=step + 1)  # the first step back is not whole
         else:
-            changes = self._silence.check(progress.read_to, progress.wall)
+            changes = self._silence.check(progress)
             if until := self._silence.quiet_until(progress.read_to):
                 changes += self._monitor.end_incidents(until)
         return self._publish_dated(changes)
+
+    @property
+    def is_live(self) -> bool:
+        return self._silence.is_live
 
     @property
     def is_silent(self) -> bool:

@@ -73,7 +73,7 @@ class TrackedGraph:
         # 3. Close steps.
         if self._open and flush:
             yield from self._close_before(self._open.newest() // self._step_length + 1)
-        elif self._open and (horizon := progress.horizon(self._progress, clock.front, idle_after)):
+        elif self._open and (horizon := self._horizon(progress)):
             yield from self._close_behind(horizon)
         if flush and not self.failure:
             with self._containing_faults():
@@ -155,6 +155,16 @@ class TrackedGraph:
             yield from self._close_before(self._open.oldest() // self._step_length + 1)
         yield self.report(accepted, late)
 
+    def _horizon(self, progress: InputProgress) -> Horizon | None:
+        """Live edges that are on time wait for a backlog, but not for a producer that lags."""
+        shape, front = self._settings.graph, self._clock.front
+        horizon = progress.horizon(self._progress, front, shape.idle_after)
+        is_on_time = self.engine.is_live and progress.wall - front <= shape.step + shape.lateness
+        is_flowing = progress.watched - self._progress.woke_at >= shape.idle_after
+        if horizon and is_on_time and is_flowing and progress.is_current(shape.idle_after):
+            return horizon._replace(time=max(horizon.time, min(front, progress.wall)))
+        return horizon
+
     def _close_behind(self, horizon: Horizon) -> Iterator[Event]:
         if horizon.time < 0:  # no time is believed yet
             return
@@ -218,6 +228,7 @@ class TrackedGraph:
             abandoned, self._abandoned = self._abandoned, []
             yield from abandoned
             yield GraphFailed(self.name, self.failure)
+            self._open.add(self._clock.settle(wall=0))
             if self._open and (edges := self._open.take_before(self._open.newest() + 1)):
                 yield from refuse(self.name, edges, Code.GRAPH_FAILED, self.failure)
 

@@ -1,7 +1,6 @@
 """Notices that a graph's edges have stopped: live by the wall clock, or afterwards by a gap."""
 
 from dataclasses import asdict, dataclass, replace
-from typing import Any
 
 from graphtide.consumers.settings.sections import TrackingSettings
 from graphtide.models.anomalies.baselines.clock import HOUR, Clock
@@ -11,6 +10,7 @@ from graphtide.models.anomalies.scale import score_of
 from graphtide.models.state import State
 from graphtide.stream.moments import moment
 from graphtide.stream.settings.base import SECOND
+from graphtide.stream.watermark import InputProgress
 
 _LEAST_PAST = 21  # steps with edges, unless `alerts.warm_up` is set
 _MOST_LAG = 3 * HOUR * SECOND  # of a live graph behind the wall clock, besides a few steps
@@ -46,7 +46,7 @@ class SilenceWatch:
         self._steps = self._first = self._last = 0  # those that held edges
         self._heard: _Arrival | None = None
         self._pace_from: _Arrival | None = None
-        self._is_live = False
+        self.is_live = False
         # A long wait that raised nothing, and its end. A producer may deliver at that interval.
         self._delivery = 0, 0
         self._incident: _Incident | None = None
@@ -59,24 +59,27 @@ class SilenceWatch:
         """Note a step with edges. In a replay or a backfill, a gap shows only now, at its end."""
         last = self._last if self._steps else step
         found = []
-        if self._is_ready and not self._is_live and (overdue := self._overdue(last, step)):
+        if self._is_ready and not self.is_live and (overdue := self._overdue(last, step)):
             incident = self._incident_at(last, overdue, f"silence.{last}", last + 1, "warning")
             empty = step - last - 1
             found = [self._fired(incident, empty, step), self._resolved(incident, empty, step)]
         # A live graph's gaps are learnt as it waits through them.
-        if not self._is_live or not self._steps:
+        if not self.is_live or not self._steps:
             self._gaps.learn(last, step, self._is_young)
         self._first = self._first if self._steps else step
         self._steps, self._last = self._steps + 1, step
         return found
 
-    def heard(self, watched: int, wall: int, front: int) -> list[Dated]:
+    def heard(self, progress: InputProgress, front: int) -> list[Dated]:
         """Note that edges have come, which ends a silence."""
-        arrival, before = _Arrival(watched, wall, front), self._heard
-        self._heard, now = arrival, wall // self._step
-        waited = (watched - before.watched) // self._step if before else 0
-        self._note_pace(arrival)
-        if self._is_live and before:
+        arrival, before = _Arrival(progress.watched, progress.wall, front), self._heard
+        self._heard, now = arrival, progress.wall // self._step
+        waited = (progress.watched - before.watched) // self._step if before else 0
+        if progress.is_current(self._shape.idle_after):
+            self._note_pace(arrival)
+        else:  # a backlog comes at the pace at which it is read
+            self._pace_from = None
+        if self.is_live and before:
             if not self._incident and self._overdue(now - waited, now):
                 self._delivery = waited, now
             self._gaps.learn(now - waited, now, self._is_young)
@@ -89,15 +92,16 @@ class SilenceWatch:
             return None
         return self._heard.front // self._step + waited - 1
 
-    def check(self, read_to: int, wall: int) -> list[Dated]:
+    def check(self, progress: InputProgress) -> list[Dated]:
         """Fires if a live graph has been without edges for too long."""
-        if not (self._heard and self._is_live and self._is_ready) or self._incident:
+        if not (self._heard and self.is_live and self._is_ready) or self._incident:
             return []
         grace = self._shape.lateness + self._shape.idle_after // 2
-        quiet = (read_to - self._heard.watched - grace) / self._step
+        waited = progress.read_to - self._heard.watched
+        quiet = (waited - grace) / self._step
         if quiet * self._alerts.sensitivity <= SHORTEST:
             return []
-        now = wall // self._step
+        now = progress.wall // self._step
         start = now - int(quiet)
         interval, delivered = self._delivery
         if start - delivered <= interval and quiet <= 2 * interval:
@@ -114,7 +118,7 @@ class SilenceWatch:
             first_empty=self._heard.front // self._step + 1,
             severity="critical" if is_sure else "warning",
         )
-        return [self._fired(self._incident, (read_to - self._heard.watched) / self._step, now)]
+        return [self._fired(self._incident, waited / self._step, now)]
 
     def start_from(self, hourly_edges: dict[int, float]) -> None:
         """For state of format 1, which has no gaps. Otherwise its next night would page."""
@@ -125,7 +129,7 @@ class SilenceWatch:
             "gaps": self._gaps.state(),
             "steps": [self._steps, self._first, self._last],
             "arrivals": [at and asdict(at) for at in (self._heard, self._pace_from)],
-            "live": self._is_live,
+            "live": self.is_live,
             "delivery": self._delivery,
             "incident": self._incident and asdict(self._incident),
         }
@@ -134,7 +138,7 @@ class SilenceWatch:
         self._gaps.restore(state["gaps"])
         self._steps, self._first, self._last = state["steps"]
         self._heard, self._pace_from = (at and _Arrival(**at) for at in state["arrivals"])
-        self._is_live = state["live"]
+        self.is_live = state["live"]
         self._delivery = tuple(state["delivery"])
         self._incident = state["incident"] and _Incident(**state["incident"])
 
@@ -159,7 +163,7 @@ class SilenceWatch:
         if not is_near or arrival.front - since.front > 2 * waited + self._step:
             self._pace_from = arrival
         elif waited >= min(2 * self._step, self._shape.idle_after // 2):
-            self._pace_from, self._is_live = arrival, True
+            self._pace_from, self.is_live = arrival, True
 
     def _incident_at(
         self, start: int, now: int, key: str, first_empty: int, severity: Severity
@@ -189,14 +193,14 @@ class SilenceWatch:
             **figures,
             "text": incident.summary,
         }
-        evidence: dict[str, Any] = {
+        evidence = {
             "signals": [signal],
             "edges": [],
             "nodes": [],
             "node_count": 0,
             "steps": steps,
+            "detected_at": f"{moment(now * self._step):%FT%TZ}",
         }
-        evidence["detected_at"] = f"{moment(now * self._step):%FT%TZ}"
         return Change(
             incident.key, "firing", incident.severity, "silence", None, score, summary, evidence, []
         )

@@ -123,6 +123,18 @@ def test_late_traffic_does_not_hold_up_an_attack_that_is_on_time():
     assert [(alert.node, alert.time.timestamp()) for alert in driven.alerts()] == [("pc-1", at(59))]
 
 
+@pytest.mark.parametrize("backlog", [0, 50])
+def test_live_edges_wait_for_a_backlog_but_not_for_a_partition_whose_producer_lags(backlog):
+    driven = Driven(partitions=2)
+    for second in range(0, 310, 2):
+        driven.backlog[1] = backlog * second
+        driven.send(("a", "x", driven.wall), partition=0)
+        driven.send(("b", "x", driven.wall - 200), partition=1)
+        driven.wait(2, beat=2)
+    assert driven.closed()[-1] == NOW + (0 if backlog else 240)
+    assert bool(driven.late()) != bool(backlog)
+
+
 def test_a_sensor_that_is_always_late_is_learnt():
     driven = Driven(alerts__warm_up="30m")
     for minute in range(0, 150, 5):

@@ -62,9 +62,10 @@ def test_one_outage_does_not_excuse_the_next():
 
 
 def test_the_outage_is_not_reported_again_as_a_drop_when_it_ends():
-    settings = {"graph__step": "10m", "graph__idle_after": "10m"}
+    settings = {"graph__step": "10m", "graph__idle_after": "10m", "snapshots__every": "30d"}
     busy = [edge for edge in history(9 * DAY, 600) for _ in range(30)]
-    driven, unwatched = Driven(**settings), Driven(**settings, alerts__detectors=["drop"])
+    driven = Driven(**settings, alerts__detectors=["drop", "silence"])
+    unwatched = Driven(**settings, alerts__detectors=["drop"])
     for each in (driven, unwatched):
         each.send(*busy)
         for pause in (600, 600, 600, 4 * HOUR, 600, 600, 600):
@@ -82,6 +83,18 @@ def test_a_finished_backfill_is_no_silence(end):
         driven.wait(1)
     driven.wait(HOUR, beat=4)
     assert driven.alerts() == []
+
+
+def test_nor_is_one_whose_newest_edges_were_read_first():
+    driven, edges = Driven(partitions=2), history(2 * HOUR)
+    for start in range(0, len(edges), 4):
+        driven.backlog[1] = len(edges) - start - 4
+        if not start:
+            driven.send(*edges, partition=0)
+        driven.send(*edges[start : start + 4], partition=1)
+        driven.wait(1)
+    driven.wait(HOUR, beat=4)
+    assert (driven.alerts(), driven.late()) == ([], 0)
 
 
 def test_nor_is_a_backlog():
@@ -167,7 +180,7 @@ class TestAnOffice:
         assert [alert.severity for alert in silences(driven)] == ["warning"]
 
     def test_state_of_format_1_knows_its_nights_from_the_hourly_counts(self):
-        driven = Driven(graph__step="10m", graph__idle_after="20m")
+        driven = Driven(graph__step="10m", graph__idle_after="20m", snapshots__every="30d")
         driven.send(*history(11 * DAY, 600, self.is_open))
         graph = driven.tracker.graphs["default"]
         state = graph.state()

@@ -5,22 +5,37 @@ import uuid
 
 import pytest
 
-from graphtide.consumers.demo.broker import LocalBroker, missing_tools
+from graphtide.consumers.demo.broker import DEFAULT_VERSION, LocalBroker, missing_tools
 from graphtide.stream.log import KafkaLog, MemoryLog
 from graphtide.stream.settings.kafka import KafkaSettings
+from tests.support.programs import free_port
+
+VERSION = os.environ.get("KAFKA_VERSION") or DEFAULT_VERSION
 
 
-def require_kafka():
-    if reason := missing_tools():
+def require_kafka(version=VERSION):
+    if reason := missing_tools(version):
         stop = pytest.fail if os.environ.get("CI") == "true" else pytest.skip
         stop(f"no real Kafka: {reason}")
+
+
+def joining(first, node, version=VERSION, properties=None):
+    """One more broker for the cluster of `first`, which is its controller."""
+    port = free_port()
+    own = {
+        "process.roles": "broker",
+        "node.id": node,
+        "listeners": f"PLAINTEXT://127.0.0.1:{port}",
+        "controller.quorum.voters": f"1@{first.address('CONTROLLER')}",
+    }
+    return LocalBroker(port, version=version, properties=(properties or {}) | own)
 
 
 @pytest.fixture(scope="session")
 def broker():
     """Shared, so never stop it. It has TLS and SASL listeners too."""
     require_kafka()
-    with LocalBroker(secure=True) as running:
+    with LocalBroker(version=VERSION, secure=True) as running:
         yield running
 
 

@@ -10,7 +10,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Self
 
-from graphtide.consumers.demo.broker.jars import class_path, missing_tools
+from graphtide.consumers.demo.broker.jars import DEFAULT_VERSION, class_path, missing_tools
 from graphtide.consumers.demo.broker.security import Security
 from graphtide.stream.errors import GraphtideError
 
@@ -51,16 +51,17 @@ class LocalBroker:
         self,
         port: int | None = None,
         *,
+        version: str = DEFAULT_VERSION,
         secure: bool = False,
         properties: Mapping[str, object] | None = None,
     ) -> None:
-        if reason := missing_tools():
+        if reason := missing_tools(version):
             raise GraphtideError(f"cannot run a local Kafka: {reason}")
         secured = ["SSL", "SASL_PLAINTEXT", "SASL_SSL"] if secure else []
         self._ports = _reserve(
             {"PLAINTEXT": port or 0} | dict.fromkeys(["CONTROLLER", *secured], 0)
         )
-        self._class_path = class_path()
+        self._class_path = class_path(version)
         self._directory = Path(tempfile.mkdtemp(prefix="graphtide-kafka-"))
         self._overrides = dict(properties or {})
         self._process: subprocess.Popen[bytes] | None = None

@@ -18,7 +18,7 @@ from graphtide.stream.client import (
 )
 from graphtide.stream.log import KafkaLog
 from tests.support.alerts import an_alert, publish
-from tests.support.kafka import require_kafka
+from tests.support.kafka import VERSION, require_kafka
 from tests.support.programs import eventually, require_program
 from tests.support.service import a_service
 
@@ -60,7 +60,7 @@ def secured(tmp_path_factory):
         }
         return KafkaSettings(**values | changes)
 
-    with LocalBroker(secure=True, properties=mutual) as broker:
+    with LocalBroker(version=VERSION, secure=True, properties=mutual) as broker:
         yield settings
 
 

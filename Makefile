@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 # The install links file by file, so it is redone when a file comes or goes.
 FILES := $(shell find models stream consumers -type f -not -path '*/__pycache__/*' | sort | cksum | cut -d' ' -f1)
 
-.PHONY: demo test install kafka bench detection chaos docs clean
+.PHONY: demo test test-kafka test-long install kafka bench detection chaos docs clean
 
 demo: install
 	@$(BIN)/graphtide demo
@@ -17,10 +17,17 @@ test: $(VENV)/extra-test
 	$(BIN)/mypy stream models consumers
 	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile
 
+# KAFKA_VERSION=3.9.1 chooses another broker, here and for `test` and `chaos`.
+test-kafka: $(VENV)/extra-test
+	OMP_NUM_THREADS=1 $(BIN)/pytest -m 'kafka and not long' $(ARGS)
+
+test-long: $(VENV)/extra-test
+	OMP_NUM_THREADS=1 $(BIN)/pytest -m long $(ARGS)
+
 install: $(VENV)/linked-$(FILES)
 
 kafka: install
-	@$(BIN)/python -m deploy.broker
+	@$(BIN)/python -m deploy.broker $(ARGS)
 
 bench: $(VENV)/extra-bench
 	$(BIN)/python -m benchmarks $(ARGS)

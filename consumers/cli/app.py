@@ -11,6 +11,7 @@ from graphtide.consumers.cli.demo import demo
 from graphtide.consumers.cli.help import Command, Group
 from graphtide.consumers.cli.produce import produce
 from graphtide.consumers.cli.query import PASS_THROUGH, query
+from graphtide.consumers.cli.repair import repair
 from graphtide.consumers.cli.replay import replay
 from graphtide.consumers.cli.reset import reset
 from graphtide.consumers.cli.run import run
@@ -20,7 +21,7 @@ from graphtide.stream.errors import GraphtideError
 app = typer.Typer(
     cls=Group, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
 )
-for command in (demo, run, replay, produce, alerts, reset):
+for command in (demo, run, replay, produce, alerts, reset, repair):
     app.command(cls=Command)(command)
 app.command(context_settings=PASS_THROUGH)(query)
 

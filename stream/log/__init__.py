@@ -2,7 +2,10 @@
 
 from graphtide.stream.log.errors import FencedError, OutOfRangeError, UnavailableError
 from graphtide.stream.log.interface import (
+    LONGEST_READ,
+    OFFSETS_TOPIC,
     Committed,
+    Hanging,
     Lease,
     Log,
     Member,
@@ -19,9 +22,12 @@ from graphtide.stream.log.subscription import Subscription
 from graphtide.stream.log.topics import MAX_VALUE_BYTES, Topics, ensure_topic
 
 __all__ = [
+    "LONGEST_READ",
     "MAX_VALUE_BYTES",
+    "OFFSETS_TOPIC",
     "Committed",
     "FencedError",
+    "Hanging",
     "KafkaLog",
     "Lease",
     "Log",

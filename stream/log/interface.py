@@ -9,6 +9,9 @@ from typing import NamedTuple, Protocol
 
 from graphtide.stream.settings.kafka import KafkaSettings
 
+OFFSETS_TOPIC = "__consumer_offsets"  # where a transaction's offsets wait for its marker
+LONGEST_READ = 16 << 20
+
 
 class Message(NamedTuple):
     topic: str
@@ -40,6 +43,16 @@ class Lease(NamedTuple):
     member: str
     generation: int
     partitions: frozenset[int]
+
+
+class Hanging(NamedTuple):
+    """A transaction that has ended, in a partition that never got its marker."""
+
+    topic: str
+    partition: int
+    offset: int  # of its first record; readers get no further
+    transactional_id: str
+    committed: bool | None  # the id's last transaction; None if it has been opened again since
 
 
 class Reader(Protocol):
@@ -74,9 +87,10 @@ class Writer(Protocol):
 
 
 class Transactions(Protocol):
-    """Writes atomically. After any error, close it and open another with the same id."""
+    """Writes atomically. After any error, `abort` unless it was in `commit`, and close it."""
 
-    def begin(self) -> None: ...
+    def begin(self) -> None:
+        """Unavailable unless the last commit's marker is in every partition that it sent to."""
 
     def send(self, message: Message) -> None: ...
 
@@ -84,6 +98,9 @@ class Transactions(Protocol):
         """First stores what was sent. Raises FencedError unless the lease is the newest."""
 
     def commit(self) -> None: ...
+
+    def abort(self) -> None:
+        """Spares readers the wait for the timeout. It gives up soon if Kafka does not answer."""
 
     def close(self) -> None: ...
 
@@ -109,7 +126,8 @@ class Log(Protocol):
 
     settings: KafkaSettings
 
-    def reader(self, topic: str) -> Reader: ...
+    def reader(self, topic: str, longest: int = LONGEST_READ) -> Reader:
+        """It cuts a key or a value to `longest` bytes, which is at least the default."""
 
     def writer(self, *, compress: bool = True) -> Writer: ...
 
@@ -137,7 +155,7 @@ class Log(Protocol):
         """Does nothing if it exists."""
 
     def topic_config(self, topic: str) -> dict[str, str]:
-        """As much of it as we may see."""
+        """Empty if we are not allowed to see it."""
 
     def add_partitions(self, topic: str, total: int) -> None: ...
 
@@ -145,6 +163,12 @@ class Log(Protocol):
         """Does nothing if it does not exist."""
 
     def trim(self, topic: str, partition: int, before: int) -> None: ...
+
+    def hanging(self, topic: str) -> list[Hanging]:
+        """Of the transactional ids that we may see, and that their coordinator still knows."""
+
+    def write_marker(self, hanging: Hanging, *, commit: bool) -> None:
+        """Does nothing if it no longer hangs. The wrong marker repeats or destroys records."""
 
     def group_offsets(self, group: str, topic: str) -> dict[int, Committed]:
         """The last committed, without waiting for open transactions."""

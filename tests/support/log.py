@@ -1,8 +1,10 @@
 """Small helpers for tests that use a log."""
 
+import json
 from contextlib import closing
 
 from graphtide.stream.log import Message, Subscription, Topics
+from tests.support.programs import eventually
 
 
 def write(log, topic, values, partition=0):
@@ -32,3 +34,9 @@ def is_drained(log):
             (topics.tracker_group, topics.journal),
         )
     )
+
+
+def published(log, name, count=1):
+    topic = getattr(Topics(log.settings), name)
+    records = eventually(lambda: len(found := read_all(log, topic)) >= count and found)
+    return [json.loads(record.value) for record in records]

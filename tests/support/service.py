@@ -1,12 +1,16 @@
-"""`graphtide run` as a process."""
+"""`graphtide run` as a process, and a worker on a thread."""
 
 import os
 import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
 import httpx
 
+from graphtide.consumers.service.worker import Worker
 from tests.support.programs import eventually, free_port, running
+from tests.support.stepping import settings_of
 
 GRAPHTIDE = [sys.executable, "-c", "from graphtide.consumers.cli import main; main()"]
 
@@ -32,3 +36,17 @@ def a_service(kafka, log, *flags):
     with running(command, log, env=environment_for(kafka)) as process:
         eventually(is_ready, ignoring=httpx.HTTPError)
         yield address
+
+
+@contextmanager
+def working(log, **settings):
+    events, stop = [], threading.Event()
+    worker = Worker(settings_of(**settings), log, events.extend)
+    with ThreadPoolExecutor(1) as pool:
+        run = pool.submit(worker.run, stop)
+        try:
+            eventually(lambda: run.done() or worker.unready() is None)
+            yield worker, events
+        finally:
+            stop.set()
+            run.result()

@@ -1,13 +1,15 @@
 """A stage's share of its topic, and the one transaction by which it publishes anything."""
 
-import uuid
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 
+from graphtide.consumers.service.transactions.hanging import single_use_id
 from graphtide.consumers.service.transactions.state_topic import (
     is_ours,
     offset_message,
     read_offsets,
 )
+from graphtide.stream.errors import GraphtideError
 from graphtide.stream.log import Committed, FencedError, Lease, Log, Message, Topics, Transactions
 
 
@@ -17,9 +19,9 @@ class Committer:
         self._topics = Topics(log.settings)
         self._group = group
         self._timeout = session_timeout
-        self._id = f"{group}.{uuid.uuid4().hex}"
         self._member = log.join(group, topic, session_timeout)
         self._transactions: Transactions | None = None
+        self._last_sent: set[int] = set()  # a partition whose offset their last commit held
         self._lease: Lease | None = None  # the one under which we last read our offsets
         self._copied: dict[int, Committed] = {}
 
@@ -29,12 +31,15 @@ class Committer:
 
     def renew(self) -> dict[int, Committed | None] | None:
         """Our partitions, with the last commit of each, whoever made it. None while rebalancing."""
-        # First, since it settles a transaction of ours whose outcome we never learned.
         if self._transactions is None:
-            self._transactions = self._log.transactions(self._id, self._timeout)
+            # Never the failed id again: if a broker has lost the marker of its abort, our next
+            # commit would revive those records. It is the lease that fences, and not the id.
+            self._transactions = self._log.transactions(single_use_id(self._group), self._timeout)
+            self._last_sent = set()
         lease = self._member.lease()
         if lease is None:
             return None
+        # This waits for a commit that went unanswered, since that transaction holds the offsets.
         committed = self._member.committed(lease.partitions)
         self._copied = {p: stored for p, stored in committed.items() if is_ours(stored)}
         has_all = len(self._copied) == len(lease.partitions)
@@ -47,26 +52,36 @@ class Committer:
         lease, transaction = self._lease, self._transactions
         if not lease or not transaction or not self.is_current():
             raise FencedError(f"could not commit: the group {self._group} was rebalanced")
+        may_abort = False
         try:
-            # 1. Write the output. No read_committed consumer sees it yet.
+            # 1. See that the last commit's markers have reached its topics, and then its offsets.
+            #    Where a broker has lost one, an abort of this transaction would undo that one too.
             transaction.begin()
+            self._member.committed(self._last_sent)
+            may_abort = True
+            # 2. Write the output. No read_committed consumer sees it yet.
             for message in messages:
                 transaction.send(message)
-            # 2. Copy the offsets to where they outlive the group.
+            # 3. Copy the offsets to where they outlive the group.
             for partition, committed in offsets.items():
                 if committed != self._copied.get(partition):
                     transaction.send(
                         offset_message(self._topics, self._group, partition, committed)
                     )
-            # 3. Add the offsets. Kafka refuses them if our lease is not the newest; if it takes
+            # 4. Add the offsets. Kafka refuses them if our lease is not the newest; if it takes
             #    them, a new owner cannot read its offsets until this transaction has ended.
             transaction.send_offsets(lease, offsets)
-            # 4. Commit. Output and offsets appear together.
+            # 5. Commit. Output and offsets appear together.
+            may_abort = False
             transaction.commit()
         except Exception:
             self._lease = self._transactions = None
+            if may_abort:
+                with suppress(GraphtideError):  # then its timeout ends it
+                    transaction.abort()
             transaction.close()
             raise
+        self._last_sent = {min(offsets)}
         self._copied |= offsets
 
     def check_unchanged(self, partition: int, known: Committed | None) -> None:

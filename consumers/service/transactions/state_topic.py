@@ -6,6 +6,7 @@ from typing import Any
 
 from pydantic import BaseModel
 
+from graphtide.consumers.service.transactions.hanging import refuse_if_hanging
 from graphtide.stream.errors import GraphtideError
 from graphtide.stream.log import Committed, Log, Message, Topics, scan
 
@@ -69,6 +70,7 @@ def _latest(log: Log, partition: int) -> dict[bytes, bytes]:
     topic = Topics(log.settings).state
     if log.partitions(topic) <= partition:
         return {}
+    refuse_if_hanging(log, topic, partition)
     start, stop = log.starts(topic)[partition], log.ends(topic)[partition]
     if start >= stop:
         return {}

@@ -1,44 +1,62 @@
 """Takes records out of fetched batches, in place of kafka-python's own loop.
 
-That loop costs several times what decoding an edge does. It also stops for good at a header whose
-key is not UTF-8, and at a marker that compaction has emptied. This one never looks at headers.
-The layout is "Record Batch" in Kafka's documentation of its message format.
+That loop costs several times what decoding an edge does, and unpacks a batch whole. It also stops
+for good at a header whose key is not UTF-8, and at a marker that compaction has emptied.
 """
 
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 from kafka import errors
 from kafka.consumer.fetcher import Fetcher
-from kafka.record.util import decode_varint
 
 from graphtide.stream.log.interface import Record
+from graphtide.stream.log.kafka.unpacking import Piece, old_piece, pieces
 
 _UNPACKED_BYTES = 8 << 20  # of one fetch from one partition, however well it was compressed
 
 
+class Unfinished(NamedTuple):
+    """A batch that was too much for one fetch. The next brings it again, and goes on from here."""
+
+    batch: tuple[int, int]  # its first offset and its CRC
+    offset: int
+    rest: Iterator[Piece]
+
+
 class FetchedBatches(Fetcher.PartitionRecords):  # type: ignore[misc]
-    def __init__(self, fetch_offset: int, named: Any, batches: Any, **options: Any) -> None:
+    """`unfinished` is by partition, and is the reader's, which keeps it from fetch to fetch."""
+
+    def __init__(
+        self,
+        fetch_offset: int,
+        named: Any,
+        batches: Any,
+        *,
+        unfinished: dict[int, Unfinished],
+        longest: int,
+        **options: Any,
+    ) -> None:
         super().__init__(fetch_offset, named, batches, **options)
         self._batches = batches
+        self._unfinished = unfinished
+        self._longest = longest
 
     def take(self, _most: int | None = None) -> list[Record]:
         """All at once. A partition with records left over would miss the next fetch."""
         topic, partition = self.topic_partition
         records: list[Record] = []
-        while self.bytes_read < _UNPACKED_BYTES and (batch := self._batches.next_batch()):
-            if not batch.validate_crc():
-                raise errors.CorruptRecordError(f"a batch of partition {partition} is damaged")
-            if batch.magic < 2:  # written before Kafka 0.11
-                older = [(r.offset, r.timestamp, r.key, r.value) for r in batch]
-                records += [Record(topic, partition, *fields) for fields in older]
-                self.next_fetch_offset = records[-1].offset + 1
-                continue
-            if self._is_committed_data(batch):
-                self.bytes_read += _unpack(batch, topic, partition, records)
-            self.next_fetch_offset, self.leader_epoch = batch.next_offset, batch.leader_epoch
-        self.drain()
-        if records and records[0].offset < self.fetch_offset:  # a fetch starts with a whole batch
-            return [record for record in records if record.offset >= self.fetch_offset]
+        try:
+            while self.bytes_read < _UNPACKED_BYTES and (batch := self._batches.next_batch()):
+                if not batch.validate_crc():
+                    raise errors.CorruptRecordError(f"a batch of partition {partition} is damaged")
+                if batch.magic < 2:
+                    self._keep(old_piece(batch, topic, partition), records)
+                elif not self._is_committed_data(batch) or self._unpack(batch, records):
+                    self.next_fetch_offset = batch.next_offset
+                    self.leader_epoch = batch.leader_epoch
+        finally:
+            self.drain()  # after an error too, or the next call would skip the damaged batch
         return records
 
     def _is_committed_data(self, batch: Any) -> bool:
@@ -49,28 +67,27 @@ class FetchedBatches(Fetcher.PartitionRecords):  # type: ignore[misc]
             self.aborted_producer_ids.discard(batch.producer_id)
         return not batch.is_control_batch and not self._is_batch_aborted(batch)
 
-
-def _unpack(batch: Any, topic: str, partition: int, records: list[Record]) -> int:
-    """Appends the batch's records, and gives their size. Numbers are zigzag varints."""
-    batch._maybe_uncompress()
-    data, at = bytes(batch._buffer), batch._pos
-    base_offset, first_timestamp = batch.base_offset, batch.first_timestamp
-    appended_at = batch.max_timestamp if batch.timestamp_type == batch.LOG_APPEND_TIME else None
-    append, new = records.append, tuple.__new__
-    for _ in range(batch.records_count):
-        length, at = decode_varint(data, at)
-        end = at + length
-        time_delta, at = decode_varint(data, at + 1)  # after a byte of attributes
-        offset_delta, at = decode_varint(data, at)
-        if data[at] == 1:  # a length of -1
-            key, at = None, at + 1
+    def _unpack(self, batch: Any, records: list[Record]) -> bool:
+        """Whether it got to the batch's end."""
+        topic, partition = self.topic_partition
+        begun = self._unfinished.pop(partition, None)
+        identity = batch.base_offset, batch.crc
+        if begun and begun.batch == identity and begun.offset <= self.fetch_offset:
+            rest = begun.rest
         else:
-            length, at = decode_varint(data, at)
-            key, at = data[at : at + length], at + length
-        length, at = decode_varint(data, at)
-        value = data[at : at + length] if length >= 0 else None
-        timestamp = appended_at or first_timestamp + time_delta
-        fields = topic, partition, base_offset + offset_delta, timestamp, key, value
-        append(new(Record, fields))
-        at = end
-    return len(data)
+            rest = pieces(batch, topic, partition, self._longest)
+        for piece in rest:
+            self._keep(piece, records)
+            if self.bytes_read >= _UNPACKED_BYTES and self.next_fetch_offset < batch.next_offset:
+                self._unfinished[partition] = Unfinished(identity, self.next_fetch_offset, rest)
+                return False
+        return True
+
+    def _keep(self, piece: Piece, records: list[Record]) -> None:
+        wanted = piece.records
+        if wanted[0].offset < self.fetch_offset:  # a fetch starts with a whole batch
+            wanted = [record for record in wanted if record.offset >= self.fetch_offset]
+        if wanted:
+            records += wanted
+            self.next_fetch_offset = wanted[-1].offset + 1
+            self.bytes_read += piece.size

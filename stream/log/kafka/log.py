@@ -1,6 +1,7 @@
 import contextlib
+import logging
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Set
 from typing import Any, Self
 
 from kafka import KafkaAdminClient, TopicPartition, errors
@@ -9,7 +10,16 @@ from kafka.protocol.consumer import IsolationLevel, OffsetSpec
 
 from graphtide.stream.errors import GraphtideError
 from graphtide.stream.log.errors import UnavailableError
-from graphtide.stream.log.interface import Committed, Member, Reader, Transactions, Writer
+from graphtide.stream.log.interface import (
+    LONGEST_READ,
+    Committed,
+    Hanging,
+    Member,
+    Reader,
+    Transactions,
+    Writer,
+)
+from graphtide.stream.log.kafka import markers
 from graphtide.stream.log.kafka.connection import connect, translated
 from graphtide.stream.log.kafka.member import KafkaMember
 from graphtide.stream.log.kafka.reader import KafkaReader
@@ -17,6 +27,9 @@ from graphtide.stream.log.kafka.writers import KafkaTransactions, KafkaWriter
 from graphtide.stream.settings.kafka import KafkaSettings
 
 _SETTLE_SECONDS = 30
+_ALLOWED = "authorized_operations"
+
+logger = logging.getLogger(__name__)
 
 
 class KafkaLog:
@@ -25,15 +38,16 @@ class KafkaLog:
     def __init__(self, settings: KafkaSettings) -> None:
         self.settings = settings
         self._admin = connect(KafkaAdminClient, settings)
+        self._may_see_markers = True
 
-    def reader(self, topic: str) -> Reader:
-        return KafkaReader(self.settings, topic)
+    def reader(self, topic: str, longest: int = LONGEST_READ) -> Reader:
+        return KafkaReader(self.settings, topic, longest)
 
     def writer(self, *, compress: bool = True) -> Writer:
         return KafkaWriter(self.settings, compression_type="lz4" if compress else None, linger_ms=5)
 
     def transactions(self, transactional_id: str, timeout: float) -> Transactions:
-        return KafkaTransactions(self.settings, transactional_id, timeout)
+        return KafkaTransactions(self.settings, transactional_id, timeout, self._has_every_marker)
 
     def join(self, group: str, topic: str, session_timeout: float) -> Member:
         return KafkaMember(self.settings, group, topic, session_timeout)
@@ -72,7 +86,11 @@ class KafkaLog:
         with self._asking(f"read the configuration of {topic}"):
             resource = ConfigResource("topic", topic)
             described = self._admin.describe_configs([resource], config_filter="all")
-        return {name: entry["value"] for name, entry in described["topic"][topic].items()}
+        config = {name: entry["value"] for name, entry in described["topic"][topic].items()}
+        # kafka-python drops the error, which is a refusal or a broker that is yet to learn of it.
+        if not config and "DESCRIBE_CONFIGS" in (self._describe(topic).get(_ALLOWED) or ()):
+            raise UnavailableError(f"could not read the configuration of {topic}")
+        return config
 
     def add_partitions(self, topic: str, total: int) -> None:
         with self._asking(f"add partitions to {topic}"):
@@ -88,6 +106,15 @@ class KafkaLog:
     def trim(self, topic: str, partition: int, before: int) -> None:
         with self._asking(f"trim {topic}"):
             self._admin.delete_records({TopicPartition(topic, partition): before})
+
+    def hanging(self, topic: str) -> list[Hanging]:
+        partitions = [TopicPartition(topic, number) for number in range(self.partitions(topic))]
+        with self._asking(f"look for hanging transactions in {topic}"):
+            return markers.find_hanging(self._admin, partitions)
+
+    def write_marker(self, hanging: Hanging, *, commit: bool) -> None:
+        with self._asking(f"write a marker to partition {hanging.partition} of {hanging.topic}"):
+            markers.write_marker(self._admin, hanging, commit)
 
     def group_offsets(self, group: str, topic: str) -> dict[int, Committed]:
         with self._asking(f"read the offsets of {group}"):
@@ -127,10 +154,25 @@ class KafkaLog:
             with translated(action):
                 yield
         except UnavailableError:
-            # kafka-python would go on asking a broker that has died, or has lost the role.
+            # kafka-python would go on asking a broker that has died, or has lost the role,
+            # and would take five minutes to learn of one that has come back.
             self._admin._controller_id = None
             self._admin._manager.cluster._coordinators.clear()
+            self._admin._manager.cluster.request_update()
             raise
+
+    def _has_every_marker(self, transactional_id: str, written: Set[Any]) -> bool | None:
+        if not self._may_see_markers:
+            return True
+        try:
+            with self._asking("check the last commit"):
+                return markers.has_every_marker(self._admin, transactional_id, written)
+        except UnavailableError:
+            raise
+        except GraphtideError as error:  # an ACL is missing, or the broker lacks these requests
+            self._may_see_markers = False
+            logger.warning("%s; on Kafka 4.3.0 to 4.4.0 a commit may be lost unnoticed", error)
+            return True
 
     def _describe(self, topic: str) -> Any:
         with self._asking(f"look up the topic {topic}"):

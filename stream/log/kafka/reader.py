@@ -1,11 +1,12 @@
 from collections.abc import Mapping, Set
+from functools import partial
 from itertools import accumulate
 
 from kafka import KafkaConsumer, TopicPartition, errors
 
 from graphtide.stream.log.errors import OutOfRangeError
 from graphtide.stream.log.interface import Record
-from graphtide.stream.log.kafka.batches import FetchedBatches
+from graphtide.stream.log.kafka.batches import FetchedBatches, Unfinished
 from graphtide.stream.log.kafka.connection import connect, translated
 from graphtide.stream.settings.kafka import KafkaSettings
 
@@ -13,8 +14,9 @@ _LARGE_BYTES = 256 << 10
 
 
 class KafkaReader:
-    def __init__(self, settings: KafkaSettings, topic: str) -> None:
+    def __init__(self, settings: KafkaSettings, topic: str, longest: int) -> None:
         self._topic = topic
+        self._unfinished: dict[int, Unfinished] = {}
         self._positions: dict[int, int] = {}
         self._consumer = connect(
             KafkaConsumer,
@@ -28,13 +30,17 @@ class KafkaReader:
             fetch_max_wait_ms=100,
             max_poll_records=1_000_000,
         )
-        self._consumer._fetcher.PartitionRecords = FetchedBatches
+        self._consumer._fetcher.PartitionRecords = partial(
+            FetchedBatches, unfinished=self._unfinished, longest=longest
+        )
 
     def assign(self, positions: Mapping[int, int]) -> None:
         self._consumer.assign([self._named(partition) for partition in positions])
         for partition, offset in positions.items():
             self._consumer.seek(self._named(partition), offset)
         self._positions = dict(positions)
+        for partition in self._unfinished.keys() - positions.keys():
+            del self._unfinished[partition]
         self.pause(set())
 
     def pause(self, partitions: Set[int]) -> None:

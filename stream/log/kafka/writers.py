@@ -1,5 +1,6 @@
 import threading
-from collections.abc import Callable, Mapping
+import time
+from collections.abc import Callable, Mapping, Set
 from concurrent.futures import Future
 from typing import Any
 
@@ -12,6 +13,7 @@ from graphtide.stream.log.kafka.connection import connect, translated
 from graphtide.stream.settings.kafka import KafkaSettings
 
 _DELIVERY_SECONDS = 120
+_ABORT_SECONDS = 2
 _UNSENT_BYTES = 16 << 20
 _BYTES_PER_RECORD = 500  # what kafka-python keeps beside the value
 
@@ -69,7 +71,17 @@ class KafkaWriter:
 
 
 class KafkaTransactions(KafkaWriter):
-    def __init__(self, settings: KafkaSettings, transactional_id: str, timeout: float) -> None:
+    def __init__(
+        self,
+        settings: KafkaSettings,
+        transactional_id: str,
+        timeout: float,
+        has_every_marker: Callable[[str, Set[Any]], bool | None],
+    ) -> None:
+        self._id = transactional_id
+        self._has_every_marker = has_every_marker
+        self._written: set[Any] = set()  # the partitions of the last transaction
+        self._has_committed = False
         super().__init__(
             settings,
             timeout,
@@ -86,35 +98,66 @@ class KafkaTransactions(KafkaWriter):
             raise
 
     def begin(self) -> None:
+        if self._has_committed:
+            self._await_markers()
+        self._written, self._has_committed = set(), False
         with translated("begin a transaction"):
             self._producer.begin_transaction()
+
+    def flush(self) -> None:
+        deliveries = self._deliveries
+        super().flush()
+        self._written.update(delivery.value.topic_partition for _, delivery in deliveries)
 
     def send_offsets(self, lease: Lease, offsets: Mapping[int, Committed]) -> None:
         self.flush()
         group = ConsumerGroupMetadata(lease.group, lease.generation, lease.member)
         named = named_offsets(lease, offsets)
-        self._within_timeout(lambda: self._producer.send_offsets_to_transaction(named, group))
+        send = self._producer.send_offsets_to_transaction
+        _within(self._timeout, "commit", lambda: send(named, group))
 
     def commit(self) -> None:
         self.flush()
-        self._within_timeout(self._producer.commit_transaction)
+        _within(self._timeout, "commit", self._producer.commit_transaction)
+        self._has_committed = True
 
-    def _within_timeout(self, call: Callable[[], object]) -> None:
-        """These calls have no timeout of their own, and block while the broker is down."""
-        outcome: Future[object] = Future()
+    def abort(self) -> None:
+        _within(_ABORT_SECONDS, "abort", self._producer.abort_transaction)
 
-        def attempt() -> None:
+    def _await_markers(self) -> None:
+        """Where one is missing, an abort of the next transaction would take the last with it."""
+        deadline, pause = time.monotonic() + self._timeout, 0.002
+        while True:
+            problem = UnavailableError("Kafka has not finished the last commit")
             try:
-                outcome.set_result(call())
-            except Exception as error:
-                outcome.set_exception(error)
+                has_all = self._has_every_marker(self._id, self._written)
+            except UnavailableError as error:  # as while a leader or the coordinator moves
+                has_all, problem = None, error
+            if has_all:
+                return
+            if has_all is not None:
+                raise UnavailableError("Kafka has lost a marker of the last commit (KAFKA-20734)")
+            if time.monotonic() > deadline:
+                raise problem
+            time.sleep(pause := min(2 * pause, 0.25))
 
-        threading.Thread(target=attempt, name="graphtide-commit", daemon=True).start()
+
+def _within(seconds: float, action: str, call: Callable[[], object]) -> None:
+    """For calls that have no timeout of their own, and block while the broker is down."""
+    outcome: Future[object] = Future()
+
+    def attempt() -> None:
         try:
-            with translated("commit"):
-                outcome.result(self._timeout)
-        except TimeoutError:
-            raise UnavailableError("could not commit: Kafka did not answer") from None
+            outcome.set_result(call())
+        except Exception as error:
+            outcome.set_exception(error)
+
+    threading.Thread(target=attempt, name="graphtide-commit", daemon=True).start()
+    try:
+        with translated(action):
+            outcome.result(seconds)
+    except TimeoutError:
+        raise UnavailableError(f"could not {action}: Kafka did not answer") from None
 
 
 def named_offsets(lease: Lease, offsets: Mapping[int, Committed]) -> dict[Any, Any]:

@@ -96,10 +96,15 @@ class MemoryTransactions(MemoryWriter):
         self._timeout = timeout
         with cluster:
             self._epoch = cluster.fence(transactional_id)
+            cluster.outcomes.pop(transactional_id, None)
+        self._written: set[Partition] = set()  # in the last transaction
 
     def begin(self) -> None:
         with self._cluster:
             self._check_epoch()
+            if any(self._id in partition.undecided for partition in self._written):
+                raise UnavailableError("a marker of the last commit is lost")
+            self._written = set()
             self._cluster.open[self._id] = Transaction(self._cluster.clock() + self._timeout)
 
     def send(self, message: Message) -> None:
@@ -107,22 +112,27 @@ class MemoryTransactions(MemoryWriter):
             self._check_epoch()
             transaction = self._cluster.open[self._id]
             partition = self._append(message)
-            transaction.written.setdefault(partition, []).append(partition.end - 1)
-            partition.open_from.setdefault(transaction, partition.end - 1)
+            partition.undecided.setdefault(self._id, []).append(partition.end - 1)
+            transaction.partitions[partition] = None
+            self._written.add(partition)
 
     def send_offsets(self, lease: Lease, offsets: Mapping[int, Committed]) -> None:
         with self._cluster:
             self._check_epoch()
             self._cluster.groups[lease.group].check(lease)
-            for partition, committed in offsets.items():
-                self._cluster.open[self._id].offsets[lease.group, lease.topic, partition] = (
-                    committed
-                )
+            self._cluster.open[self._id].partitions[self._cluster.pending] = None
+            pending = self._cluster.pending.undecided.setdefault(self._id, {})
+            pending |= {(lease.group, lease.topic, p): at for p, at in offsets.items()}
 
     def commit(self) -> None:
         with self._cluster:
             self._check_epoch()
             self._cluster.finish(self._id, commit=True)
+
+    def abort(self) -> None:
+        with self._cluster:
+            self._check_epoch()
+            self._cluster.finish(self._id, commit=False)
 
     def _check_epoch(self) -> None:
         if self._cluster.epochs[self._id] != self._epoch:
@@ -149,7 +159,7 @@ class MemoryMember:
 
     def committed(self, partitions: Set[int]) -> dict[int, Committed]:
         with self._cluster:
-            pending = set(self._cluster.pending_offsets())
+            pending = {key for sent in self._cluster.pending.undecided.values() for key in sent}
             if any((self._group, self._topic, partition) in pending for partition in partitions):
                 raise UnavailableError(f"an open transaction holds offsets of {self._group}")
             offsets = self._cluster.groups[self._group].offsets

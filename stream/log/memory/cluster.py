@@ -2,8 +2,9 @@
 
 import threading
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from typing import Self
 
 from graphtide.stream.log.errors import FencedError, UnavailableError
 from graphtide.stream.log.interface import Committed, Lease, Record
@@ -13,7 +14,7 @@ from graphtide.stream.log.interface import Committed, Lease, Record
 class Partition:
     start: int = 0
     slots: list[Record | None] = field(default_factory=list)  # None: a marker, or aborted
-    open_from: dict["Transaction", int] = field(default_factory=dict)
+    undecided: dict[str, list[int]] = field(default_factory=dict)  # offsets, by transactional id
 
     @property
     def end(self) -> int:
@@ -21,14 +22,33 @@ class Partition:
 
     @property
     def stable_end(self) -> int:
-        return max(self.start, min(self.open_from.values(), default=self.end))
+        return max(self.start, min((run[0] for run in self.undecided.values()), default=self.end))
+
+    def mark(self, transactional_id: str, commit: bool) -> None:
+        """As in Kafka, a marker decides all that the id has written since its last."""
+        for offset in self.undecided.pop(transactional_id, []):
+            if not commit and offset >= self.start:
+                self.slots[offset - self.start] = None
+        self.slots.append(None)
+
+
+@dataclass(eq=False)
+class PendingOffsets:
+    """Offsets that were sent in a transaction, and wait for its marker as records do."""
+
+    groups: Mapping[str, "Group"]
+    undecided: dict[str, dict[tuple[str, str, int], Committed]] = field(default_factory=dict)
+
+    def mark(self, transactional_id: str, commit: bool) -> None:
+        for (group, topic, number), committed in self.undecided.pop(transactional_id, {}).items():
+            if commit:
+                self.groups[group].offsets[topic, number] = committed
 
 
 @dataclass(eq=False)
 class Transaction:
     deadline: float
-    written: dict[Partition, list[int]] = field(default_factory=dict)
-    offsets: dict[tuple[str, str, int], Committed] = field(default_factory=dict)
+    partitions: dict[Partition | PendingOffsets, None] = field(default_factory=dict)  # in order
 
 
 @dataclass
@@ -64,12 +84,15 @@ class Cluster:
         self.groups: defaultdict[str, Group] = defaultdict(Group)
         self.epochs: defaultdict[str, int] = defaultdict(int)  # by transactional id
         self.open: dict[str, Transaction] = {}  # likewise
+        self.outcomes: dict[str, bool] = {}  # whether its last committed, until it is opened again
+        self.pending = PendingOffsets(self.groups)
 
-    def __enter__(self) -> None:
+    def __enter__(self) -> Self:
         self.changed.acquire()
         for transactional_id, transaction in list(self.open.items()):
             if self.clock() > transaction.deadline:
                 self.fence(transactional_id)
+        return self
 
     def __exit__(self, *_: object) -> None:
         self.changed.release()
@@ -86,22 +109,17 @@ class Cluster:
 
     def finish(self, transactional_id: str, *, commit: bool) -> None:
         transaction = self.open.pop(transactional_id, None)
-        if transaction is None:
-            return
-        for partition, offsets in transaction.written.items():
-            for offset in offsets:
-                if not commit and offset >= partition.start:
-                    partition.slots[offset - partition.start] = None
-            partition.slots.append(None)
-            del partition.open_from[transaction]
-        if commit:
-            for (group, topic, number), committed in transaction.offsets.items():
-                self.groups[group].offsets[topic, number] = committed
-        self.changed.notify_all()
+        if transaction and transaction.partitions:  # Kafka never hears of an empty one
+            self.outcomes[transactional_id] = commit
+            for partition in transaction.partitions:
+                self.send_marker(partition, transactional_id, commit)
+            self.changed.notify_all()
 
-    def pending_offsets(self) -> Iterator[tuple[str, str, int]]:
-        for transaction in self.open.values():
-            yield from transaction.offsets
+    def send_marker(
+        self, partition: Partition | PendingOffsets, transactional_id: str, commit: bool
+    ) -> None:
+        """The step that some brokers skip, as a test may too."""
+        partition.mark(transactional_id, commit)
 
     def rebalance(self, group: Group) -> None:
         group.rebalance(len(self.topics.get(group.topic, [])))

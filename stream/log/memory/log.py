@@ -5,7 +5,16 @@ from collections.abc import Callable, Mapping
 from typing import Self
 
 from graphtide.stream.errors import GraphtideError
-from graphtide.stream.log.interface import Committed, Member, Reader, Transactions, Writer
+from graphtide.stream.log.interface import (
+    LONGEST_READ,
+    OFFSETS_TOPIC,
+    Committed,
+    Hanging,
+    Member,
+    Reader,
+    Transactions,
+    Writer,
+)
 from graphtide.stream.log.memory.clients import (
     MemoryMember,
     MemoryReader,
@@ -34,7 +43,8 @@ class MemoryLog:
         self._fetch_records = fetch_records
         self._members = itertools.count()
 
-    def reader(self, topic: str) -> Reader:
+    def reader(self, topic: str, longest: int = LONGEST_READ) -> Reader:
+        """No record here is long enough to be cut."""
         return MemoryReader(self._cluster, topic, self._fetch_records)
 
     def writer(self, *, compress: bool = True) -> Writer:
@@ -95,6 +105,33 @@ class MemoryLog:
             if before > trimmed.start:
                 del trimmed.slots[: before - trimmed.start]
                 trimmed.start = before
+
+    def hanging(self, topic: str) -> list[Hanging]:
+        with self._cluster as cluster:
+            if topic == OFFSETS_TOPIC:
+                undecided = [(0, 0, name) for name in cluster.pending.undecided]
+            else:
+                undecided = [
+                    (number, offsets[0], name)
+                    for number, partition in enumerate(cluster.topics.get(topic, []))
+                    for name, offsets in partition.undecided.items()
+                ]
+            return [
+                Hanging(topic, number, offset, name, cluster.outcomes.get(name))
+                for number, offset, name in undecided
+                if name not in cluster.open or not cluster.open[name].partitions
+            ]
+
+    def write_marker(self, hanging: Hanging, *, commit: bool) -> None:
+        with self._cluster as cluster:
+            if hanging not in self.hanging(hanging.topic):
+                return
+            if hanging.topic == OFFSETS_TOPIC:
+                cluster.pending.mark(hanging.transactional_id, commit)
+            else:
+                partition = cluster.topic(hanging.topic)[hanging.partition]
+                partition.mark(hanging.transactional_id, commit)
+            cluster.changed.notify_all()
 
     def group_offsets(self, group: str, topic: str) -> dict[int, Committed]:
         with self._cluster:

@@ -6,7 +6,7 @@ from typer.testing import CliRunner
 from graphtide.consumers.cli.app import app
 from graphtide.consumers.queries.catalog import QUERIES
 
-COMMANDS = ["", "run", "replay", "produce", "alerts", "reset", "query"]
+COMMANDS = ["", "run", "replay", "produce", "alerts", "reset", "repair", "query"]
 
 
 @pytest.mark.parametrize("command", [*COMMANDS, *(f"query {name}" for name in QUERIES)])

@@ -1,51 +1,30 @@
 """What only a real broker can show. Crashes of whole processes are in tests/chaos."""
 
-import json
 import threading
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing, contextmanager
+from contextlib import closing
 
 import pytest
 from kafka import KafkaProducer
 
 from graphtide.consumers.demo.broker import LocalBroker
 from graphtide.consumers.service.startup import prepare
-from graphtide.consumers.service.worker import Worker
 from graphtide.consumers.tracking.engine import Engine
 from graphtide.consumers.tracking.events import OffsetsLost, Restored
 from graphtide.stream.errors import GraphtideError
 from graphtide.stream.log import KafkaLog, Message, Topics, ensure_topic
 from graphtide.stream.log.kafka.member import KafkaMember
 from tests.support.command import graphtide
-from tests.support.kafka import require_kafka
-from tests.support.log import is_drained, read_all, write
+from tests.support.kafka import VERSION, require_kafka
+from tests.support.log import is_drained, published, read_all, write
 from tests.support.programs import eventually
+from tests.support.service import working
 from tests.support.stepping import edge, encoded, settings_of
 
 pytestmark = pytest.mark.kafka
 
 PAST = 1_700_000_040
 FLUSH = encoded({"op": "flush"})
-
-
-@contextmanager
-def working(log, **settings):
-    events, stop = [], threading.Event()
-    worker = Worker(settings_of(**settings), log, events.extend)
-    with ThreadPoolExecutor(1) as pool:
-        running = pool.submit(worker.run, stop)
-        try:
-            eventually(lambda: running.done() or worker.unready() is None)
-            yield worker, events
-        finally:
-            stop.set()
-            running.result()
-
-
-def published(log, name, count=1):
-    topic = getattr(Topics(log.settings), name)
-    records = eventually(lambda: len(found := read_all(log, topic)) >= count and found)
-    return [json.loads(record.value) for record in records]
 
 
 def send(log, *sources, partition=0):
@@ -144,7 +123,7 @@ def test_the_reset_command_asks_first_and_then_lets_other_settings_in(kafka_log)
 
 def test_without_its_broker_a_worker_is_healthy_but_unready_and_can_still_stop():
     require_kafka()
-    with LocalBroker() as broker:
+    with LocalBroker(version=VERSION) as broker:
         kafka = settings_of(kafka__bootstrap_servers=broker.bootstrap_servers).kafka
         with KafkaLog(kafka) as log, working(log, worker__session_timeout="3s") as (worker, _):
             broker.stop(kill=True)

@@ -1,8 +1,11 @@
 """Our loop over a fetch, against kafka-python's own."""
 
 import struct
+import tracemalloc
+from functools import partial
 from types import SimpleNamespace
 
+import pyarrow as pa
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -14,10 +17,18 @@ from kafka.record.default_records import DefaultRecordBatchBuilder
 from kafka.record.legacy_records import LegacyRecordBatchBuilder
 from kafka.record.util import calc_crc32c
 
-from graphtide.stream.log.kafka.batches import FetchedBatches
+from graphtide.stream.errors import GraphtideError
+from graphtide.stream.log.kafka import batches as ours
+from graphtide.stream.log.kafka import unpacking
+from tests.support.batches import packed_batch
 
 CONTROL, LOG_APPEND_TIME = 0x20, 0x08
 ABORT, COMMIT = b"\0\0\0\0", b"\0\0\0\1"
+LONGEST = 4 << 20
+
+
+def reader():
+    return partial(ours.FetchedBatches, unfinished={}, longest=LONGEST)
 
 
 def batch(base, records, codec=0, producer=-1, flags=0):
@@ -64,8 +75,12 @@ batches = st.tuples(
 )
 
 
-@given(st.lists(batches, min_size=1, max_size=4), st.integers(0, 3))
-def test_it_gives_the_same_records_and_position(batches, start):
+@given(
+    st.lists(batches, min_size=1, max_size=4),
+    st.integers(0, 3),
+    st.sampled_from([1, 9, 5_000, 1 << 20]),
+)
+def test_it_gives_the_same_records_and_position(batches, start, piece_bytes):
     data, offset, aborted = b"", 0, []
     for records, codec, flags, ending in batches:
         data += batch(offset, records, codec, 7 if ending else -1, flags)
@@ -76,27 +91,108 @@ def test_it_gives_the_same_records_and_position(batches, start):
             offset += 1
     data += data[:20]  # a fetch may end within a batch
     theirs = taken(Fetcher.PartitionRecords, data, start, aborted)
-    assert taken(FetchedBatches, data, start, aborted) == theirs
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(unpacking, "_PIECE_BYTES", piece_bytes)
+        assert taken(reader(), data, start, aborted) == theirs
 
 
 def test_it_reads_the_format_before_transactions():
     builder = LegacyRecordBatchBuilder(1, 0, 1 << 20)
     builder.append(4, 99, None, b"old")
-    assert taken(FetchedBatches, bytes(builder.build()), 4) == ([("t", 3, 4, 99, None, b"old")], 5)
+    assert taken(reader(), bytes(builder.build()), 4) == ([("t", 3, 4, 99, None, b"old")], 5)
 
 
 def test_a_header_that_is_not_utf8_and_an_emptied_marker_stop_nothing():
     poison = sealed(batch(0, [(1, None, b"edge", [("zz", b"")])]).replace(b"zz", b"\xff\xfe"))
     emptied = batch(1, [], producer=7, flags=CONTROL)
-    assert taken(FetchedBatches, poison + emptied) == ([("t", 3, 0, 1, None, b"edge")], 2)
+    assert taken(reader(), poison + emptied) == ([("t", 3, 0, 1, None, b"edge")], 2)
 
 
 def test_a_fetch_that_unpacks_to_too_much_is_cut_and_goes_on_from_there():
     data = b"".join(batch(n, [(1, None, bytes(3 << 20), [])], codec=3) for n in range(10))
-    records, position = taken(FetchedBatches, data)
+    records, position = taken(reader(), data)
     assert (len(records), position) == (3, 3)
 
 
 def test_a_damaged_batch_is_an_error():
     with pytest.raises(CorruptRecordError):
-        taken(FetchedBatches, batch(0, [(1, None, b"edge", [])]).replace(b"edge", b"edgy"))
+        taken(reader(), batch(0, [(1, None, b"edge", [])]).replace(b"edge", b"edgy"))
+
+
+def test_a_damaged_batch_is_not_skipped_by_asking_again():
+    damaged = batch(0, [(1, None, b"edge", [])]).replace(b"edge", b"edgy")
+    data = MemoryRecords(damaged + batch(1, [(1, None, b"next", [])]))
+    fetch = reader()(0, TopicPartition("t", 3), data)
+    with pytest.raises(CorruptRecordError):
+        fetch.take()
+    assert not fetch  # kafka-python takes again from one that is true
+
+
+@pytest.mark.parametrize("codec", range(5))
+def test_a_batch_with_a_right_crc_that_does_not_unpack_is_an_error(codec):
+    whole = bytearray(batch(0, [(1, None, bytes(5_000), [])] * 2, codec))
+    cut = whole[: 61 + (len(whole) - 61) // 3]
+    struct.pack_into(">i", cut, 8, len(cut) - 12)
+    with pytest.raises(CorruptRecordError, match="offset 0 of partition 3"):
+        taken(reader(), sealed(cut))
+
+
+def peak_bytes(work):
+    """Of Python's memory and Arrow's."""
+    default = pa.default_memory_pool()
+    POOLS.append(pool := pa.proxy_memory_pool(default))
+    pa.set_memory_pool(pool)
+    tracemalloc.start()
+    try:
+        work()
+        return tracemalloc.get_traced_memory()[1] + pool.max_memory()
+    finally:
+        tracemalloc.stop()
+        pa.set_memory_pool(default)
+
+
+POOLS = []  # a pool must outlive whatever it gave out
+
+
+@pytest.mark.parametrize(("codec", "count"), [("zstd", 1_500), ("gzip", 100), ("lz4", 100)])
+def test_a_batch_that_unpacks_to_a_gigabyte_is_read_whole_once_and_in_little_memory(
+    codec, count, monkeypatch
+):
+    value = bytes(900_000)
+    data, kind, offsets, opened = packed_batch([value] * count, codec), reader(), [], []
+    monkeypatch.setattr(ours, "pieces", lambda *given: opened.append(1) or unpacking.pieces(*given))
+
+    def read():
+        position = 0
+        while position < count:
+            records, position = taken(kind, data, position)
+            assert records
+            assert all(record[5] == value for record in records)
+            offsets.extend(record[2] for record in records)
+
+    assert peak_bytes(read) < 40 << 20
+    assert (offsets, len(opened)) == ([*range(count)], 1)
+
+
+def test_going_back_or_forward_within_an_unfinished_batch_misses_nothing():
+    data, kind = packed_batch([bytes([n]) * 900_000 for n in range(40)], "zstd"), reader()
+    for start in (0, 3, 25, 24):
+        records, position = taken(kind, data, start)
+        assert start < position < 40
+        assert [(r[2], r[5][0]) for r in records] == [(n, n) for n in range(start, position)]
+
+
+def test_a_huge_record_is_cut_and_its_neighbours_are_whole():
+    data, found = packed_batch([b"before", bytes(200 << 20), b"after"], "zstd"), []
+    assert peak_bytes(lambda: found.extend(taken(reader(), data)[0])) < 40 << 20
+    assert [record[5] for record in found] == [b"before", bytes(LONGEST), b"after"]
+
+
+def test_an_old_batch_that_unpacks_to_too_much_is_named(monkeypatch):
+    builder = LegacyRecordBatchBuilder(1, 1, 1 << 30)
+    builder.append(0, 99, None, bytes(3 << 20))
+    data = bytes(builder.build())
+    assert taken(reader(), data)[1] == 1
+    monkeypatch.setattr(unpacking, "_OLD_BATCH_BYTES", 2 << 20)
+    with pytest.raises(GraphtideError, match="offset 0 of t, partition 3"):
+        taken(reader(), data)

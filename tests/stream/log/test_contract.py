@@ -7,6 +7,7 @@ import pytest
 from graphtide.stream.errors import GraphtideError
 from graphtide.stream.log import (
     MAX_VALUE_BYTES,
+    OFFSETS_TOPIC,
     Committed,
     FencedError,
     Message,
@@ -119,6 +120,28 @@ def test_a_new_holder_of_the_id_aborts_and_fences_the_old(log, topic, join, tran
     eventually(lambda: log.ends(topic)[0] == 2)
     assert values(log, topic) == []
     assert member.committed({0}) == {}
+
+
+def test_an_abort_frees_readers_at_once_and_takes_only_its_own_transaction(
+    log, topic, join, transactions
+):
+    member, writer = join(), transactions(timeout=600)
+    leave_open(writer, whole_lease(member), b"committed", 7)
+    writer.commit()
+    leave_open(writer, whole_lease(member), b"aborted", 8)
+    assert log.hanging(topic) == log.hanging(OFFSETS_TOPIC) == []  # it is merely open
+    writer.abort()
+    eventually(lambda: log.ends(topic)[0] == 4)
+    assert values(log, topic) == [b"committed"]
+    assert eventually(lambda: member.committed({0})) == {0: Committed(7, "note")}
+
+
+def test_a_transaction_refused_for_its_lease_can_be_aborted(log, topic, join, transactions):
+    lease, writer = whole_lease(join()), transactions(timeout=600)
+    with pytest.raises(FencedError):
+        leave_open(writer, lease._replace(generation=lease.generation + 9), b"stale", 1)
+    writer.abort()
+    eventually(lambda: log.ends(topic)[0] == 2)
 
 
 def test_a_transaction_left_open_times_out(log, topic, join, transactions):

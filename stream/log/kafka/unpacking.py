@@ -1,0 +1,153 @@
+"""A batch's records, a megabyte at a time, since 100 kB of zstd can unpack to gigabytes.
+
+The layout is "Record Batch" in Kafka's documentation of its message format. Numbers are zigzag
+varints. Headers are never looked at.
+"""
+
+import io
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import pyarrow as pa
+from kafka import errors
+from kafka.codec import snappy_decode
+from kafka.record.util import decode_varint
+
+from graphtide.stream.errors import GraphtideError
+from graphtide.stream.log.interface import Record
+
+_PIECE_BYTES = 1 << 20
+_GZIP, _SNAPPY = 1, 2
+_STREAMED = {_GZIP: "gzip", 3: "lz4", 4: "zstd"}
+_OLD_BATCH_BYTES = 256 << 20
+
+
+class Piece(NamedTuple):
+    records: list[Record]  # never empty
+    size: int  # in bytes
+
+
+def pieces(batch: Any, topic: str, partition: int, longest: int) -> Iterator[Piece]:
+    """A key or a value is cut to `longest` bytes, which must be at least a megabyte."""
+    try:
+        yield from _pieces(batch, topic, partition, longest)
+    except (OSError, IndexError, ValueError) as error:
+        where = f"at offset {batch.base_offset} of partition {partition}"
+        raise errors.CorruptRecordError(f"the batch {where} does not unpack: {error}") from None
+
+
+def old_piece(batch: Any, topic: str, partition: int) -> Piece:
+    """A batch written before Kafka 0.11, which kafka-python unpacks whole."""
+    if batch.compression_type == _GZIP:  # its other codecs grow 255 times at most
+        _, packed = batch._read_key_value(
+            batch.KEY_OFFSET_V1 if batch.magic else batch.KEY_OFFSET_V0
+        )
+        stream = _unpacked(packed, _GZIP)
+        if all(stream.read(_PIECE_BYTES) for _ in range(_OLD_BATCH_BYTES // _PIECE_BYTES + 1)):
+            raise GraphtideError(
+                f"the batch that ends at offset {batch.base_offset} of {topic}, partition "
+                f"{partition}, has the format of Kafka 0.10 and unpacks to over "
+                f"{_OLD_BATCH_BYTES >> 20} MiB; move the group's offset past it"
+            )
+    records = [Record(topic, partition, r.offset, r.timestamp, r.key, r.value) for r in batch]
+    return Piece(records, sum(map(_size, records)))
+
+
+def _pieces(batch: Any, topic: str, partition: int, longest: int) -> Iterator[Piece]:
+    stream = _unpacked(bytes(batch._buffer[batch.HEADER_STRUCT.size :]), batch.compression_type)
+    base_offset, first_timestamp = batch.base_offset, batch.first_timestamp
+    appended_at = batch.max_timestamp if batch.timestamp_type == batch.LOG_APPEND_TIME else None
+    left, new = batch.records_count, tuple.__new__
+    while left > 0:
+        data, end = stream.read(_PIECE_BYTES), 0
+        size, records = len(data), list[Record]()
+        append = records.append
+        for _ in range(left):
+            start = end
+            try:
+                length, at = decode_varint(data, start)
+                end = at + length
+            except IndexError:
+                end = size + 1
+            if end <= size:
+                time_delta, at = decode_varint(data, at + 1)  # after a byte of attributes
+                offset_delta, at = decode_varint(data, at)
+                if data[at] == 1:  # a length of -1
+                    key, at = None, at + 1
+                else:
+                    length, at = decode_varint(data, at)
+                    key, at = data[at : at + length], at + length
+                length, at = decode_varint(data, at)
+                value = data[at : at + length] if length >= 0 else None
+            else:
+                time_delta, offset_delta, key, value = _Overhang(data[start:], stream).read(longest)
+            timestamp = appended_at or first_timestamp + time_delta
+            fields = topic, partition, base_offset + offset_delta, timestamp, key, value
+            append(new(Record, fields))
+            if end > size:
+                break
+        left -= len(records)
+        yield Piece(records, end if end <= size else start + _size(records[-1]))
+
+
+def _size(record: Record) -> int:
+    return len(record.key or b"") + len(record.value or b"")
+
+
+def _unpacked(packed: bytes, codec: int) -> Any:
+    if codec in _STREAMED:
+        return pa.CompressedInputStream(pa.BufferReader(packed), _STREAMED[codec])
+    if codec == _SNAPPY:
+        try:
+            return io.BytesIO(snappy_decode(packed))  # whole, since it grows 22 times at most
+        except Exception as error:  # its library's errors have no narrower base
+            raise ValueError(repr(error)) from None
+    if codec:
+        raise ValueError(f"compression {codec} is unknown")
+    return io.BytesIO(packed)
+
+
+class _Overhang:
+    """A record that goes on beyond its piece, perhaps for gigabytes, read field by field."""
+
+    def __init__(self, begun: bytes, stream: Any) -> None:
+        self._begun = io.BytesIO(begun)
+        self._stream = stream
+        self._at = 0
+
+    def read(self, longest: int) -> tuple[int, int, bytes | None, bytes | None]:
+        """Its deltas of time and of offset, its key and its value."""
+        length = self._number()
+        end = self._at + length
+        self._take(1)  # attributes
+        fields = self._number(), self._number(), self._field(longest), self._field(longest)
+        self._skip(end - self._at)  # headers
+        return fields
+
+    def _field(self, longest: int) -> bytes | None:
+        length = self._number()
+        if length < 0:
+            return None
+        kept = self._take(min(length, longest))
+        self._skip(length - len(kept))
+        return kept
+
+    def _number(self) -> int:
+        digits = self._take(1)
+        while digits[-1] & 0x80 and len(digits) < 10:
+            digits += self._take(1)
+        number: int = decode_varint(digits, 0)[0]
+        return number
+
+    def _skip(self, count: int) -> None:
+        while count > 0:
+            count -= len(self._take(min(count, _PIECE_BYTES)))
+
+    def _take(self, count: int) -> bytes:
+        taken = self._begun.read(count)
+        if len(taken) < count:
+            taken += self._stream.read(count - len(taken))
+        if len(taken) < count:
+            raise ValueError("it ends within a record")
+        self._at += count
+        return taken

@@ -22,7 +22,7 @@ def audit(log, settings):
         for name in _OUTPUTS
     }
     assert all(output.values()), "the run was too short to prove anything"
-    assert _stored_weights(log) == workload.weights_owed(records, output["rejected"])
+    assert stored_weights(log) == workload.weights_owed(records, output["rejected"])
     assert_same(workload.arranged(output), _undisturbed(records, settings), 1e-9)
     return {"input records": len(records)} | {name: len(output[name]) for name in _OUTPUTS}
 
@@ -36,7 +36,7 @@ def _undisturbed(records, settings):
     return workload.arranged({name: service.published(name) for name in _OUTPUTS})
 
 
-def _stored_weights(log):
+def stored_weights(log):
     """From the checkpoints that the workers left when they stopped."""
     topics, weights = Topics(log.settings), Counter()
     for partition, committed in log.group_offsets(topics.tracker_group, topics.journal).items():

@@ -25,12 +25,14 @@ class Running:
         except httpx.HTTPError:
             return False
 
-    def report(self):
+    def state(self):
         try:
-            state = httpx.get(f"http://{self.address}/readyz", trust_env=False).text
+            return httpx.get(f"http://{self.address}/readyz", trust_env=False).text
         except httpx.HTTPError as error:
-            state = repr(error)
-        return f"{self.address}: {state}\n{self.output.read_text()[-3_000:]}"
+            return repr(error)
+
+    def report(self):
+        return f"{self.address}: {self.state()}\n{self.output.read_text()[-3_000:]}"
 
     def assert_alive(self):
         assert self.process.poll() is None, f"a worker ended by itself:\n{self.output.read_text()}"
@@ -45,12 +47,12 @@ class Fleet:
         self._numbers = itertools.count()
         self.workers = []
 
-    def start(self):
+    def start(self, **options):
         address = f"127.0.0.1:{free_port()}"
         output = self._directory / f"worker-{next(self._numbers)}.log"
         with output.open("wb") as file:
             command = [*GRAPHTIDE, "run", f"--listen={address}", *self._flags]
-            process = subprocess.Popen(command, stdout=file, stderr=file)
+            process = subprocess.Popen(command, stdout=file, stderr=file, **options)
         self.workers.append(Running(process, address, output))
         return self.workers[-1]
 

@@ -4,7 +4,7 @@ import time
 from contextlib import ExitStack
 
 from graphtide.consumers.demo.broker import LocalBroker
-from tests.support.programs import free_port
+from tests.support.kafka import VERSION, joining
 
 _REPLICATED = {
     "default.replication.factor": 3,
@@ -23,8 +23,10 @@ class Replicated:
 
     def __enter__(self):
         with ExitStack() as stack:
-            first = stack.enter_context(LocalBroker(properties=_REPLICATED))
-            self._others = [stack.enter_context(_follower(first, node)) for node in (2, 3)]
+            first = stack.enter_context(LocalBroker(version=VERSION, properties=_REPLICATED))
+            self._others = [
+                stack.enter_context(joining(first, node, properties=_REPLICATED)) for node in (2, 3)
+            ]
             self._stack = stack.pop_all()
         self.bootstrap_servers = ",".join(b.bootstrap_servers for b in (*self._others, first))
         return self
@@ -37,14 +39,3 @@ class Replicated:
             broker.stop(kill=kill)
             time.sleep(_DOWN_SECONDS)
             broker.start()
-
-
-def _follower(first, node):
-    port = free_port()
-    properties = {
-        "process.roles": "broker",
-        "node.id": node,
-        "listeners": f"PLAINTEXT://127.0.0.1:{port}",
-        "controller.quorum.voters": f"1@{first.address('CONTROLLER')}",
-    }
-    return LocalBroker(port, properties=_REPLICATED | properties)

@@ -11,15 +11,18 @@ import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
+from functools import partial
 from pathlib import Path
 
 from graphtide.consumers.demo.broker import LocalBroker
 from graphtide.consumers.service.tracker.bookmark import Bookmark
+from graphtide.consumers.service.transactions.hanging import repair, written_topics
 from graphtide.stream.log import KafkaLog, Message, Topics, ensure_topic
 from tests.chaos.audit import audit
 from tests.chaos.fleet import Fleet
 from tests.chaos.replicated import Replicated
 from tests.support import workload
+from tests.support.kafka import VERSION
 from tests.support.log import is_drained
 from tests.support.programs import eventually
 from tests.support.stepping import settings_of
@@ -38,37 +41,36 @@ SETTINGS = {
     "worker__checkpoint_every": "2s",
 }
 _PATIENCE = 300
-# Kafka's default. See "Restarting a one-node Kafka" in docs/operations.md.
-_KILLABLE = {"transaction.abort.timed.out.transaction.cleanup.interval.ms": 10_000}
 
 
-def run(kills, seed=0, replicated=False, kill_broker=False, say=lambda line: None):
+def run(kills, restarts, seed=0, replicated=False, repairs=False, say=lambda line: None):
     """Raises AssertionError if anything was lost or repeated. Returns what was counted."""
-    kafka = Replicated() if replicated else LocalBroker(properties=_KILLABLE if kill_broker else {})
+    kafka = Replicated() if replicated else LocalBroker(version=VERSION)
     with kafka as broker, tempfile.TemporaryDirectory() as directory:
         given = SETTINGS | {"kafka__bootstrap_servers": broker.bootstrap_servers}
         with (
             KafkaLog(settings_of(**given).kafka) as log,
             closing(Fleet(given, Path(directory))) as fleet,
         ):
-            Chaos(broker, log, fleet, random.Random(seed), say).run(kills, kill_broker)
+            Chaos(broker, log, fleet, random.Random(seed), say, repairs).run(kills, restarts)
             return audit(log, SETTINGS)
 
 
 class Chaos:
-    def __init__(self, broker, log, fleet, draw, say):
+    def __init__(self, broker, log, fleet, draw, say, repairs):
         self._broker, self._log, self._fleet, self._draw, self._say = broker, log, fleet, draw, say
         self._topics = Topics(log.settings)
+        self._repairs = repairs
 
-    def run(self, kills, kill_broker):
+    def run(self, kills, restarts):
         ensure_topic(self._log, self._topics.edges)
         for _ in range(WORKERS):
             self._fleet.start()
         self._await(self._all_ready)
-        others = [self._freeze, self._resize, lambda: self._restart_broker(kill_broker)] * (
-            1 + kills // 25
-        )
-        faults = [self._kill] * kills + others
+        faults = [self._kill] * kills
+        faults += [self._freeze, self._resize] * (1 + kills // 25)
+        for turn in range(restarts):
+            faults.append(partial(self._restart_broker, kill=turn % 3 < 2))
         self._draw.shuffle(faults)
         enough = threading.Event()
         with ThreadPoolExecutor(1) as pool:
@@ -80,6 +82,7 @@ class Chaos:
                 enough.set()
             sending.result()
         self._await(lambda: self._all_ready() and is_drained(self._log))
+        self._await(self._all_is_stable)
         for worker in list(self._fleet.workers):
             self._fleet.stop(worker)
 
@@ -129,40 +132,33 @@ class Chaos:
     def _restart_broker(self, kill):
         self._await(self._all_ready)  # one that finds no broker as it starts says so and ends
         self._await_open_transaction()
-        if kill or isinstance(self._broker, Replicated):
-            self._broker.restart(kill=kill)
-        else:
-            self._stop_broker_between_transactions()
-            self._broker.start()
+        self._broker.restart(kill=kill)
         self._await(self._all_ready)
-        return f"restarted the broker with {'SIGKILL' if kill else 'SIGTERM'}"
-
-    def _stop_broker_between_transactions(self):
-        """One node can lose the markers of a transaction that it is ending as it stops."""
-        for worker in self._fleet.workers:
-            worker.process.send_signal(signal.SIGSTOP)
-        time.sleep(6)  # until the broker has aborted what was open
-        topics = self._topics.journal, self._topics.state
-        self._await(
-            lambda: all(self._log.ends(t, stable=False) == self._log.ends(t) for t in topics)
-        )
-        self._broker.stop()
-        for worker in self._fleet.workers:
-            worker.process.send_signal(signal.SIGCONT)
+        return f"restarted the broker with {'SIGKILL' if kill else 'SIGTERM'}, inside a transaction"
 
     def _await(self, look):
         try:
-            return eventually(look, _PATIENCE)
+            return eventually(lambda: self._repair() or look(), _PATIENCE)
         except AssertionError as error:
             for worker in self._fleet.workers:
                 error.add_note(worker.report())
             raise
+
+    def _repair(self):
+        """As an operator would: only once a worker asks for it."""
+        if self._repairs and any("graphtide repair" in w.state() for w in self._fleet.workers):
+            for hanging, commit in repair(self._log):
+                self._say(f"repair {'committed' if commit else 'aborted'} {hanging}")
 
     def _await_open_transaction(self):
         journal = self._topics.journal
         for _ in range(200):
             if self._log.ends(journal, stable=False)[0] > self._log.ends(journal)[0]:
                 return
+
+    def _all_is_stable(self):
+        topics = written_topics(self._topics)
+        return all(self._log.ends(topic, stable=False) == self._log.ends(topic) for topic in topics)
 
     def _all_ready(self):
         return all(worker.is_ready() for worker in self._fleet.workers)

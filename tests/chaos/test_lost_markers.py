@@ -2,7 +2,7 @@
 
 import threading
 import uuid
-from contextlib import closing
+from contextlib import closing, contextmanager
 
 import pytest
 from kafka import KafkaAdminClient
@@ -23,6 +23,7 @@ pytestmark = [pytest.mark.kafka, pytest.mark.long]
 
 AFFECTED = "4.3.1"
 PAST = 1_700_000_040
+EXACT = {("default", source, "t"): 1 for source in "abcde"}
 SETTINGS = {"graph__aggregation": "global", "graph__idle_after": "1w"}
 
 
@@ -64,6 +65,7 @@ class Outage:
     """Stops the second broker just before ingest commits, and later fails one more commit."""
 
     def __init__(self, monkeypatch, second, ending):
+        self.broker = second
         self.is_armed = False
         self.has_struck = threading.Event()
         self.is_over = threading.Event()
@@ -92,6 +94,38 @@ class Outage:
         monkeypatch.setattr(KafkaTransactions, "commit", disturbed)
 
 
+@contextmanager
+def blocked_worker(log, outage, partition, topic):
+    """Has been sent the edges from `a` to `e`, and has said which partition is blocked."""
+    topics = Topics(log.settings)
+
+    def send(*sources):
+        write(log, topics.edges, [encoded(edge(source, "t", PAST)) for source in sources])
+
+    with working(log, worker__session_timeout="30s", **SETTINGS) as (worker, _):
+        send("a")
+        eventually(lambda: is_drained(log))
+        outage.is_armed = True
+        send(*"bcd")
+        try:
+            assert outage.has_struck.wait(90)
+            outage.broker.start()
+            eventually(lambda: log.ends(topics.journal) and log.ends(OFFSETS_TOPIC))
+        finally:
+            outage.is_over.set()
+        send("e")
+        eventually(lambda: f"partition {partition} of {topic} is blocked" in str(worker.unready()))
+        assert "KAFKA-20734" in worker.unready()
+        assert worker.unhealthy() is None
+        yield worker
+
+
+def flush(log):
+    topics = Topics(log.settings)
+    write(log, topics.edges, [encoded({"op": "flush"})])
+    eventually(lambda: read_all(log, topics.snapshots) and is_drained(log))
+
+
 @pytest.mark.parametrize("ending", ["committed", "aborted"])
 @pytest.mark.parametrize("on_second", ["journal", "offsets"])
 def test_it_stops_aloud_and_after_a_repair_every_edge_weighs_one(
@@ -100,37 +134,27 @@ def test_it_stops_aloud_and_after_a_repair_every_edge_weighs_one(
     first, second = brokers
     outage = Outage(monkeypatch, second, ending)
     with log_with(first, on_second) as log:
-        topics = Topics(log.settings)
-        blocked = f"0 of {topics.journal}" if on_second == "journal" else f"1 of {OFFSETS_TOPIC}"
-
-        def send(*sources):
-            write(log, topics.edges, [encoded(edge(source, "t", PAST)) for source in sources])
-
-        with working(log, worker__session_timeout="30s", **SETTINGS) as (worker, _):
-            send("a")
-            eventually(lambda: is_drained(log))
-            outage.is_armed = True
-            send(*"bcd")
-            try:
-                assert outage.has_struck.wait(90)
-                second.start()
-                eventually(lambda: log.ends(topics.journal) and log.ends(OFFSETS_TOPIC))
-            finally:
-                outage.is_over.set()
-            send("e")
-
-            eventually(lambda: f"partition {blocked} is blocked" in (worker.unready() or ""))
-            assert "KAFKA-20734" in worker.unready()
-            assert worker.unhealthy() is None
-
+        places = {"journal": (0, Topics(log.settings).journal), "offsets": (1, OFFSETS_TOPIC)}
+        with blocked_worker(log, outage, *places[on_second]) as worker:
             repaired = graphtide("repair", env=environment_for(log.settings)).stdout
             assert repaired.startswith(ending.capitalize())
-            write(log, topics.edges, [encoded({"op": "flush"})])
-            eventually(lambda: read_all(log, topics.snapshots) and is_drained(log))
+            flush(log)
             eventually(lambda: worker.unready() is None)
         assert outage.has_failed_another.is_set() == (ending == "committed")
-        assert stored_weights(log) == {("default", source, "t"): 1 for source in "abcde"}
+        assert stored_weights(log) == EXACT
         assert "no lost marker" in graphtide("repair", env=environment_for(log.settings)).stdout
+
+
+def test_without_a_repair_another_prefix_builds_the_graph_again(brokers, monkeypatch):
+    first, second = brokers
+    outage = Outage(monkeypatch, second, "aborted")
+    with log_with(first, "offsets") as log, blocked_worker(log, outage, 1, OFFSETS_TOPIC):
+        # Its groups fall in the same partition of the offsets, which still hangs.
+        changes = {"prefix": f"{log.settings.prefix}b", "input_topic": Topics(log.settings).edges}
+    with KafkaLog(log.settings.model_copy(update=changes)) as other:
+        with working(other, **SETTINGS):
+            flush(other)
+        assert stored_weights(other) == EXACT
 
 
 def test_a_broker_that_comes_back_is_asked_again_within_seconds(brokers):

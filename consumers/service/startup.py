@@ -8,6 +8,7 @@ from contextlib import closing
 
 from pydantic import ValidationError
 
+from graphtide.consumers.service.transactions.hanging import refuse_if_hanging, setup_id
 from graphtide.consumers.service.transactions.state_topic import Setup, read_setup, setup_message
 from graphtide.consumers.settings.sections import Settings, TrackingSettings
 from graphtide.stream import journal
@@ -58,7 +59,9 @@ def _prepare(log: Log, settings: Settings, on_created: Callable[[str], None]) ->
         return stored
     # Every worker uses this one id. So what we read next is still the latest if we get to commit.
     timeout = settings.worker.session_timeout / SECOND
-    with closing(log.transactions(f"{log.settings.prefix}.setup", timeout)) as transaction:
+    refuse_if_hanging(log, topics.journal)  # opening the id would erase how its last one ended
+    with closing(log.transactions(setup_id(log), timeout)) as transaction:
+        refuse_if_hanging(log, topics.journal)  # and has aborted any that was open
         stored = _compatible_setup(log, settings) or _first_setup(log, settings)
         setup = stored.model_copy(update={"settings": settings.journaled()})
         if setup != stored:
@@ -114,14 +117,23 @@ def _ensure_topics(log: Log, stored: Setup | None) -> None:
     if not log.partitions(topics.checkpoints):
         log.create_topic(topics.checkpoints, journals, required_config(topics, topics.checkpoints))
     least = {topics.journal: journals, topics.checkpoints: journals, topics.state: 2}
+    unchecked = []
     for topic in (*least, topics.alerts, topics.snapshots, topics.rejected):
         if ensure_topic(log, topic) < least.get(topic, 1):
             raise GraphtideError(f"the topic {topic} needs {least[topic]} partitions")
-        _check_config(log, topic)
+        if config := log.topic_config(topic):
+            _check_config(topic, config, required_config(topics, topic))
+        else:
+            unchecked.append(topic)
+    if unchecked:
+        logger.warning(
+            "Kafka does not show the configuration of %s, so their retention and max.message.bytes "
+            "are NOT CHECKED, and state may age out. Grant DescribeConfigs on them.",
+            ", ".join(unchecked),
+        )
 
 
-def _check_config(log: Log, topic: str) -> None:
-    config, required = log.topic_config(topic), required_config(Topics(log.settings), topic)
+def _check_config(topic: str, config: dict[str, str], required: dict[str, str]) -> None:
     for name in ("cleanup.policy", "retention.ms", "retention.bytes"):
         if name in required and config.get(name, required[name]) != required[name]:
             raise GraphtideError(

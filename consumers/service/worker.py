@@ -18,6 +18,7 @@ from graphtide.consumers.service.runner import Runner, Stage
 from graphtide.consumers.service.startup import prepare
 from graphtide.consumers.service.tracker.bookmark import Bookmark
 from graphtide.consumers.service.tracker.stage import TrackerStage
+from graphtide.consumers.service.transactions.blockage import BlockageWatch
 from graphtide.consumers.settings.sections import HttpSettings, Settings
 from graphtide.consumers.tracking.events import Event, Observer
 from graphtide.consumers.tracking.tracker import Tracker
@@ -48,6 +49,8 @@ class Worker:
         self.lookout = Lookout(log, self._observe, clock)
         self.lookout.look()  # a broker out of reach may be why the next line fails
         self._setup = prepare(log, settings, self.lookout.created)
+        timeout = settings.worker.session_timeout / SECOND
+        self._blockages = BlockageWatch(log, self._observe, clock, timeout)
         self._tracker_stage: TrackerStage | None = None
         self._runners: list[Runner] = []
 
@@ -65,6 +68,12 @@ class Worker:
         self._runners = runners
         threading.Thread(
             target=self.lookout.run, args=(stopping,), name="graphtide-lookout", daemon=True
+        ).start()
+        threading.Thread(
+            target=self._blockages.run,
+            args=(stopping, lambda: any(runner.problem for runner in runners)),
+            name="graphtide-blockages",
+            daemon=True,
         ).start()
         try:
             while all(runner.is_alive() for runner in runners) and not stop.wait(0.1):
@@ -101,6 +110,8 @@ class Worker:
         return None
 
     def unready(self) -> str | None:
+        if causes := list(self._blockages.blocked.values()):
+            return "\n".join(causes)
         for runner in self._runners:
             if not runner.is_alive():
                 return f"{runner.stage.name} has stopped"

@@ -99,6 +99,13 @@ class OffsetsLost:
     records: int
 
 
+@dataclass(frozen=True, slots=True)
+class BlockagesChanged:
+    """An open transaction keeps readers from getting any further in these, and in no others."""
+
+    partitions: frozenset[tuple[str, int]]  # each with its topic
+
+
 NoticeKind = Literal[
     "rejected",
     "missing_field",
@@ -154,6 +161,7 @@ Event = (
     | Checkpointed
     | Restored
     | OffsetsLost
+    | BlockagesChanged
     | Notice
     | CauseGone
     | NoticesChanged

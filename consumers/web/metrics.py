@@ -118,6 +118,11 @@ CHECKPOINT_TIME = _timer("checkpoint", "Time to write a checkpoint; `_count` cou
 CHECKPOINT_BYTES = _counter("checkpoint_bytes", "Bytes of checkpoints written.")
 RESTORE_TIME = _timer("restore", "Time to restore a journal partition; `_count` counts them.")
 DAMAGED = _counter("damaged_checkpoints", "Checkpoints passed over because they were damaged.")
+BLOCKED = _gauge(
+    "blocked_partition",
+    "1 for each partition in which a transaction hangs, so that nothing after it can be read.",
+    "topic partition",
+)
 
 
 class Metrics:
@@ -134,7 +139,7 @@ class Metrics:
         self._lock = threading.Lock()
         self._graphs: dict[str, _GraphSeries] = {}
         self._stages: dict[str, _Series] = {}
-        self._notices: set[tuple[str, ...]] = set()
+        self._flags: dict[Metric, set[tuple[str, ...]]] = {}
         for code in CODES:  # a counter that first appears at 1 shows no increase
             self._all[REJECTED_RECORDS].labels(code)
             self._all[REJECTED_EDGES].labels(code)
@@ -178,15 +183,19 @@ class Metrics:
                 self._all[DAMAGED].inc(event.damaged)
             case events.OffsetsLost():
                 self._all[LOST].inc(event.records)
+            case events.BlockagesChanged():
+                self._raise_flags(BLOCKED, {(topic, str(n)) for topic, n in event.partitions})
             case events.NoticesChanged():
-                self._show_notices(event.standing)
+                causes = {tuple(map(for_terminal, notice.cause)) for notice in event.standing}
+                self._raise_flags(NOTICE, causes)
 
-    def _show_notices(self, notices: list[events.Notice]) -> None:
-        before, self._notices = self._notices, {tuple(map(for_terminal, n.cause)) for n in notices}
-        for labels in before - self._notices:
-            self._all[NOTICE].remove(*labels)
-        for labels in self._notices - before:
-            self._all[NOTICE].labels(*labels).set(1)
+    def _raise_flags(self, metric: Metric, raised: set[tuple[str, ...]]) -> None:
+        """These series of the gauge are 1, and it has no others."""
+        before, self._flags[metric] = self._flags.get(metric, set()), raised
+        for labels in before - raised:
+            self._all[metric].remove(*labels)
+        for labels in raised - before:
+            self._all[metric].labels(*labels).set(1)
 
     def _graph(self, name: str) -> "_GraphSeries":
         if name not in self._graphs:

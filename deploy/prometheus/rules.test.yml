@@ -122,6 +122,20 @@ tests:
             exp_annotations:
               summary: A graph has failed, and its edges are rejected until `graphtide reset`.
 
+  - name: a blocked partition once, however many workers see it, until it is repaired
+    interval: 1m
+    input_series:
+      - { series: 'graphtide_blocked_partition{job="j", instance="a", topic="t", partition="3"}', values: 1 1 stale }
+      - { series: 'graphtide_blocked_partition{job="j", instance="b", topic="t", partition="3"}', values: 1 1 stale }
+    alert_rule_test:
+      - alertname: GraphtidePartitionBlocked
+        eval_time: 1m
+        exp_alerts:
+          - exp_labels: { severity: critical, job: j, topic: t, partition: "3" }
+            exp_annotations:
+              summary: A transaction hangs in partition 3 of t. The log has the remedy.
+      - { alertname: GraphtidePartitionBlocked, eval_time: 2m, exp_alerts: [] }
+
   - name: a silent graph until its edges return, but not its neighbour
     interval: 1m
     input_series:

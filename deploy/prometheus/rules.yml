@@ -74,6 +74,12 @@ groups:
         annotations:
           summary: A graph has failed, and its edges are rejected until `graphtide reset`.
 
+      - alert: GraphtidePartitionBlocked
+        expr: max by (job, topic, partition) (graphtide_blocked_partition)
+        labels: { severity: critical }
+        annotations:
+          summary: A transaction hangs in partition {{ $labels.partition }} of {{ $labels.topic }}. The log has the remedy.
+
       - alert: GraphtideGraphSilent
         expr: max by (job, graph) (graphtide_graph_silent) == 1
         labels: { severity: critical }

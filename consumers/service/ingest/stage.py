@@ -18,7 +18,7 @@ from graphtide.consumers.tracking.events import Ingested, Lag, Observer, Offsets
 from graphtide.stream import journal
 from graphtide.stream.decoding import Decoder
 from graphtide.stream.errors import GraphtideError
-from graphtide.stream.log import Committed, Log, OutOfRangeError, Topics
+from graphtide.stream.log import LONGEST_READ, Committed, Log, OutOfRangeError, Topics
 from graphtide.stream.settings.base import SECOND
 
 _LAG_SECONDS = 2
@@ -43,7 +43,9 @@ class IngestStage:
         self._mapping_check = MappingCheck(settings.input)
         self._heartbeat = Heartbeat(settings.graph)
         self._lag_timer = Timer(clock, _LAG_SECONDS)
-        self._intake = Intake(log.reader(self._topics.edges))
+        # A record that is cut to this length still exceeds the limit, and is rejected for it.
+        longest = max(settings.limits.record_bytes + 1, LONGEST_READ)
+        self._intake = Intake(log.reader(self._topics.edges, longest))
         timeout = settings.worker.session_timeout / SECOND
         self._committer = Committer(log, self._topics.ingest_group, self._topics.edges, timeout)
         self._paces: dict[int, Pace] = {}

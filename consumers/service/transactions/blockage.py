@@ -1,15 +1,17 @@
 """Notices a partition whose stable end stays behind, so that nothing new in it can be read."""
 
 import logging
-from collections.abc import Iterator
+import threading
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 
 from graphtide.consumers.service.clock import Clock
 from graphtide.consumers.service.transactions.hanging import explain, hanging_in, written_topics
+from graphtide.consumers.tracking.events import BlockagesChanged, Observer
 from graphtide.stream.errors import GraphtideError
 from graphtide.stream.log import OFFSETS_TOPIC, Log, Topics, UnavailableError
 
-LOOK_SECONDS = 5
+_LOOK_SECONDS = 5
 _ABORT_SECONDS = 60  # brokers look for timed-out transactions every 10 s, once they have started
 _LONGEST_TRANSACTION_SECONDS = 900  # Kafka's default for transaction.max.timeout.ms
 
@@ -21,14 +23,24 @@ logger = logging.getLogger(__name__)
 class BlockageWatch:
     """`timeout` is that of the workers' transactions. One thread looks, and any reads `blocked`."""
 
-    def __init__(self, log: Log, clock: Clock, timeout: float) -> None:
+    def __init__(self, log: Log, observer: Observer, clock: Clock, timeout: float) -> None:
         topics = Topics(log.settings)
         self.blocked: dict[Place, str] = {}  # with the cause
         self._log = log
+        self._observer = observer
         self._clock = clock
         self._timeouts = dict.fromkeys(written_topics(topics), timeout)
         self._timeouts[topics.edges] = _LONGEST_TRANSACTION_SECONDS
         self._behind: dict[str, dict[int, tuple[int, float]]] = {}  # the stable end, since when
+
+    def run(self, stop: threading.Event, is_a_stage_waiting: Callable[[], bool]) -> None:
+        """For a thread of its own, as a stage may itself be waiting behind a blockage."""
+        while not stop.wait(_LOOK_SECONDS):
+            try:
+                self.look(at_offsets=is_a_stage_waiting())
+            except Exception:
+                if not stop.is_set():  # or else the log was closed under it
+                    logger.exception("Could not look for blocked partitions")
 
     def look(self, *, at_offsets: bool = False) -> None:
         """`at_offsets` is for when a stage is waiting, since other programs share that topic."""
@@ -47,6 +59,8 @@ class BlockageWatch:
                 logger.error("%s", cause)
         for topic, partition in self.blocked.keys() - blocked.keys():
             logger.warning("partition %d of %s is no longer blocked", partition, topic)
+        if blocked.keys() != self.blocked.keys():
+            self._observer([BlockagesChanged(frozenset(blocked))])
         self.blocked = blocked
 
     def _blocked_in(self, topic: str) -> dict[Place, str]:

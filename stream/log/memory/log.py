@@ -77,7 +77,7 @@ class MemoryLog:
         with self._cluster:
             if topic not in self._cluster.topics:
                 self._cluster.topics[topic] = []
-                self._cluster.configs[topic] = dict(config)
+                self._cluster.configs[topic] = {"cleanup.policy": "delete", **config}
                 self._cluster.topic_ids[topic] = uuid.uuid4().hex
                 self.add_partitions(topic, partitions)
 

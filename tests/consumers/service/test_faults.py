@@ -203,3 +203,12 @@ def test_a_trackers_rejection_has_the_bytes_that_came_in_while_the_topic_has_the
     assert (gone["topic"], gone["offset"], gone["code"]) == (service.topics.edges, 2, "too_old")
     assert '"source": "c"' in gone["original"]
     assert kept["original"].encode() == encoded(stale[1])
+
+
+def test_a_worker_that_may_not_see_its_topics_configuration_starts_and_says_so(caplog, monkeypatch):
+    service = Service()
+    service.start()
+    assert "DescribeConfigs" not in caplog.text
+    monkeypatch.setattr(service.log, "topic_config", lambda topic: {})
+    service.start()
+    assert "DescribeConfigs" in caplog.text

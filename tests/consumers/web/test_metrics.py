@@ -56,6 +56,7 @@ def one_of_each(graph="g"):
         events.Checkpointed(0, 1234, 0.5),
         events.Restored(0, 2.0, 1),
         events.OffsetsLost("graphtide.edges", 0, 40),
+        events.BlockagesChanged(frozenset({("graphtide.journal", 3)})),
         notice,
         events.CauseGone(notice.cause),
         events.NoticesChanged([notice]),
@@ -122,7 +123,13 @@ def test_each_event_moves_its_metrics(metrics):
         ("restore_duration_seconds_count",): 1,
         ("restore_duration_seconds_sum",): 2,
         ("damaged_checkpoints_total",): 1,
+        ("blocked_partition", "3", "graphtide.journal"): 1,
     }
+
+
+def test_a_partition_that_is_no_longer_blocked_has_no_series(metrics):
+    metrics.observe([*one_of_each(), events.BlockagesChanged(frozenset())])
+    assert "blocked_partition" not in {name for name, *_ in scrape(metrics)}
 
 
 def test_counters_start_at_zero(metrics):

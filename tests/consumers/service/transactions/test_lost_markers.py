@@ -166,8 +166,8 @@ def open_transaction(service, topic, transactional_id, timeout=15):
     return transaction
 
 
-def looked(service, *pauses, **options):
-    watch = BlockageWatch(service.log, service.clock, 15)
+def looked(service, *pauses, observer=lambda events: None, **options):
+    watch = BlockageWatch(service.log, observer, service.clock, 15)
     for seconds in (0, *pauses):
         service.now += seconds
         watch.look(**options)
@@ -184,7 +184,8 @@ def test_a_lost_marker_is_named_with_its_partition_until_it_is_repaired(name, ca
     service.send(edge("a", "b", NOW - 600))
     service.flush()
     recover()
-    watch = looked(service, 5, 5)
+    events = []
+    watch = looked(service, 5, 5, observer=events.extend)
     assert list(watch.blocked) == [(topic, 0)]
     assert caplog.text.count(f"partition 0 of {topic} is blocked") == 1
     assert "KAFKA-20734" in watch.blocked[topic, 0]
@@ -194,6 +195,7 @@ def test_a_lost_marker_is_named_with_its_partition_until_it_is_repaired(name, ca
     service.settle()
     watch.look()
     assert watch.blocked == {}
+    assert [event.partitions for event in events] == [{(topic, 0)}, set()]
     assert [snapshot["edges"] for snapshot in service.published("snapshots")] == [1]
 
 
@@ -264,3 +266,17 @@ def test_a_stale_copy_of_the_offsets_is_not_taken_for_the_latest():
     service.workers[0].step()
     with pytest.raises(UnavailableError, match=r"partition 1 of graphtide\.state is blocked"):
         read_offsets(service.log, service.topics.ingest_group)
+
+
+@pytest.mark.parametrize("name", ["journal", "state"])
+def test_settings_are_not_written_over_a_change_that_hangs(name, monkeypatch):
+    monkeypatch.setattr("graphtide.consumers.service.startup._ATTEMPTS", 1)
+    service = Service()
+    service.stop(service.start())
+    recover = lose_markers(service, getattr(service.topics, name))
+    service.stop(service.start(alerts__sensitivity=2))
+    recover()
+    with pytest.raises(UnavailableError, match="run `graphtide repair`"):
+        service.start(alerts__sensitivity=3)
+    assert [commit for _, commit in repair(service.log)] == [True]
+    service.start(alerts__sensitivity=3)

@@ -2,10 +2,12 @@
 
 import json
 from collections import Counter
+from contextlib import closing
 
 from graphtide.consumers.service.tracker.bookmark import Bookmark
 from graphtide.consumers.service.tracker.recovery import recover
-from graphtide.stream.log import Topics
+from graphtide.stream import journal
+from graphtide.stream.log import Topics, scan
 from tests.support import workload
 from tests.support.log import read_all
 from tests.support.stateful import assert_same
@@ -37,11 +39,15 @@ def _undisturbed(records, settings):
 
 
 def stored_weights(log):
-    """From the checkpoints that the workers left when they stopped."""
+    """As a new owner would find them. A worker stopped in a rebalance leaves no last checkpoint."""
     topics, weights = Topics(log.settings), Counter()
     for partition, committed in log.group_offsets(topics.tracker_group, topics.journal).items():
-        tracker, _, faults = recover(log, partition, Bookmark.of(committed).checkpoints)
+        tracker, checkpoint, faults = recover(log, partition, Bookmark.of(committed).checkpoints)
         assert not faults
+        with closing(log.reader(topics.journal)) as reader:
+            start = checkpoint.offset if checkpoint else 0
+            for record in scan(reader, partition, start, committed.offset):
+                list(tracker.apply(journal.decode(record.value)))
         for graph in tracker.graphs:
             weights.update({(graph, *pair): w for pair, w in _weights_of(tracker, graph).items()})
     return weights

@@ -10,15 +10,16 @@ from typing import Any, NamedTuple
 
 import pyarrow as pa
 from kafka import errors
-from kafka.codec import snappy_decode
+from kafka.codec import lz4_decode, snappy_decode
 from kafka.record.util import decode_varint
 
 from graphtide.stream.errors import GraphtideError
 from graphtide.stream.log.interface import Record
 
 _PIECE_BYTES = 1 << 20
-_GZIP, _SNAPPY = 1, 2
-_STREAMED = {_GZIP: "gzip", 3: "lz4", 4: "zstd"}
+_GZIP, _SNAPPY, _LZ4, _ZSTD = 1, 2, 3, 4
+_STREAMED = {_GZIP: "gzip", _LZ4: "lz4", _ZSTD: "zstd"}
+_SMALL_LZ4_BYTES = 16 << 10
 _OLD_BATCH_BYTES = 256 << 20
 
 
@@ -95,16 +96,17 @@ def _size(record: Record) -> int:
 
 
 def _unpacked(packed: bytes, codec: int) -> Any:
-    if codec in _STREAMED:
-        return pa.CompressedInputStream(pa.BufferReader(packed), _STREAMED[codec])
-    if codec == _SNAPPY:
+    if not codec:
+        return io.BytesIO(packed)
+    # Snappy grows 22 times at most, and LZ4 255 times. For a small batch a stream is slow.
+    if codec == _SNAPPY or (codec == _LZ4 and len(packed) <= _SMALL_LZ4_BYTES):
         try:
-            return io.BytesIO(snappy_decode(packed))  # whole, since it grows 22 times at most
-        except Exception as error:  # its library's errors have no narrower base
+            return io.BytesIO((snappy_decode if codec == _SNAPPY else lz4_decode)(packed))
+        except Exception as error:  # these libraries' errors have no narrower base
             raise ValueError(repr(error)) from None
-    if codec:
+    if codec not in _STREAMED:
         raise ValueError(f"compression {codec} is unknown")
-    return io.BytesIO(packed)
+    return pa.CompressedInputStream(pa.BufferReader(packed), _STREAMED[codec])
 
 
 class _Overhang:

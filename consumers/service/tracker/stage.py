@@ -179,6 +179,7 @@ class TrackerStage:
         tracked.replay_seconds = self._clock() - started
         yield events.Restored(number, tracked.replay_seconds, damaged)
         for name, graph in tracked.tracker.graphs.items():
+            yield graph.report()  # a silent graph would otherwise not show on its new worker
             if graph.failure:
                 yield events.GraphFailed(name, graph.failure)
 

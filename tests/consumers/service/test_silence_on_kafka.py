@@ -65,10 +65,10 @@ def test_each_graph_that_stops_pages_once_and_resolves_whenever_the_worker_dies(
         values = [json.loads(r.value) for r in read_all(kafka_log, Topics(kafka).alerts)]
         return sorted((a["graph"], a["status"], a["kind"], a["severity"], a["id"]) for a in values)
 
-    def has_closed(steps):
+    def metric(name):
         lines = httpx.get(f"http://{address}/metrics").text.splitlines()
-        counts = [float(line.split()[-1]) for line in lines if line.startswith("graphtide_steps_")]
-        return sum(count >= steps for count in counts) == len(graphs)
+        own = (line for line in lines if line.startswith(f"graphtide_{name}{{"))
+        return sorted(float(line.split()[-1]) for line in own)
 
     with worker() as first:
         eventually(lambda: httpx.get(f"http://{address}/readyz").is_success, 90, httpx.HTTPError)
@@ -77,7 +77,7 @@ def test_each_graph_that_stops_pages_once_and_resolves_whenever_the_worker_dies(
                 Edge(source="a", target="b", time=time.time() - n) for n in range(25, 0, -1)
             )
         with flowing(kafka, graphs):
-            eventually(lambda: has_closed(36))
+            eventually(lambda: sum(steps >= 36 for steps in metric("steps_total")) == len(graphs))
             graphs.remove("stops first")
             eventually(alerts)
             graphs.remove("stops unseen")
@@ -85,6 +85,7 @@ def test_each_graph_that_stops_pages_once_and_resolves_whenever_the_worker_dies(
             first.wait()
             with worker():
                 eventually(lambda: len(alerts()) == 2)
+                eventually(lambda: metric("graph_silent") == [0, 0, 1, 1])
                 graphs |= {"stops first", "stops unseen"}
                 eventually(lambda: len(alerts()) >= 4)
                 found = alerts()

@@ -9,6 +9,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from graphtide.consumers.settings.sections import GraphSettings
 from graphtide.consumers.tracking import events
 from graphtide.consumers.web.metrics import DECLARED, WATCHED_PER_GRAPH, Metrics
+from graphtide.models.graph.edges import StepEdges
 from graphtide.stream.escaping import for_terminal
 from graphtide.stream.records import Rejected, Snapshot
 from tests.support.alerts import HOSTILE, an_alert
@@ -33,6 +34,7 @@ def a_snapshot(graph="g", watched=("alice",), score=0.25):
 def one_of_each(graph="g"):
     notice = events.Notice(events.Cause("rejected", subject="too_old"), "")
     return [
+        events.LateEdgesScored("g", 0, (StepEdges.of(0, ["a"], ["b"]), np.zeros(1))),
         events.Ingested(records=2, edges=7),
         Rejected(code="bad_weight", reason="", rows=[0, 4, 5]),
         events.StepClosed(graph, 0, 7, 4, 5, 1.5, 0.9, 1, 0.02, learning=True),

@@ -1,5 +1,6 @@
 """Every setting, with its default. The reference in the docs is generated from here."""
 
+import re
 from typing import Any, Literal, Self
 
 from pydantic import ByteSize, Field, PositiveInt, SecretStr, field_validator, model_validator
@@ -109,6 +110,9 @@ class HttpSettings(Section):
     """The bearer token that everything but health and metrics then asks for."""
     advertise: str | None = None
     """This worker's URL, which other workers give out for its graphs. Derived from `listen`."""
+    allowed_hosts: list[str] = Field(default_factory=list)
+    """Further names by which a service on loopback with no `token` may be asked, such as a
+    proxy's. `localhost`, IP addresses and the host of `advertise` need no entry."""
     max_queries: PositiveInt = 2
     """Queries that may run at once."""
 
@@ -119,6 +123,14 @@ class HttpSettings(Section):
         if not host or not port.isdecimal() or int(port) > 65_535:
             raise ValueError(f'{listen!r} is not host:port, such as "127.0.0.1:8080"')
         return listen
+
+    @field_validator("allowed_hosts")
+    @classmethod
+    def _are_names(cls, hosts: list[str]) -> list[str]:
+        for host in hosts:
+            if not re.fullmatch(r"[\w.-]+(:\d+)?", host, re.ASCII):
+                raise ValueError(f'{host!r} is not a host\'s name, such as "graphs.example.com"')
+        return hosts
 
     @property
     def address(self) -> tuple[str, int]:

@@ -1,10 +1,12 @@
-"""Who may ask. With a token set, or off loopback, all but a few paths need it."""
+"""Who may ask. All but a few paths need the token, or on loopback with none, a `Host` of ours."""
 
 import base64
 import hmac
-import ipaddress
 import logging
 from collections.abc import Awaitable, Callable
+from functools import partial
+from ipaddress import IPv4Address, IPv6Address, ip_address
+from urllib.parse import urlsplit
 
 from fastapi import FastAPI, Request, Response
 from fastapi.responses import JSONResponse
@@ -19,22 +21,42 @@ _WRONG_TOKEN = "this needs the service's http.token, as `Authorization: Bearer T
 
 def guard(app: FastAPI, settings: HttpSettings, open_paths: set[str]) -> None:
     token = settings.token.get_secret_value().encode() if settings.token else b""
-    if not token:
-        if _is_loopback(settings.address[0]):
-            return
-        logger.warning("Serving only health and metrics: %s", _NO_TOKEN)
+    if not token and _is_loopback(settings.address[0]):
+        ours = ["localhost", settings.advertise or "", *settings.allowed_hosts]
+        refusal_of = partial(_refuse_foreign_host, {_host_name(each) for each in ours if each})
+    else:
+        refusal_of = partial(_refuse_without_token, token)
+        if not token:
+            logger.warning("Serving only health and metrics: %s", _NO_TOKEN)
 
     @app.middleware("http")
     async def check(
         request: Request, proceed: Callable[[Request], Awaitable[Response]]
     ) -> Response:
-        offered = _offered_token(request.headers.get("authorization", ""))
-        if request.scope["path"] in open_paths or (token and hmac.compare_digest(offered, token)):
-            return await proceed(request)
-        refusal = JSONResponse({"detail": _WRONG_TOKEN if token else _NO_TOKEN}, status_code=401)
-        refusal.headers.append("WWW-Authenticate", "Bearer")
-        refusal.headers.append("WWW-Authenticate", 'Basic realm="graphtide", charset="UTF-8"')
-        return refusal
+        refusal = None if request.scope["path"] in open_paths else refusal_of(request)
+        return refusal or await proceed(request)
+
+
+def _refuse_foreign_host(ours: set[str], request: Request) -> Response | None:
+    """A web page can point its own name at loopback (DNS rebinding), and then read the answers.
+
+    It cannot do so with an IP address, nor make the browser leave the header out.
+    """
+    name = _host_name(request.headers.get("host", "localhost"))
+    if name in ours or _as_address(name):
+        return None
+    detail = f"the host {name[:255]!r} is not this service's; add it to http.allowed_hosts"
+    return JSONResponse({"detail": detail}, status_code=403)
+
+
+def _refuse_without_token(token: bytes, request: Request) -> Response | None:
+    offered = _offered_token(request.headers.get("authorization", ""))
+    if token and hmac.compare_digest(offered, token):
+        return None
+    refusal = JSONResponse({"detail": _WRONG_TOKEN if token else _NO_TOKEN}, status_code=401)
+    refusal.headers.append("WWW-Authenticate", "Bearer")
+    refusal.headers.append("WWW-Authenticate", 'Basic realm="graphtide", charset="UTF-8"')
+    return refusal
 
 
 def _offered_token(authorization: str) -> bytes:
@@ -51,8 +73,26 @@ def _offered_token(authorization: str) -> bytes:
     return b""
 
 
-def _is_loopback(host: str) -> bool:
+def _host_name(place: str) -> str:
+    """The host of a URL or of a `Host` header, in the form in which hosts are compared.
+
+    >>> _host_name("https://Graphs.example./a"), _host_name("[::1]:8080")
+    ('graphs.example', '::1')
+    """
     try:
-        return ipaddress.ip_address(host).is_loopback
+        name = urlsplit(place if "://" in place else f"//{place}").hostname
     except ValueError:
-        return host == "localhost"
+        name = None
+    return (name or place).removesuffix(".")
+
+
+def _as_address(host: str) -> IPv4Address | IPv6Address | None:
+    try:
+        return ip_address(host)
+    except ValueError:
+        return None
+
+
+def _is_loopback(host: str) -> bool:
+    address = _as_address(host)
+    return address.is_loopback if address else host == "localhost"

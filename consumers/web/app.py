@@ -9,6 +9,7 @@ from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, generate_l
 from graphtide.consumers.settings.sections import HttpSettings
 from graphtide.consumers.web.access import guard
 from graphtide.consumers.web.backend import Backend
+from graphtide.consumers.web.body_limit import BodyLimit
 from graphtide.consumers.web.dashboard import routes as dashboard
 from graphtide.consumers.web.dashboard.history import History
 from graphtide.consumers.web.errors import explain_errors
@@ -45,6 +46,7 @@ def create_app(
     app.include_router(dashboard.data(history))
     app.include_router(dashboard.pages())
     explain_errors(app)
+    app.add_middleware(BodyLimit)
     guard(app, settings, open_paths={"/healthz", "/readyz", "/metrics"})
     return app
 

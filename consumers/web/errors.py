@@ -22,7 +22,9 @@ class Refusal(BaseModel):
 REFUSALS: dict[int | str, dict[str, object]] = {
     status: {"model": Refusal, "description": description}
     for status, description in {
+        403: "The `Host` is not this service's; `http.allowed_hosts` adds one",
         404: "No such graph or node; `suggestions` holds near names",
+        413: "The request's body is too large",
         421: "Another worker tracks the graph; `owner` is its URL",
         422: "A parameter is wrong",
         429: "Too many queries are running",

@@ -1,5 +1,7 @@
+import json
 import threading
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
+from http.client import HTTPConnection
 
 import httpx
 import pytest
@@ -9,6 +11,7 @@ from graphtide.consumers.queries.catalog import QUERIES
 from graphtide.consumers.replay.feeding import Replay
 from graphtide.consumers.service.ownership import NotOwnerError
 from graphtide.consumers.settings import load_settings
+from graphtide.consumers.web.body_limit import MOST_BODY_BYTES
 from graphtide.consumers.web.server import Server
 from graphtide.stream.edges import Decoded
 from graphtide.stream.errors import GraphtideError
@@ -172,6 +175,56 @@ def test_beyond_loopback_nothing_but_health_and_metrics_is_served_without_a_toke
         response = httpx.get(f"{server.url}/v1/graphs", headers={"Authorization": "Bearer"})
     assert response.status_code == 401
     assert "http.token" in response.json()["detail"]
+
+
+@pytest.mark.parametrize("is_chunked", [False, True])
+def test_a_huge_body_is_refused_before_it_has_been_sent(client, is_chunked):
+    with closing(HTTPConnection(*client.settings.address, timeout=20)) as connection:
+        connection.putrequest("POST", "/v1/graphs/default/watch")
+        header = ("Transfer-Encoding", "chunked") if is_chunked else ("Content-Length", 500_000_000)
+        connection.putheader(*header)
+        connection.endheaders()
+        if is_chunked:
+            connection.send(b"%x\r\n" % 500_000_000 + b" " * (MOST_BODY_BYTES + 1))
+        response = connection.getresponse()
+        assert response.status == 413
+        assert "limit of 8 MiB" in json.load(response)["detail"]
+
+
+@pytest.mark.parametrize(("spare", "status"), [(0, 202), (1, 413), (MOST_BODY_BYTES, 413)])
+def test_a_client_that_sends_its_whole_body_gets_an_answer(client, spare, status):
+    body, headers = b"{}".ljust(MOST_BODY_BYTES + spare), {"Content-Type": "application/json"}
+    for content in body, iter([body]):
+        response = client.post("/v1/graphs/default/unwatch", content=content, headers=headers)
+        assert response.status_code == status
+
+
+@pytest.mark.parametrize("host", ["other.test:80", "localhost.test", "127.0.0.1.test", "[", ""])
+def test_a_foreign_host_gets_only_health_and_metrics(client, host):
+    for path in "/", "/v1/graphs", "/openapi.json":
+        response = client.get(path, headers={"Host": host})
+        assert response.status_code == 403
+        assert "http.allowed_hosts" in response.json()["detail"]
+    for path in "/healthz", "/readyz", "/metrics":
+        assert client.get(path, headers={"Host": host}).status_code == 200
+
+
+def test_our_own_hosts_are_served():
+    with service(advertise="https://worker.test/a", allowed_hosts=["Proxy.test"]) as client:
+        for host in "LOCALHOST:1", "localhost.", "[::1]:80", "[::1]", "worker.test", "proxy.test:4":
+            assert client.get("/v1/graphs", headers={"Host": host}).status_code == 200
+        assert client.get("/v1/graphs", headers={"Host": "a.proxy.test"}).status_code == 403
+
+
+def test_with_a_token_any_host_is_served():
+    with service(token="sesame") as client:
+        assert client.get("/", auth=("", "sesame"), headers={"Host": "a.test"}).status_code == 200
+
+
+@pytest.mark.parametrize("host", ["*", "https://a.test", "a.test,b.test", ""])
+def test_an_allowed_host_that_could_never_match_is_refused(host):
+    with pytest.raises(GraphtideError, match=r"http.allowed_hosts: .* is not a host's name"):
+        load_settings(None, {"http.allowed_hosts": [host]})
 
 
 def test_a_port_in_use_is_one_clear_line(client):

@@ -45,6 +45,8 @@ def main() -> None:
         _fail(str(error))
     except OSError as error:
         _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error))
+    except MemoryError:
+        _fail("out of memory: the input or the saved state needs more than this process may use")
 
 
 def _fail(cause: str) -> None:

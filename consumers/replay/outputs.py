@@ -1,6 +1,7 @@
 """The files that a replay writes, and the count of what went into them."""
 
 import csv
+import io
 from collections import Counter
 from contextlib import ExitStack
 from pathlib import Path
@@ -15,6 +16,7 @@ from graphtide.consumers.tracking.events import (
     StepClosed,
 )
 from graphtide.stream.escaping import for_csv
+from graphtide.stream.files.writing import open_output
 from graphtide.stream.records import Alert, Rejected, Snapshot
 from graphtide.stream.settings.base import SECOND
 
@@ -29,8 +31,8 @@ class Outputs(ExitStack):
         folder.mkdir(parents=True, exist_ok=True)
 
         def create(name: str) -> TextIO:
-            path = folder / name
-            return self.enter_context(path.open("a" if append else "w", -1, "utf-8", newline=""))
+            file = open_output(folder / name, append=append)
+            return self.enter_context(io.TextIOWrapper(file, "utf-8", newline=""))
 
         self._records: dict[type, TextIO] = {
             Alert: create("alerts.jsonl"),

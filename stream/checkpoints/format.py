@@ -14,6 +14,8 @@ frame: of its little-endian values in C order, or of a JSON list if it holds tex
 import json
 import struct
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -29,6 +31,8 @@ _SEAL = struct.Struct(">4sI")
 _HEADER = struct.Struct(">HQ")
 _PLAIN = {str, int, float, bool, type(None)}
 _TEXT = "text"
+_NUMBER_KINDS = "biufc"
+_MOST_LZ4_GROWTH = 255  # a byte of a frame adds at most so many to the length of a match
 
 _Path = tuple[str | int, ...]
 
@@ -56,6 +60,37 @@ def dump(state: dict[str, Any]) -> bytes:
 
 def load(saved: bytes) -> dict[str, Any]:
     """The state, with writable arrays. Raises DamagedCheckpointError or NewerCheckpointError."""
+    with _malformed_as_damage():
+        state, entries, frames = _parts(saved)
+        for entry in entries:
+            *parents, last = entry["path"]
+            holder = state
+            for key in parents:
+                holder = holder[key]
+            if not 0 < entry["packed"] <= len(frames):
+                raise ValueError(f"the array at {entry['path']} is not within it")
+            holder[last] = _unpack(entry, frames[: entry["packed"]])
+            frames = frames[entry["packed"] :]
+        return state
+
+
+def load_outline(saved: bytes) -> dict[str, Any]:
+    """The state with None for each array, so that nothing is unpacked. Raises as `load` does."""
+    with _malformed_as_damage():
+        return _parts(saved)[0]
+
+
+@contextmanager
+def _malformed_as_damage() -> Iterator[None]:
+    """A right checksum shows only that the bytes are as someone wrote them."""
+    try:
+        yield
+    except (ValueError, TypeError, LookupError, OverflowError, RecursionError, OSError) as error:
+        raise DamagedCheckpointError(f"the checkpoint is malformed: {error!s:.200}") from None
+
+
+def _parts(saved: bytes) -> tuple[dict[str, Any], list[dict[str, Any]], memoryview]:
+    """The state without its arrays, what is said of each array, and their frames."""
     if len(saved) < _SEAL.size + _HEADER.size or not saved.startswith(_MAGIC):
         raise DamagedCheckpointError("not a graphtide checkpoint")
     body = memoryview(saved)[_SEAL.size :]
@@ -70,15 +105,7 @@ def load(saved: bytes) -> dict[str, Any]:
         )
     position = _HEADER.size + length
     description = json.loads(bytes(body[_HEADER.size : position]))
-    state: dict[str, Any] = description["state"]
-    for entry in description["arrays"]:
-        *parents, last = entry["path"]
-        holder = state
-        for key in parents:
-            holder = holder[key]
-        holder[last] = _unpack(entry, body[position : position + entry["packed"]])
-        position += entry["packed"]
-    return state
+    return dict(description["state"]), description["arrays"], body[position:]
 
 
 def _without_arrays(value: Any, path: _Path, arrays: dict[_Path, NDArray[Any]]) -> Any:
@@ -103,7 +130,7 @@ def _pack(path: _Path, array: NDArray[Any]) -> tuple[dict[str, Any], bytes]:
     raw: bytes | NDArray[np.uint8]
     if array.dtype.kind == "O" and array.ndim == 1:
         dtype, raw = _TEXT, _json(array.tolist())
-    elif array.dtype.kind in "biufc":
+    elif array.dtype.kind in _NUMBER_KINDS:
         dtype = array.dtype.newbyteorder("<").str
         raw = np.ascontiguousarray(array, dtype).reshape(-1).view(np.uint8)
     else:
@@ -114,9 +141,21 @@ def _pack(path: _Path, array: NDArray[Any]) -> tuple[dict[str, Any], bytes]:
 
 
 def _unpack(entry: dict[str, Any], frame: memoryview) -> NDArray[Any]:
-    raw = pa.decompress(frame, entry["bytes"], "lz4", asbytes=True)
+    size = entry["bytes"]
+    claim = f"the array at {entry['path']} claims {size:,} bytes"
+    if not 0 <= size <= _MOST_LZ4_GROWTH * len(frame):
+        raise ValueError(f"{claim}, which its {len(frame):,} cannot hold")
+    # pa.decompress would fill up a frame that is too short with whatever was in memory.
+    raw = pa.CompressedInputStream(pa.BufferReader(frame), "lz4").read(size + 1)
+    if len(raw) != size:
+        raise ValueError(f"{claim}, and has another size")
     if entry["dtype"] == _TEXT:
-        return np.fromiter(json.loads(raw), object, entry["shape"][0])
+        texts = json.loads(raw)
+        if [len(texts)] != entry["shape"]:
+            raise ValueError(f"the array at {entry['path']} has another shape than it claims")
+        return np.fromiter(texts, object, len(texts))
+    if np.dtype(entry["dtype"]).kind not in _NUMBER_KINDS:
+        raise ValueError(f"the array at {entry['path']} holds neither numbers nor text")
     stored = np.frombuffer(raw, entry["dtype"]).reshape(entry["shape"])
     return stored.astype(stored.dtype.newbyteorder("="))
 

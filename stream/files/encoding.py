@@ -3,12 +3,15 @@
 import codecs
 import re
 from collections.abc import Iterable, Iterator
-from itertools import chain
+from itertools import chain, pairwise
+
+import numpy as np
 
 from graphtide.stream.decoding.codes import shown
 from graphtide.stream.files.source import Source
 
 BLOCK_BYTES = 4 << 20
+BLOCK_LINES = 262_144  # each may become a rejection, which takes far more memory than a short line
 
 _MARKS = {  # UTF-32 comes first, as its mark starts with that of UTF-16
     codecs.BOM_UTF32_LE: "utf-32",
@@ -85,9 +88,15 @@ def _whole_lines(pieces: Iterable[bytes], longest: int | None) -> Iterator[bytes
         if longest is not None and len(rest) > longest + 8:
             rest = rest[: longest + 7] + rest[-1:]
         if end:
-            yield _with_line_feeds(text[:end])
+            yield from _with_few_lines(_with_line_feeds(text[:end]))
     if rest := rest.removesuffix(b"\x1a"):  # how DOS ends a file
         yield _with_line_feeds(rest + b"\n")
+
+
+def _with_few_lines(block: bytes) -> Iterator[bytes]:
+    ends = np.flatnonzero(np.frombuffer(block, np.uint8) == ord("\n")) + 1
+    cuts = [0, *ends[BLOCK_LINES - 1 : -1 : BLOCK_LINES].tolist(), len(block)]
+    return (block[start:stop] for start, stop in pairwise(cuts))
 
 
 def _with_line_feeds(text: bytes) -> bytes:

@@ -8,6 +8,7 @@ from graphtide.stream.decoding.gathering import Gatherer
 from graphtide.stream.files.delimited import delimited_rows
 from graphtide.stream.files.encoding import utf8_blocks, wide_encoding
 from graphtide.stream.files.graphs import GML_GRAPH, gml_edges, graphml_edges
+from graphtide.stream.files.growth import HELD, STREAMED
 from graphtide.stream.files.objects import encoded, json_objects, object_rows
 from graphtide.stream.files.rows import Rows
 from graphtide.stream.files.source import Source
@@ -38,7 +39,9 @@ def read_rows(
     limits: LimitSettings,
 ) -> Iterator[Rows]:
     blocks: Iterable[list[bytes]]
-    match settings.format or _format_of(source):
+    file_format = settings.format or _format_of(source)
+    source.check_growth(HELD if file_format in ("json", "gml", "graphml") else STREAMED)
+    match file_format:
         case "csv":
             return delimited_rows(source, fields, settings, limits)
         case "parquet":
@@ -49,11 +52,11 @@ def read_rows(
             texts = utf8_blocks(source, settings.encoding, limits.record_bytes)
             blocks = (text[:-1].split(b"\n") for text in texts)
         case "json":
-            blocks = encoded(json_objects(_whole_text(source, settings), source))
+            blocks = encoded(json_objects(_whole_text(source, settings), source), source)
         case "gml":
-            blocks = encoded(gml_edges(_whole_text(source, settings), source))
+            blocks = encoded(gml_edges(_whole_text(source, settings), source), source)
         case _:
-            blocks = encoded(graphml_edges(source))
+            blocks = encoded(graphml_edges(source), source)
     return object_rows(blocks, Gatherer(fields, own_fields, limits), fields, source)
 
 

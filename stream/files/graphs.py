@@ -3,10 +3,13 @@
 import re
 from collections.abc import Iterator
 from xml.etree import ElementTree
+from xml.parsers import expat
 
 from graphtide.stream.files.source import Source
 
-GML_GRAPH = re.compile(r"^\s*graph\s*\[", re.MULTILINE)
+# Blanks that could span lines would take quadratic time on a run of empty ones.
+GML_GRAPH = re.compile(r"^[^\S\n]*graph\s*\[", re.MULTILINE)
+_XML_PIECE_BYTES = 65_536
 
 
 def gml_edges(text: str, source: Source) -> Iterator[dict[str, object]]:
@@ -38,6 +41,7 @@ def graphml_edges(source: Source) -> Iterator[dict[str, object]]:
     defaults: dict[str, object] = {}
     with source.open() as file:
         try:
+            _refuse_declarations(source)
             for _, element in ElementTree.iterparse(file):
                 tag, key = element.tag.rpartition("}")[2], element.get("id", "")
                 if tag == "key" and element.get("for", "all") in ("edge", "all"):
@@ -51,5 +55,24 @@ def graphml_edges(source: Source) -> Iterator[dict[str, object]]:
                     yield defaults | data | {end: element.get(end) for end in ("source", "target")}
                 if tag in ("node", "edge"):
                     element.clear()
-        except (ElementTree.ParseError, LookupError, ValueError) as error:
+        except (ElementTree.ParseError, expat.ExpatError, LookupError, ValueError) as error:
             raise source.error(f"not valid GraphML: {error}") from None
+
+
+def _refuse_declarations(source: Source) -> None:
+    """Entities and default attributes make the parser repeat text, and GraphML needs neither."""
+    elements: list[str] = []
+
+    def check(_name: str, _system: str | None, _public: str | None, has_declarations: int) -> None:
+        if has_declarations:
+            raise source.error(
+                "its DOCTYPE has declarations, such as entities, which can unpack to any size; "
+                "`xmllint --noent --dropdtd` writes the file without them"
+            )
+
+    parser = expat.ParserCreate()
+    parser.StartDoctypeDeclHandler = check
+    parser.StartElementHandler = lambda name, _: elements.append(name)
+    with source.open() as file:
+        while not elements and (piece := file.read(_XML_PIECE_BYTES)):
+            parser.Parse(piece)

@@ -3,17 +3,18 @@
 import json
 import re
 from collections.abc import Iterable, Iterator
-from itertools import islice
 
 from graphtide.stream.decoding.codes import shown
 from graphtide.stream.decoding.fields import OWN_MARK, Fields
 from graphtide.stream.decoding.gathering import Gatherer
 from graphtide.stream.decoding.hints import edge_document, has_values, nested_fields, samples_of
 from graphtide.stream.files.columns import choose
+from graphtide.stream.files.growth import STREAMED
 from graphtide.stream.files.rows import Rows
 from graphtide.stream.files.source import Source
 
 _OBJECTS_PER_BLOCK = 50_000
+_BLOCK_BYTES = 32 << 20
 _SAMPLE = 100
 _TIMES = {"time", "time_us"}
 _BLANKS = re.compile(r"\s*")
@@ -43,9 +44,21 @@ def object_rows(
         first_line += len(lines)
 
 
-def encoded(objects: Iterable[object]) -> Iterator[list[bytes]]:
-    lines = (json.dumps(each, default=str).encode() for each in objects)
-    while block := list(islice(lines, _OBJECTS_PER_BLOCK)):
+def encoded(objects: Iterable[object], source: Source) -> Iterator[list[bytes]]:
+    """A node's label or a default is written once in a file, but here for each of its edges."""
+    block: list[bytes] = []
+    total = block_start = 0
+    allowed = STREAMED.allowed(source.size)
+    for each in objects:
+        block.append(json.dumps(each, default=str).encode())
+        total += len(block[-1])
+        if total > allowed:
+            cause = "a label or a default counts for each edge that has it"
+            raise source.error(f"{STREAMED.refusal(source.size)}; {cause}")
+        if len(block) == _OBJECTS_PER_BLOCK or total - block_start > _BLOCK_BYTES:
+            yield block
+            block, block_start = [], total
+    if block:
         yield block
 
 

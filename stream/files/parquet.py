@@ -11,10 +11,12 @@ import pyarrow.parquet as pq
 
 from graphtide.stream.decoding.fields import Fields
 from graphtide.stream.files.columns import choose
+from graphtide.stream.files.parquet_batches import bounded_batches
 from graphtide.stream.files.rows import Rows
 from graphtide.stream.files.source import Source
 
 _ROWS_PER_BATCH = 131_072
+_SAMPLE_ROWS = 100
 _PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6}
 _YEARS_2_TO_9998 = (-62_100_000_000, 253_370_000_000)  # in seconds
 
@@ -22,13 +24,15 @@ _YEARS_2_TO_9998 = (-62_100_000_000, 253_370_000_000)  # in seconds
 def parquet_rows(source: Source, fields: Fields) -> Iterator[Rows]:
     with source.open() as file:
         parquet = pq.ParquetFile(file)
-        head = next(parquet.iter_batches(100), None)
+        # One row of a list can be of any size, and no part of an edge is a list.
+        flat = [column.path for column in parquet.schema if not column.max_repetition_level]
+        head = next(bounded_batches(parquet, flat, _SAMPLE_ROWS, source), None)
         if head is None:
             return
         samples = {name: _sample(column) for name, column in _columns(head).items()}
         found = choose(fields, samples, source, None)
         first_line = 1
-        for batch in parquet.iter_batches(_ROWS_PER_BATCH, columns=list(found.values())):
+        for batch in bounded_batches(parquet, list(found.values()), _ROWS_PER_BATCH, source):
             columns = _columns(batch)
             columns = {name: _plain(columns[name]) for name in found.values()}
             values = {role: columns[name] for role, name in found.items()}
@@ -36,23 +40,16 @@ def parquet_rows(source: Source, fields: Fields) -> Iterator[Rows]:
             first_line += len(batch)
 
 
-def _columns(batch: pa.RecordBatch) -> dict[str, pa.Array]:
-    """With the fields of structs under dotted names."""
-    table = pa.table(batch)
-    while any(map(pa.types.is_struct, table.schema.types)):
-        table = table.flatten()
+def _columns(table: pa.Table) -> dict[str, pa.Array]:
     return {name: table[index].combine_chunks() for index, name in enumerate(table.column_names)}
 
 
 def _sample(column: pa.Array) -> list[object]:
-    is_flat = not pa.types.is_nested(column.type)
-    return _plain(column).drop_null().to_pylist() if is_flat else []
+    return list(_plain(column).drop_null().to_pylist())
 
 
 def _plain(column: pa.Array) -> pa.Array:
     """The column in a type that the checks know, and whose every value Python can hold."""
-    if pa.types.is_dictionary(column.type):
-        column = column.dictionary_decode()
     if pa.types.is_date(column.type):
         column = column.cast(pa.timestamp("s"))
     kind = column.type

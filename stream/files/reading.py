@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import closing
 from functools import partial
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -21,6 +22,7 @@ from graphtide.stream.settings.input import InputSettings
 from graphtide.stream.settings.limits import LimitSettings
 
 _EDGES_PER_CHUNK = 65_536
+_REJECTIONS_PER_CHUNK = 16_384
 
 
 def read_edges(
@@ -58,7 +60,8 @@ def read_edges(
                 rows.values, rows.lines, rows.rows_in_line, times, now
             )
             sorter.add(edges)
-            if rejected := list(rows.rejected(refusals, source.name)):
+            rejections = rows.rejected(refusals, source.name)
+            while rejected := list(islice(rejections, _REJECTIONS_PER_CHUNK)):
                 yield Decoded(rejected=rejected)
             report(sorter.count, None)
         given = 0

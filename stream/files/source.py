@@ -2,6 +2,7 @@
 
 import bz2
 import gzip
+import io
 import logging
 import lzma
 import shutil
@@ -18,8 +19,11 @@ from typing import IO, Any
 import pyarrow as pa
 
 from graphtide.stream.errors import GraphtideError
+from graphtide.stream.files.archives import open_member
+from graphtide.stream.files.growth import LEAST_LINE_BYTES, Growth
 
 _DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, pa.ArrowException)
+_PIECE_BYTES = 1 << 20
 
 
 @dataclass(frozen=True)
@@ -27,6 +31,11 @@ class Source:
     name: str  # as the user gave it
     path: Path
     _noticed: set[str] = field(default_factory=set)
+    _within: set[Growth] = field(default_factory=set)
+
+    @property
+    def size(self) -> int:
+        return self.path.stat().st_size
 
     def error(self, message: str, line: int | None = None) -> GraphtideError:
         return GraphtideError(f"{self.name}{f', line {line}' if line else ''}: {message}")
@@ -37,12 +46,33 @@ class Source:
             self._noticed.add(message)
             logging.getLogger(__name__).warning("%s", self.error(message, line))
 
+    def check_growth(self, growth: Growth) -> None:
+        """Unpacks a compressed file and keeps nothing, since the size that it states may be false.
+
+        That is quick beside parsing, so a file that exceeds the limit is refused at once.
+        """
+        if growth in self._within:
+            return
+        with self.open() as file:
+            is_plain = isinstance(getattr(file, "raw", None), io.FileIO)
+            allowed, cost = growth.allowed(self.size), 0
+            while not is_plain and (piece := file.read(_PIECE_BYTES)):
+                lines = max(piece.count(b"\n"), piece.count(b"\r"))
+                cost += max(len(piece), lines * LEAST_LINE_BYTES)
+                if cost > allowed:
+                    raise self.error(
+                        f"{growth.refusal(self.size)}; if it is sound, unpack it first"
+                    )
+        self._within.add(growth)
+
     @contextmanager
     def open(self) -> Iterator[IO[bytes]]:
         """The content. Compression is told by the first bytes, not by the name."""
         try:
             with ExitStack() as stack:
                 yield stack.enter_context(self._unpacked(stack.enter_context(self.path.open("rb"))))
+        except MemoryError:  # a header can ask for gigabytes
+            raise self.error("there is not enough memory to unpack it") from None
         except _DAMAGE as error:
             cause = getattr(error, "strerror", None) or " ".join(str(error).split())
             raise GraphtideError(f"cannot read {self.name}: {cause}") from None
@@ -62,7 +92,7 @@ class Source:
             return self._only_member(zipfile.ZipFile(file))
         return file
 
-    def _only_member(self, archive: zipfile.ZipFile) -> IO[bytes]:
+    def _only_member(self, archive: zipfile.ZipFile) -> io.BufferedIOBase:
         names = [name for name in archive.namelist() if not name.startswith("__MACOSX/")]
         names = [name for name in names if not name.endswith("/")]
         if "[Content_Types].xml" in names or "content.xml" in names:
@@ -72,7 +102,7 @@ class Source:
                 f"this archive holds {len(names)} files; unpack the one with the edges"
             )
         try:
-            return archive.open(names[0])
+            return open_member(archive, names[0])
         except RuntimeError:  # a password, or a compression that Python lacks
             raise self.error("this archive cannot be opened; unpack it first") from None
 

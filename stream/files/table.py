@@ -24,6 +24,8 @@ from graphtide.stream.records import Rejected
 from graphtide.stream.settings.input import InputSettings
 from graphtide.stream.settings.limits import LimitSettings
 
+_SPARE_REJECTIONS = 100_000  # beyond one for each good row; all are held in memory
+
 
 @dataclass(frozen=True)
 class EventTable:
@@ -69,6 +71,9 @@ def read_table(
             ]
             parts.append(without(pa.table([*columns, times, rows.lines], list(types)), refusals))
             rejected += rows.rejected(refusals, source.name)
+            if len(rejected) > _SPARE_REJECTIONS + sum(map(len, parts)):
+                reason = f"most rows are rejected, and this is the first: {rejected[0].reason}"
+                raise source.error(reason, rejected[0].line)
     table = pa.concat_tables(parts).sort_by("time")
     texts = {name: table[role].combine_chunks() for role, name in roles.items()}
     return EventTable(table["time"].to_numpy(), texts, table["line"].to_numpy(), rejected)

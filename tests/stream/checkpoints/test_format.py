@@ -1,3 +1,7 @@
+import json
+import struct
+import zlib
+
 import numpy as np
 import pytest
 
@@ -51,8 +55,49 @@ def test_any_flipped_byte_or_cut_is_damage():
 
 
 def test_a_newer_format_is_not_taken_for_damage(monkeypatch):
+    newer = checkpoint_format.FORMAT + 1
     with monkeypatch.context() as patch:
-        patch.setattr(checkpoint_format, "FORMAT", 2)
+        patch.setattr(checkpoint_format, "FORMAT", newer)
         saved = dump({})
-    with pytest.raises(NewerCheckpointError, match="format 2, which needs a newer graphtide"):
+    with pytest.raises(
+        NewerCheckpointError, match=f"format {newer}, which needs a newer graphtide"
+    ):
         load(saved)
+
+
+def sealed(description, frames=b""):
+    body = struct.pack(">HQ", checkpoint_format.FORMAT, len(description)) + description + frames
+    return b"GTCP" + struct.pack(">I", zlib.crc32(body)) + body
+
+
+@pytest.mark.parametrize(
+    ("array", "claim", "cause"),
+    [
+        (np.arange(2), {"bytes": 2**40, "shape": [2**37]}, "claims 1,099,511,627,776 bytes"),
+        (np.arange(2), {"bytes": 24, "shape": [3]}, "has another size"),
+        (np.arange(2), {"bytes": 8, "shape": [1]}, "has another size"),
+        (np.arange(2), {"bytes": 2**40, "packed": 2**40}, "not within"),
+        (np.arange(2), {"packed": -1}, "not within"),
+        (np.arange(2), {"shape": [2**40]}, "cannot reshape"),
+        (np.arange(2), {"dtype": "S8"}, "neither numbers nor text"),
+        (np.arange(2), {"path": ["b", 0]}, "malformed"),
+        (np.array(["a"], object), {"shape": [2**40]}, "another shape"),
+    ],
+)
+def test_a_false_claim_under_a_right_checksum_is_damage(array, claim, cause):
+    saved = dump({"a": array})
+    end = 18 + struct.unpack_from(">Q", saved, 10)[0]
+    description = json.loads(saved[18:end])
+    description["arrays"][0] |= claim
+    with pytest.raises(DamagedCheckpointError, match=cause):
+        load(sealed(json.dumps(description).encode(), saved[end:]))
+
+
+@pytest.mark.parametrize("description", [b"", b"[]", b"{}", b"[" * 100_000], ids=len)
+def test_a_malformed_description_is_damage(description):
+    with pytest.raises(DamagedCheckpointError, match="malformed"):
+        load(sealed(description))
+
+
+def test_the_array_that_packs_best_still_loads():
+    assert load(dump({"a": np.zeros(1 << 22)}))["a"].shape == (1 << 22,)

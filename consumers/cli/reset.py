@@ -19,7 +19,8 @@ def reset(
     ] = False,
     yes: Annotated[bool, typer.Option("--yes", "-y", help="Do not ask.")] = False,
 ) -> None:
-    """Forget the stored graphs. Edges, alerts and snapshots stay in their topics."""
+    """Forget the stored graphs and resolve their alerts. Input and output stay in their topics."""
+    from graphtide.consumers.replay.outputs import counted
     from graphtide.consumers.service.reset import reset_all, reset_graph
     from graphtide.stream.log import KafkaLog
 
@@ -35,7 +36,9 @@ def reset(
             question = f"Forget {what} under {kafka.prefix!r} at {kafka.bootstrap_servers}?"
             typer.confirm(question, abort=True)
         if graph is None:
-            reset_all(log, reread=reread, patience=settings.worker.session_timeout / SECOND + 1)
+            patience = settings.worker.session_timeout / SECOND + 1
+            if resolved := reset_all(log, reread=reread, patience=patience):
+                typer.echo(f"Resolved {counted(resolved, 'open alert')}.")
             typer.echo("The stored state is deleted. Workers may start.")
         else:
             reset_graph(log, graph)

@@ -1,9 +1,13 @@
-"""Forgetting one graph, or everything. The input and output topics are never touched."""
+"""Forgetting one graph, or everything. Nothing is deleted from the input and output topics."""
 
 import time
+from contextlib import suppress
 
 from graphtide.consumers.service.journal_writer import append
+from graphtide.consumers.service.open_alerts import resolve_open_alerts
+from graphtide.consumers.service.stored_graphs import stored_graphs
 from graphtide.consumers.service.transactions.state_topic import read_setup
+from graphtide.consumers.tracking.frozen import UnknownGraphError
 from graphtide.stream import journal
 from graphtide.stream.errors import GraphtideError
 from graphtide.stream.log import Log, Topics
@@ -14,14 +18,22 @@ def reset_graph(log: Log, graph: str) -> None:
     setup = read_setup(log)
     if setup is None:
         raise GraphtideError(f"nothing is stored under kafka.prefix {log.settings.prefix!r}")
+    home = journal.partition_of(graph, setup.journal_partitions)
+    known = stored_graphs(log, home)
+    if graph not in known:
+        for partition in set(range(setup.journal_partitions)) - {home}:
+            with suppress(GraphtideError):  # it would only add suggestions
+                known |= stored_graphs(log, partition)
+        raise UnknownGraphError(graph, sorted(known))
     append(log, setup, graph, journal.Reset(graph=graph))
 
 
-def reset_all(log: Log, *, reread: bool = False, patience: float = 0) -> None:
+def reset_all(log: Log, *, reread: bool = False, patience: float = 0) -> int:
     """Deletes the stored state without reading it, so it works whatever is wrong with it.
 
     Ingest goes on where it was, unless it is to `reread`. No worker may be running; one that was
     killed still counts as running for up to its session timeout, which `patience` waits out.
+    Returns the number of open incidents that it resolved.
     """
     topics = Topics(log.settings)
     deadline = time.monotonic() + patience
@@ -36,6 +48,14 @@ def reset_all(log: Log, *, reread: bool = False, patience: float = 0) -> None:
     if reread or _is_past_the_end(log, topics):
         log.delete_group(topics.ingest_group)
     log.delete_topic(topics.state)
+    # After the rest, so that no trouble with the alerts topic can stand in the way of a reset.
+    try:
+        return resolve_open_alerts(log, "every graph was reset", patience)
+    except GraphtideError as error:
+        raise GraphtideError(
+            f"the stored state is deleted, but alerts may still be firing: {error}; "
+            "reset again before any worker starts"
+        ) from None
 
 
 def _is_past_the_end(log: Log, topics: Topics) -> bool:

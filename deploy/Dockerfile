@@ -1,11 +1,14 @@
 # From the root of the checkout: docker build -f deploy/Dockerfile -t graphtide .
 FROM python:3.11-slim AS build
+# pymetis has no wheel for arm64, so there pip compiles it. The compiler stays in this stage.
+RUN apt-get update && apt-get install --yes --no-install-recommends g++
 WORKDIR /source
-COPY pyproject.toml README.md ./
+COPY pyproject.toml constraints.txt README.md ./
 COPY consumers consumers
 COPY models models
 COPY stream stream
-RUN python -m venv /opt/graphtide && /opt/graphtide/bin/pip install --no-cache-dir ".[metis]"
+RUN python -m venv /opt/graphtide \
+    && /opt/graphtide/bin/pip install --no-cache-dir --constraint constraints.txt ".[metis]"
 
 FROM python:3.11-slim
 COPY --from=build /opt/graphtide /opt/graphtide

@@ -5,6 +5,9 @@ metadata:
   name: graphtide
 spec:
   replicas: 2
+  # Every old worker takes its last checkpoint and stops before a new one starts. In a rolling
+  # update, a partition could move to an old worker that cannot read what a new one wrote.
+  strategy: { type: Recreate }
   selector:
     matchLabels: { app.kubernetes.io/name: graphtide, app.kubernetes.io/component: worker }
   template:

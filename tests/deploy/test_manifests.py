@@ -84,3 +84,19 @@ def test_each_container_has_a_valid_command_line(arguments):
     name, *flags = arguments
     parsed = get_command(app).commands[name].make_context(name, flags).params
     assert str(parsed["config"]) == "/etc/graphtide/graphtide.toml"
+
+
+def test_a_rollout_never_runs_two_versions_of_the_worker():
+    deployment = next(yaml.safe_load_all((DEPLOY / "kubernetes" / "workers.yaml").read_text()))
+    assert deployment["spec"]["strategy"] == {"type": "Recreate"}
+
+
+def test_the_image_installs_pinned_versions_from_files_that_reach_the_build():
+    dockerfile = (DEPLOY / "Dockerfile").read_text()
+    lines = re.findall(r"^COPY (?!--from)(.*) \S+$", dockerfile, re.MULTILINE)
+    copied = {name for line in lines for name in line.split()}
+    let_in = re.findall(r"^!(.*)", (DEPLOY.parent / ".dockerignore").read_text(), re.MULTILINE)
+    assert copied == set(let_in)
+    assert all((DEPLOY.parent / name).exists() for name in copied)
+    assert re.findall(r"pip install .*--constraint (\S+)", dockerfile) == ["constraints.txt"]
+    assert "constraints.txt" in copied

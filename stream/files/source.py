@@ -92,7 +92,7 @@ class Source:
             return self._only_member(zipfile.ZipFile(file))
         return file
 
-    def _only_member(self, archive: zipfile.ZipFile) -> io.BufferedIOBase:
+    def _only_member(self, archive: zipfile.ZipFile) -> Any:
         names = [name for name in archive.namelist() if not name.startswith("__MACOSX/")]
         names = [name for name in names if not name.endswith("/")]
         if "[Content_Types].xml" in names or "content.xml" in names:

@@ -73,6 +73,13 @@ def test_a_large_file_that_packs_as_usual_is_read(path, pack):
     assert rows(read(path)) == edges
 
 
+@pytest.mark.parametrize("pack", ZIPS)
+def test_parquet_is_read_from_any_zip(path, pack):
+    pq.write_table(pa.table({"src": ["a"], "dst": ["b"]}), path)
+    path.write_bytes(pack(path.read_bytes()))
+    assert rows(read(path)) == [("a", "b")]
+
+
 def test_what_is_held_in_memory_has_the_lower_limit_and_a_plain_file_none(path):
     line = b'{"src": "a", "dst": "b"}'.ljust(99)
     path.write_bytes(gzip.compress(b"\n".join([line] * 3_000)))

@@ -1,7 +1,7 @@
 # From the root of the checkout: docker build -f deploy/Dockerfile -t graphtide .
 FROM python:3.11-slim AS build
 # pymetis has no wheel for arm64, so there pip compiles it. The compiler stays in this stage.
-RUN apt-get update && apt-get install --yes --no-install-recommends g++
+RUN apt-get update && apt-get install --yes --no-install-recommends g++ ninja-build pkg-config
 WORKDIR /source
 COPY pyproject.toml constraints.txt README.md ./
 COPY consumers consumers

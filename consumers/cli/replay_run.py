@@ -15,7 +15,7 @@ from graphtide.consumers.web.dashboard.history import History
 from graphtide.consumers.web.dashboard.report import write_report
 from graphtide.stream.errors import GraphtideError
 from graphtide.stream.files import read_edges
-from graphtide.stream.settings.base import SECOND, format_duration
+from graphtide.stream.wording import rough_duration
 
 _EVENTS_AT_ONCE = 256
 
@@ -113,8 +113,9 @@ def _conclude(tally: Tally, file: Path, out: Path) -> None:
         say(f"Rejected line {rejected.line}: {rejected.reason}", "yellow")
     if tally.late:
         late = counted(tally.late, "edge")
-        share, worst = tally.late / tally.edges, format_duration(round(tally.latest) * SECOND)
-        say(f"Scored {late} ({share:.1%}) late, by up to {worst}", "yellow")
+        share, worst = tally.late / tally.edges, rough_duration(tally.latest)
+        how = f"{share:.1%} of all, up to {worst} behind"
+        say(f"{late} fell in steps that had closed, and were scored late: {how}", "yellow")
     say(tally.summary())
     say(f"Wrote {out}; open {out / 'report.html'}")
     for graph, reason in tally.failures.items():

@@ -12,6 +12,7 @@ from graphtide.stream import journal
 from graphtide.stream.checkpoints.format import dump, load
 from graphtide.stream.edges import Decoded, FlushRequest
 from graphtide.stream.errors import GraphtideError
+from graphtide.stream.files.writing import open_output
 from graphtide.stream.records import Rejected
 
 # A wall clock that stands still at the end of time: it holds no step open and makes none idle.
@@ -38,8 +39,8 @@ class Replay:
 
     def save(self, path: Path) -> None:
         partial = path.with_name(f"{path.name}.partial")  # so a crash leaves the old state whole
-        with self.tracker.lock:
-            partial.write_bytes(dump(self.tracker.state()))
+        with self.tracker.lock, open_output(partial) as file:
+            file.write(dump(self.tracker.state()))
         partial.replace(path)
 
     def feed(

@@ -13,7 +13,7 @@ from graphtide.consumers.service.tracker.bookmark import Bookmark
 from graphtide.consumers.settings.sections import GraphSettings
 from graphtide.stream import journal
 from graphtide.stream.checkpoints import store
-from graphtide.stream.checkpoints.format import load
+from graphtide.stream.checkpoints.format import load_outline
 from graphtide.stream.log import Log, Topics, scan
 
 _LARGEST_CHECKPOINT = 100  # records of nearly a megabyte
@@ -27,10 +27,8 @@ def first_open_steps(log: Log, partition: int, shape: GraphSettings) -> dict[str
     steps: dict[str, int] = {}
     for checkpoint in bookmark.checkpoints[-1:]:
         if checkpoint.stop - checkpoint.start <= _LARGEST_CHECKPOINT:
-            start, graphs = (
-                checkpoint.offset,
-                load(store.read(log, partition, checkpoint))["graphs"],
-            )
+            start = checkpoint.offset
+            graphs = load_outline(store.read(log, partition, checkpoint))["graphs"]
             steps = {g["name"]: g["watermark"] for g in graphs if g["watermark"] is not None}
     tail = _Tail(steps, shape)
     if start < stop:

@@ -10,6 +10,7 @@ from pydantic_core import to_json
 from graphtide.consumers.web.dashboard.assets import PAGE, PLOTLY, assets, digest, policy
 from graphtide.consumers.web.dashboard.detail import detail
 from graphtide.consumers.web.dashboard.history import History
+from graphtide.stream.files.writing import open_output
 
 _IMPORT = re.compile(r'^import \{[^}]*\} from "\./([\w-]+\.js)";\n', re.MULTILINE)
 _STYLESHEET = re.compile(r'<link rel="stylesheet" href="static/([\w-]+\.css)">')
@@ -36,7 +37,8 @@ def write_report(history: History, path: Path, title: str) -> None:
         f"<script>{plotly}</script>\n"
         f'<script type="module">{ours}</script>'
     )
-    path.write_bytes(_SERVED_ONLY.sub(lambda _: head, page).encode())
+    with open_output(path) as file:
+        file.write(_SERVED_ONLY.sub(lambda _: head, page).encode())
 
 
 def _modules(name: str, seen: set[str]) -> list[str]:

@@ -32,7 +32,9 @@ def test_a_scan_that_is_logged_after_its_step_closed_pages_as_in_a_replay(tmp_pa
         run = graphtide(
             "replay", log, "--set=alerts.warm_up=21m", "--edge-scores", "--out", tmp_path, *flags
         )
-        assert ("Scored 200 edges (69.0%) late, by up to 80s" in run.stderr) == bool(flags)
+        assert (
+            "200 edges fell in steps that had closed, and were scored late: 69.0%" in run.stderr
+        ) == bool(flags)
         pages += records(tmp_path / "alerts.jsonl")
         scores = list(csv.reader((tmp_path / "edge_scores.csv").read_text().splitlines()))
         assert [float(row[3]) > 10 for row in scores if row[2] == "host-7"] == [True]

@@ -3,7 +3,8 @@
 Steps close, and the window moves, no further than the `front`: the newest time that is believed.
 A time that follows on from the front is believed at once. Three kinds are in doubt:
 
-- A leap of more than a step, until the next record bears it out or the input pauses.
+- A leap of more than a step, until the next record bears it out or the input pauses. One so far
+  that it would empty the window takes more records, or a longer pause.
 - A time ahead of the wall clock, until the wall clock gets there.
 - Kafka's time on a record that states none, if it is far ahead. It gets its neighbours' instead.
 """
@@ -12,6 +13,7 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from graphtide.stream.settings.base import SECOND
@@ -19,20 +21,34 @@ from graphtide.stream.steps import OpenSteps, with_times
 
 Times = NDArray[np.int64]
 
-_EVIDENCE = 8  # records that it takes to doubt a leap, and after one to refute it
+EVIDENCE = 8  # records that it takes to doubt a leap, to refute one, or to bear out a far one
 _UNDATED_RUN = 3  # records in a row without a time, after which Kafka's clock is the graph's
 _SKEW = 5 * SECOND  # by which any two clocks may differ
+_EARLY = 60 * SECOND  # and by which one is worth a word
+_LONG_PAUSE = 30  # times the patience
 _NEVER, _ALWAYS = -1, 2**62
 
 
+def reached_by(run: int, before: Times, times: Times) -> Times:
+    """For each of `times`, the least of the `run` that end with it.
+
+    >>> reached_by(2, np.array([5]), np.array([6, 90, 7, 8]))
+    array([5, 6, 7, 7])
+    """
+    padded = np.concatenate((np.full(run, _NEVER), before, times))[1 - run - len(times) :]
+    least: Times = sliding_window_view(padded, run).min(axis=1)
+    return least
+
+
 class EventClock:
-    def __init__(self, step: int, patience: int) -> None:
-        """`patience` is how long edges without a time wait for one that has it."""
-        self._step, self.patience = step, patience
+    def __init__(self, step: int, window: int, patience: int) -> None:
+        """`patience` is how long the input must rest to have paused."""
+        self._step, self._window, self.patience = step, window, patience
         self.front = _NEVER
-        self.redated = 0  # edges given another time, until the owner takes the count
+        self._redated = 0  # edges given another time
+        self._early = 0  # edges that came well ahead of the wall clock
         self._moved_at = 0  # by the wall clock; 0 if that is not known
-        self._records, self._previous = 0, _NEVER  # how many have come, and the last one's time
+        self._previous = np.zeros(0, np.int64)  # the times of the last few records
         self._leaps: dict[int, tuple[int, int]] = {}  # by partition: the time, and records against
         self._fast = _NEVER  # the newest time that came ahead of the wall clock
         self._disputed = False  # a sound clock has been heard since, while that was still ahead
@@ -43,9 +59,16 @@ class EventClock:
         """The edges that wait here for a time."""
         return len(self._undated)
 
-    @property
-    def has_doubts(self) -> bool:
-        return bool(self._leaps or self._undated)
+    def can_settle(self, pause: int) -> bool:
+        """Whether a pause of this length decides anything."""
+        is_far = any(time > self.front + self._window for time, _ in self._leaps.values())
+        needed = self.patience * (_LONG_PAUSE if is_far and self.front != _NEVER else 1)
+        return bool(self._leaps or self._undated) and pause >= needed
+
+    def take_counts(self) -> tuple[int, int]:
+        """The edges that were redated, and that came early, since the last call."""
+        counts, self._redated, self._early = (self._redated, self._early), 0, 0
+        return counts
 
     def believe(self, time: int, wall: int = 0) -> None:
         if time > self.front:
@@ -99,13 +122,13 @@ class EventClock:
             # A whole stream may run on into the future, as a simulation does.
             self.believe(self._followed(ahead, self.front, wall), wall)
         strays = held.take_after(self.front)
-        self.redated += len(strays)
+        self._redated += len(strays)
         return with_times(strays, np.full(len(strays), self.front))
 
     def state(self) -> dict[str, Any]:
         return {
             "front": [self.front, self._moved_at],
-            "records": [self._records, self._previous],
+            "records": self._previous,
             "leaps": [[partition, *leap] for partition, leap in self._leaps.items()],
             "fast": [self._fast, self._disputed],
             "undated": self._undated.state(),
@@ -114,7 +137,7 @@ class EventClock:
 
     def restore(self, state: dict[str, Any]) -> None:
         self.front, self._moved_at = state["front"]
-        self._records, self._previous = state["records"]
+        self._previous = state["records"]
         self._leaps = {partition: (time, against) for partition, time, against in state["leaps"]}
         self._fast, self._disputed = state["fast"]
         self._undated.restore(state["undated"])
@@ -129,14 +152,20 @@ class EventClock:
             return
         times, offsets = times[is_sound], offsets[is_sound]
         records = np.maximum.reduceat(times, np.flatnonzero(np.diff(offsets, prepend=-1)))
-        borne_out = np.minimum(records, np.append(self._previous, records[:-1]))
-        # A graph's first records have no pace to be doubted by. The very first may be the stray.
-        young = slice(max(1 - self._records, 0), max(_EVIDENCE - self._records, 0))
-        borne_out[young] = records[young]
-        fronts = np.maximum.accumulate(np.maximum(borne_out, self.front))
-        self._records, self._previous = self._records + len(records), int(records[-1])
+        fronts = np.maximum.accumulate(np.maximum(self._borne_out(records), self.front))
+        self._previous = np.append(self._previous, records)[-EVIDENCE:]
         self.believe(self._followed(times, int(fronts[-1]), wall), wall)
         self._note_leaps(edges["partition"][0].as_py(), records, fronts)
+
+    def _borne_out(self, records: Times) -> Times:
+        """The time that is believed after each record, for what it and those before it say."""
+        known = len(self._previous)
+        by_two, by_many = (reached_by(run, self._previous, records) for run in (2, EVIDENCE))
+        borne_out = np.where(by_two > self.front + self._window, by_many, by_two)
+        # A graph's first records have no pace to be doubted by. The very first may be the stray.
+        young = slice(max(1 - known, 0), EVIDENCE - known)
+        borne_out[young] = records[young]
+        return borne_out
 
     def _followed(self, times: Times, front: int, wall: int) -> int:
         """How far the times go on from `front` in strides of a step or less."""
@@ -157,13 +186,14 @@ class EventClock:
         time, earlier = self._leaps.pop(partition, (_NEVER, 0))
         leaps = [(time, earlier + int(against[0]))]
         leaps += [(int(records[i]), int(against[i])) for i in np.flatnonzero(records > self.front)]
-        if standing := [leap for leap in leaps if leap[0] > self.front and leap[1] < _EVIDENCE]:
+        if standing := [leap for leap in leaps if leap[0] > self.front and leap[1] < EVIDENCE]:
             self._leaps[partition] = max(standing)
 
     def _note_fast(self, times: Times, is_sound: NDArray[np.bool_], wall: int) -> None:
         was_fast = self._fast > wall + _SKEW
         follows_fast = np.maximum.accumulate(~is_sound) | was_fast
         self._disputed = (was_fast and self._disputed) or bool((is_sound & follows_fast).any())
+        self._early += int((times > wall + _EARLY).sum())
         self._fast = int(times[~is_sound].max(initial=self._fast))
 
     def _admit_undated(self, edges: pa.Table, wall: int) -> pa.Table:
@@ -172,7 +202,7 @@ class EventClock:
         if not self._undated_run:
             self._undated_since = wall
         self._undated_run += len(edges["offset"].unique())
-        has_lasted = not self._records or wall - self._undated_since >= self.patience
+        has_lasted = not len(self._previous) or wall - self._undated_since >= self.patience
         if self._undated_run >= _UNDATED_RUN and has_lasted:
             self._undated_since = 0  # so the rest of the run need not wait
         elif edges["time"].to_numpy().max() > self._expected(wall) + self._step:
@@ -185,5 +215,5 @@ class EventClock:
         """Edges that are over a step past their limit get it as their time."""
         times = edges["time"].to_numpy()
         is_far = times - self._step > limits
-        self.redated += int(is_far.sum())
+        self._redated += int(is_far.sum())
         return with_times(edges, np.where(is_far, limits, times))

@@ -49,6 +49,7 @@ class Progress(BaseModel):
     ends: dict[int, int]  # as a read_committed consumer sees them
     reached: dict[int, Reached]  # the writer's own partitions
     flush: list[str] = Field(default_factory=list)  # graphs to flush once `ends` have been read
+    outage: int = 0  # for how long the writer could not write before this, if that was long
 
 
 class Configure(BaseModel):

@@ -33,6 +33,7 @@ class InputProgress:
         # Silence is measured on this clock, which stands still while nobody watches the input.
         # Otherwise an outage of the broker, or a dead worker, would look like idle producers.
         self.watched = 0
+        self.outage = 0, 0  # the broker's last: when it ended, on the same clock, and its length
         self.read_to = 0  # all that was sent before this, on the same clock, has been read
         self._backlog: tuple[int, dict[int, int]] | None = None  # since when, and the ends then
         self._partitions: dict[int, _Partition] = {}
@@ -44,6 +45,8 @@ class InputProgress:
             self.wall = progress.wall
             if not self._is_changing_hands(progress, idle_after):
                 self.watched += min(max(elapsed, 0), idle_after // 2)
+        if progress.outage:
+            self.outage = self.watched, progress.outage
         for number, end in progress.ends.items():
             partition = self._partition(number)
             partition.end = end if is_newest else max(end, partition.end)
@@ -64,12 +67,15 @@ class InputProgress:
         """Whether input is read as it is sent, with no backlog to speak of."""
         return self.watched - self.read_to <= idle_after // 5
 
-    def horizon(self, graph: "GraphProgress", front: int, idle_after: int) -> Horizon | None:
+    def horizon(
+        self, graph: "GraphProgress", front: int, closed: int, idle_after: int
+    ) -> Horizon | None:
         """The time that every partition has reached for the graph; None if one has yet to say.
 
         A partition that lately carried the graph is as far as that graph's last edge in it, so a
         backfill of one graph is not overtaken by the live traffic of another. It is no further than
-        `front`, the newest of the graph's times that is believed.
+        `front`, the newest of the graph's times that is believed. One that brings only times before
+        `closed` is not waited for, unless it has a backlog: those are late already.
         """
         since = self.watched - idle_after
         times = []
@@ -78,7 +84,9 @@ class InputProgress:
             if heard_at > since:
                 times.append(None if own_time is None else min(own_time, front))
             elif not self._is_idle(partition, idle_after):
-                times.append(partition.time)
+                is_late = partition.time is not None and partition.time < closed
+                if not (is_late and self.is_current(idle_after)):
+                    times.append(partition.time)
         known = [time for time in times if time is not None]
         if len(known) < len(times):
             return None
@@ -94,12 +102,14 @@ class InputProgress:
             "partitions": partitions,
             "read_to": self.read_to,
             "backlog": backlog,
+            "outage": self.outage,
         }
 
     def restore(self, state: dict[str, Any]) -> None:
         self.wall, self.watched = state["wall"], state["watched"]
         self._partitions = {int(n): _Partition(**part) for n, part in state["partitions"].items()}
         self.read_to, backlog = state.get("read_to", 0), state.get("backlog")
+        self.outage = tuple(state.get("outage", (0, 0)))
         self._backlog = backlog and (backlog[0], dict(backlog[1]))
 
     def _note_backlog(self, ends: dict[int, int]) -> None:
@@ -142,13 +152,13 @@ class GraphProgress:
         """Date what has arrived. After a silence, every partition gets time to join in."""
         if not self.arrived:
             return
-        if self.is_quiet(watched, idle_after):
+        if self.quiet_for(watched) >= idle_after:
             self.woke_at, self.heard = watched, {}
         self.heard |= {number: (time, watched) for number, time in self.arrived.items()}
         self.arrived = {}
 
-    def is_quiet(self, now: int, idle_after: int) -> bool:
-        return all(now - heard_at >= idle_after for _, heard_at in self.heard.values())
+    def quiet_for(self, now: int) -> int:
+        return now - max((heard_at for _, heard_at in self.heard.values()), default=-(2**61))
 
     def state(self) -> dict[str, Any]:
         return {

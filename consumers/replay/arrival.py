@@ -6,7 +6,9 @@ from itertools import pairwise
 import numpy as np
 
 from graphtide.consumers.settings.sections import GraphSettings
+from graphtide.models.arrays import Ints
 from graphtide.stream.edges import Decoded
+from graphtide.stream.event_clock import EVIDENCE, reached_by
 
 
 def one_close_at_a_time(chunks: Iterable[Decoded], shape: GraphSettings) -> Iterator[Decoded]:
@@ -15,11 +17,17 @@ def one_close_at_a_time(chunks: Iterable[Decoded], shape: GraphSettings) -> Iter
         yield Decoded(rejected=chunk.rejected)
         for graph, edges in chunk.edges.items():
             passed = (edges["time"].to_numpy() - shape.lateness) // shape.step
-            # A time that two rows in a row have reached is believed, and so is the step after it.
-            borne_out = np.maximum.accumulate(np.minimum(passed, np.append(-1, passed[:-1])))
-            believed = np.maximum.accumulate(np.where(passed <= borne_out + 2, passed, -1))
-            moves = np.diff(borne_out, prepend=-1) | np.diff(believed, prepend=-1)
-            ends = np.union1d(np.flatnonzero(moves) + 1, [0, len(edges)])
+            ends = np.union1d(_moves(passed) + 1, [0, len(edges)])
             for start, end in pairwise(ends.tolist()):
                 yield Decoded({graph: edges[start:end]})
         yield Decoded(flushes=chunk.flushes)
+
+
+def _moves(passed: Ints) -> Ints:
+    """The rows with which a step is first reached: by a run of rows, or by one soon after it."""
+    moves = np.zeros(len(passed), np.int64)
+    for run in (2, EVIDENCE):
+        borne_out = np.maximum.accumulate(reached_by(run, passed[:0], passed))
+        following = np.maximum.accumulate(np.where(passed <= borne_out + 2, passed, -1))
+        moves |= np.diff(borne_out, prepend=-1) | np.diff(following, prepend=-1)
+    return np.flatnonzero(moves)

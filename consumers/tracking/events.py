@@ -45,6 +45,7 @@ class GraphAdvanced:
     kind: str = "bipartite"
     lateness: Floats | None = None  # of each late edge: seconds behind the graph's newest edge
     redated: int = 0  # edges that took the graph's time, as their own lay far ahead of it
+    early: int = 0  # edges that came over a minute ahead of the wall clock
     silent: bool = False  # a silence alert is firing
     open_incidents: int | None = None  # which may change with no step closing
 
@@ -111,6 +112,7 @@ NoticeKind = Literal[
     "missing_field",
     "kafka_clock",
     "redated_edges",
+    "fast_clock",
     "late_edges",
     "topic_created",
     "broker_unreachable",

@@ -1,11 +1,11 @@
 """One graph in event time: which edges are on time, late or too old, and when steps close."""
 
 import logging
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from graphtide.consumers.settings.sections import TrackingSettings
 from graphtide.consumers.tracking.engine import Engine
@@ -34,7 +34,10 @@ class TrackedGraph:
         self._settings = settings
         self._step_length = settings.graph.step
         self._progress = GraphProgress()
-        self._clock = EventClock(settings.graph.step, settings.graph.idle_after)
+        self._clock = EventClock(
+            self._step_length, settings.graph.window, settings.graph.idle_after
+        )
+        self._has_arrived = False  # since the last Progress, an edge that was not too old
         self._open = OpenSteps()
         self._abandoned: list[Alert] = []  # from a fault until it is reported
         self._watermark: int | None = None  # the first step that is still open
@@ -46,9 +49,12 @@ class TrackedGraph:
             self._open.add(edges)
             yield from self._refuse_after_fault()
             return
-        self._progress.arrived[entry.partition] = edges["time"][-1].as_py()
+        times = edges["time"].to_numpy()
+        self._has_arrived |= bool(times.max() >= self._oldest_kept)
+        if len(on_time := times[times >= self._closed]):  # late edges hold no step open
+            self._progress.arrived[entry.partition] = int(on_time[-1])
         if entry.wall is None:
-            self._clock.believe(pc.max(edges["time"]).as_py())
+            self._clock.believe(int(times.max()))
         else:
             edges = self._clock.admit(edges, entry.table["dated"].to_numpy(), entry.wall)
         yield from self._take(edges)
@@ -56,11 +62,11 @@ class TrackedGraph:
     def advance(self, progress: InputProgress, flush: bool) -> Iterator[Event]:
         """Close the steps that the input has passed; on a flush, all of them."""
         idle_after, clock = self._settings.graph.idle_after, self._clock
-        has_arrived, before = bool(self._progress.arrived), self._watermark
-        had_failed = bool(self.failure)
+        has_arrived, self._has_arrived = self._has_arrived, False
+        before, had_failed = self._watermark, bool(self.failure)
         self._progress.stamp(progress.watched, idle_after)
         # 1. Decide about the edges whose time is in doubt.
-        if clock.has_doubts and (flush or self._progress.is_quiet(progress.read_to, idle_after)):
+        if clock.can_settle(sys.maxsize if flush else self._progress.quiet_for(progress.read_to)):
             yield from self._take(clock.settle(progress.wall))
         clock.catch_up(self._open, progress.wall)
         if flush and self._open and self._open.newest() > clock.front:
@@ -101,6 +107,7 @@ class TrackedGraph:
             "failure": self.failure,
             "watermark": self._watermark,
             "progress": self._progress.state(),
+            "has_arrived": self._has_arrived,
             "clock": self._clock.state(),
             "open": self._open.state(),
             "engine": self.engine.state(),
@@ -113,9 +120,9 @@ class TrackedGraph:
         self.engine.restore(state["engine"])
         if "clock" in state:
             self._clock.restore(state["clock"])
+            self._has_arrived = state["has_arrived"]
         elif self._open or self._watermark is not None:  # format 1 believed every time
-            closed = (self._watermark or 0) * self._step_length - 1
-            self._clock.believe(self._open.newest() if self._open else closed)
+            self._clock.believe(self._open.newest() if self._open else self._closed - 1)
 
     def report(self, accepted: int = 0, late: pa.Table | None = None) -> GraphAdvanced:
         """Where the graph stands, with the counts since the last report."""
@@ -123,11 +130,11 @@ class TrackedGraph:
         if raised:
             message = "%d nodes of the graph %r outgrew their fixed degrees, which were raised"
             logger.warning(message, raised, self.name)
-        redated, self._clock.redated = self._clock.redated, 0
+        redated, early = self._clock.take_counts()
         behind = (self._clock.front - late["time"].to_numpy()).clip(0) / SECOND if late else None
         return GraphAdvanced(
             graph=self.name,
-            watermark=None if self._watermark is None else self._watermark * self._step_length,
+            watermark=None if self._watermark is None else self._closed,
             open_edges=len(self._open) + len(self._clock),
             accepted=accepted,
             late=len(late or ()),
@@ -136,29 +143,38 @@ class TrackedGraph:
             kind=self._settings.graph.kind,
             lateness=behind,
             redated=redated,
+            early=early,
             silent=self.engine.is_silent,
             open_incidents=self.engine.open_incidents,
         )
 
+    @property
+    def _closed(self) -> int:
+        """The time before which edges are late."""
+        return (self._watermark or 0) * self._step_length
+
+    @property
+    def _oldest_kept(self) -> int:
+        shape = self._settings.graph
+        return self._closed - shape.window if shape.aggregation == "window" else 0
+
     def _take(self, edges: pa.Table, is_new: bool = True) -> Iterator[Event]:
+        """Edges that are not new have been counted as accepted before."""
         self._open.add(edges)
-        accepted, late = len(edges) * is_new, None
-        if self._watermark is not None:
-            if self._settings.graph.aggregation == "window":
-                start = self._watermark * self._step_length - self._settings.graph.window
-                if too_old := self._open.take_before(start):
-                    accepted -= len(too_old) * is_new
-                    yield from refuse(self.name, too_old, Code.TOO_OLD, self._why_too_old(start))
-            if late := self._open.take_before(self._watermark * self._step_length):
-                yield from self._run(late, self._watermark, late=True)
+        accepted = len(edges)
+        if too_old := self._open.take_before(self._oldest_kept):
+            accepted -= len(too_old)
+            yield from refuse(self.name, too_old, Code.TOO_OLD, self._why_too_old())
+        if late := self._open.take_before(self._closed):
+            yield from self._run(late, self._closed // self._step_length, late=True)
         while len(self._open) > self._settings.limits.open_edges:
             yield from self._close_before(self._open.oldest() // self._step_length + 1)
-        yield self.report(accepted, late)
+        yield self.report(accepted if is_new else 0, late)
 
     def _horizon(self, progress: InputProgress) -> Horizon | None:
         """Live edges that are on time wait for a backlog, but not for a producer that lags."""
         shape, front = self._settings.graph, self._clock.front
-        horizon = progress.horizon(self._progress, front, shape.idle_after)
+        horizon = progress.horizon(self._progress, front, self._closed, shape.idle_after)
         is_on_time = self.engine.is_live and progress.wall - front <= shape.step + shape.lateness
         is_flowing = progress.watched - self._progress.woke_at >= shape.idle_after
         if horizon and is_on_time and is_flowing and progress.is_current(shape.idle_after):
@@ -232,6 +248,6 @@ class TrackedGraph:
             if self._open and (edges := self._open.take_before(self._open.newest() + 1)):
                 yield from refuse(self.name, edges, Code.GRAPH_FAILED, self.failure)
 
-    def _why_too_old(self, start: int) -> str:
-        window = format_duration(self._settings.graph.window)
-        return f"older than the window of {window}, which starts at {moment(start):%FT%TZ}"
+    def _why_too_old(self) -> str:
+        window, start = format_duration(self._settings.graph.window), moment(self._oldest_kept)
+        return f"older than the window of {window}, which starts at {start:%FT%TZ}"

@@ -14,6 +14,7 @@ from graphtide.stream.watermark import InputProgress
 
 _LEAST_PAST = 21  # steps with edges, unless `alerts.warm_up` is set
 _MOST_LAG = 3 * HOUR * SECOND  # of a live graph behind the wall clock, besides a few steps
+_RECONNECTING = 60 * SECOND
 
 Dated = tuple[int, Change]  # with the step that it is published for
 
@@ -25,6 +26,7 @@ class _Arrival:
     watched: int  # on the clock that stands still while nobody reads the input
     wall: int
     front: int  # the graph's own time
+    latest: int  # that time, or the wall clock's if the edges did not move it
 
 
 @dataclass
@@ -72,7 +74,9 @@ class SilenceWatch:
 
     def heard(self, progress: InputProgress, front: int) -> list[Dated]:
         """Note that edges have come, which ends a silence."""
-        arrival, before = _Arrival(progress.watched, progress.wall, front), self._heard
+        before = self._heard
+        latest = progress.wall if before and front == before.front else front
+        arrival = _Arrival(progress.watched, progress.wall, front, latest)
         self._heard, now = arrival, progress.wall // self._step
         waited = (progress.watched - before.watched) // self._step if before else 0
         if progress.is_current(self._shape.idle_after):
@@ -97,6 +101,9 @@ class SilenceWatch:
         if not (self._heard and self.is_live and self._is_ready) or self._incident:
             return []
         grace = self._shape.lateness + self._shape.idle_after // 2
+        outage_ended, outage = progress.outage
+        if outage_ended >= self._heard.watched:  # producers back off, and come back after we do
+            grace += min(2 * outage, _RECONNECTING)
         waited = progress.read_to - self._heard.watched
         quiet = (waited - grace) / self._step
         if quiet * self._alerts.sensitivity <= SHORTEST:
@@ -115,10 +122,10 @@ class SilenceWatch:
             start,
             now,
             key=f"silence.at.{self._heard.wall}",
-            first_empty=self._heard.front // self._step + 1,
+            first_empty=self._heard.latest // self._step + 1,
             severity="critical" if is_sure else "warning",
         )
-        return [self._fired(self._incident, waited / self._step, now)]
+        return [self._fired(self._incident, waited // self._step, now)]
 
     def start_from(self, hourly_edges: dict[int, float]) -> None:
         """For state of format 1, which has no gaps. Otherwise its next night would page."""
@@ -158,11 +165,11 @@ class SilenceWatch:
     def _note_pace(self, arrival: _Arrival) -> None:
         """A graph is live once its time has kept near the wall clock, and to its pace."""
         since = self._pace_from = self._pace_from or arrival
-        waited = arrival.watched - since.watched
+        waited, advance = arrival.watched - since.watched, arrival.front - since.front
         is_near = arrival.wall - arrival.front <= _MOST_LAG + 2 * self._step
-        if not is_near or arrival.front - since.front > 2 * waited + self._step:
+        if not is_near or advance > 2 * waited + self._step:
             self._pace_from = arrival
-        elif waited >= min(2 * self._step, self._shape.idle_after // 2):
+        elif advance > 0 and waited >= min(2 * self._step, self._shape.idle_after // 2):
             self._pace_from, self.is_live = arrival, True
 
     def _incident_at(
@@ -171,7 +178,7 @@ class SilenceWatch:
         allowed = self._gaps.allowed(start, now, self._alerts.sensitivity)
         return _Incident(key, first_empty, severity, self._gaps.usual(start, now), allowed)
 
-    def _fired(self, incident: _Incident, quiet: float, now: int) -> Dated:
+    def _fired(self, incident: _Incident, quiet: int, now: int) -> Dated:
         incident.summary = (
             f"The graph had no edges for {self._duration(quiet)}; at this time its gaps are "
             f"usually no longer than {self._duration(incident.usual)}"
@@ -179,13 +186,13 @@ class SilenceWatch:
         change = self._change(incident, quiet, incident.summary, now)
         return incident.start, change
 
-    def _resolved(self, incident: _Incident, quiet: float, now: int) -> Dated:
+    def _resolved(self, incident: _Incident, quiet: int, now: int) -> Dated:
         summary = f"Edges are back, after {self._duration(quiet)}: {incident.summary}"
         return now, replace(self._change(incident, quiet, summary, now), status="resolved")
 
-    def _change(self, incident: _Incident, quiet: float, summary: str, now: int) -> Change:
-        score, steps = score_of(max(quiet / incident.allowed, 1)), round(quiet)
-        figures = {"score": score, "observed": steps, "usual": incident.usual, "steps": steps}
+    def _change(self, incident: _Incident, quiet: int, summary: str, now: int) -> Change:
+        score = score_of(max(quiet / incident.allowed, 1))
+        figures = {"score": score, "observed": quiet, "usual": incident.usual, "steps": quiet}
         signal = {
             "kind": "silence",
             "node": None,
@@ -198,7 +205,7 @@ class SilenceWatch:
             "edges": [],
             "nodes": [],
             "node_count": 0,
-            "steps": steps,
+            "steps": quiet,
             "detected_at": f"{moment(now * self._step):%FT%TZ}",
         }
         return Change(

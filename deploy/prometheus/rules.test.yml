@@ -158,6 +158,8 @@ tests:
       - { series: 'graphtide_notice{job="j", instance="a", kind="late_edges", graph="once"}', values: _x10 1x10 stale }
       - { series: 'graphtide_notice{job="j", instance="a", kind="redated_edges", graph="clocks"}', values: 1x20 stale }
       - { series: 'graphtide_notice{job="j", instance="a", kind="redated_edges", graph="once"}', values: _x10 1x10 stale }
+      - { series: 'graphtide_notice{job="j", instance="a", kind="fast_clock", graph="clocks"}', values: 1x20 stale }
+      - { series: 'graphtide_notice{job="j", instance="a", kind="fast_clock", graph="once"}', values: _x10 1x10 stale }
       - { series: 'graphtide_notice{job="j", instance="a", kind="missing_field", subject="input.time"}', values: 1x20 stale }
       - { series: 'graphtide_notice{job="j", instance="b", kind="missing_field", subject="input.time"}', values: 1x20 stale }
       - { series: 'graphtide_notice{job="j", instance="a", kind="missing_field", subject="input.op"}', values: _x17 1x3 stale }
@@ -189,6 +191,13 @@ tests:
             exp_annotations:
               summary: A graph keeps getting edges with no time, or from a fast clock.
       - { alertname: GraphtideEdgesRedated, eval_time: 22m, exp_alerts: [] }
+      - alertname: GraphtideClockFast
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: { severity: warning, job: j, graph: "clocks" }
+            exp_annotations:
+              summary: A graph keeps getting edges dated ahead of the clock, which wait to be scored.
+      - { alertname: GraphtideClockFast, eval_time: 22m, exp_alerts: [] }
       - alertname: GraphtideFieldMissing
         eval_time: 20m
         exp_alerts:

@@ -109,6 +109,13 @@ groups:
         annotations:
           summary: A graph keeps getting edges with no time, or from a fast clock.
 
+      - alert: GraphtideClockFast
+        expr: max by (job, graph) (graphtide_notice{kind="fast_clock"})
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: A graph keeps getting edges dated ahead of the clock, which wait to be scored.
+
       - alert: GraphtideFieldMissing
         expr: max by (job, subject) (graphtide_notice{kind="missing_field"})
         for: 5m

@@ -47,6 +47,7 @@ class Monitor:
     ) -> None:
         self._graph, self._tuning = graph, tuning
         self._clock = Clock(step_seconds)
+        self._warm_up_steps = min(max(self._clock.steps_in(DAY), 21), 240)
         self._history = history = History(graph.kind, self._clock)
         self._ledger = Ledger(history)
         self._muting = Muting(tuning.mute)
@@ -65,7 +66,8 @@ class Monitor:
         self._detectors: dict[str, Detector] = {
             name: detector for name, detector in detectors.items() if name in tuning.detectors
         }
-        # Each detector's first step and count of steps: one turned on later warms up by itself.
+        # Each detector's first step, its count of steps, and the step at which that was enough.
+        # So one that is turned on later warms up by itself.
         self._seen: dict[str, list[int]] = {}
         self._ends: EndScores | None = None
         self._now = 0  # the newest step scored
@@ -88,7 +90,10 @@ class Monitor:
         if not late:
             self._clock.tick(edges.step)
             for name in self._running():
-                self._seen.setdefault(name, [edges.step, 0])[1] += 1
+                seen = self._seen.setdefault(name, [edges.step, 0, 0])
+                seen[1] += 1
+                if seen[1] == self._warm_up_steps + 1:
+                    seen[2] = edges.step
         self._activity = activity = self._history.observe(_rows_of(edges, heard), late)
         found = {name: d.score(activity, self._floor(name)) for name, d in self._detectors.items()}
         self._signals = [signal for findings in found.values() for signal in findings.signals]
@@ -150,12 +155,12 @@ class Monitor:
         return Scores(self._graph.kind == "bipartite", self._ends, self._residuals.latest)
 
     def _floor(self, name: str) -> float:
-        """The least strength worth a signal: none is, until the detector has warmed up."""
-        first, steps = self._seen.get(name, (self._now, 0))
+        """The least strength worth a signal: none is, in the steps of the detector's warm-up."""
+        first, steps, warm_from = self._seen.get(name, (self._step, 0, 0))
         if self._tuning.warm_up is None:
-            warm = steps > min(max(self._clock.steps_in(DAY), 21), 240)
+            warm = steps > self._warm_up_steps and self._step >= warm_from
         else:
-            warm = (self._now - first) * self._clock.step_seconds >= self._tuning.warm_up / 1e6
+            warm = (self._step - first) * self._clock.step_seconds >= self._tuning.warm_up / 1e6
         return WARNING / self._tuning.sensitivity if warm else math.inf
 
     def _keep_end_scores(self, activity: Activity, found: dict[str, Findings]) -> None:
@@ -192,7 +197,9 @@ class Monitor:
             if name in state["detectors"]:
                 part.restore(state["detectors"][name])
         self._seen = {
-            name: state["seen"][name] for name in self._running() if name in state["seen"]
+            name: [*state["seen"][name], 0][:3]  # format 1 has no third
+            for name in self._running()
+            if name in state["seen"]
         }
         self._ends = state["ends"] and EndScores(**state["ends"])
         self._now = state.get("now", self._clock.latest)

@@ -29,6 +29,11 @@ class Heartbeat:
         may_be_open = newest_edge is not None and newest_edge // self._graph.step >= passed
         return may_be_open and self._passed(now) > passed
 
+    def outage(self, now: int) -> int:
+        """For how long no beat could be written, if one is overdue."""
+        waited = now - self._last
+        return waited if self._last and waited > self._graph.idle_after // 2 else 0
+
     def written(self, now: int, was_active: bool) -> None:
         self._last = now
         self._beats_left = _BEATS_AFTER_ACTIVITY if was_active else max(self._beats_left - 1, 0)

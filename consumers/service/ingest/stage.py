@@ -99,7 +99,8 @@ class IngestStage:
             partition: journal.Reached(position=pace.position, time=times.get(partition))
             for partition, pace in self._paces.items()
         }
-        batch.end(journal.Progress(wall=now, ends=ends, reached=reached))
+        outage = self._heartbeat.outage(now)
+        batch.end(journal.Progress(wall=now, ends=ends, reached=reached, outage=outage))
         # 4. Commit it all with the offsets, and only then count it.
         self._committer.commit(batch.messages, {p: at.committed() for p, at in self._paces.items()})
         self._is_newly_assigned = False

@@ -77,6 +77,7 @@ class NoticeBoard:
                         self._late_shares.pop(event.graph, None)
                         self._end(Cause("late_edges", event.graph))
                         self._end(Cause("redated_edges", event.graph))
+                        self._end(Cause("fast_clock", event.graph))
             for alike in rejections.values():
                 self._rejected(alike, now)
             if self._has_changed:
@@ -101,6 +102,12 @@ class NoticeBoard:
                 "state none or come from a fast clock. Check input.time and the producers' clocks."
             )
             self._post(Notice(Cause("redated_edges", change.graph), text, change.redated), now)
+        if change.early:
+            text = (
+                f"Edges of the graph {shown(change.graph)} are dated ahead of the clock, and are "
+                "not scored until it gets there. Check the producers' clocks and input.timezone."
+            )
+            self._post(Notice(Cause("fast_clock", change.graph), text, change.early), now)
         if not change.accepted:
             return
         if change.graph not in self._late_shares:

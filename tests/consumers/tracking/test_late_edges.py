@@ -135,6 +135,26 @@ def test_live_edges_wait_for_a_backlog_but_not_for_a_partition_whose_producer_la
     assert bool(driven.late()) != bool(backlog)
 
 
+@pytest.mark.parametrize("behind", [600, 2 * 86_400], ids=["late", "too old"])
+def test_a_trickle_of_old_records_does_not_hold_the_last_step_open(behind):
+    driven = warmed()
+    driven.send(*scan(WARM))
+    for _ in range(3):
+        driven.send(("slow", "server-0", at(WARM) - behind))
+        driven.wait(5)
+    assert [alert.node for alert in driven.alerts()] == ["pc-1"]
+
+
+@pytest.mark.parametrize("warm_up", [None, "4h"])
+def test_late_edges_of_the_warm_up_are_only_learnt(warm_up):
+    driven = Driven(alerts__warm_up=warm_up, alerts__detectors=["burst", "unfamiliar"])
+    driven.send(*office(0, 260))
+    driven.send(*((source, "branch server", time) for source, _, time in office(0, 250, "branch")))
+    assert driven.alerts() == []
+    driven.send(*burst(245))
+    assert len(driven.alerts()) == 1
+
+
 def test_a_sensor_that_is_always_late_is_learnt():
     driven = Driven(alerts__warm_up="30m")
     for minute in range(0, 150, 5):

@@ -5,6 +5,7 @@ import pytest
 from graphtide.consumers.tracking.events import GraphAdvanced
 from graphtide.stream import journal
 from graphtide.stream.records import Alert
+from tests.support.stepping import Service, edge
 from tests.support.tracking import NOW, Driven
 
 HOUR, DAY = 3_600, 86_400
@@ -97,7 +98,34 @@ def test_nor_is_one_whose_newest_edges_were_read_first():
     assert (driven.alerts(), driven.late()) == ([], 0)
 
 
-def test_nor_is_a_backlog():
+def test_nor_does_a_straggler_make_a_backfill_live():
+    driven = Driven()
+    driven.send(*history(HOUR))
+    driven.wait(20)
+    driven.send(("a", "x", NOW - 600), ("fast", "x", NOW + 3_000))
+    driven.wait(HOUR // 2, beat=4)
+    assert driven.alerts() == []
+
+
+def test_edges_that_are_rejected_as_too_old_are_no_sign_of_life():
+    driven = steady()
+    for _ in range(PROMISED // 4):
+        driven.send(("a", "x", NOW - 2 * DAY))
+        driven.wait(4, beat=4)
+    assert len(silences(driven)) == 1
+
+
+def test_late_edges_are_and_the_silence_is_dated_from_the_last_of_them():
+    driven = steady()
+    for _ in range(150):
+        driven.send(("a", "x", NOW - 600))
+        driven.wait(4, beat=4)
+    assert silences(driven) == []
+    driven.wait(PROMISED, beat=3)
+    assert [alert.time.timestamp() for alert in silences(driven)] == [NOW + 660]
+
+
+def test_a_backlog_is_no_silence():
     driven = steady(partitions=2)
     driven.backlog[1] = 9
     driven.wait(HOUR, beat=4)
@@ -114,12 +142,24 @@ def test_a_topic_that_is_never_read_to_its_end_still_shows_a_silence():
     assert len(silences(driven)) == 1
 
 
-def test_nor_is_an_outage_of_the_broker():
+def test_an_outage_of_the_broker_is_no_silence():
     driven = steady()
     driven.wall += 3 * HOUR
     driven.wait(60)
     live(driven, 300, "default")
     assert silences(driven) == []
+
+
+@pytest.mark.parametrize(("returns_after", "alerts"), [(30, 0), (90, 1)])
+def test_after_an_outage_of_the_broker_producers_get_time_to_reconnect(returns_after, alerts):
+    service = Service(graph__step="1s", alerts__detectors=["silence"])
+    service.start()
+    for _ in range(40):
+        service.send(edge("a", "x", service.now))
+        service.wait(1)
+    service.now += 25
+    service.wait(returns_after)
+    assert len(service.published("alerts")) == alerts
 
 
 def test_a_producer_that_delivers_every_quarter_of_an_hour_is_silent_only_when_it_stops():

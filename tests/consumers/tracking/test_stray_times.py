@@ -98,6 +98,24 @@ def test_a_wrong_date_in_the_past_is_refuted_by_the_records_after_it():
     assert driven.closed() == [PAST + 60 * minute for minute in range(30)]
 
 
+@pytest.mark.parametrize("time", [PAST + 30 * 86_400, NOW - 3_600, NOW])
+@pytest.mark.parametrize("records", [1, 5])
+def test_a_few_records_beyond_the_window_and_a_pause_lose_nothing(records, time):
+    driven = Driven()
+    driven.send(*minutes(0, 20))
+    driven.send(*[("stray", "x", time)] * records)
+    driven.wait(120)
+    driven.send(*minutes(20, 30))
+    driven.flush()
+    assert driven.weights() == {("a", "x"): 30, ("stray", "x"): records}
+
+
+def test_edges_that_wait_for_the_wall_clock_are_counted():
+    driven = Driven()
+    driven.send(("a", "x", NOW), ("a little fast", "x", NOW + 30), FAST)
+    assert sum(advanced.early for advanced in driven.of(GraphAdvanced)) == 1
+
+
 def test_edges_without_a_time_take_that_of_their_neighbours_and_make_no_heap():
     driven = Driven()
     driven.send(*(edge for dated in minutes(0, 30) for edge in (UNDATED, dated)))
@@ -117,7 +135,7 @@ def test_producers_that_state_no_time_run_by_kafkas_clock(history):
     assert (driven.closed()[history:], redated(driven)) == ([NOW, NOW + 60], 0)
 
 
-@pytest.mark.parametrize("end", [Driven.flush, lambda driven: driven.wait(15)])
+@pytest.mark.parametrize("end", [Driven.flush, lambda driven: driven.wait(300)])
 def test_a_last_record_after_a_long_gap_is_believed(end):
     driven = Driven()
     driven.send(*minutes(0, 30))

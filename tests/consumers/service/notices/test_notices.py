@@ -183,11 +183,12 @@ def test_only_a_large_share_of_late_edges_is_noticed_and_only_while_it_lasts():
     assert board.after(advanced("few", 100, 21), seconds=3_600)  # a sound past hides nothing
 
 
-def test_redated_edges_are_counted_until_their_graph_leaves():
+@pytest.mark.parametrize(("kind", "count"), [("redated_edges", "redated"), ("fast_clock", "early")])
+def test_edges_with_wrong_times_are_counted_until_their_graph_leaves(kind, count):
     board = Board()
-    said = board.after(advanced("g", 5, redated=2), advanced("g", 5, redated=1), advanced("h", 5))
-    assert list(said) == [("redated_edges", "g", "")]
-    assert said["redated_edges", "g", ""].endswith("(3 so far)")
+    said = board.after(*(advanced("g", 5, **{count: n}) for n in (2, 1)), advanced("h", 5))
+    assert list(said) == [(kind, "g", "")]
+    assert said[kind, "g", ""].endswith("(3 so far)")
     assert not board.after(GraphReleased("g"))
 
 

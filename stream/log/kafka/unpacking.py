@@ -4,11 +4,14 @@ The layout is "Record Batch" in Kafka's documentation of its message format. Num
 varints. Headers are never looked at.
 """
 
+import gzip
 import io
-from collections.abc import Iterator
+import zlib
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
-import pyarrow as pa
+import lz4.frame
+import zstandard
 from kafka import errors
 from kafka.codec import lz4_decode, snappy_decode
 from kafka.record.util import decode_varint
@@ -18,7 +21,13 @@ from graphtide.stream.log.interface import Record
 
 _PIECE_BYTES = 1 << 20
 _GZIP, _SNAPPY, _LZ4, _ZSTD = 1, 2, 3, 4
-_STREAMED = {_GZIP: "gzip", _LZ4: "lz4", _ZSTD: "zstd"}
+# Not Arrow's codecs, since the client reads with this too, and must load no numerical library.
+_STREAMED: dict[int, Callable[[io.BytesIO], Any]] = {
+    _GZIP: gzip.open,
+    _LZ4: lz4.frame.open,
+    _ZSTD: lambda file: zstandard.ZstdDecompressor().stream_reader(file, read_across_frames=True),
+}
+_DAMAGE = OSError, EOFError, IndexError, RuntimeError, ValueError, zlib.error, zstandard.ZstdError
 _SMALL_LZ4_BYTES = 16 << 10
 _OLD_BATCH_BYTES = 256 << 20
 
@@ -32,7 +41,7 @@ def pieces(batch: Any, topic: str, partition: int, longest: int) -> Iterator[Pie
     """A key or a value is cut to `longest` bytes, which must be at least a megabyte."""
     try:
         yield from _pieces(batch, topic, partition, longest)
-    except (OSError, IndexError, ValueError) as error:
+    except _DAMAGE as error:
         where = f"at offset {batch.base_offset} of partition {partition}"
         raise errors.CorruptRecordError(f"the batch {where} does not unpack: {error}") from None
 
@@ -106,7 +115,7 @@ def _unpacked(packed: bytes, codec: int) -> Any:
             raise ValueError(repr(error)) from None
     if codec not in _STREAMED:
         raise ValueError(f"compression {codec} is unknown")
-    return pa.CompressedInputStream(pa.BufferReader(packed), _STREAMED[codec])
+    return _STREAMED[codec](io.BytesIO(packed))
 
 
 class _Overhang:

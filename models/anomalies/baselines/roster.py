@@ -117,9 +117,7 @@ class Roster:
     def visit(self, slots: Ints, step: int, late: bool) -> Visit:
         """Look up distinct slots. A late step may precede a member's last."""
         facts = self._facts.read(slots, len(self.keys))
-        role, serial, last_step, opened_step, opened_period, experience, streak, flagged = facts[
-            :_ACTIVE
-        ]
+        role, serial, last_step, opened_step, opened_period, experience, streak, flagged, _ = facts
         period = self._clock.period
         new = np.isnan(last_step)
         elapsed = np.where(new, np.inf, step - last_step)

@@ -56,9 +56,8 @@ class Incident:
             return False
         if group.critical and self.severity != "critical" and group.strength > self.allowance:
             return False
-        return any(clue.subject in self.subjects for clue in group.clues) or self.explains(
-            group, step
-        )
+        is_ours = any(clue.subject in self.subjects for clue in group.clues)
+        return is_ours or self.explains(group, step)
 
     def absorb(self, group: Group, step: int, now: int) -> None:
         self.last, self.heard = max(self.last, step), now

@@ -19,7 +19,7 @@ def test_leaking_sums_and_counts_of_partners_match_their_definitions():
         rows = steady(step, 30)
         past += [(step, source, target) for source, target, _ in rows]
         history.clock.tick(step)
-        activity = history.observe(edges_of(step, rows))
+        activity = history.observe(edges_of(step, rows), late=False)
         bursts.score(activity, np.inf)
         fans.score(activity, np.inf)
         end, target = activity.ends_of[1, 0], activity.edges.targets[0]

@@ -26,6 +26,7 @@ _UNDATED_RUN = 3  # records in a row without a time, after which Kafka's clock i
 _SKEW = 5 * SECOND  # by which any two clocks may differ
 _EARLY = 60 * SECOND  # and by which one is worth a word
 _LONG_PAUSE = 30  # times the patience
+_NO_PARTITION = -1
 _NEVER, _ALWAYS = -1, 2**62
 
 
@@ -153,9 +154,18 @@ class EventClock:
         times, offsets = times[is_sound], offsets[is_sound]
         records = np.maximum.reduceat(times, np.flatnonzero(np.diff(offsets, prepend=-1)))
         fronts = np.maximum.accumulate(np.maximum(self._borne_out(records), self.front))
+        was_young = len(self._previous) < EVIDENCE
         self._previous = np.append(self._previous, records)[-EVIDENCE:]
         self.believe(self._followed(times, int(fronts[-1]), wall), wall)
         self._note_leaps(edges["partition"][0].as_py(), records, fronts)
+        if was_young and len(self._previous) == EVIDENCE:
+            self._doubt_first_records()
+
+    def _doubt_first_records(self) -> None:
+        """They were believed for want of others, though they may just have been read first."""
+        usual = int(np.median(self._previous))
+        if self.front > usual + self._window:
+            self._leaps[_NO_PARTITION], self.front = (self.front, 0), usual
 
     def _borne_out(self, records: Times) -> Times:
         """The time that is believed after each record, for what it and those before it say."""
@@ -163,8 +173,9 @@ class EventClock:
         by_two, by_many = (reached_by(run, self._previous, records) for run in (2, EVIDENCE))
         borne_out = np.where(by_two > self.front + self._window, by_many, by_two)
         # A graph's first records have no pace to be doubted by. The very first may be the stray.
-        young = slice(max(1 - known, 0), EVIDENCE - known)
-        borne_out[young] = records[young]
+        if known + len(records) < EVIDENCE:
+            first = 0 if known else 1
+            borne_out[first:] = records[first:]
         return borne_out
 
     def _followed(self, times: Times, front: int, wall: int) -> int:

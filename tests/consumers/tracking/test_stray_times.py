@@ -110,6 +110,21 @@ def test_a_few_records_beyond_the_window_and_a_pause_lose_nothing(records, time)
     assert driven.weights() == {("a", "x"): 30, ("stray", "x"): records}
 
 
+@pytest.mark.parametrize("partition", [0, 1])
+@pytest.mark.parametrize("records", [1, 2])
+@pytest.mark.parametrize("place", [0, 1, 5])
+def test_nor_do_they_among_a_graphs_first_records(place, records, partition):
+    driven, strays = Driven(partitions=2), [("stray", "x", PAST + 30 * 86_400)] * records
+    if place:
+        driven.send(*minutes(0, place))
+    driven.send(*strays, partition=partition)
+    driven.send(*minutes(place, 20))
+    driven.wait(20)
+    driven.send(*minutes(20, 30))
+    driven.wait(20)
+    assert (driven.weights(), driven.of(Rejected)) == ({("a", "x"): 30}, [])
+
+
 def test_edges_that_wait_for_the_wall_clock_are_counted():
     driven = Driven()
     driven.send(("a", "x", NOW), ("a little fast", "x", NOW + 30), FAST)

@@ -1,4 +1,4 @@
-"""A graph's own time, which no single record can drag forward. Times are in microseconds.
+"""A graph's own time, which does not follow a stray record. Times are in microseconds.
 
 Steps close, and the window moves, no further than the `front`: the newest time that is believed.
 A time that follows on from the front is believed at once. Three kinds are in doubt:

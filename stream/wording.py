@@ -1,6 +1,10 @@
-"""Lengths of time as people say them."""
+"""Counts and lengths of time as people say them."""
 
 _UNITS = {"year": 31_557_600, "day": 86_400, "hour": 3_600, "minute": 60}
+
+
+def counted(number: int, thing: str) -> str:
+    return f"{number:,} {thing}{'' if number == 1 else 's'}"
 
 
 def rough_duration(seconds: float) -> str:
@@ -12,4 +16,4 @@ def rough_duration(seconds: float) -> str:
     for unit, size in _UNITS.items():
         if seconds >= 2 * size:
             return f"{seconds // size:.0f} {unit}s"
-    return f"{seconds:.0f} second{'' if round(seconds) == 1 else 's'}"
+    return counted(round(seconds), "second")

@@ -8,7 +8,6 @@ from collections.abc import Iterable, Iterator
 
 import pyarrow as pa
 
-from graphtide.consumers.replay.outputs import counted
 from graphtide.consumers.service.closed_steps import first_open_steps
 from graphtide.consumers.service.transactions.state_topic import Setup, read_setup
 from graphtide.consumers.settings.sections import GraphSettings
@@ -18,6 +17,7 @@ from graphtide.stream.errors import GraphtideError
 from graphtide.stream.log import Log, Topics
 from graphtide.stream.moments import moment
 from graphtide.stream.settings.base import format_duration
+from graphtide.stream.wording import counted
 
 _PATIENCE_SECONDS = 15  # for all looks together
 _GRAPHS_SHOWN = 5

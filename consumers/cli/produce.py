@@ -8,6 +8,7 @@ from graphtide.consumers.cli.input_options import with_input_flags
 from graphtide.consumers.cli.options import Assignments, Config, settings_from
 from graphtide.consumers.cli.terminal import progress_bar, say
 from graphtide.stream.errors import GraphtideError
+from graphtide.stream.wording import counted
 
 if TYPE_CHECKING:
     from graphtide.stream.client.bulk import Sent
@@ -56,14 +57,10 @@ def _conclude(sent: "Sent", edges_topic: str, rejected_topic: str, flush: bool) 
     for rejected in sent.first_rejections:
         say(f"Rejected line {rejected.line}: {rejected.reason}", "yellow")
     say(
-        f"Sent {_count(sent.edges.total(), 'edge')} of {_count(len(sent.edges), 'graph')} "
-        f"to {edges_topic} in {_count(sent.records, 'record')}"
+        f"Sent {counted(sent.edges.total(), 'edge')} of {counted(len(sent.edges), 'graph')} "
+        f"to {edges_topic} in {counted(sent.records, 'record')}"
         + (", then a flush" if flush and sent.edges else "")
     )
     if sent.rejections:
         codes = ", ".join(f"{count:,} {code}" for code, count in sent.rejections.most_common())
-        say(f"Rejected {_count(sent.rejections.total(), 'row')} ({codes}); see {rejected_topic}")
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+        say(f"Rejected {counted(sent.rejections.total(), 'row')} ({codes}); see {rejected_topic}")

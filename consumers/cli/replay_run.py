@@ -8,14 +8,14 @@ from pathlib import Path
 
 from graphtide.consumers.cli.terminal import progress_bar, say, stop_on_signal
 from graphtide.consumers.replay.feeding import Replay
-from graphtide.consumers.replay.outputs import Outputs, Tally, counted
+from graphtide.consumers.replay.outputs import Outputs, Tally
 from graphtide.consumers.settings import Settings
 from graphtide.consumers.tracking.events import Event, StepClosed
 from graphtide.consumers.web.dashboard.history import History
 from graphtide.consumers.web.dashboard.report import write_report
 from graphtide.stream.errors import GraphtideError
 from graphtide.stream.files import read_edges
-from graphtide.stream.wording import rough_duration
+from graphtide.stream.wording import counted, rough_duration
 
 _EVENTS_AT_ONCE = 256
 

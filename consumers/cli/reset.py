@@ -20,9 +20,9 @@ def reset(
     yes: Annotated[bool, typer.Option("--yes", "-y", help="Do not ask.")] = False,
 ) -> None:
     """Forget the stored graphs and resolve their alerts. Input and output stay in their topics."""
-    from graphtide.consumers.replay.outputs import counted
     from graphtide.consumers.service.reset import reset_all, reset_graph
     from graphtide.stream.log import KafkaLog
+    from graphtide.stream.wording import counted
 
     if graph is not None and reread:
         raise GraphtideError("--reread is for all graphs, so it does not go with --graph")

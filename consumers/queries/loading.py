@@ -7,12 +7,13 @@ from pathlib import Path
 from typing import Any
 
 from graphtide.consumers.replay.feeding import Replay
-from graphtide.consumers.replay.outputs import Tally, counted
+from graphtide.consumers.replay.outputs import Tally
 from graphtide.consumers.settings import Settings, load_settings
 from graphtide.consumers.settings.sections import TrackingSettings
 from graphtide.consumers.tracking.frozen import FrozenGraph
 from graphtide.stream.errors import GraphtideError
 from graphtide.stream.files import read_edges
+from graphtide.stream.wording import counted
 
 logger = logging.getLogger(__name__)
 

@@ -19,6 +19,7 @@ from graphtide.stream.escaping import for_csv
 from graphtide.stream.files.writing import open_output
 from graphtide.stream.records import Alert, Rejected, Snapshot
 from graphtide.stream.settings.base import SECOND
+from graphtide.stream.wording import counted
 
 _REJECTIONS_SHOWN = 3
 
@@ -96,7 +97,3 @@ class Tally:
             f"{counted(self.alerts, 'alert')}, {counted(self.snapshots, 'snapshot')}, "
             f"{self.rejections.total():,} rejected" + (f" ({codes})" if codes else "")
         )
-
-
-def counted(number: int, thing: str) -> str:
-    return f"{number:,} {thing}{'' if number == 1 else 's'}"

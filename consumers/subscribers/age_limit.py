@@ -12,6 +12,7 @@ from graphtide.consumers.subscribers.wording import age_of
 from graphtide.stream.log import Record, UnavailableError
 from graphtide.stream.records import Alert
 from graphtide.stream.settings.base import SECOND, format_duration
+from graphtide.stream.wording import counted
 
 _REPORT_SECONDS = 60
 
@@ -79,7 +80,7 @@ class AgeLimit:
         """Says how many were passed over, if that has changed."""
         if self._passed_over > self._reported and (at_once or self._clock() >= self._next_report):
             self._reported, self._next_report = self._passed_over, self._clock() + _REPORT_SECONDS
-            count = f"{self._reported:,} incident{'' if self._reported == 1 else 's'}"
+            count = counted(self._reported, "incident")
             limit = format_duration(self._max_age)
             logger.warning("Passed over %s older than %s (--max-age) so far", count, limit)
 

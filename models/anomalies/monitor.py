@@ -124,7 +124,6 @@ class Monitor:
             changes=changes,
             score=0.0 if learning else score_of(strongest),
             accuracy=errors.accuracy if errors else None,
-            open_incidents=self._ledger.firing,
             edge_scores=self._edge_scores,
             learning=learning and bool(self._running()),
         )

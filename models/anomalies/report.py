@@ -30,6 +30,5 @@ class StepReport:
     changes: list[Change]
     score: float  # the highest of the step
     accuracy: float | None  # of Colibri's reconstruction
-    open_incidents: int
     edge_scores: Floats  # one for each row of the step
     learning: bool = False  # the graph is still in its warm-up

@@ -19,6 +19,7 @@ from graphtide.stream.settings.base import (
 from graphtide.stream.settings.input import InputSettings
 from graphtide.stream.settings.kafka import KafkaSettings
 from graphtide.stream.settings.limits import LimitSettings
+from graphtide.stream.settings.registry import RegistrySettings
 
 MOST_WATCHED = 1_000  # each costs a solve at every step
 
@@ -174,5 +175,6 @@ class TrackingSettings(Section):
 class Settings(TrackingSettings):
     input: InputSettings = InputSettings()
     kafka: KafkaSettings = KafkaSettings()
+    registry: RegistrySettings = RegistrySettings()
     worker: WorkerSettings = WorkerSettings()
     http: HttpSettings = HttpSettings()

@@ -69,6 +69,7 @@ class GraphReleased:
 class Ingested:
     records: int
     edges: int
+    passed_over: int = 0  # records that a filter left out, and tombstones
 
 
 @dataclass(frozen=True, slots=True)
@@ -116,6 +117,7 @@ NoticeKind = Literal[
     "late_edges",
     "topic_created",
     "broker_unreachable",
+    "registry_unavailable",
 ]
 
 

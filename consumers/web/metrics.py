@@ -53,6 +53,7 @@ _NODE, _PAIR = "graph node side", "graph source source_side target target_side"
 # Input
 RECORDS = _counter("ingested_records", "Input records read, good or bad.")
 EDGES = _counter("ingested_edges", "Valid edges written to the journal.")
+PASSED_OVER = _counter("passed_over_records", "Records that a filter left out, and tombstones.")
 REJECTED_RECORDS = _counter(
     "rejected_records", "Records written to the rejected topic, limits exceeded among them.", "code"
 )
@@ -172,6 +173,7 @@ class Metrics:
             case events.Ingested():
                 self._all[RECORDS].inc(event.records)
                 self._all[EDGES].inc(event.edges)
+                self._all[PASSED_OVER].inc(event.passed_over)
             case events.Lag():
                 stage = self._stages.setdefault(event.stage, _Series(self._all, event.stage))
                 stage.replace(LAG, {(str(number),): n for number, n in event.records.items()})

@@ -7,6 +7,7 @@ class Code(StrEnum):
     EMPTY = "empty"
     NOT_UTF8 = "not_utf8"
     BINARY_FORMAT = "binary_format"
+    UNKNOWN_SCHEMA = "unknown_schema"
     NOT_JSON = "not_json"
     BAD_SHAPE = "bad_shape"
     MISSING_FIELD = "missing_field"
@@ -28,7 +29,8 @@ class Code(StrEnum):
 CODES: dict[Code, str] = {
     Code.EMPTY: "The record has no value, or only blanks.",
     Code.NOT_UTF8: "The record is not UTF-8, or the line is not in its file's encoding.",
-    Code.BINARY_FORMAT: "The record is Avro, Protobuf or other binary data.",
+    Code.BINARY_FORMAT: "The record is binary data that does not fit its schema, or has none.",
+    Code.UNKNOWN_SCHEMA: "The registry has no usable schema with the record's id.",
     Code.NOT_JSON: "The record is text, but not JSON.",
     Code.BAD_SHAPE: "The JSON is not an object, its arrays differ in length, "
     "or a row does not fit its file's columns.",

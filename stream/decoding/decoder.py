@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import Protocol
 
+import msgspec
 import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
@@ -13,6 +14,7 @@ from graphtide.stream.decoding.codes import Code, RefusalError
 from graphtide.stream.decoding.column import Refusals
 from graphtide.stream.decoding.fields import Fields
 from graphtide.stream.decoding.gathering import Gatherer
+from graphtide.stream.decoding.payload import Parse
 from graphtide.stream.edges import Decoded, FlushRequest
 from graphtide.stream.records import Rejected
 from graphtide.stream.settings.input import InputSettings
@@ -36,8 +38,10 @@ class InputRecord(Protocol):
 
 
 class Decoder:
-    def __init__(self, settings: InputSettings, limits: LimitSettings) -> None:
-        self._gatherer = Gatherer(Fields.of_edges(settings), own_fields(settings), limits)
+    def __init__(
+        self, settings: InputSettings, limits: LimitSettings, parse: Parse = msgspec.json.decode
+    ) -> None:
+        self._gatherer = Gatherer(Fields.of_edges(settings), own_fields(settings), limits, parse)
         self._checker = Checker(settings, limits)
 
     def decode(self, records: Sequence[InputRecord], now: int) -> Decoded:

@@ -4,14 +4,15 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
-import msgspec
 import numpy as np
+from msgspec import DecodeError
+from msgspec.json import decode
 from numpy.typing import NDArray
 
 from graphtide.stream.decoding.codes import Code, RefusalError, shown
 from graphtide.stream.decoding.column import Refusals
 from graphtide.stream.decoding.fields import OWN_MARK, Document, Fields, Picker
-from graphtide.stream.decoding.payload import parse_leniently
+from graphtide.stream.decoding.payload import Parse, parse_leniently
 from graphtide.stream.settings.limits import LimitSettings
 
 _MOST_GROWTH = 100  # of a record, when its single values are repeated for every row
@@ -31,11 +32,14 @@ class Gathered:
 
 
 class Gatherer:
-    def __init__(self, fields: Fields, own_fields: Fields, limits: LimitSettings) -> None:
+    def __init__(
+        self, fields: Fields, own_fields: Fields, limits: LimitSettings, parse: Parse = decode
+    ) -> None:
         """`own_fields` are for the records that carry graphtide's mark."""
         self._fields = fields
         self._own_fields = own_fields
         self._limits = limits
+        self._parse = parse
         self._pickers: dict[tuple[str, ...], Picker] = {}
 
     def gather(self, values: Iterable[bytes | None]) -> Gathered:
@@ -44,7 +48,7 @@ class Gatherer:
         sizes: dict[int, int] = {}  # of the records of many edges
         refusals: Refusals = {}
         flushes: dict[int, object] = {}
-        parse, pickers, largest = msgspec.json.decode, self._pickers, self._limits.record_bytes
+        parse, pickers, largest = self._parse, self._pickers, self._limits.record_bytes
         index = -1
         for index, value in enumerate(values):
             try:
@@ -52,7 +56,7 @@ class Gatherer:
                     raise self._size_refusal(value)
                 try:
                     document = parse(value)
-                except (msgspec.DecodeError, ValueError, RecursionError):
+                except (DecodeError, ValueError, RecursionError):
                     document = parse_leniently(value)
                 if type(document) is not dict:
                     raise _shape_refusal(document)

@@ -3,12 +3,16 @@
 import codecs
 import json
 import re
+from collections.abc import Callable
 
 from graphtide.stream.decoding.codes import Code, RefusalError
 
+# From a record's value to what JSON would give. Raises RefusalError, or ValueError for a record
+# that `parse_leniently` should look at.
+Parse = Callable[[bytes], object]
+
 _REGISTRY_HEADER = 5  # Confluent's wire format: a zero, then a schema's id in four bytes
 _CONTROL = re.compile(rb"[\x00-\x08\x0b\x0c\x0e-\x1f]")
-_ONLY_JSON = "graphtide reads only JSON"
 
 
 def parse_leniently(raw: bytes) -> object:
@@ -39,14 +43,14 @@ def _other_format(raw: bytes) -> RefusalError | None:
     if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE, b"{\0", b"\0{\0")):
         return RefusalError(Code.NOT_UTF8, "the record is UTF-16; send UTF-8")
     if raw.startswith((b"Obj\x01", b"\xc3\x01")):
-        what = "Avro"
+        what = "Avro, but not in a schema registry's wire format"
     elif raw.startswith(b"\0") and len(raw) > _REGISTRY_HEADER:
         schema = int.from_bytes(raw[1:_REGISTRY_HEADER])
-        what = f"Avro or Protobuf, with schema {schema} of a schema registry"
+        what = f"Avro or Protobuf, with schema {schema} of a schema registry; set registry.url"
     elif raw.startswith(b"\x1f\x8b"):
         what = "gzip; let the Kafka producer compress instead"
     elif _CONTROL.search(raw) and not raw.lstrip().startswith((b'{"', b"{ ", b"{\n", b"[")):
-        what = "binary, such as Avro or Protobuf"
+        what = "binary, such as Avro or Protobuf, but not in a schema registry's wire format"
     else:
         return None
-    return RefusalError(Code.BINARY_FORMAT, f"{_ONLY_JSON}, and the record is {what}")
+    return RefusalError(Code.BINARY_FORMAT, f"the record is {what}")

@@ -35,7 +35,7 @@ def one_of_each(graph="g"):
     notice = events.Notice(events.Cause("rejected", subject="too_old"), "")
     return [
         events.LateEdgesScored("g", 0, (StepEdges.of(0, ["a"], ["b"]), np.zeros(1))),
-        events.Ingested(records=2, edges=7),
+        events.Ingested(records=2, edges=7, passed_over=1),
         Rejected(code="bad_weight", reason="", rows=[0, 4, 5]),
         events.StepClosed(graph, 0, 7, 4, 5, 1.5, 0.9, 1, 0.02, learning=True),
         events.GraphAdvanced(
@@ -87,6 +87,7 @@ def test_each_event_moves_its_metrics(metrics):
     assert {key: value for key, value in scrape(metrics).items() if value} == {
         ("ingested_records_total",): 2,
         ("ingested_edges_total",): 7,
+        ("passed_over_records_total",): 1,
         ("rejected_records_total", "bad_weight"): 1,
         ("rejected_edges_total", "bad_weight"): 3,
         ("lag_records", "0", "ingest"): 11,

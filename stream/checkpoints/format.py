@@ -12,6 +12,7 @@ frame: of its little-endian values in C order, or of a JSON list if it holds tex
 """
 
 import json
+import re
 import struct
 import zlib
 from collections.abc import Iterator
@@ -154,7 +155,8 @@ def _unpack(entry: dict[str, Any], frame: memoryview) -> NDArray[Any]:
         if [len(texts)] != entry["shape"]:
             raise ValueError(f"the array at {entry['path']} has another shape than it claims")
         return np.fromiter(texts, object, len(texts))
-    if np.dtype(entry["dtype"]).kind not in _NUMBER_KINDS:
+    # numpy reads other names of types as Python expressions.
+    if not re.fullmatch(rf"[<>|][{_NUMBER_KINDS}]\d\d?", entry["dtype"]):
         raise ValueError(f"the array at {entry['path']} holds neither numbers nor text")
     stored = np.frombuffer(raw, entry["dtype"]).reshape(entry["shape"])
     return stored.astype(stored.dtype.newbyteorder("="))

@@ -14,6 +14,7 @@ from graphtide.stream.log.interface import Record
 from graphtide.stream.log.kafka.unpacking import Piece, old_piece, pieces
 
 _UNPACKED_BYTES = 8 << 20  # of one fetch from one partition, however well it was compressed
+_ABORT = b"\0\0"
 
 
 class Unfinished(NamedTuple):
@@ -61,11 +62,15 @@ class FetchedBatches(Fetcher.PartitionRecords):  # type: ignore[misc]
 
     def _is_committed_data(self, batch: Any) -> bool:
         self._consume_aborted_transactions_up_to(batch.last_offset)
-        if not batch.records_count:
+        if batch.records_count <= 0:
             return False
-        if self._contains_abort_marker(batch):
-            self.aborted_producer_ids.discard(batch.producer_id)
-        return not batch.is_control_batch and not self._is_batch_aborted(batch)
+        if batch.is_control_batch:
+            topic, partition = self.topic_partition
+            marker = next(pieces(batch, topic, partition, self._longest)).records[0]
+            if (marker.key or b"")[2:4] == _ABORT:  # the type, after a version
+                self.aborted_producer_ids.discard(batch.producer_id)
+            return False
+        return not self._is_batch_aborted(batch)
 
     def _unpack(self, batch: Any, records: list[Record]) -> bool:
         """Whether it got to the batch's end."""
@@ -85,7 +90,7 @@ class FetchedBatches(Fetcher.PartitionRecords):  # type: ignore[misc]
 
     def _keep(self, piece: Piece, records: list[Record]) -> None:
         wanted = piece.records
-        if wanted[0].offset < self.fetch_offset:  # a fetch starts with a whole batch
+        if wanted and wanted[0].offset < self.fetch_offset:  # a fetch starts with a whole batch
             wanted = [record for record in wanted if record.offset >= self.fetch_offset]
         if wanted:
             records += wanted

@@ -8,6 +8,7 @@ import gzip
 import io
 import zlib
 from collections.abc import Callable, Iterator
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import lz4.frame
@@ -33,7 +34,7 @@ _OLD_BATCH_BYTES = 256 << 20
 
 
 class Piece(NamedTuple):
-    records: list[Record]  # never empty
+    records: list[Record]
     size: int  # in bytes
 
 
@@ -42,25 +43,46 @@ def pieces(batch: Any, topic: str, partition: int, longest: int) -> Iterator[Pie
     try:
         yield from _pieces(batch, topic, partition, longest)
     except _DAMAGE as error:
-        where = f"at offset {batch.base_offset} of partition {partition}"
-        raise errors.CorruptRecordError(f"the batch {where} does not unpack: {error}") from None
+        raise _damaged(batch, partition, error) from None
 
 
 def old_piece(batch: Any, topic: str, partition: int) -> Piece:
     """A batch written before Kafka 0.11, which kafka-python unpacks whole."""
+    try:
+        records = _old_records(batch, topic, partition)
+    except GraphtideError:
+        raise
+    except Exception as error:  # kafka-python checks nothing, so damage may end in any error
+        raise _damaged(batch, partition, error) from None
+    return Piece(records, sum(map(_size, records)))
+
+
+def _damaged(batch: Any, partition: int, error: Exception) -> Exception:
+    where = f"at offset {batch.base_offset} of partition {partition}"
+    damage: Exception = errors.CorruptRecordError(f"the batch {where} does not unpack: {error}")
+    return damage
+
+
+def _old_records(batch: Any, topic: str, partition: int) -> list[Record]:
+    key_at = batch.KEY_OFFSET_V1 if batch.magic else batch.KEY_OFFSET_V0
     if batch.compression_type == _GZIP:  # its other codecs grow 255 times at most
-        _, packed = batch._read_key_value(
-            batch.KEY_OFFSET_V1 if batch.magic else batch.KEY_OFFSET_V0
-        )
-        stream = _unpacked(packed, _GZIP)
+        stream = _unpacked(batch._read_key_value(key_at)[1], _GZIP)
         if all(stream.read(_PIECE_BYTES) for _ in range(_OLD_BATCH_BYTES // _PIECE_BYTES + 1)):
             raise GraphtideError(
                 f"the batch that ends at offset {batch.base_offset} of {topic}, partition "
                 f"{partition}, has the format of Kafka 0.10 and unpacks to over "
                 f"{_OLD_BATCH_BYTES >> 20} MiB; move the group's offset past it"
             )
+    # kafka-python would go round for ever, and fill memory, at a negative length.
+    inner, at = batch._decompress(key_at) if batch.compression_type else b"", 0
+    while at < len(inner):
+        at += batch.LOG_OVERHEAD + int.from_bytes(inner[at + 8 : at + 12])
+    if at > len(inner):
+        raise ValueError("it ends within a record")
     records = [Record(topic, partition, r.offset, r.timestamp, r.key, r.value) for r in batch]
-    return Piece(records, sum(map(_size, records)))
+    if any(first.offset >= second.offset for first, second in pairwise(records)):
+        raise ValueError("its offsets are out of order")
+    return records
 
 
 def _pieces(batch: Any, topic: str, partition: int, longest: int) -> Iterator[Piece]:
@@ -68,6 +90,7 @@ def _pieces(batch: Any, topic: str, partition: int, longest: int) -> Iterator[Pi
     base_offset, first_timestamp = batch.base_offset, batch.first_timestamp
     appended_at = batch.max_timestamp if batch.timestamp_type == batch.LOG_APPEND_TIME else None
     left, new = batch.records_count, tuple.__new__
+    last_delta, highest_delta = -1, batch.last_offset_delta
     while left > 0:
         data, end = stream.read(_PIECE_BYTES), 0
         size, records = len(data), list[Record]()
@@ -91,6 +114,10 @@ def _pieces(batch: Any, topic: str, partition: int, longest: int) -> Iterator[Pi
                 value = data[at : at + length] if length >= 0 else None
             else:
                 time_delta, offset_delta, key, value = _Overhang(data[start:], stream).read(longest)
+            # This also ends the loop that a negative length would make.
+            if not last_delta < offset_delta <= highest_delta:
+                raise ValueError("its offsets are out of order")
+            last_delta = offset_delta
             timestamp = appended_at or first_timestamp + time_delta
             fields = topic, partition, base_offset + offset_delta, timestamp, key, value
             append(new(Record, fields))

@@ -20,7 +20,7 @@ USED = {
     "kafka.cluster:ClusterMetadata": "_coordinators request_update",
     "kafka.consumer.fetcher:Fetcher": "PartitionRecords send_fetches",
     "kafka.consumer.fetcher:Fetcher.PartitionRecords": (
-        "_consume_aborted_transactions_up_to _contains_abort_marker _is_batch_aborted "
+        "_consume_aborted_transactions_up_to _is_batch_aborted "
         "aborted_producer_ids bytes_read drain fetch_offset leader_epoch next_fetch_offset take "
         "topic_partition"
     ),
@@ -33,7 +33,9 @@ USED = {
     "kafka.net.transport:KafkaTCPTransport": "_sock _sock_recv",
     "kafka.producer.sender:Sender": "force_close",
     "kafka.record.default_records:DefaultRecordBatch": "_buffer HEADER_STRUCT",
-    "kafka.record.legacy_records:LegacyRecordBatch": "_read_key_value KEY_OFFSET_V0 KEY_OFFSET_V1",
+    "kafka.record.legacy_records:LegacyRecordBatch": (
+        "_decompress _read_key_value KEY_OFFSET_V0 KEY_OFFSET_V1"
+    ),
 }
 
 

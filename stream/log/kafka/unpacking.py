@@ -13,8 +13,9 @@ from typing import Any, NamedTuple
 
 import lz4.frame
 import zstandard
+from cramjam import snappy
 from kafka import errors
-from kafka.codec import lz4_decode, snappy_decode
+from kafka.codec import lz4_decode
 from kafka.record.util import decode_varint
 
 from graphtide.stream.errors import GraphtideError
@@ -29,6 +30,8 @@ _STREAMED: dict[int, Callable[[io.BytesIO], Any]] = {
     _ZSTD: lambda file: zstandard.ZstdDecompressor().stream_reader(file, read_across_frames=True),
 }
 _DAMAGE = OSError, EOFError, IndexError, RuntimeError, ValueError, zlib.error, zstandard.ZstdError
+_XERIAL, _XERIAL_HEADER_BYTES = b"\x82SNAPPY\0", 16
+_SNAPPY_GROWTH = 22  # at most
 _SMALL_LZ4_BYTES = 16 << 10
 _OLD_BATCH_BYTES = 256 << 20
 
@@ -65,8 +68,8 @@ def _damaged(batch: Any, partition: int, error: Exception) -> Exception:
 
 def _old_records(batch: Any, topic: str, partition: int) -> list[Record]:
     key_at = batch.KEY_OFFSET_V1 if batch.magic else batch.KEY_OFFSET_V0
-    if batch.compression_type == _GZIP:  # its other codecs grow 255 times at most
-        stream = _unpacked(batch._read_key_value(key_at)[1], _GZIP)
+    if batch.compression_type in (_GZIP, _SNAPPY):  # LZ4 grows 255 times at most
+        stream = _unpacked(batch._read_key_value(key_at)[1], batch.compression_type)
         if all(stream.read(_PIECE_BYTES) for _ in range(_OLD_BATCH_BYTES // _PIECE_BYTES + 1)):
             raise GraphtideError(
                 f"the batch that ends at offset {batch.base_offset} of {topic}, partition "
@@ -134,15 +137,29 @@ def _size(record: Record) -> int:
 def _unpacked(packed: bytes, codec: int) -> Any:
     if not codec:
         return io.BytesIO(packed)
-    # Snappy grows 22 times at most, and LZ4 255 times. For a small batch a stream is slow.
+    # Snappy has no stream. For a small batch of LZ4, which grows 255 times at most, one is slow.
     if codec == _SNAPPY or (codec == _LZ4 and len(packed) <= _SMALL_LZ4_BYTES):
         try:
-            return io.BytesIO((snappy_decode if codec == _SNAPPY else lz4_decode)(packed))
+            return io.BytesIO((_unsnapped if codec == _SNAPPY else lz4_decode)(packed))
         except Exception as error:  # these libraries' errors have no narrower base
             raise ValueError(repr(error)) from None
     if codec not in _STREAMED:
         raise ValueError(f"compression {codec} is unknown")
     return _STREAMED[codec](io.BytesIO(packed))
+
+
+def _unsnapped(packed: bytes) -> bytes:
+    """The library allocates what a block claims to hold, and ends the process if it cannot."""
+    blocks, at = [packed], _XERIAL_HEADER_BYTES
+    if packed.startswith(_XERIAL):  # as Java's clients frame it: blocks, each after its length
+        blocks = []
+        while at < len(packed):
+            start, at = at + 4, at + 4 + int.from_bytes(packed[at : at + 4])
+            blocks.append(packed[start:at])
+    for block in blocks:
+        if snappy.decompress_raw_len(block) > _SNAPPY_GROWTH * len(block):
+            raise ValueError("a block claims more than it can hold")
+    return b"".join(bytes(snappy.decompress_raw(block)) for block in blocks)
 
 
 class _Overhang:

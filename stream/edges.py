@@ -34,3 +34,5 @@ class Decoded:
     edges: dict[str, pa.Table] = field(default_factory=dict)  # by graph, in the order read
     rejected: list[Rejected] = field(default_factory=list)
     flushes: list[FlushRequest] = field(default_factory=list)
+    passed_over: int = 0  # records that the filters left out, and tombstones
+    edges_by_mapping: list[int] = field(default_factory=list)  # for each entry of `input.edges`

@@ -9,8 +9,9 @@ from typing import Annotated
 
 import typer
 
-from graphtide.consumers.cli.options import Assignments, Config, settings_from
+from graphtide.consumers.cli import flags
 from graphtide.consumers.cli.terminal import say, stop_on_signal
+from graphtide.consumers.settings import Settings
 from graphtide.stream.errors import GraphtideError
 from graphtide.stream.settings.base import format_duration, parse_duration
 
@@ -29,9 +30,9 @@ def _forwarding(help: str, metavar: str | None = None) -> object:
     return typer.Option(help=help, metavar=metavar, rich_help_panel="Forwarding")
 
 
+@flags.with_settings(flags.KAFKA)
 def alerts(
-    config: Config = None,
-    assignments: Assignments = None,
+    settings: Settings,
     graph: Annotated[
         list[str] | None, typer.Option(metavar="NAME", help="Only this graph; repeatable.")
     ] = None,
@@ -89,7 +90,6 @@ def alerts(
         raise GraphtideError("choose one of --json, --webhook, --slack and --alertmanager")
     if not receivers and (header or skip_refused):
         raise GraphtideError("--header and --skip-refused need a URL to forward to")
-    settings = settings_from(config, assignments)
     kafka = settings.kafka
     oldest = None if max_age is None else _age(max_age, settings.graph.step)
     selection = Selection(frozenset(graph or ()), severity)

@@ -9,6 +9,7 @@ import typer
 from graphtide.consumers.cli.alerts import alerts
 from graphtide.consumers.cli.demo import demo
 from graphtide.consumers.cli.help import Command, Group
+from graphtide.consumers.cli.inspect import inspect
 from graphtide.consumers.cli.produce import produce
 from graphtide.consumers.cli.query import PASS_THROUGH, query
 from graphtide.consumers.cli.repair import repair
@@ -21,7 +22,7 @@ from graphtide.stream.errors import GraphtideError
 app = typer.Typer(
     cls=Group, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
 )
-for command in (demo, run, replay, produce, alerts, reset, repair):
+for command in (demo, inspect, run, replay, produce, alerts, reset, repair):
     app.command(cls=Command)(command)
 app.command(context_settings=PASS_THROUGH)(query)
 

@@ -1,12 +1,12 @@
 import time
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from graphtide.consumers.cli.input_options import with_input_flags
-from graphtide.consumers.cli.options import Assignments, Config, settings_from
+from graphtide.consumers.cli import flags
 from graphtide.consumers.cli.terminal import progress_bar, say
+from graphtide.consumers.settings import Settings
 from graphtide.stream.errors import GraphtideError
 from graphtide.stream.wording import counted
 
@@ -14,19 +14,16 @@ if TYPE_CHECKING:
     from graphtide.stream.client.bulk import Sent
 
 
-@with_input_flags
+@flags.with_settings(flags.KAFKA, flags.TOPIC, flags.MAPPING, flags.FILE)
 def produce(
     file: Annotated[Path, typer.Argument(help="A file of edges, or - for standard input.")],
     *,
-    config: Config = None,
     flush: Annotated[
         bool, typer.Option("--flush", help="Then close the open steps and ask for a snapshot.")
     ] = False,
-    assignments: Assignments = None,
-    input_flags: dict[str, Any],
+    settings: Settings,
 ) -> None:
     """Send a file to the input topic, in time order."""
-    settings = settings_from(config, assignments, input_flags)
 
     from graphtide.consumers.cli.late_history import LateHistory
     from graphtide.stream.client.bulk import send_edges
@@ -61,6 +58,8 @@ def _conclude(sent: "Sent", edges_topic: str, rejected_topic: str, flush: bool) 
         f"to {edges_topic} in {counted(sent.records, 'record')}"
         + (", then a flush" if flush and sent.edges else "")
     )
+    if sent.passed_over:
+        say(f"Passed over {counted(sent.passed_over, 'row')}")
     if sent.rejections:
         codes = ", ".join(f"{count:,} {code}" for code, count in sent.rejections.most_common())
         say(f"Rejected {counted(sent.rejections.total(), 'row')} ({codes}); see {rejected_topic}")

@@ -1,15 +1,17 @@
 import typer
 
-from graphtide.consumers.cli.options import Assignments, Config, settings_from
+from graphtide.consumers.cli import flags
+from graphtide.consumers.settings import Settings
 
 
-def repair(config: Config = None, assignments: Assignments = None) -> None:
+@flags.with_settings(flags.KAFKA)
+def repair(settings: Settings) -> None:
     """Write the transaction markers that a broker has lost. Workers may be running."""
     from graphtide.consumers.service.transactions import hanging
     from graphtide.stream.log import KafkaLog
 
     written = 0
-    with KafkaLog(settings_from(config, assignments).kafka) as log:
+    with KafkaLog(settings.kafka) as log:
         for found, commit in hanging.repair(log):
             written += 1
             typer.echo(

@@ -1,25 +1,16 @@
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
-from graphtide.consumers.cli.input_options import with_input_flags
-from graphtide.consumers.cli.options import (
-    Aggregation,
-    Assignments,
-    Config,
-    Kind,
-    Listen,
-    Step,
-    settings_from,
-)
+from graphtide.consumers.cli import flags
+from graphtide.consumers.settings import Settings
 
 
-@with_input_flags
+@flags.with_settings(flags.GRAPH, flags.HTTP, flags.MAPPING, flags.FILE)
 def replay(
     file: Annotated[Path, typer.Argument(help="A file of edges, or - for standard input.")],
     *,
-    config: Config = None,
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write to.")] = Path("out"),
     edge_scores: Annotated[
         bool, typer.Option("--edge-scores", help="Also write each step's score for each pair.")
@@ -42,16 +33,9 @@ def replay(
         Path | None,
         typer.Option(metavar="FILE", help="Carry on from a saved state, adding to the outputs."),
     ] = None,
-    kind: Kind = None,
-    step: Step = None,
-    aggregation: Aggregation = None,
-    listen: Listen = None,
-    assignments: Assignments = None,
-    input_flags: dict[str, Any],
+    settings: Settings,
 ) -> None:
     """Run the pipeline on a file, with no broker."""
-    flags = {"graph.kind": kind, "graph.step": step, "graph.aggregation": aggregation}
-    settings = settings_from(config, assignments, input_flags | flags | {"http.listen": listen})
 
     from graphtide.consumers.cli.replay_run import run_replay
 

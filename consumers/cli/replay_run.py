@@ -90,6 +90,7 @@ def _events(
             settings.input,
             settings.limits,
             now=now,
+            kind=settings.graph.kind,
             arrival_order=arrival_order,
             on_progress=show_reading,
         )

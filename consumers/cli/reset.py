@@ -3,14 +3,15 @@ from typing import Annotated
 
 import typer
 
-from graphtide.consumers.cli.options import Assignments, Config, settings_from
+from graphtide.consumers.cli import flags
+from graphtide.consumers.settings import Settings
 from graphtide.stream.errors import GraphtideError
 from graphtide.stream.settings.base import SECOND
 
 
+@flags.with_settings(flags.KAFKA, flags.TOPIC)
 def reset(
-    config: Config = None,
-    assignments: Assignments = None,
+    settings: Settings,
     graph: Annotated[
         str | None, typer.Option(help="Forget only this graph. Workers may be running.")
     ] = None,
@@ -26,7 +27,6 @@ def reset(
 
     if graph is not None and reread:
         raise GraphtideError("--reread is for all graphs, so it does not go with --graph")
-    settings = settings_from(config, assignments)
     kafka = settings.kafka
     what = "every graph" if graph is None else f"the graph {graph!r}"
     with KafkaLog(kafka) as log:

@@ -1,23 +1,17 @@
 import logging
-from typing import Annotated
 
-import typer
-
-from graphtide.consumers.cli.options import Assignments, Config, Listen, settings_from
+from graphtide.consumers.cli import flags
 from graphtide.consumers.cli.terminal import log_to_terminal, stop_on_signal
+from graphtide.consumers.settings import Settings
 
 logger = logging.getLogger(__name__)
 
 
-def run(
-    config: Config = None,
-    bootstrap_servers: Annotated[str | None, typer.Option(help="kafka.bootstrap_servers.")] = None,
-    listen: Listen = None,
-    assignments: Assignments = None,
-) -> None:
+@flags.with_settings(
+    flags.KAFKA, flags.TOPIC, flags.REGISTRY, flags.HTTP, flags.GRAPH, flags.MAPPING
+)
+def run(settings: Settings) -> None:
     """Run the service, until SIGTERM or Ctrl-C."""
-    flags = {"kafka.bootstrap_servers": bootstrap_servers, "http.listen": listen}
-    settings = settings_from(config, assignments, flags)
     log_to_terminal(logging.INFO, "%(asctime)s %(levelname)s %(message)s")
     stop = stop_on_signal()
 

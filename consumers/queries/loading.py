@@ -41,7 +41,8 @@ def load_with(settings: Settings, file: Path, graph: str | None, detect: bool) -
         lean["proximity"] |= {"watch": [], "pairs": []}
         lean["alerts"]["detectors"] = []
     replay, tally = Replay(TrackingSettings.model_validate(lean)), Tally()
-    chunks = read_edges(file, settings.input, settings.limits, now=time.time_ns() // 1_000)
+    now, kind = time.time_ns() // 1_000, settings.graph.kind
+    chunks = read_edges(file, settings.input, settings.limits, now=now, kind=kind)
     for event in replay.feed(chunks):
         tally.count(event)
     for event in replay.finish():

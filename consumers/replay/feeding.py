@@ -83,7 +83,9 @@ class Replay:
     def _events(self, chunks: Iterable[Decoded], wall: int | None) -> Iterator[Event]:
         for chunk in chunks:
             count = sum(map(len, chunk.edges.values()))
-            yield Ingested(records=count + len(chunk.rejected), edges=count)
+            yield Ingested(
+                count + len(chunk.rejected) + chunk.passed_over, count, chunk.passed_over
+            )
             yield from chunk.rejected
             for graph, table in chunk.edges.items():
                 entry = journal.Edges(graph=graph, partition=0, wall=wall, table=table)

@@ -64,6 +64,7 @@ class Outputs(ExitStack):
 class Tally:
     def __init__(self) -> None:
         self.edges = self.late = self.steps = self.alerts = self.snapshots = 0
+        self.passed_over = 0
         self.latest = 0.0  # the most seconds that an edge was late by
         self.rejections: Counter[str] = Counter()
         self.first_rejections: list[Rejected] = []
@@ -75,6 +76,7 @@ class Tally:
                 self.steps += bool(event.events)
             case Ingested():
                 self.edges += event.edges
+                self.passed_over += event.passed_over
             case GraphAdvanced():
                 self.late += event.late
                 if event.lateness is not None:
@@ -95,5 +97,7 @@ class Tally:
         return (
             f"Replayed {counted(self.edges, 'edge')} in {counted(self.steps, 'step')}: "
             f"{counted(self.alerts, 'alert')}, {counted(self.snapshots, 'snapshot')}, "
-            f"{self.rejections.total():,} rejected" + (f" ({codes})" if codes else "")
+            f"{self.rejections.total():,} rejected"
+            + (f" ({codes})" if codes else "")
+            + (f", {self.passed_over:,} passed over" if self.passed_over else "")
         )

@@ -111,6 +111,8 @@ class BlockagesChanged:
 NoticeKind = Literal[
     "rejected",
     "missing_field",
+    "doubtful_mapping",
+    "nothing_read",
     "kafka_clock",
     "redated_edges",
     "fast_clock",

@@ -35,6 +35,7 @@ _GOLDEN_RATIO = np.uint64(0x9E3779B97F4A7C15)  # Fibonacci hashing
 class Sent:
     edges: Counter[str] = field(default_factory=Counter)  # by graph
     records: int = 0
+    passed_over: int = 0  # rows
     rejections: Counter[str] = field(default_factory=Counter)  # rows, by code
     first_rejections: list[Rejected] = field(default_factory=list)
 
@@ -53,6 +54,7 @@ def send_edges(
                         ensure_topic(log, topics.rejected)
                     writer.send(Message(topics.rejected, rejected.model_dump_json().encode()))
                     sent.rejections[rejected.code] += len(rejected.rows or [None])
+                sent.passed_over += chunk.passed_over
                 sent.first_rejections += chunk.rejected[:_REJECTIONS_SHOWN]
                 del sent.first_rejections[_REJECTIONS_SHOWN:]
                 sent.edges.update({graph: len(edges) for graph, edges in chunk.edges.items()})

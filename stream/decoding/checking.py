@@ -1,16 +1,20 @@
 """From columns of unchecked values to valid edges. Records and files both pass through here."""
 
-from collections.abc import Mapping
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from graphtide.stream.decoding.codes import Code, RefusalError
-from graphtide.stream.decoding.column import Column, Refusals, Values, mask
+from graphtide.stream.decoding.codes import Code, NoEndError, RefusalError, shown
+from graphtide.stream.decoding.column import Column, Refusals, mask
+from graphtide.stream.decoding.gathered import Gathered
+from graphtide.stream.decoding.lists import split_lists
+from graphtide.stream.decoding.names import ENDS
 from graphtide.stream.decoding.times import EPOCH, MICROSECOND, Times
-from graphtide.stream.decoding.values import Ids, Removals, Weights
+from graphtide.stream.decoding.values import PLACEHOLDERS, Ids, Removals, Weights
 from graphtide.stream.edges import EDGE_COLUMNS
 from graphtide.stream.settings.base import format_duration
 from graphtide.stream.settings.input import InputSettings
@@ -21,9 +25,25 @@ GRAPH_EDGE_COLUMNS = EDGE_COLUMNS.append(pa.field("graph", pa.string()))
 NO_TIME = RefusalError(Code.MISSING_FIELD, "the time is missing or empty")
 
 
+class Run(NamedTuple):
+    """What is known of each record, or line, beside its values."""
+
+    offsets: NDArray[np.int64]
+    times: pa.Array  # for an edge that states none
+    size_of: Callable[[int], int]  # in bytes
+
+
+class Checked(NamedTuple):
+    gathered: Gathered
+    edges: pa.Table  # the valid rows, as GRAPH_EDGE_COLUMNS
+    refusals: Refusals  # of the other rows
+
+
 class Checker:
     def __init__(self, settings: InputSettings, limits: LimitSettings) -> None:
         self._default_graph = settings.default_graph
+        self._separators = dict.fromkeys(ENDS, settings.split) if settings.split else {}
+        self._most_edges = limits.edges_per_record
         self._future = limits.future
         self._graphs = Ids("graph", limits.id_length, required=False)
         self._columns: dict[str, Column] = {
@@ -40,23 +60,20 @@ class Checker:
         """The graph that a value names. Raises RefusalError."""
         return self._graphs.one(value) or self._default_graph
 
-    def check(
-        self,
-        values: Mapping[str, Values],
-        offsets: NDArray[np.int64],
-        rows: NDArray[np.int32],
-        default_times: pa.Array,
-        now: int,
-    ) -> tuple[pa.Table, Refusals]:
-        """The valid rows as GRAPH_EDGE_COLUMNS, and why each other row is not among them."""
+    def check(self, gathered: Gathered, run: Run, now: int) -> Checked:
+        if separators := gathered.separators | self._separators:
+            gathered = split_lists(gathered, separators, run.size_of, self._most_edges)
         refusals: Refusals = {}
-        absent = pa.nulls(len(offsets))
+        absent = pa.nulls(len(gathered.records))
         checked = {
-            role: column.read(values.get(role, absent), refusals)
+            role: column.read(gathered.columns.get(role, absent), refusals)
             for role, column in self._columns.items()
         }
+        _refuse_placeholders(checked["source"], checked["target"], refusals)
         stated = pc.coalesce(checked["time"], checked["time_us"])
-        times = pc.coalesce(stated, default_times)
+        times = (
+            pc.coalesce(stated, run.times.take(gathered.records)) if stated.null_count else stated
+        )
         self._check_range(times, now, refusals)
         columns = [
             checked["source"],
@@ -64,12 +81,13 @@ class Checker:
             times,
             checked["weight"].fill_null(1.0),
             checked["op"].fill_null(False),
-            offsets,
-            rows,
+            run.offsets[gathered.records],
+            gathered.rows,
             stated.is_valid(),
             checked["graph"].fill_null(self._default_graph),
         ]
-        return without(pa.table(columns, schema=GRAPH_EDGE_COLUMNS), refusals), refusals
+        edges = without(pa.table(columns, schema=GRAPH_EDGE_COLUMNS), refusals)
+        return Checked(gathered, edges, refusals)
 
     def _check_range(self, times: pa.Array, now: int, refusals: Refusals) -> None:
         for row in np.flatnonzero(~mask(pc.less_equal(times, now + self._future))).tolist():
@@ -84,6 +102,15 @@ class Checker:
             f"the time, {EPOCH + time * MICROSECOND:%Y-%m-%dT%H:%M:%SZ}, is ahead of the clock "
             f"by more than limits.future ({format_duration(self._future)})",
         )
+
+
+def _refuse_placeholders(sources: pa.Array, targets: pa.Array, refusals: Refusals) -> None:
+    """Whatever else is wrong with such a row follows from its being no edge."""
+    loops = pc.equal(sources, targets)
+    if loops.true_count:
+        for row in np.flatnonzero(mask(loops) & mask(pc.is_in(sources, PLACEHOLDERS))).tolist():
+            reason = f"both ends are {shown(sources[row].as_py())}, which stands for no value"
+            refusals[row] = NoEndError(Code.MISSING_FIELD, reason)
 
 
 def without(table: pa.Table, refusals: Refusals) -> pa.Table:

@@ -27,14 +27,15 @@ class Code(StrEnum):
 
 
 CODES: dict[Code, str] = {
-    Code.EMPTY: "The record has no value, or only blanks.",
+    Code.EMPTY: "The record holds only blanks, or empty arrays.",
     Code.NOT_UTF8: "The record is not UTF-8, or the line is not in its file's encoding.",
     Code.BINARY_FORMAT: "The record is binary data that does not fit its schema, or has none.",
     Code.UNKNOWN_SCHEMA: "The registry has no usable schema with the record's id.",
     Code.NOT_JSON: "The record is text, but not JSON.",
     Code.BAD_SHAPE: "The JSON is not an object, its arrays differ in length, "
     "or a row does not fit its file's columns.",
-    Code.MISSING_FIELD: "The source or the target is absent or empty, or a time that is needed.",
+    Code.MISSING_FIELD: "The source or the target is absent or empty, both are a placeholder "
+    "such as `-`, or a time that is needed is absent.",
     Code.BAD_ID: "An id or a graph's name is neither valid text nor a whole number.",
     Code.BAD_TIME: "The time cannot be read, does not exist, or is before 1970.",
     Code.FUTURE_TIME: "The time is more than `limits.future` ahead of the wall clock.",
@@ -57,6 +58,10 @@ class RefusalError(Exception):
     def __init__(self, code: Code, reason: str) -> None:
         self.code = code
         self.reason = reason
+
+
+class NoEndError(RefusalError):
+    """The record lacks an end. That is no fault if another mapping makes an edge of it."""
 
 
 def shown(value: object) -> str:

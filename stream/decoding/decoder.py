@@ -1,26 +1,23 @@
 """The decoder of the input topic."""
 
-from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Protocol
 
 import msgspec
 import numpy as np
 import pyarrow as pa
-from numpy.typing import NDArray
 
-from graphtide.stream.decoding.checking import Checker, by_graph
-from graphtide.stream.decoding.codes import Code, RefusalError
-from graphtide.stream.decoding.column import Refusals
+from graphtide.stream.decoding.checking import Checker, Run, by_graph
+from graphtide.stream.decoding.codes import RefusalError
 from graphtide.stream.decoding.fields import Fields
 from graphtide.stream.decoding.gathering import Gatherer
+from graphtide.stream.decoding.lines import line_parser
+from graphtide.stream.decoding.outcome import all_edges, count_passed_over, rejections
 from graphtide.stream.decoding.payload import Parse
 from graphtide.stream.edges import Decoded, FlushRequest
-from graphtide.stream.records import Rejected
 from graphtide.stream.settings.input import InputSettings
 from graphtide.stream.settings.limits import LimitSettings
 
-_ROWS_PER_REJECTION = 25_000  # so that one fits in a Kafka record, beside the original
 _LAST_TIMESTAMP = 250_000_000_000_000  # in the year 9892
 
 
@@ -41,63 +38,42 @@ class Decoder:
     def __init__(
         self, settings: InputSettings, limits: LimitSettings, parse: Parse = msgspec.json.decode
     ) -> None:
-        self._gatherer = Gatherer(Fields.of_edges(settings), own_fields(settings), limits, parse)
-        self._checker = Checker(settings, limits)
+        if settings.columns:
+            parse = line_parser(settings.columns, settings.delimiter, parse)
+        self.parse = parse
+        self.mappings = Fields.all_of(settings)
+        own = Fields.own(settings)
+        self._gatherer = Gatherer(self.mappings, own, limits, parse)
+        self._checkers = [Checker(fields.settings, limits) for fields in (*self.mappings, own)]
 
     def decode(self, records: Sequence[InputRecord], now: int) -> Decoded:
         """The edges, flushes and rejections in records of one partition. `now` is microseconds.
 
-        Never raises, whatever the bytes. No record's result depends on the others.
+        No bytes make it raise, though `parse` may. No record's result depends on the others.
         """
-        gathered = self._gatherer.gather([record.value for record in records])
+        values = [record.value for record in records]
         offsets = np.array([record.offset for record in records], np.int64)
-        edges, refusals = self._checker.check(
-            gathered.columns,
-            offsets[gathered.records],
-            gathered.rows,
-            _kafka_times(records).take(gathered.records),
-            now,
+        run = Run(offsets, _kafka_times(records), lambda place: len(values[place] or b""))
+        parts, flushes = [], set()
+        for gathered, checker in zip(self._gatherer.gather(values), self._checkers, strict=False):
+            for place, graph in gathered.flushes.items():
+                try:
+                    flushes.add((place, checker.graph(graph)))
+                except RefusalError as refusal:
+                    gathered.refusals[place] = refusal
+            parts.append(checker.check(gathered, run, now))
+        decoded = Decoded(
+            by_graph(all_edges(parts)),
+            flushes=[FlushRequest(graph) for _, graph in sorted(flushes)],
+            passed_over=count_passed_over(parts),
+            edges_by_mapping=[len(part.edges) for part in parts[: len(self.mappings)]],
         )
-        decoded = Decoded(by_graph(edges))
-        for index, graph in gathered.flushes.items():
-            try:
-                decoded.flushes.append(FlushRequest(self._checker.graph(graph)))
-            except RefusalError as refusal:
-                gathered.refusals[index] = refusal
-        for index, rejected in rejections(
-            gathered.refusals, refusals, gathered.records, gathered.rows
-        ):
-            record = records[index]
-            place = {"topic": record.topic, "partition": record.partition, "offset": record.offset}
-            rejected = rejected.model_copy(update=place)
+        for place, rejected in rejections(parts):
+            record = records[place]
+            origin = {"topic": record.topic, "partition": record.partition, "offset": record.offset}
+            rejected = rejected.model_copy(update=origin)
             decoded.rejected.append(rejected.with_original(record.value or b""))
         return decoded
-
-
-def own_fields(settings: InputSettings) -> Fields:
-    return Fields.of_edges(InputSettings(ignore_weight=settings.ignore_weight))
-
-
-def rejections(
-    of_records: Refusals, of_rows: Refusals, records: NDArray[np.int64], rows: NDArray[np.int32]
-) -> Iterator[tuple[int, Rejected]]:
-    """One rejection for each record and code, with the record's index, in the order read."""
-    groups: dict[tuple[int, Code], list[tuple[int, str]]] = defaultdict(list)
-    for index, refusal in of_records.items():
-        groups[index, refusal.code].append((-1, refusal.reason))
-    for place, refusal in sorted(of_rows.items()):
-        groups[int(records[place]), refusal.code].append((int(rows[place]), refusal.reason))
-    for (index, code), group in sorted(groups.items()):
-        for start in range(0, len(group), _ROWS_PER_REJECTION):
-            first, reason = group[start]
-            refused = [row for row, _ in group[start : start + _ROWS_PER_REJECTION]]
-            if first < 0:
-                yield index, Rejected(code=code.value, reason=reason)
-            else:
-                yield (
-                    index,
-                    Rejected(code=code.value, reason=f"row {first}: {reason}", rows=refused),
-                )
 
 
 def _kafka_times(records: Sequence[InputRecord]) -> pa.Array:

@@ -1,130 +1,178 @@
 """Which of a user's fields or columns holds which part of an edge."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from itertools import chain
-from operator import itemgetter
-from typing import Any, Self
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
 
+from graphtide.stream.decoding.codes import shown
+from graphtide.stream.decoding.conditions import Condition
+from graphtide.stream.decoding.names import COMMON_NAMES, ENDS, PAIRS, Speller, folded, speller
+from graphtide.stream.decoding.paths import Document
 from graphtide.stream.settings.input import InputSettings
-
-Document = dict[Any, Any]
-Picker = Callable[[Document], tuple[Any, ...]]
 
 OWN_MARK = "graphtide"
 
-# Best first. A weight is never guessed from a name such as "count" or "label".
-COMMON_NAMES = {
-    "source": "source src from source_id src_id from_id source_node from_node from_node_id "
-    "source_ip src_ip src_addr id.orig_h sender",
-    "target": "target dst to dest destination tgt target_id dst_id to_id target_node to_node "
-    "to_node_id destination_ip dest_ip dst_ip dst_addr id.resp_h receiver recipient",
-    "time": "time timestamp ts datetime event_time unix_time date",
-    "time_us": "time_us",
-    "weight": "weight",
-    "graph": "graph",
-    "op": "op",
-}
 
-
-def folded(name: str) -> str:
-    """A name without its letter case and punctuation.
-
-    >>> folded("Src IP") == folded("src_ip")
-    True
-    """
-    return "".join(filter(str.isalnum, name.casefold())) or name
-
-
+@dataclass(frozen=True)
 class Fields:
-    """For each role, the name that the user stated, if any, and the names to try after it."""
+    """One way to make an edge of a record: `[input]`, or an entry of `input.edges`."""
 
-    def __init__(
-        self,
-        stated: Mapping[str, str],
-        usual: Mapping[str, Sequence[str]],
-        required: Sequence[str],
-    ) -> None:
-        self.stated = stated
-        self.roles = tuple(usual)
-        self.required = required
-        self._usual = usual
-        self._folded = {name: folded(name) for name in chain(stated.values(), *usual.values())}
+    settings: InputSettings
+    stated: Mapping[str, Sequence[str]]  # by role, the names that the user gave
+    usual: Mapping[str, Sequence[str]]  # for every role, the names to try failing those
+    required: Sequence[str] = ENDS
+    pairs: Sequence[tuple[str, str]] = PAIRS
+    section: str = "input"
+
+    @classmethod
+    def all_of(cls, settings: InputSettings) -> list["Fields"]:
+        entries = [cls.of_edges(settings.overridden_by(entry)) for entry in settings.edges]
+        # With standard names standing in, each entry would make the same edge of such a record.
+        return [
+            replace(
+                fields,
+                usual={**fields.usual, **dict.fromkeys(fields.stated, ())},
+                section=f"input.edges[{number}]",
+            )
+            for number, fields in enumerate(entries)
+        ] or [cls.of_edges(settings)]
 
     @classmethod
     def of_edges(cls, settings: InputSettings) -> Self:
-        stated: dict[str, str] = {}
-        usual: dict[str, list[str]] = {}
+        stated: dict[str, Sequence[str]] = {}
+        usual: dict[str, Sequence[str]] = {}
+        unread = {"weight": settings.ignore_weight}
+        unread["op"] = settings.remove_when is not None and settings.op is None
         for role, common in COMMON_NAMES.items():
             name = getattr(settings, role.removesuffix("_us"))
-            if name == "" or (role == "weight" and settings.ignore_weight):
-                usual[role] = []
+            if name == "" or unread.get(role):
+                usual[role] = ()
             elif name in (None, role) or role == "time_us":
-                usual[role] = common.split()
+                usual[role] = common
             else:
-                stated[role], usual[role] = name, [role]
-        return cls(stated, usual, ("source", "target"))
+                stated[role], usual[role] = [name] if isinstance(name, str) else name, [role]
+        return cls(settings, stated, usual)
+
+    @classmethod
+    def own(cls, settings: InputSettings) -> Self:
+        """For the records that carry graphtide's mark."""
+        kept = settings.model_dump(include={"ignore_weight", "default_graph"})
+        return cls.of_edges(InputSettings(**kept))
 
     def for_table(self, columns: Mapping[str, str]) -> "Fields":
         """The same time, and these columns, by role, in place of an edge's other parts."""
-        stated = {**columns, **{role: name for role, name in self.stated.items() if role == "time"}}
-        usual = {**dict.fromkeys(columns, ()), "time": self._usual["time"]}
-        return Fields(stated, usual, list(columns))
+        stated: dict[str, Sequence[str]] = {role: [name] for role, name in columns.items()}
+        stated |= {role: names for role, names in self.stated.items() if role == "time"}
+        usual = {**dict.fromkeys(columns, ()), "time": self.usual["time"]}
+        settings = self.settings.model_copy(update={"remove_when": None, "split": None})
+        return Fields(settings, stated, usual, list(columns))
+
+    def with_ends(self, source: str, target: str) -> "Fields":
+        """Of the usual names of the ends, only these."""
+        usual = {**self.usual, "source": [source], "target": [target]}
+        return replace(self, usual=usual, pairs=[(source, target)])
+
+    @property
+    def roles(self) -> tuple[str, ...]:
+        return tuple(self.usual)
+
+    @cached_property
+    def where(self) -> Condition:
+        return Condition(self.settings.where)
+
+    @cached_property
+    def unless(self) -> Condition:
+        return Condition(self.settings.unless)
+
+    @cached_property
+    def remove_when(self) -> Condition:
+        return Condition(self.settings.remove_when)
+
+    @property
+    def tested(self) -> list[str]:
+        """The fields that some condition looks at."""
+        return [*self.where.names, *self.unless.names, *self.remove_when.names]
+
+    def filter(self, spelled: Speller) -> Callable[[Document], bool]:
+        """Whether a record with these keys is to be read."""
+        is_wanted, is_unwanted = self.where.for_records(spelled), self.unless.for_records(spelled)
+        if not self.where:
+            return lambda record: not is_unwanted(record)
+        if not self.unless:
+            return is_wanted
+        return lambda record: is_wanted(record) and not is_unwanted(record)
 
     def reads(self, role: str) -> bool:
-        return role in self.stated or bool(self._usual.get(role))
+        return role in self.stated or bool(self.usual.get(role))
 
-    def find(self, names: Iterable[str]) -> dict[str, str]:
-        """The name that plays each role, for the roles that have one."""
-        names = list(names)
-        spellings = {folded(name): name for name in reversed(names)}
+    def named(self, role: str) -> str:
+        """The role's field, as a message names it."""
+        return " or ".join(map(shown, self.stated.get(role, [role])))
 
-        def spelled(wanted: str) -> str | None:
-            return wanted if wanted in names else spellings.get(self._folded[wanted])
+    def setting(self, key: str) -> str:
+        """A setting of this mapping, with its flag."""
+        flag = f"{key}-field" if key in COMMON_NAMES else key.replace("_", "-")
+        return f"{self.section}.{key}" + (f" (--{flag})" if self.section == "input" else "")
 
-        found = {role: name for role, wanted in self.stated.items() if (name := spelled(wanted))}
-        for role, usual in self._usual.items():
-            free = (name for name in map(spelled, usual) if name and name not in found.values())
-            if role not in found and (name := next(free, None)):
-                found[role] = name
+    def find(self, names: Iterable[str], *, has_stated_end: bool = False) -> dict[str, str]:
+        """The name that plays each role, for the roles that have one.
+
+        A standard name stands in for a stated one only in a record that has no stated end. One
+        that has is of the user's own kind, and its `source` may mean anything.
+        """
+        spelled = speller(names)
+        found = {
+            role: present[0]
+            for role, wanted in self.stated.items()
+            if (present := _present(wanted, spelled))
+        }
+        has_stated_end = has_stated_end or any(end in found for end in ENDS)
+        found |= {role: name for role in self._confirmed() if (name := spelled(role))}
+        free = {
+            role: [name for name in _present(usual, spelled) if name not in found.values()]
+            for role, usual in self.usual.items()
+            if role not in found and not (has_stated_end and role in self.stated)
+        }
+        found |= {role: present[0] for role, present in free.items() if present}
+        options = [free.get(end) or [found.get(end, "")] for end in ENDS]
+        pairs = (p for p in self.pairs_among(spelled) if p[0] in options[0] and p[1] in options[1])
+        if pair := next(pairs, None):
+            found |= dict(zip(ENDS, pair, strict=True))
+        elif all(map(free.get, ENDS)):
+            del found["source"], found["target"]
         if "time" in found:
             found.pop("time_us", None)
         return found
 
-    def picker(self, keys: Sequence[str]) -> Picker:
-        """Takes the value of each role from an object with these keys, and None under None."""
-        found = self.find(keys)
-        flat = itemgetter(*(found.get(role) for role in self.roles))
-        nested = [
-            (self.roles.index(role), path)
-            for role, path in self.stated.items()
-            if "." in path and folded(found.get(role, "")) != folded(path)
-        ]
-        if not nested:
-            return flat
+    def pairs_among(self, spelled: Speller) -> Iterator[tuple[str, str]]:
+        """The usual names of both ends that go together, best first."""
+        for left, right in self.pairs:
+            if (source := spelled(left)) and (target := spelled(right)):
+                yield source, target
 
-        def pick(document: Document) -> tuple[Any, ...]:
-            values = list(flat(document))
-            for place, path in nested:
-                value = dig(document, path)
-                if value is not None or isinstance(values[place], dict):
-                    values[place] = value
-            return tuple(values)
+    def candidates(self, role: str, names: Iterable[str]) -> list[str]:
+        """The names that could play a role for which the user has named none."""
+        if role in self.stated or role in self._confirmed() or not self.usual.get(role):
+            return []
+        known = set(map(folded, COMMON_NAMES[role]))
+        return [name for name in names if folded(name) in known]
 
-        return pick
+    def why_unpaired(self, names: Sequence[str]) -> str | None:
+        sources, targets = (self.candidates(end, names) for end in ENDS)
+        if not sources or not targets or self.find(names).keys() >= set(ENDS):
+            return None
+        why = "are not the ends of the other records"
+        if not any(replace(self, pairs=PAIRS).pairs_among(speller(names))):
+            why = "are halves of different pairs of names"
+        settings = " and ".join(map(self.setting, ENDS))
+        return f"{shown(sources[0])} and {shown(targets[0])} {why}; {settings} name the ends"
+
+    def _confirmed(self) -> list[str]:
+        """The roles for which the user gave the standard name. The other usual ones follow it."""
+        settings = self.settings
+        return [r for r, usual in self.usual.items() if usual and getattr(settings, r, None) == r]
 
 
-def dig(value: object, path: str) -> object:
-    """The value at a dotted path. A dot may be part of a key, too.
-
-    >>> dig({"zeek": {"id.orig_h": "10.0.0.1"}}, "zeek.id.orig_h")
-    '10.0.0.1'
-    """
-    if not isinstance(value, dict):
-        return None
-    if path in value:
-        return value[path]
-    dot = 0
-    while dot := path.find(".", dot) + 1:
-        if (inner := dig(value.get(path[: dot - 1]), path[dot:])) is not None:
-            return inner
-    return None
+def _present(wanted: Iterable[str], spelled: Speller) -> list[str]:
+    return [name for name in map(spelled, wanted) if name]

@@ -1,142 +1,194 @@
 """From JSON records to columns of unchecked values. This is the only loop over records."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, TypeVar
 
 import numpy as np
 from msgspec import DecodeError
 from msgspec.json import decode
 from numpy.typing import NDArray
 
-from graphtide.stream.decoding.codes import Code, RefusalError, shown
+from graphtide.stream.decoding.codes import Code, NoEndError, RefusalError, shown
 from graphtide.stream.decoding.column import Refusals
-from graphtide.stream.decoding.fields import OWN_MARK, Document, Fields, Picker
+from graphtide.stream.decoding.fields import OWN_MARK, Fields
+from graphtide.stream.decoding.gathered import MOST_GROWTH, Gathered
+from graphtide.stream.decoding.names import ENDS
+from graphtide.stream.decoding.paths import Document
 from graphtide.stream.decoding.payload import Parse, parse_leniently
+from graphtide.stream.decoding.picking import PASSED_OVER, Picker, Row, picker
 from graphtide.stream.settings.limits import LimitSettings
 
-_MOST_GROWTH = 100  # of a record, when its single values are repeated for every row
+T = TypeVar("T")
+
 _CACHED_LAYOUTS = 2_048
 _CACHED_CHARACTERS = 4_096  # in the keys of one layout
-
-
-@dataclass
-class Gathered:
-    """The rows of a run of records. Records are named by their place in the run."""
-
-    columns: dict[str, list[Any]]  # by role
-    records: NDArray[np.int64]  # the record of each row
-    rows: NDArray[np.int32]  # its place in that record; -1 in a record of one edge
-    refusals: Refusals = field(default_factory=dict)  # of whole records
-    flushes: dict[int, object] = field(default_factory=dict)  # the graph that each names
+_SET_ASIDE: Row = [None, None]
 
 
 class Gatherer:
+    """`own` reads the records that carry graphtide's mark, whatever the mappings say."""
+
     def __init__(
-        self, fields: Fields, own_fields: Fields, limits: LimitSettings, parse: Parse = decode
+        self, mappings: Sequence[Fields], own: Fields, limits: LimitSettings, parse: Parse = decode
     ) -> None:
-        """`own_fields` are for the records that carry graphtide's mark."""
+        # Our own rows can share a mapping's columns, unless they would then be split, repeated, or
+        # put in an entry's graph.
+        first = mappings[0]
+        shared = own if first.section == "input" and not first.settings.split else None
+        self._passes = [_Pass(fields, shared, limits, parse) for fields in mappings]
+        self._own_pass = _Pass(own, own, limits, parse)
+
+    def gather(self, values: Sequence[bytes | None]) -> list[Gathered]:
+        """One for each mapping, and perhaps a last one for our own records."""
+        results = [each.gather(values) for each in self._passes]
+        gathered, set_aside = [result for result, _ in results], results[0][1]
+        if set_aside:
+            own, _ = self._own_pass.gather([values[index] for index in set_aside])
+            gathered.append(
+                replace(
+                    own,
+                    records=np.array(set_aside)[own.records],
+                    refusals={set_aside[at]: why for at, why in own.refusals.items()},
+                    flushes={set_aside[at]: graph for at, graph in own.flushes.items()},
+                )
+            )
+        return gathered
+
+
+class _Pass:
+    def __init__(
+        self, fields: Fields, own: Fields | None, limits: LimitSettings, parse: Parse
+    ) -> None:
         self._fields = fields
-        self._own_fields = own_fields
+        self._own = own
         self._limits = limits
         self._parse = parse
         self._pickers: dict[tuple[str, ...], Picker] = {}
+        self._why_no_end: dict[tuple[str, tuple[str, ...]], str] = {}
 
-    def gather(self, values: Iterable[bytes | None]) -> Gathered:
+    def gather(self, values: Sequence[bytes | None]) -> tuple[Gathered, list[int]]:
+        """And the records with our mark, if they are not for this pass."""
         columns: list[list[Any]] = [[] for _ in self._fields.roles]
         cells: list[Any] = []  # of the latest records of one edge, row after row
         sizes: dict[int, int] = {}  # of the records of many edges
         refusals: Refusals = {}
         flushes: dict[int, object] = {}
+        passed_over: list[int] = []
+        set_aside: list[int] = []
         parse, pickers, largest = self._parse, self._pickers, self._limits.record_bytes
-        index = -1
         for index, value in enumerate(values):
             try:
-                if value is None or len(value) > largest:
-                    raise self._size_refusal(value)
+                if value is None:  # a tombstone
+                    passed_over.append(index)
+                    continue
+                if len(value) > largest:
+                    reason = f"the record is larger than limits.record_bytes ({largest:,})"
+                    raise RefusalError(Code.LIMIT_RECORD_BYTES, reason)
                 try:
                     document = parse(value)
                 except (DecodeError, ValueError, RecursionError):
                     document = parse_leniently(value)
                 if type(document) is not dict:
-                    raise _shape_refusal(document)
+                    if document is not None:
+                        raise _shape_refusal(document)
+                    passed_over.append(index)  # a tombstone, as a file holds it
+                    continue
                 keys = tuple(document)
                 document[None] = None
                 row = (pickers.get(keys) or self._picker(keys))(document)
-                if type(row[0]) is list or type(row[1]) is list:
-                    sizes[index] = size = self._size(row, len(value))
+                source, target = row[0], row[1]
+                if type(source) is list or type(target) is list:
+                    row, sizes[index] = self._with_arrays(row, keys, len(value))
                     _move(cells, columns)
                     for column, cell in zip(columns, row, strict=True):
-                        column += cell if type(cell) is list else [cell] * size
-                elif row[0] is not None and row[1] is not None:
+                        column += cell if type(cell) is list else [cell] * sizes[index]
+                elif source is not None and target is not None:
                     cells += row
-                elif row[0] is None and document.get("op") == "flush":
+                elif row is PASSED_OVER:
+                    passed_over.append(index)
+                elif row is _SET_ASIDE:
+                    set_aside.append(index)
+                elif source is None and document.get("op") == "flush":
                     flushes[index] = self._flushed_graph(document, row)
                 else:
-                    self._require(row, keys)
+                    self._require_ends(row, keys)
                     cells += row
             except RefusalError as refusal:
                 refusals[index] = refusal.with_traceback(None)
         _move(cells, columns)
-        records, rows = _places(index + 1, sizes, [*refusals, *flushes])
+        records, rows = _places(len(values), sizes, [*refusals, *flushes, *passed_over, *set_aside])
         by_role = dict(zip(self._fields.roles, columns, strict=True))
-        return Gathered(by_role, records, rows, refusals, flushes)
+        passed = np.array(passed_over, np.int64)
+        return Gathered(self._fields, by_role, records, rows, refusals, passed, flushes), set_aside
 
     def _picker(self, keys: tuple[str, ...]) -> Picker:
-        picker = (self._own_fields if OWN_MARK in keys else self._fields).picker(keys)
-        if len(self._pickers) >= _CACHED_LAYOUTS:
-            self._pickers.clear()
-        if sum(map(len, keys)) <= _CACHED_CHARACTERS:
-            self._pickers[keys] = picker
-        return picker
+        fields = self._own if OWN_MARK in keys else self._fields
+        made: Picker = picker(fields, keys) if fields else lambda document: _SET_ASIDE
+        return _remembered(self._pickers, keys, keys, made)
 
-    def _size(self, row: tuple[Any, ...], record_bytes: int) -> int:
+    def _with_arrays(self, row: Row, keys: tuple[str, ...], record_bytes: int) -> tuple[Row, int]:
+        """The row, with a single value for each array of one, and its number of edges."""
+        self._require_ends(row, keys)
         cells = zip(self._fields.roles, row, strict=True)
         sizes = {role: len(cell) for role, cell in cells if type(cell) is list}
         size, most = max(sizes.values()), self._limits.edges_per_record
-        if size != min(sizes.values()):
+        if size <= 1 and not all(sizes.get(end, 1) for end in ENDS):
+            raise NoEndError(Code.EMPTY, "the record's arrays are empty")
+        if not set(sizes.values()) <= {1, size}:
             lengths = ", ".join(f"{role} has {length:,}" for role, length in sizes.items())
             raise RefusalError(Code.BAD_SHAPE, f"the arrays differ in length: {lengths}")
         if size > most:
             reason = f"the record has {size:,} edges; limits.edges_per_record is {most:,}"
             raise RefusalError(Code.LIMIT_EDGES_PER_RECORD, reason)
-        if size == 0:
-            raise RefusalError(Code.EMPTY, "the record's arrays are empty")
+        row = [cell[0] if _is_array_of_one(cell) else cell for cell in row]
+        if any(type(cell) is list and len(cell) != size for cell in row):
+            raise RefusalError(Code.BAD_SHAPE, "an array holds an array")
         singles = "".join(str(cell) for cell in row if type(cell) in (str, int))
-        if size * len(singles.encode(errors="replace")) > _MOST_GROWTH * record_bytes:
+        if size * len(singles.encode(errors="replace")) > MOST_GROWTH * record_bytes:
             raise RefusalError(
                 Code.LIMIT_RECORD_BYTES,
                 f"repeated for {size:,} rows, the single values make the record over "
-                f"{_MOST_GROWTH} times larger; send them as arrays",
+                f"{MOST_GROWTH} times larger; send them as arrays",
             )
-        return size
+        return row, size
 
-    def _flushed_graph(self, document: Document, row: tuple[Any, ...]) -> object:
+    def _flushed_graph(self, document: Document, row: Row) -> object:
         graph = dict(zip(self._fields.roles, row, strict=True)).get("graph")
         return document.get("graph") if graph is None else graph
 
-    def _require(self, row: tuple[Any, ...], keys: tuple[str, ...]) -> None:
+    def _require_ends(self, row: Row, keys: tuple[str, ...]) -> None:
         for role, cell in zip(self._fields.roles, row, strict=True):
-            if cell is None and role in ("source", "target"):
-                name = self._fields.stated.get(role, role)
-                present = ", ".join(map(shown, keys[:12])) or "none"
-                raise RefusalError(
-                    Code.MISSING_FIELD,
-                    f"no value for {shown(name)}; input.{role} (--{role}-field) names the field, "
-                    f"and the record's are: {present}",
+            if cell is None and role in ENDS:
+                reason = self._why_no_end.get((role, keys)) or _remembered(
+                    self._why_no_end, (role, keys), keys, _why_no_end(self._fields, role, keys)
                 )
+                raise NoEndError(Code.MISSING_FIELD, reason)
 
-    def _size_refusal(self, value: bytes | None) -> RefusalError:
-        if value is None:
-            return RefusalError(Code.EMPTY, "the record has no value (a tombstone)")
-        reason = f"the record is larger than limits.record_bytes ({self._limits.record_bytes:,})"
-        return RefusalError(Code.LIMIT_RECORD_BYTES, reason)
+
+def _remembered(cache: dict[Any, T], key: object, keys: tuple[str, ...], made: T) -> T:
+    if len(cache) >= _CACHED_LAYOUTS:
+        cache.clear()
+    if sum(map(len, keys)) <= _CACHED_CHARACTERS:
+        cache[key] = made
+    return made
+
+
+def _is_array_of_one(cell: object) -> bool:
+    return type(cell) is list and len(cell) == 1 and type(cell[0]) is not list
+
+
+def _why_no_end(fields: Fields, role: str, keys: tuple[str, ...]) -> str:
+    present = ", ".join(map(shown, keys[:12])) or "none"
+    return fields.why_unpaired(keys) or (
+        f"no value for {fields.named(role)}; {fields.setting(role)} names the field, "
+        f"and the record's are: {present}"
+    )
 
 
 def _shape_refusal(document: object) -> RefusalError:
-    what = "null" if document is None else shown(document)
     hint = "; to send many edges, make each field an array" if isinstance(document, list) else ""
-    return RefusalError(Code.BAD_SHAPE, f"the record is {what}, not a JSON object{hint}")
+    return RefusalError(Code.BAD_SHAPE, f"the record is {shown(document)}, not a JSON object{hint}")
 
 
 def _move(cells: list[Any], columns: list[list[Any]]) -> None:

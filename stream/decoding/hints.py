@@ -1,15 +1,22 @@
 """What a few records or rows suggest that the user meant. Files and the service both ask."""
 
+import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from difflib import get_close_matches
-from itertools import islice
+from ipaddress import ip_address
+from itertools import chain, islice
+
+from msgspec import DecodeError
+from msgspec.json import decode
 
 from graphtide.stream.decoding.codes import RefusalError
 from graphtide.stream.decoding.dates import DateOrderError, parse_date
-from graphtide.stream.decoding.fields import Document, Fields
+from graphtide.stream.decoding.fields import Fields
+from graphtide.stream.decoding.names import speller
 from graphtide.stream.decoding.numbers import parse_number
-from graphtide.stream.decoding.payload import parse_leniently
+from graphtide.stream.decoding.paths import Document, getter
+from graphtide.stream.decoding.payload import Parse, parse_leniently
 
 Samples = Mapping[str, Sequence[object]]  # the first values of each column or field, by its name
 
@@ -18,17 +25,20 @@ _LONGEST_TIME = 100  # characters
 _LONGEST_NAME = 200  # to compare with a mistyped one
 
 
-def edge_document(raw: bytes) -> Document | None:
-    """The JSON object in a record, unless it has none or is a flush."""
+def edge_document(raw: bytes, parse: Parse = decode) -> Document | None:
+    """The object in a record, unless it has none or is a flush."""
     with suppress(RefusalError):
-        document = parse_leniently(raw)
+        try:
+            document = parse(raw)
+        except (DecodeError, ValueError, RecursionError):
+            document = parse_leniently(raw)
         if isinstance(document, dict) and document.get("op") != "flush":
             return document
     return None
 
 
 def samples_of(documents: Iterable[Document]) -> dict[str, list[object]]:
-    """The values by dotted name. An array is known by its first.
+    """The values by dotted name. An array is known by its first item.
 
     >>> samples_of([{"a": {"b": [1, 2]}}, {"a": {"b": 3}, "c": 4}])
     {'a.b': [1, 3], 'c': [4]}
@@ -38,6 +48,19 @@ def samples_of(documents: Iterable[Document]) -> dict[str, list[object]]:
         for name, value in islice(_leaves(document), _FIELDS_PER_RECORD):
             samples.setdefault(name, []).append(value)
     return samples
+
+
+def named_in(document: Document, fields: Fields) -> dict[str, object]:
+    """The values of the fields that the settings name, for those that have one."""
+    names = [*chain(*fields.stated.values()), *fields.tested]
+    spelled = speller(document if names else ())
+    values = {name: getter([name], spelled)(document) for name in names}
+    return {name: value for name, value in values.items() if value is not None}
+
+
+def is_read(document: Document, fields: Fields) -> bool:
+    """Whether the filters let it through."""
+    return not (fields.where or fields.unless) or fields.filter(speller(document))(document)
 
 
 def nested_fields(fields: Fields, samples: Samples) -> dict[str, str]:
@@ -72,6 +95,13 @@ def has_values(column: Sequence[object]) -> bool:
     return any(value is not None and type(value) is not dict for value in column)
 
 
+def is_address(text: str) -> bool:
+    """Of a host or a mailbox."""
+    with suppress(ValueError):
+        return bool(ip_address(text))
+    return bool(re.match(r"[^@\s]+@[^@\s]+\.", text))
+
+
 def are_times(values: Sequence[object]) -> bool:
     """Whether most values are dates, or Unix times from 1985 to 2039 in some unit."""
     return 2 * sum(map(_is_time, values)) > len(values)
@@ -91,7 +121,10 @@ def _is_time(value: object) -> bool:
 
 def _leaves(document: Document, depth: int = 8) -> Iterator[tuple[str, object]]:
     for name, value in document.items():
+        if isinstance(value, list) and value:
+            value = value[0]
+            name = f"{name}.0" if isinstance(value, dict) else name
         if isinstance(value, dict) and depth:
             yield from ((f"{name}.{path}", leaf) for path, leaf in _leaves(value, depth - 1))
         else:
-            yield name, value[0] if isinstance(value, list) and value else value
+            yield name, value

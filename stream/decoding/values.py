@@ -7,12 +7,16 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from graphtide.stream.decoding.codes import Code, RefusalError, shown
+from graphtide.stream.decoding.codes import Code, NoEndError, RefusalError, shown
 from graphtide.stream.decoding.column import Column, Mask, as_numbers, mask
 from graphtide.stream.decoding.numbers import parse_number
 from graphtide.stream.inputs import HEAVIEST, LIGHTEST
 
 _NOT_TEXT = re.compile("[\0\ud800-\udfff]")
+
+
+# What logs and exports write where they have no value.
+PLACEHOLDERS = pa.array(["-", "(empty)", "\\N", "N/A", "n/a", "NaN", "None", "NULL", "null"])
 
 
 def is_blank(value: object) -> bool:
@@ -30,7 +34,7 @@ class Ids(Column):
     def one(self, value: object) -> str | None:
         if is_blank(value):
             if self._required:
-                raise RefusalError(Code.MISSING_FIELD, f"the {self._role} is missing or empty")
+                raise NoEndError(Code.MISSING_FIELD, f"the {self._role} is missing or empty")
             return None
         # A table with a gap in a column of whole numbers is often saved with floats.
         if isinstance(value, float) and value.is_integer() and abs(value) <= 2**53:
@@ -115,7 +119,7 @@ class Removals(Column):
             raise RefusalError(
                 Code.BAD_OP,
                 f"the op is {shown(value)}, not 'add' or 'remove'; "
-                'if the field means something else, set input.op to ""',
+                "input.remove_when says which other values remove, and input.op = '' reads none",
             )
         return op == "remove"
 

@@ -9,27 +9,9 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from graphtide.stream.decoding.column import mask
-
-BLANKS = " "  # as a delimiter: any run of spaces and tabs
-PADDING = " \t\u00a0\u200b\ufeff"
+from graphtide.stream.decoding.lines import BLANKS, PADDING, split_line
 
 _LINES_PER_ROW = 1_000  # a quote that is open for longer is a stray one
-
-
-def split_line(line: str, delimiter: str) -> list[str] | None:
-    """The cells, or None if a quote stays open.
-
-    >>> split_line('a ; "b;c"', ";")
-    ['a', 'b;c']
-    """
-    if delimiter == BLANKS:
-        line = line.replace("\t", " ").strip(PADDING)
-    reader = csv.reader([line, ""], delimiter=delimiter, skipinitialspace=True)
-    try:
-        cells = next(reader)
-    except csv.Error:
-        return None
-    return [cell.strip(PADDING) for cell in cells] if reader.line_num == 1 else None
 
 
 def is_comment(line: str) -> bool:

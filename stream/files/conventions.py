@@ -10,9 +10,10 @@ import pyarrow.compute as pc
 from graphtide.stream.decoding.codes import shown
 from graphtide.stream.decoding.column import Values, as_numbers
 from graphtide.stream.decoding.dates import parse_date
+from graphtide.stream.decoding.gathered import Gathered
 from graphtide.stream.decoding.numbers import parse_number
-from graphtide.stream.files.rows import Rows
 from graphtide.stream.files.source import Source
+from graphtide.stream.files.stretch import Stretch
 from graphtide.stream.settings.input import InputSettings
 
 _DATE = r"^\s*(?:[A-Za-z]+,? )?(?P<part>\d\d?[-/]\d\d?[-/]\d\d(?:\d\d)?)"
@@ -41,35 +42,41 @@ class _Poll:
 
 
 class Conventions:
-    """Reads the file once more for each question that comes up, and only then."""
+    """For one mapping. It reads the file once more for each question that comes up."""
 
-    def __init__(self, source: Source, reread: Callable[[], Iterator[Rows]]) -> None:
+    def __init__(
+        self, source: Source, reread: Callable[[], Iterator[Stretch]], number: int = 0
+    ) -> None:
+        self._number = number  # of the mapping
+        self._settled: dict[str, str | None] = {}
         self._source = source
         self._reread = reread
         self._asked: set[str] = set()
 
-    def settle(self, settings: InputSettings, rows: Rows) -> InputSettings:
+    def settle(self, stretch: Stretch) -> InputSettings:
         """Settings under which these rows have one reading. Raises GraphtideError if none do."""
+        part = stretch.parts[self._number]
+        settings = part.fields.settings
         if settings.time_format is None:
-            times = _texts(rows.values.get("time", []))
+            times = _texts(part.columns.get("time", []))
             if len(times) and self._is_new("unit"):
-                self._refuse_lookalikes(rows)
+                self._refuse_lookalikes(stretch, part)
             if not settings.date_order and _matches(times, _DATE) and self._is_new("date"):
-                settings = settings.model_copy(update={"date_order": self._date_order()})
-        weights = _texts(rows.values.get("weight", []))
-        is_continental = rows.delimiter == ";"
+                self._settled["date_order"] = self._date_order()
+        weights = _texts(part.columns.get("weight", []))
+        is_continental = stretch.delimiter == ";"
         in_question = "[.,]" if is_continental else ","
         if not settings.decimal and _matches(weights, in_question) and self._is_new("decimal"):
-            settings = settings.model_copy(update={"decimal": self._decimal(is_continental)})
-        return settings
+            self._settled["decimal"] = self._decimal(is_continental)
+        return settings.model_copy(update=self._settled)
 
     def _is_new(self, question: str) -> bool:
         is_new = question not in self._asked
         self._asked.add(question)
         return is_new
 
-    def _refuse_lookalikes(self, rows: Rows) -> None:
-        values = rows.values["time"]
+    def _refuse_lookalikes(self, stretch: Stretch, part: Gathered) -> None:
+        values = part.columns["time"]
         if isinstance(values, list):
             values = pa.array([str(value) for value in values[:10_000] if _is_plain(value)])
         if not (pa.types.is_integer(values.type) or pa.types.is_floating(values.type)):
@@ -82,7 +89,7 @@ class Conventions:
                 raise self._source.error(
                     f"the time {shown(values[row].as_py())} may be {what} or a Unix time; pass "
                     f"--time-format {time_format} or --time-format {'s' if low < 1e11 else 'ms'}",
-                    int(rows.lines[row]),
+                    stretch.line(part, row),
                 )
 
     def _date_order(self) -> str | None:
@@ -116,8 +123,11 @@ class Conventions:
         self, role: str, pattern: str, readings: tuple[str, str], read: Callable[[str, str], object]
     ) -> _Poll:
         poll = _Poll()
-        for rows in self._reread():
-            texts = _texts(rows.values.get(role, []))
+        for stretch in self._reread():
+            if len(stretch.parts) <= self._number:  # the part for our own records comes and goes
+                continue
+            gathered = stretch.parts[self._number]
+            texts = _texts(gathered.columns.get(role, []))
             poll.rows += len(texts)
             parts = pc.struct_field(pc.extract_regex(texts, pattern), "part")
             for entry in parts.drop_null().value_counts().to_pylist():
@@ -127,7 +137,7 @@ class Conventions:
                     continue
                 is_open = first is not None and second is not None
                 if poll.example is None or (is_open and not poll.undecided):
-                    poll.example = part, int(rows.lines[pc.index(parts, part).as_py()])
+                    poll.example = part, stretch.line(gathered, pc.index(parts, part).as_py())
                 if is_open:
                     poll.undecided += count
                 else:

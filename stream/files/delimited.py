@@ -1,7 +1,7 @@
 """CSV, TSV and space-separated text. Every line becomes a row, is refused, or holds no data."""
 
 import io
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import chain, pairwise
 
 import numpy as np
@@ -10,86 +10,92 @@ import pyarrow.compute as pc
 
 from graphtide.stream.decoding.codes import Code, RefusalError
 from graphtide.stream.decoding.column import Mask, Refusals, mask
-from graphtide.stream.decoding.fields import Fields, folded
-from graphtide.stream.files.cells import PADDING, Cells, is_comment, split_lines
-from graphtide.stream.files.columns import are_clocks, choose
+from graphtide.stream.decoding.fields import Fields
+from graphtide.stream.decoding.lines import PADDING
+from graphtide.stream.decoding.names import folded
+from graphtide.stream.files.cells import Cells, is_comment, split_lines
+from graphtide.stream.files.columns import are_clocks, usable
+from graphtide.stream.files.directives import Directives, read_directives
 from graphtide.stream.files.encoding import is_utf8, utf8_blocks
 from graphtide.stream.files.layout import Layout, find_layout
-from graphtide.stream.files.rows import Rows
 from graphtide.stream.files.source import Source
+from graphtide.stream.files.stretch import Stretch
+from graphtide.stream.files.tabular import ColumnMapping
 from graphtide.stream.settings.input import InputSettings
 from graphtide.stream.settings.limits import LimitSettings
 
 _HAS_DEFAULT = ("weight", "graph", "op")
 
 
-def delimited_rows(
-    source: Source, fields: Fields, settings: InputSettings, limits: LimitSettings
-) -> Iterator[Rows]:
+def delimited_stretches(
+    source: Source, mappings: Sequence[Fields], settings: InputSettings, limits: LimitSettings
+) -> Iterator[Stretch]:
     blocks = utf8_blocks(source, settings.encoding, limits.record_bytes)
     head = next(blocks, b"")
     texts = (line[:-1].decode(errors="replace") for line in io.BytesIO(head))
-    layout = find_layout(texts, fields, settings, source)
-    reader = _Reader(layout, _indices(layout, fields, settings, source), limits, source)
+    layout = find_layout(texts, mappings, settings, source)
+    reader = _Reader(layout, mappings, limits, source)
     head = head.split(b"\n", layout.header_line)[-1]
     first_line, rest = layout.header_line + 1, b""
     for block, following in pairwise(chain([head], blocks, [b""])):
         if text := rest + block:
-            rows, count, rest = reader.read(text, first_line, is_last=not following)
-            yield rows
-            first_line += count
+            stretch, rest = reader.read(text, first_line, is_last=not following)
+            yield stretch
+            first_line += stretch.count
 
 
 def _indices(
-    layout: Layout, fields: Fields, settings: InputSettings, source: Source
+    layout: Layout, mappings: Sequence[ColumnMapping], source: Source
 ) -> dict[str, list[int]]:
-    """The column of each role; two for a time whose date and clock stand apart."""
+    """The place of each column that is read; two for a time whose date and clock stand apart."""
     names = layout.names
-    samples = {
-        name: [row[index] for row in layout.sample if index < len(row) and row[index]]
-        for index, name in enumerate(names)
-        if name not in ("", "-")
-    }
-    found = choose(fields, samples, source, layout.header_line)
-    for name in found.values():
+    indices = {name: [names.index(name)] for mapping in mappings for name in mapping.needed}
+    for name in indices:
         if names.count(name) > 1:
             reason = f"two columns are called {name!r}; tell them apart with --columns"
             raise source.error(reason, layout.header_line)
-    indices = {role: [names.index(name)] for role, name in found.items()}
     dates = [index for index, name in enumerate(names) if folded(name) == "date"]
-    if "time" in found and are_clocks(samples[found["time"]]):
-        indices["time"][:0] = dates[:1]
+    for name in {name for mapping in mappings for name in mapping.by_role.get("time", ())}:
+        if are_clocks(layout.samples[name]):
+            indices[name][:0] = dates[:1]
     return indices
 
 
 class _Reader:
     def __init__(
-        self, layout: Layout, indices: dict[str, list[int]], limits: LimitSettings, source: Source
+        self, layout: Layout, mappings: Sequence[Fields], limits: LimitSettings, source: Source
     ):
         self._source = source
         self._layout = layout
-        self._indices = indices
+        self._directives = layout.directives
+        separators = layout.directives.separators if layout.directives else {}
+        kept = usable([(each, layout.samples) for each in mappings], source, layout.header_line)
+        self._mappings = [ColumnMapping(each, list(layout.samples), separators) for each in kept]
+        self._indices = _indices(layout, self._mappings, source)
         self._longest = limits.record_bytes
         self._header = [folded(name) for name in layout.names]
         # A row may end early only where what it leaves out has a default.
-        optional = {indices[role][0] for role in _HAS_DEFAULT if role in indices}
+        by_role = [mapping.by_role for mapping in self._mappings]
+        optional = {
+            name for each in by_role for role in _HAS_DEFAULT for name in each.get(role, ())
+        }
         self._least = 1 + max(
-            (index for index, name in enumerate(layout.names) if name and index not in optional),
+            (index for index, name in enumerate(layout.names) if name and name not in optional),
             default=0,
         )
 
-    def read(self, block: bytes, first_line: int, *, is_last: bool) -> tuple[Rows, int, bytes]:
-        """The block's rows, the number of lines that they take, and the text that is left."""
+    def read(self, block: bytes, first_line: int, *, is_last: bool) -> tuple[Stretch, bytes]:
+        """The block's rows, and the text that is left."""
         raw = pc.split_pattern(pa.array([block[:-1]], pa.binary()), b"\n").values
         lines, refusals = self._readable(raw, block)
         delimiter = self._layout.delimiter
-        has_quotes = b'"' in block and not self._layout.is_zeek
+        has_quotes = b'"' in block and (not self._directives or self._directives.has_quotes)
         cells = split_lines(lines, delimiter, has_quotes=has_quotes, is_last=is_last)
         for place in cells.unclosed:
             refusals[place] = RefusalError(Code.BAD_SHAPE, "a quote is opened and never closed")
         places = np.flatnonzero(cells.widths[: cells.complete])
         is_padded = not block.isascii() or b" " in block or (b"\t" in block and delimiter != "\t")
-        values = {role: self._column(cells, role, places, is_padded) for role in self._indices}
+        values = {name: self._column(cells, name, places, is_padded) for name in self._indices}
         kept = np.ones(len(places), bool)
         for row in np.flatnonzero(self._unusual(cells, places, values, lines, block)).tolist():
             place = int(places[row])
@@ -100,15 +106,15 @@ class _Reader:
             except RefusalError as refusal:
                 kept[row], refusals[place] = False, refusal.with_traceback(None)
         if not kept.all():
-            places, values = places[kept], {role: v.filter(kept) for role, v in values.items()}
+            places, values = places[kept], {name: v.filter(kept) for name, v in values.items()}
 
         def original(place: int) -> bytes:
             return b"\n".join(raw.slice(place, cells.spans.get(place, 1)).to_pylist())
 
         refusals = {place: why for place, why in refusals.items() if place < cells.complete}
         rest = b"".join(line + b"\n" for line in raw.slice(cells.complete).to_pylist())
-        rows = Rows(values, first_line, places, original, refusals, delimiter=delimiter)
-        return rows, cells.complete, rest
+        parts = [mapping.gather(values, places, refusals) for mapping in self._mappings]
+        return Stretch(parts, first_line, cells.complete, original, delimiter), rest
 
     def _readable(self, raw: pa.Array, block: bytes) -> tuple[pa.Array, Refusals]:
         """The lines as text, with an empty one for each that is refused."""
@@ -127,11 +133,13 @@ class _Reader:
             raw = pa.array([line if is_utf8(line) else b"" for line in raw.to_pylist()], raw.type)
         return raw.view(pa.string()), refusals
 
-    def _column(self, cells: Cells, role: str, places: np.ndarray, is_padded: bool) -> pa.Array:
-        parts = [cells.column(index, places) for index in self._indices[role]]
+    def _column(self, cells: Cells, name: str, places: np.ndarray, is_padded: bool) -> pa.Array:
+        parts = [cells.column(index, places) for index in self._indices[name]]
         texts = parts[0] if len(parts) == 1 else pc.binary_join_element_wise(*parts, " ")
         texts = pc.utf8_trim(texts, PADDING) if is_padded else texts
-        return pc.if_else(pc.equal(texts, "-"), None, texts) if self._layout.is_zeek else texts
+        if self._directives:
+            return pc.if_else(pc.is_in(texts, pa.array(self._directives.unset)), None, texts)
+        return texts
 
     def _unusual(
         self,
@@ -142,8 +150,7 @@ class _Reader:
         block: bytes,
     ) -> Mask:
         """The lines that need a look of their own."""
-        role, texts = next(iter(values.items()))
-        name = self._layout.names[self._indices[role][0]]
+        name, texts = next(iter(values.items()))
         unusual: Mask = cells.widths[places] != len(self._header)
         unusual |= mask(pc.or_(pc.equal(texts, ""), pc.equal(texts, name)))
         if b"#" in block or b"%" in block:
@@ -158,7 +165,9 @@ class _Reader:
         if is_header or not any(cells):
             return False
         if line.lstrip(PADDING).startswith(("#", "%")):
-            if self._layout.is_zeek or not fits:
+            if self._directives:
+                self._check_directive(line, self._directives, number)
+            if self._directives or not fits:
                 return False
             if is_comment(line):
                 self._source.notice("a row that starts like a comment is skipped", number)
@@ -169,3 +178,8 @@ class _Reader:
             )
             raise RefusalError(Code.BAD_SHAPE, reason)
         return True
+
+    def _check_directive(self, line: str, first: Directives, number: int) -> None:
+        later = read_directives(line)
+        if later and later.names != first.names:
+            raise self._source.error("the fields change here; cut the file in two", number)

@@ -1,27 +1,23 @@
 """A file's format, told by its content, and the reader for each."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Sequence
 
 from graphtide.stream.decoding.fields import Fields
 from graphtide.stream.decoding.gathering import Gatherer
-from graphtide.stream.files.delimited import delimited_rows
+from graphtide.stream.files.delimited import delimited_stretches
 from graphtide.stream.files.encoding import utf8_blocks, wide_encoding
+from graphtide.stream.files.foreign import foreign_format
 from graphtide.stream.files.graphs import GML_GRAPH, gml_edges, graphml_edges
 from graphtide.stream.files.growth import HELD, STREAMED
-from graphtide.stream.files.objects import encoded, json_objects, object_rows
-from graphtide.stream.files.rows import Rows
+from graphtide.stream.files.objects import encoded, json_objects, object_stretches
 from graphtide.stream.files.source import Source
+from graphtide.stream.files.stretch import Stretch
+from graphtide.stream.files.survey import Blocks, surveyed
 from graphtide.stream.settings.input import InputSettings
 from graphtide.stream.settings.limits import LimitSettings
 
 _HEAD_BYTES = 65_536
-_UNREADABLE = {
-    rb"Obj\x01": "this is Avro; convert it to Parquet or JSON Lines",
-    rb"\xd0\xcf\x11\xe0": "this is a spreadsheet; save it as CSV",
-    rb"ARROW1": "this is Arrow or Feather; convert it to Parquet",
-    rb".{257}ustar[ \0]": "this is a tar archive; unpack the file with the edges",
-}
 _JSON_DOCUMENT = re.compile(
     r"""\s*(\[\s*[{\[\]]  # an array
     | \{\s*\n  # an object over several lines
@@ -31,44 +27,55 @@ _JSON_DOCUMENT = re.compile(
 )
 
 
-def read_rows(
+def read_stretches(
     source: Source,
-    fields: Fields,
-    own_fields: Fields,
+    mappings: Sequence[Fields],
+    own: Fields,
     settings: InputSettings,
     limits: LimitSettings,
-) -> Iterator[Rows]:
-    blocks: Iterable[list[bytes]]
-    file_format = settings.format or _format_of(source)
-    source.check_growth(HELD if file_format in ("json", "gml", "graphml") else STREAMED)
-    match file_format:
+) -> Iterator[Stretch]:
+    match file_format := format_of(source, settings):
         case "csv":
-            return delimited_rows(source, fields, settings, limits)
+            return delimited_stretches(source, mappings, settings, limits)
         case "parquet":
-            from graphtide.stream.files.parquet import parquet_rows  # slow to load
+            from graphtide.stream.files.parquet import parquet_stretches  # slow to load
 
-            return parquet_rows(source, fields)
-        case "jsonl":
-            texts = utf8_blocks(source, settings.encoding, limits.record_bytes)
-            blocks = (text[:-1].split(b"\n") for text in texts)
-        case "json":
-            blocks = encoded(json_objects(_whole_text(source, settings), source), source)
-        case "gml":
-            blocks = encoded(gml_edges(_whole_text(source, settings), source), source)
-        case _:
-            blocks = encoded(graphml_edges(source), source)
-    return object_rows(blocks, Gatherer(fields, own_fields, limits), fields, source)
+            return parquet_stretches(source, mappings)
+    blocks = object_blocks(source, file_format, settings, limits)
+    gatherer = Gatherer(surveyed(blocks, mappings, source), own, limits)
+    return object_stretches(blocks(), gatherer, source)
 
 
-def _format_of(source: Source) -> str:
+def object_blocks(
+    source: Source, file_format: str, settings: InputSettings, limits: LimitSettings
+) -> Blocks:
+    if file_format == "jsonl":
+        return lambda: (
+            text[:-1].split(b"\n")
+            for text in utf8_blocks(source, settings.encoding, limits.record_bytes)
+        )
+    if file_format == "graphml":
+        return lambda: encoded(graphml_edges(source), source)
+    parse = json_objects if file_format == "json" else gml_edges
+    objects = list(parse(_whole_text(source, settings), source))
+    return lambda: encoded(objects, source)
+
+
+def format_of(source: Source, settings: InputSettings) -> str:
+    """Raises GraphtideError if it is none of ours, or unpacks to more than that format may."""
+    file_format = settings.format or _by_content(source)
+    source.check_growth(HELD if file_format in ("json", "gml", "graphml") else STREAMED)
+    return file_format
+
+
+def _by_content(source: Source) -> str:
     with source.open() as file:
         head = file.read(_HEAD_BYTES)
     if head.startswith(b"PAR1\x15"):
         return "parquet"
-    for magic, advice in _UNREADABLE.items():
-        if re.match(magic, head, re.DOTALL):
-            raise source.error(advice)
     text = head.decode(wide_encoding(head) or "utf-8-sig", "replace").replace("\r", "\n")
+    if foreign := foreign_format(head, text):
+        raise source.error(f"this is {foreign}")
     if len(re.findall(r"[\0-\x08\x0e-\x1a]", text)) > 3 + len(text) / 50:
         raise source.error("this is binary, such as Avro or Protobuf; --format overrides that")
     if re.match(r"\s*<(\?xml|!|graphml)", text):

@@ -9,6 +9,7 @@ from graphtide.stream.files.source import Source
 
 # Blanks that could span lines would take quadratic time on a run of empty ones.
 GML_GRAPH = re.compile(r"^[^\S\n]*graph\s*\[", re.MULTILINE)
+_GML_DIRECTED = re.compile(r"(?:^|\[)[^\S\n]*directed[^\S\n]+([01])\b", re.MULTILINE)
 _XML_PIECE_BYTES = 65_536
 
 
@@ -16,6 +17,8 @@ def gml_edges(text: str, source: Source) -> Iterator[dict[str, object]]:
     """Nodes go by their labels if each has its own, and else by their ids."""
     import networkx as nx  # slow to load, and needed only here
 
+    if declared := _GML_DIRECTED.search(text):
+        source.declares("directed" if declared[1] == "1" else "undirected")
     # As a directed multigraph, networkx neither turns an edge round nor refuses a repeated one.
     text = GML_GRAPH.sub(r"\g<0> directed 1 multigraph 1 ", text, count=1)
     try:
@@ -53,6 +56,8 @@ def graphml_edges(source: Source) -> Iterator[dict[str, object]]:
                         for each in element.iterfind("{*}data")
                     }
                     yield defaults | data | {end: element.get(end) for end in ("source", "target")}
+                elif tag == "graph" and element.get("edgedefault") in ("directed", "undirected"):
+                    source.declares(element.attrib["edgedefault"])
                 if tag in ("node", "edge"):
                     element.clear()
         except (ElementTree.ParseError, expat.ExpatError, LookupError, ValueError) as error:

@@ -2,23 +2,29 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import takewhile
 
 from graphtide.stream.decoding.codes import shown
 from graphtide.stream.decoding.fields import Fields
-from graphtide.stream.files.cells import BLANKS, PADDING, is_comment, split_line
+from graphtide.stream.decoding.lines import BLANKS, DELIMITERS, PADDING, split_line
+from graphtide.stream.errors import GraphtideError
+from graphtide.stream.files.cells import is_comment
 from graphtide.stream.files.columns import is_number
+from graphtide.stream.files.directives import Directives, read_directives
 from graphtide.stream.files.positions import is_data, names_by_position
 from graphtide.stream.files.source import Source
 from graphtide.stream.settings.input import InputSettings
 
-_DELIMITERS = ("\t", ";", "|", ",", BLANKS)  # the later ones also occur inside values
 _SAMPLE_ROWS = 100
 _TITLE_ROWS = 30
 _NUMBER = re.compile(r"[1-9]\d?")  # of a column
 _KONECT = re.compile(r"%\s*(sym|asym|bip)\b")
+_SNAP = re.compile(r"#\s*(Directed|Undirected) graph\b")
+_KINDS = {"sym": "undirected", "asym": "directed", "bip": "bipartite"}
 
 
 @dataclass(frozen=True)
@@ -27,7 +33,15 @@ class Layout:
     names: list[str]
     header_line: int  # the rows start after it
     sample: list[list[str]]  # the first of them
-    is_zeek: bool = False
+    directives: Directives | None = None
+
+    @cached_property
+    def samples(self) -> dict[str, list[str]]:
+        return {
+            name: [row[index] for row in self.sample if index < len(row) and row[index]]
+            for index, name in enumerate(self.names)
+            if name not in ("", "-")
+        }
 
 
 @dataclass(frozen=True)
@@ -44,20 +58,23 @@ class _Line:
 
 
 def find_layout(
-    texts: Iterable[str], fields: Fields, settings: InputSettings, source: Source
+    texts: Iterable[str], mappings: Sequence[Fields], settings: InputSettings, source: Source
 ) -> Layout:
-    lines = list(_sample(texts))
+    lines, fields = list(_sample(texts)), mappings[0]
     if not lines:
         raise source.error("the file is empty")
-    delimiters = (settings.delimiter,) if settings.delimiter else _DELIMITERS
+    if declared := _KONECT.match(lines[0].text) or _SNAP.match(lines[0].text):
+        source.declares(_KINDS.get(declared[1], declared[1].lower()))
+    delimiters = (settings.delimiter,) if settings.delimiter else DELIMITERS
     if hint := re.match(r'"?sep=(.)', lines[0].text):  # for Excel
         lines, delimiters = lines[1:], (settings.delimiter or hint[1],)
     elif _KONECT.match(lines[0].text):
         delimiters = (settings.delimiter or BLANKS,)
-    by_number = all(_NUMBER.fullmatch(fields.stated.get(role, "")) for role in fields.required)
+    by_number = all(_NUMBER.fullmatch(fields.stated.get(role, [""])[0]) for role in fields.required)
     is_named = by_number or settings.columns is not None
-    in_header = Fields.of_edges(InputSettings()) if by_number else fields
-    layout = _zeek(lines) or _with_header(lines, delimiters, in_header, source)
+    in_header = [Fields.of_edges(InputSettings())] if by_number else mappings
+    layout = _by_directives(lines) or _matrix_market(lines, source)
+    layout = layout or _with_header(lines, delimiters, in_header, source)
     layout = layout or _without_header(lines, delimiters, fields, source, is_named=is_named)
     if settings.columns is None:
         numbers = [str(place + 1) for place in range(len(layout.names))]
@@ -72,6 +89,19 @@ def find_layout(
     return replace(layout, names=[*settings.columns, *["-"] * spare])
 
 
+def any_layout(texts: Sequence[str], settings: InputSettings, source: Source) -> Layout:
+    """Also where no column is known as an end. With no header, they are named by number."""
+    mappings = Fields.all_of(settings)
+    with suppress(GraphtideError):
+        return find_layout(texts, mappings, settings, source)
+    by_number = settings.model_copy(update={"source": "1", "target": "2", "columns": None})
+    layout = find_layout(texts, [Fields.of_edges(by_number)], by_number, source)
+    if not layout.sample or is_data(layout.sample[0], layout.sample[1:]):
+        return layout
+    names, *sample = layout.sample
+    return Layout(layout.delimiter, names, layout.header_line + 1, sample)
+
+
 def _sample(texts: Iterable[str]) -> Iterator[_Line]:
     rows = 0
     for number, text in enumerate(texts, start=1):
@@ -82,19 +112,37 @@ def _sample(texts: Iterable[str]) -> Iterator[_Line]:
             return
 
 
-def _zeek(lines: list[_Line]) -> Layout | None:
-    for line in takewhile(lambda line: line.is_marked, lines):
-        if match := re.match(r"#fields(\W)(.*)", line.text):
-            rows = [each.text.split(match[1]) for each in lines if not each.is_marked]
-            return Layout(match[1], match[2].split(match[1]), line.number, rows, is_zeek=True)
+def _by_directives(lines: list[_Line]) -> Layout | None:
+    top = list(takewhile(lambda line: line.is_marked or line.text.startswith('"#'), lines))
+    for line in top:
+        if found := read_directives(line.text, [each.text for each in top]):
+            rows = [each.cells(found.delimiter) for each in lines[len(top) :] if not each.is_marked]
+            return Layout(found.delimiter, found.names, top[-1].number, rows, found)
     return None
 
 
+def _matrix_market(lines: list[_Line], source: Source) -> Layout | None:
+    banner = lines[0].text.lower().split() if lines else []
+    if banner[:1] != ["%%matrixmarket"]:
+        return None
+    if {"array", "complex", "skew-symmetric", "hermitian"} & set(banner):
+        raise source.error(
+            "of Matrix Market, only the coordinate form is read, general or symmetric and not "
+            "complex; scipy.io.mmread and mmwrite convert the others"
+        )
+    if "symmetric" in banner:
+        source.declares("undirected")
+    body = [line for line in lines if not line.is_marked] or lines[-1:]
+    names = ["source", "target", *["weight"] * bool({"real", "double", "integer"} & set(banner))]
+    rows = [line.cells(BLANKS) for line in body[1:]]
+    return Layout(BLANKS, names, body[0].number, rows)  # the first row is the matrix's size
+
+
 def _with_header(
-    lines: list[_Line], delimiters: Iterable[str], fields: Fields, source: Source
+    lines: list[_Line], delimiters: Iterable[str], mappings: Sequence[Fields], source: Source
 ) -> Layout | None:
     """The line that names the required columns, and best fits the rows below it."""
-    fits = [fit for delimiter in delimiters for fit in _headers(lines, delimiter, fields)]
+    fits = [fit for delimiter in delimiters for fit in _headers(lines, delimiter, mappings)]
     if not fits:
         return None
     _, layout, skipped = max(fits, key=lambda fit: fit[0])
@@ -104,7 +152,7 @@ def _with_header(
 
 
 def _headers(
-    lines: list[_Line], delimiter: str, fields: Fields
+    lines: list[_Line], delimiter: str, mappings: Sequence[Fields]
 ) -> Iterator[tuple[tuple[bool, ...], Layout, list[_Line]]]:
     rows = [(line, line.cells(delimiter)) for line in lines if not is_comment(line.text)]
     for line in lines:
@@ -118,7 +166,7 @@ def _headers(
         else:
             readings = [names]
         for names in readings:
-            if not set(fields.required) <= set(fields.find(names)):
+            if not any(fields.find(names).keys() >= {*fields.required} for fields in mappings):
                 continue
             below = [cells for _, cells in rows[len(above) + (not is_comment(line.text)) :]]
             is_even = not below or _usual_width(below)[0] == len(names)
@@ -142,8 +190,6 @@ def _without_header(
     body = body or [line for line in lines if not is_comment(line.text)]
     if not body:
         raise source.error("the file holds only comments")
-    if lines[0].text.startswith("%%MatrixMarket"):
-        lines = body = body[1:] or body  # the first row is the matrix's size
 
     def evenness(delimiter: str) -> float:
         width, count = _usual_width([line.cells(delimiter) for line in body])

@@ -4,43 +4,35 @@ import json
 import re
 from collections.abc import Iterable, Iterator
 
-from graphtide.stream.decoding.codes import shown
-from graphtide.stream.decoding.fields import OWN_MARK, Fields
 from graphtide.stream.decoding.gathering import Gatherer
-from graphtide.stream.decoding.hints import edge_document, has_values, nested_fields, samples_of
-from graphtide.stream.files.columns import choose
+from graphtide.stream.decoding.hints import has_values
 from graphtide.stream.files.growth import STREAMED
-from graphtide.stream.files.rows import Rows
 from graphtide.stream.files.source import Source
+from graphtide.stream.files.stretch import Stretch
 
 _OBJECTS_PER_BLOCK = 50_000
 _BLOCK_BYTES = 32 << 20
-_SAMPLE = 100
-_TIMES = {"time", "time_us"}
+_TIMES = ("time", "time_us")
 _BLANKS = re.compile(r"\s*")
 
 
-def object_rows(
-    blocks: Iterable[list[bytes]], gatherer: Gatherer, fields: Fields, source: Source
-) -> Iterator[Rows]:
+def object_stretches(
+    blocks: Iterable[list[bytes]], gatherer: Gatherer, source: Source
+) -> Iterator[Stretch]:
     """Flush records are passed over: a file ends with a snapshot in any case."""
-    first_line, has_times = 1, False
+    first_line = 1
+    has_times: dict[int, bool] = {}  # for each mapping, as its first rows show
     for lines in blocks:
-        gathered = gatherer.gather(lines)
-        filled = {role for role, column in gathered.columns.items() if has_values(column)}
-        if first_line == 1:
-            has_times = bool(filled & _TIMES)
-            _check_fields(lines, fields, filled, source)
-        elif filled & _TIMES and not has_times:
-            reason = "times begin only after this line; --time-field '' reads the file as one step"
-            raise source.error(reason, first_line - 1)
-        values = {
-            role: column
-            for role, column in gathered.columns.items()
-            if has_times or role not in _TIMES
-        }
-        refusals = {place: why for place, why in gathered.refusals.items() if lines[place].strip()}
-        yield Rows(values, first_line, gathered.records, lines.__getitem__, refusals, gathered.rows)
+        parts = gatherer.gather(lines)
+        for number, part in enumerate(parts):
+            is_dated = any(has_values(part.columns.get(role, ())) for role in _TIMES)
+            if len(part.records) and is_dated > has_times.setdefault(number, is_dated):
+                advice = "--time-field '' reads the file as one step"
+                raise source.error(f"times begin only after this line; {advice}", first_line - 1)
+            if not has_times.get(number, True):
+                part.columns = {r: values for r, values in part.columns.items() if r not in _TIMES}
+            part.refusals = {at: why for at, why in part.refusals.items() if lines[at].strip()}
+        yield Stretch(parts, first_line, len(lines), lines.__getitem__)
         first_line += len(lines)
 
 
@@ -74,19 +66,7 @@ def json_objects(text: str, source: Source) -> Iterator[object]:
         except (ValueError, RecursionError):
             raise source.error("the JSON is nested too deeply, or has a huge number") from None
         if isinstance(value, dict):
+            if "nodes" in value and isinstance(directed := value.get("directed"), bool):
+                source.declares("directed" if directed else "undirected")
             value = value.get("edges", value.get("links", value))
         yield from value if isinstance(value, list) else [value]
-
-
-def _check_fields(lines: list[bytes], fields: Fields, filled: set[str], source: Source) -> None:
-    """Stops where the fields, like an unknown header, would cost every row or all the times."""
-    parsed = enumerate(map(edge_document, lines[:_SAMPLE]), start=1)
-    documents = {number: document for number, document in parsed if document is not None}
-    samples = samples_of(documents.values())
-    if not samples or OWN_MARK in samples or filled >= {*fields.required, *fields.stated, "time"}:
-        return
-    first = min(documents)
-    choose(fields, samples, source, first)
-    for role, name in nested_fields(fields, samples).items():
-        if role not in filled:
-            raise source.error(f"name the nested field with --{role}-field {shown(name)}", first)

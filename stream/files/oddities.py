@@ -3,19 +3,24 @@
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from graphtide.stream.files.rows import Rows
+from graphtide.stream.decoding.checking import Checked
+from graphtide.stream.decoding.doubts import about_ids
 from graphtide.stream.files.source import Source
+from graphtide.stream.files.stretch import Stretch
 
 _SAMPLE = 1_000
 _FORMATTED_NUMBER = r"^\d+\.0$|^\d([.,]\d+)?E\+\d\d$"
 
 
-def notice_oddities(rows: Rows, source: Source) -> None:
-    columns = {role: each for role, each in rows.values.items() if isinstance(each, pa.Array)}
+def notice_oddities(checked: Checked, stretch: Stretch, source: Source) -> None:
+    part = checked.gathered
+    for line, doubt in about_ids(part.fields, checked.edges):
+        source.notice(doubt.text, line, about=part.fields.setting(doubt.key))
+    columns = {role: each for role, each in part.columns.items() if isinstance(each, pa.Array)}
 
     def notice(where: pa.Array, message: str) -> None:
         if where.true_count:
-            source.notice(message, int(rows.lines[pc.index(where, True).as_py()]))
+            source.notice(message, stretch.line(part, pc.index(where, True).as_py()))
 
     for role in ("source", "target"):
         if role in columns and columns[role].type == pa.string():

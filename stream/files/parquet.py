@@ -1,7 +1,7 @@
 """Parquet. A row's number stands for its line."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 
 import numpy as np
@@ -10,10 +10,11 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from graphtide.stream.decoding.fields import Fields
-from graphtide.stream.files.columns import choose
+from graphtide.stream.files.columns import usable
 from graphtide.stream.files.parquet_batches import bounded_batches
-from graphtide.stream.files.rows import Rows
 from graphtide.stream.files.source import Source
+from graphtide.stream.files.stretch import Stretch
+from graphtide.stream.files.tabular import ColumnMapping
 
 _ROWS_PER_BATCH = 131_072
 _SAMPLE_ROWS = 100
@@ -21,23 +22,36 @@ _PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6}
 _YEARS_2_TO_9998 = (-62_100_000_000, 253_370_000_000)  # in seconds
 
 
-def parquet_rows(source: Source, fields: Fields) -> Iterator[Rows]:
+def parquet_stretches(source: Source, mappings: Sequence[Fields]) -> Iterator[Stretch]:
     with source.open() as file:
         parquet = pq.ParquetFile(file)
-        # One row of a list can be of any size, and no part of an edge is a list.
-        flat = [column.path for column in parquet.schema if not column.max_repetition_level]
-        head = next(bounded_batches(parquet, flat, _SAMPLE_ROWS, source), None)
+        head = _head(parquet, _SAMPLE_ROWS, source)
         if head is None:
             return
         samples = {name: _sample(column) for name, column in _columns(head).items()}
-        found = choose(fields, samples, source, None)
+        kept = usable([(fields, samples) for fields in mappings], source, None)
+        readers = [ColumnMapping(fields, list(samples)) for fields in kept]
+        needed = list(dict.fromkeys(name for reader in readers for name in reader.needed))
         first_line = 1
-        for batch in bounded_batches(parquet, list(found.values()), _ROWS_PER_BATCH, source):
+        for batch in bounded_batches(parquet, needed, _ROWS_PER_BATCH, source):
             columns = _columns(batch)
-            columns = {name: _plain(columns[name]) for name in found.values()}
-            values = {role: columns[name] for role, name in found.items()}
-            yield Rows(values, first_line, np.arange(len(batch)), partial(_as_json, columns))
+            columns = {name: _plain(columns[name]) for name in needed}
+            parts = [reader.gather(columns, np.arange(len(batch)), {}) for reader in readers]
+            yield Stretch(parts, first_line, len(batch), partial(_as_json, columns))
             first_line += len(batch)
+
+
+def first_rows(source: Source, count: int) -> list[dict[str, object]]:
+    with source.open() as file:
+        head = _head(pq.ParquetFile(file), count, source)
+    columns = _columns(head.slice(0, count)) if head else {}
+    return list(pa.table({name: _plain(column) for name, column in columns.items()}).to_pylist())
+
+
+def _head(parquet: pq.ParquetFile, rows: int, source: Source) -> pa.Table | None:
+    # One row of a list can be of any size, so lists are not read.
+    flat = [column.path for column in parquet.schema if not column.max_repetition_level]
+    return next(bounded_batches(parquet, flat, rows, source), None)
 
 
 def _columns(table: pa.Table) -> dict[str, pa.Array]:

@@ -1,25 +1,25 @@
 """The edges of a file, in time order."""
 
+from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import closing
-from functools import partial
+from functools import cache, partial
 from itertools import islice
 from pathlib import Path
 
-import numpy as np
-import pyarrow as pa
-
-from graphtide.stream.decoding.checking import Checker, by_graph
-from graphtide.stream.decoding.decoder import own_fields
+from graphtide.stream.decoding.checking import Checked, Checker, by_graph
 from graphtide.stream.decoding.fields import Fields
+from graphtide.stream.decoding.outcome import all_edges, count_passed_over
 from graphtide.stream.edges import Decoded
 from graphtide.stream.files.conventions import Conventions
-from graphtide.stream.files.formats import read_rows
+from graphtide.stream.files.formats import read_stretches
 from graphtide.stream.files.oddities import notice_oddities
 from graphtide.stream.files.sorting import TimeSorter
-from graphtide.stream.files.source import source_at
+from graphtide.stream.files.source import Source, source_at
+from graphtide.stream.files.stretch import Stretch
 from graphtide.stream.settings.input import InputSettings
 from graphtide.stream.settings.limits import LimitSettings
+from graphtide.stream.wording import counted
 
 _EDGES_PER_CHUNK = 65_536
 _REJECTIONS_PER_CHUNK = 16_384
@@ -31,39 +31,36 @@ def read_edges(
     limits: LimitSettings,
     *,
     now: int,
+    kind: str | None = None,
     arrival_order: bool = False,
     on_progress: Callable[[int, int | None], None] | None = None,
 ) -> Iterator[Decoded]:
     """First the rejected rows, then the edges in time order; equal times keep the file's order.
 
-    With `arrival_order`, all of them keep it.
+    With `arrival_order`, all of them keep it. A file that says its graph is not of this `kind`
+    gets a notice.
+
     `-` is standard input, and `now` is microseconds. An edge's `offset` is its line. The whole
     file is read before the first edge is given, so a GraphtideError about the file never follows
     one. `on_progress` gets (edges read, None) until then, and (edges given, all edges) after.
     """
     report = on_progress or (lambda done, total: None)
     with (
-        source_at(path) as source,
+        source_at(path, kind) as source,
         closing(TimeSorter("rank" if arrival_order else "time")) as sorter,
     ):
-        fields = Fields.of_edges(settings)
-        all_rows = partial(read_rows, source, fields, own_fields(settings), settings, limits)
-        conventions = Conventions(source, all_rows)
-        for rows in all_rows():
-            settings = conventions.settle(settings, rows)
-            notice_oddities(rows, source)
-            count = len(rows.places)
-            times = (
-                pa.nulls(count, pa.int64()) if rows.has_times else pa.array(np.zeros(count, "i8"))
-            )
-            edges, refusals = Checker(settings, limits).check(
-                rows.values, rows.lines, rows.rows_in_line, times, now
-            )
-            sorter.add(edges)
-            rejections = rows.rejected(refusals, source.name)
+        passed_over, by_mapping = 0, Counter[str]()
+        for stretch, parts in checked_stretches(source, settings, limits, now):
+            sorter.add(all_edges(parts))
+            passed_over += count_passed_over(parts)
+            by_mapping.update({part.gathered.fields.section: len(part.edges) for part in parts})
+            rejections = stretch.rejected(parts, source.name)
             while rejected := list(islice(rejections, _REJECTIONS_PER_CHUNK)):
                 yield Decoded(rejected=rejected)
             report(sorter.count, None)
+        _check_filters(source, passed_over, by_mapping)
+        if passed_over:
+            yield Decoded(passed_over=passed_over)
         given = 0
         for edges in sorter.sorted():
             for start in range(0, len(edges), _EDGES_PER_CHUNK):
@@ -71,3 +68,29 @@ def read_edges(
                 yield Decoded(by_graph(chunk))
                 given += len(chunk)
                 report(given, sorter.count)
+
+
+def checked_stretches(
+    source: Source, settings: InputSettings, limits: LimitSettings, now: int
+) -> Iterator[tuple[Stretch, list[Checked]]]:
+    """In the file's order, each with what every mapping made of it."""
+    mappings, own = Fields.all_of(settings), Fields.own(settings)
+    stretches = partial(read_stretches, source, mappings, own, settings, limits)
+    conventions = cache(partial(Conventions, source, stretches))
+    for stretch in stretches():
+        parts = []
+        for number, gathered in enumerate(stretch.parts):
+            checker = Checker(conventions(number).settle(stretch), limits)
+            parts.append(checker.check(gathered, stretch.run(gathered), now))
+            notice_oddities(parts[-1], stretch, source)
+        yield stretch, parts
+
+
+def _check_filters(source: Source, passed_over: int, edges_by_mapping: Counter[str]) -> None:
+    advice = "`graphtide inspect` shows the values that the file has"
+    if passed_over and not edges_by_mapping.total():
+        rows = counted(passed_over, "row")
+        raise source.error(f"no edge is left, with {rows} passed over by the filters; {advice}")
+    for section, count in edges_by_mapping.items():
+        if not count and section != "input":
+            source.notice(f"{section} gives no edge; {advice}")

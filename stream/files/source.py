@@ -10,7 +10,7 @@ import sys
 import tempfile
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -30,6 +30,8 @@ _PIECE_BYTES = 1 << 20
 class Source:
     name: str  # as the user gave it
     path: Path
+    kind: str | None = None  # of the graph that it is read into
+    say: Callable[[str], None] = logging.getLogger(__name__).warning
     _noticed: set[str] = field(default_factory=set)
     _within: set[Growth] = field(default_factory=set)
 
@@ -40,11 +42,18 @@ class Source:
     def error(self, message: str, line: int | None = None) -> GraphtideError:
         return GraphtideError(f"{self.name}{f', line {line}' if line else ''}: {message}")
 
-    def notice(self, message: str, line: int | None = None) -> None:
-        """Says what was assumed about the file; once, however often the file is read."""
-        if message not in self._noticed:
-            self._noticed.add(message)
-            logging.getLogger(__name__).warning("%s", self.error(message, line))
+    def notice(self, message: str, line: int | None = None, about: str | None = None) -> None:
+        """Says what was assumed about the file; once for each message, or for what it is about."""
+        if (about or message) not in self._noticed:
+            self._noticed.add(about or message)
+            self.say(str(self.error(message, line)))
+
+    def declares(self, kind: str) -> None:
+        if self.kind not in (None, kind):
+            self.notice(
+                f"the file says that its graph is {kind}, but it is read as {self.kind}; "
+                f"pass --kind {kind}"
+            )
 
     def check_growth(self, growth: Growth) -> None:
         """Unpacks a compressed file and keeps nothing, since the size that it states may be false.
@@ -108,14 +117,14 @@ class Source:
 
 
 @contextmanager
-def source_at(path: Path | str) -> Iterator[Source]:
+def source_at(path: Path | str, kind: str | None = None) -> Iterator[Source]:
     """`-` is standard input. That, like any pipe, is first copied to a temporary file."""
     name, path = str(path), Path(path)
     if name != "-" and not path.is_fifo():
-        yield Source(name.encode(errors="replace").decode(), path)
+        yield Source(name.encode(errors="replace").decode(), path, kind)
         return
     with tempfile.TemporaryDirectory(prefix="graphtide-") as folder, ExitStack() as stack:
-        source = Source("standard input" if name == "-" else name, Path(folder, "input"))
+        source = Source("standard input" if name == "-" else name, Path(folder, "input"), kind)
         try:
             pipe = sys.stdin.buffer if name == "-" else stack.enter_context(path.open("rb"))
             with source.path.open("wb") as copy:

@@ -12,13 +12,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from graphtide.stream.decoding.checking import NO_TIME, without
+from graphtide.stream.decoding.checking import NO_TIME, Checked, without
 from graphtide.stream.decoding.column import Refusals, mask
 from graphtide.stream.decoding.fields import Fields
 from graphtide.stream.decoding.times import Times
 from graphtide.stream.decoding.values import Ids
 from graphtide.stream.files.conventions import Conventions
-from graphtide.stream.files.formats import read_rows
+from graphtide.stream.files.formats import read_stretches
 from graphtide.stream.files.source import source_at
 from graphtide.stream.records import Rejected
 from graphtide.stream.settings.input import InputSettings
@@ -55,22 +55,23 @@ def read_table(
     types = dict.fromkeys(roles, pa.string()) | {"time": pa.int64(), "line": pa.int64()}
     parts, rejected = [pa.schema(types).empty_table()], list[Rejected]()
     with source_at(path) as source:
-        all_rows = partial(read_rows, source, fields, fields, settings, limits)
-        conventions = Conventions(source, all_rows)
-        for rows in all_rows():
-            if "time" not in rows.values:
+        stretches = partial(read_stretches, source, [fields], fields, settings, limits)
+        conventions = Conventions(source, stretches)
+        for stretch in stretches():
+            [part] = stretch.parts
+            if "time" not in part.columns:
                 raise source.error("no time column is known; name it with --time-field")
-            settings = conventions.settle(settings, rows)
             refusals: Refusals = {}
-            times = Times(settings).read(rows.values["time"], refusals)
+            times = Times(conventions.settle(stretch)).read(part.columns["time"], refusals)
             for row in np.flatnonzero(mask(pc.is_null(times))).tolist():
                 refusals.setdefault(row, NO_TIME)
             columns = [
-                _Labels(role, limits.id_length, required=False).read(rows.values[role], refusals)
+                _Labels(role, limits.id_length, required=False).read(part.columns[role], refusals)
                 for role in roles
             ]
-            parts.append(without(pa.table([*columns, times, rows.lines], list(types)), refusals))
-            rejected += rows.rejected(refusals, source.name)
+            lines = part.records + stretch.first_line
+            parts.append(without(pa.table([*columns, times, lines], list(types)), refusals))
+            rejected += stretch.rejected([Checked(part, parts[-1], refusals)], source.name)
             if len(rejected) > _SPARE_REJECTIONS + sum(map(len, parts)):
                 reason = f"most rows are rejected, and this is the first: {rejected[0].reason}"
                 raise source.error(reason, rejected[0].line)

@@ -1,9 +1,10 @@
 import codecs
+from collections.abc import Iterator
 from datetime import UTC, datetime
-from typing import Literal
+from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo
 
-from pydantic import Field, field_validator
+from pydantic import BeforeValidator, Field, field_validator
 
 from graphtide.stream.records import DEFAULT_GRAPH
 from graphtide.stream.settings.base import Section
@@ -12,21 +13,61 @@ _TIME_UNITS = ("s", "ms", "us", "ns", "excel")
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
 
-class InputSettings(Section):
-    """Where to find an edge's parts in your own records and files."""
+def _names(value: object) -> str | list[str]:
+    listed = value if isinstance(value, list | tuple) else [value]
+    if not listed or any(type(name) not in (str, int) for name in listed):
+        raise ValueError('expected a field\'s name, or a list of names such as ["src4", "src6"]')
+    if len(listed) > 1 and "" in listed:
+        raise ValueError("a name in the list is empty")
+    return str(listed[0]) if len(listed) == 1 else list(map(str, listed))
 
-    source: str | None = Field(default=None, min_length=1)
-    """The field that holds the source, such as `id.orig_h`. Common names are found unaided."""
-    target: str | None = Field(default=None, min_length=1)
+
+def _tests(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, list[Any]]]:
+    for key, value in table.items():
+        if isinstance(value, dict):  # TOML reads `event.kind = "x"` as a table in a table
+            yield from _tests(value, f"{prefix}{key}.")
+            continue
+        values = list(value) if isinstance(value, list | tuple) else [value]
+        if not values or not all(isinstance(each, str | int | float) for each in values):
+            raise ValueError(f"{prefix}{key} needs text, a number, true, false, or a list of them")
+        yield f"{prefix}{key}", values
+
+
+def _alternatives(value: Any) -> list[dict[str, list[Any]]]:
+    tables = value if isinstance(value, list | tuple) else [value]
+    if not all(isinstance(table, dict) for table in tables):
+        raise ValueError('expected a table of fields and values, such as { event_type = "flow" }')
+    return [tests for table in tables if (tests := dict(_tests(table)))]
+
+
+Names = Annotated[str | list[str], BeforeValidator(_names)]
+Tests = Annotated[list[dict[str, list[Any]]], BeforeValidator(_alternatives)]
+
+
+class EdgeMapping(Section):
+    """How to make an edge of a record."""
+
+    source: Names | None = None
+    """The field that holds the source, such as `id.orig_h`, or a list of which the first with a
+    value is read. Common names are found unaided."""
+    target: Names | None = None
     """The field that holds the target."""
-    time: str | None = None
+    time: Names | None = None
     """The field that holds the time. `""` reads none."""
-    weight: str | None = None
+    weight: Names | None = None
     """The field that holds the weight."""
-    graph: str | None = None
+    graph: Names | None = None
     """The field that holds the graph's name. `""` reads none."""
-    op: str | None = None
+    op: Names | None = None
     """The field that holds `add` or `remove`. `""` reads none."""
+    where: Tests | None = None
+    """Read only the records that match, as in `{ event_type = "flow" }`."""
+    unless: Tests | None = None
+    """Pass over the records that match."""
+    remove_when: Tests | None = None
+    """A record that matches removes its pair. `op` is then read only if it is named."""
+    split: str | None = None
+    """Characters, any of which parts a list of ids in one value. `""` says that ids are whole."""
     default_graph: str = Field(default=DEFAULT_GRAPH, min_length=1)
     """The graph of an edge that names none."""
     ignore_weight: bool = False
@@ -40,14 +81,13 @@ class InputSettings(Section):
     """Whether 03/04/2025 has the day or the month first."""
     decimal: Literal[".", ","] | None = None
     """The decimal mark of numbers that are written as text."""
-    format: Literal["csv", "jsonl", "json", "parquet", "gml", "graphml"] | None = None
-    """A file's format, where its content does not tell. `csv` is any delimited text."""
-    encoding: str | None = None
-    """A text file's encoding, where it is not UTF-8, UTF-16 or Windows-1252."""
-    delimiter: str | None = None
-    """What separates a file's columns: one character, `tab`, or `space` for any run of blanks."""
-    columns: list[str] | None = None
-    """The names of a file's columns, in order, where it has no header. `-` skips one."""
+
+    @field_validator("source", "target")
+    @classmethod
+    def _is_named(cls, name: Names | None) -> Names | None:
+        if name == "":
+            raise ValueError("an edge needs both ends, so the name cannot be empty")
+        return name
 
     @field_validator("time_format")
     @classmethod
@@ -73,6 +113,27 @@ class InputSettings(Section):
         except (KeyError, ValueError, OSError):
             raise ValueError(f"{name!r} is not a time zone such as 'Europe/Paris'") from None
         return name
+
+
+class InputSettings(EdgeMapping):
+    """Where to find an edge's parts in your own records and files."""
+
+    format: Literal["csv", "jsonl", "json", "parquet", "gml", "graphml"] | None = None
+    """A file's format, where its content does not tell. `csv` is any delimited text."""
+    encoding: str | None = None
+    """A text file's encoding, where it is not UTF-8, UTF-16 or Windows-1252."""
+    delimiter: str | None = None
+    """What separates columns: one character, `tab`, or `space` for any run of blanks."""
+    columns: list[str] | None = None
+    """The names of the columns, in order, for a file with no header or a topic whose records are
+    lines of delimited text. `-` skips one."""
+    edges: list[EdgeMapping] = Field(default_factory=list, max_length=32)
+    """Several edges from one record. Each entry overrides the keys above, from `source` to
+    `decimal`."""
+
+    def overridden_by(self, entry: EdgeMapping) -> Self:
+        stated = {key: getattr(entry, key) for key in entry.model_fields_set}
+        return self.model_copy(update=stated | {"edges": []})
 
     @field_validator("encoding")
     @classmethod

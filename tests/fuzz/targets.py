@@ -92,6 +92,9 @@ def batch_seeds():
 MAPPINGS = [
     {},
     {"source": "a.0.ip", "target": "b", "time": "at", "weight": "n", "decimal": ","},
+    {"source": ["a.ip", "src"], "target": ["c", "dst"], "split": ";,", "remove_when": {"op": "d"}},
+    {"edges": [{"target": "b", "where": {"kind": "flow"}}, {"target": "c"}], "source": "n"},
+    {"columns": "src,dst,ts", "unless": {"dst": ["-", 7]}},
 ]
 
 
@@ -112,6 +115,7 @@ def record_seeds():
         b'{"src":["a","b"],"dst":"x;y","ts":["2025-03-04T14:30:00Z",null],"weight":[1,NaN]}',
         b'{"a":[{"ip":"x"}],"b":["y"],"c":"z, -","at":"4 Mar 2025","n":3,"kind":"flow","op":"d"}',
         b'{"op":"flush","graph":"g"}\n\0\0\0\0\1{"graphtide":1,"source":1,"target":2,"time_us":5}',
+        b'a "b c" 1700000000\nsrc,dst,ts',
     ]
     return with_each(MAPPINGS, records)
 
@@ -163,6 +167,7 @@ DIALECTS = [
     {},
     {"format": "csv", "source": "2", "target": "1", "time": ""},
     {"format": "csv", "columns": "source,target,weight", "delimiter": ";"},
+    {"edges": [{"split": ","}, {"where": {"weight": 2}, "remove_when": {"source": "a"}}]},
 ]
 
 

@@ -11,16 +11,8 @@ import typer
 from pydantic.fields import FieldInfo
 from rich.console import Console
 
+from graphtide.consumers.cli import flags
 from graphtide.consumers.cli.help import Command, Group
-from graphtide.consumers.cli.input_options import with_input_flags
-from graphtide.consumers.cli.options import (
-    Aggregation,
-    Assignments,
-    Config,
-    Kind,
-    Step,
-    settings_from,
-)
 from graphtide.consumers.cli.queries.remote import ask
 from graphtide.consumers.cli.queries.rendering import as_graphml, as_tables
 from graphtide.consumers.cli.terminal import errors, say
@@ -40,9 +32,10 @@ def query_commands() -> typer.Typer:
         add_completion=False,
         pretty_exceptions_enable=False,
     )
+    with_settings = flags.with_settings(flags.HTTP, flags.GRAPH, flags.MAPPING, flags.FILE)
     for name, query in QUERIES.items():
         register = commands.command(name, cls=Command, help=query.description)
-        register(with_input_flags(_command(query)))
+        register(with_settings(_command(query)))
     return commands
 
 
@@ -54,20 +47,14 @@ def _command(query: Query) -> Callable[..., None]:
         file: Annotated[Path | None, typer.Option(help="Ask this file, not a service.")] = None,
         as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
         graphml: Annotated[bool, typer.Option("--graphml", help="Print GraphML.")] = False,
-        config: Config = None,
-        kind: Kind = None,
-        step: Step = None,
-        aggregation: Aggregation = None,
-        assignments: Assignments = None,
-        input_flags: dict[str, Any],
+        settings: Settings,
+        flagged: set[str],
         **options: Any,
     ) -> None:
-        flags = {"graph.kind": kind, "graph.step": step, "graph.aggregation": aggregation}
-        settings = settings_from(config, assignments, input_flags | flags)
         if file and url:
             raise GraphtideError("give --file or --url, not both")
-        if not file and any(flags.values()):
-            say("--kind, --step and --aggregation are for --file; a service has its own", "yellow")
+        if not file and flagged & flags.GRAPH.flags.keys():
+            say("--kind, --step and the like are for --file; a service has its own", "yellow")
         given = {
             key.removeprefix("own_"): value
             for key, value in options.items()

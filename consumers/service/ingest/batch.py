@@ -18,6 +18,7 @@ class Batch:
         self.rejected: list[Rejected] = []
         self.records = 0
         self.edges = 0
+        self.passed_over = 0
         self._topics = topics
         self._wall = wall
         self._bytes = 0
@@ -30,6 +31,7 @@ class Batch:
     def add(self, partition: int, records: int, decoded: Decoded) -> None:
         """Edges go to their graph's journal partition, and rejections to their topic."""
         self.records += records
+        self.passed_over += decoded.passed_over
         for graph, table in decoded.edges.items():
             self.edges += len(table)
             entry = journal.Edges(graph=graph, partition=partition, wall=self._wall, table=table)

@@ -40,7 +40,7 @@ class IngestStage:
         self._clock = clock
         self._run_ahead = settings.worker.run_ahead
         self._decoder = Decoder(settings.input, settings.limits)
-        self._mapping_check = MappingCheck(settings.input)
+        self._mapping_check = MappingCheck(settings.input, self._decoder.parse)
         self._heartbeat = Heartbeat(settings.graph)
         self._lag_timer = Timer(clock, _LAG_SECONDS)
         # A record that is cut to this length still exceeds the limit, and is rejected for it.
@@ -82,7 +82,7 @@ class IngestStage:
         for partition, records in self._intake.slices():
             decoded = self._decoder.decode(records, now)
             batch.add(partition, len(records), decoded)
-            if findings := self._mapping_check.look(records, decoded.edges, now):
+            if findings := self._mapping_check.look(records, decoded, now):
                 self._observer(findings)
             if tables := [table for table in decoded.edges.values() if len(table)]:
                 times[partition] = self._note_times(partition, tables)
@@ -105,7 +105,7 @@ class IngestStage:
         self._committer.commit(batch.messages, {p: at.committed() for p, at in self._paces.items()})
         self._is_newly_assigned = False
         self._heartbeat.written(now, is_active)
-        counts = Ingested(batch.records, batch.edges)
+        counts = Ingested(batch.records, batch.edges, batch.passed_over)
         self._observer([*lost, *batch.rejected, counts, self._lag(ends)])
         return self._intake.has_waiting or max(batch.records, batch.edges) >= _FULL_BATCH_EDGES
 

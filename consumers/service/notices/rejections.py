@@ -7,7 +7,7 @@ from graphtide.stream.records import Rejected
 
 # For the codes whose reasons name no remedy.
 _ADVICE: dict[str, str] = {
-    Code.NOT_JSON: "Each record is one JSON object; `graphtide produce` sends CSV and other files.",
+    Code.NOT_JSON: "Each record is one JSON object, or a line whose cells input.columns names.",
     Code.FUTURE_TIME: "Check the producer's clock, input.timezone and input.time_format.",
     Code.TOO_OLD: "Send history before live edges (docs/history.md), or check the producer's clock "
     "and input.timezone.",
@@ -29,6 +29,9 @@ def _mapping_hint(rejected: Rejected, fields: Fields) -> str:
     unnamed = [
         f"input.{role} = {shown(name)} (--{role}-field)"
         for role, name in nested_fields(fields, samples_of([document])).items()
-        if name not in document and name != fields.stated.get(role)
+        if name not in document and name not in fields.stated.get(role, ())
     ]
-    return f"Name the nested field with {' and '.join(unnamed)}." if unnamed else ""
+    if unnamed:
+        return f"Name the nested field with {' and '.join(unnamed)}."
+    is_other_kind = rejected.code == Code.MISSING_FIELD and fields.stated
+    return "If such records hold no edge, input.where passes them over." if is_other_kind else ""

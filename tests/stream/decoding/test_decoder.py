@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from pydantic import ValidationError
 
 from graphtide.stream.decoding import CODES, Code, Decoder
-from graphtide.stream.decoding.fields import COMMON_NAMES
+from graphtide.stream.decoding.names import COMMON_NAMES
 from graphtide.stream.edges import EDGE_COLUMNS, FlushRequest
 from graphtide.stream.inputs import Edge, EdgeBatch, Flush
 from graphtide.stream.log import MAX_VALUE_BYTES
@@ -72,7 +72,6 @@ def test_flush():
 
 
 BAD = {
-    "tombstone": (None, "empty"),
     "blank": (b" \n", "empty"),
     "no rows": ({"source": [], "target": []}, "empty"),
     "latin-1": (b'{"source":"Zo\xeb","target":"b"}', "not_utf8"),
@@ -82,8 +81,8 @@ BAD = {
     "deep": (b'{"source":' + b"[" * 100_000, "not_json"),
     "digits": (b'{"source":"a","target":' + b"9" * 5_000 + b"}", "not_json"),
     "array": ([AB], "bad_shape"),
-    "null": (b"null", "bad_shape"),
-    "uneven": ({"source": ["a"], "target": ["b", "c"]}, "bad_shape"),
+    "number": (b"7", "bad_shape"),
+    "uneven": ({"source": ["a", "b"], "target": ["c", "d", "e"]}, "bad_shape"),
     "no target": ({"source": "a"}, "missing_field"),
     "null id": (AB | {"source": None}, "missing_field"),
     "blank id": (AB | {"source": " "}, "missing_field"),
@@ -224,12 +223,13 @@ def test_no_bytes_raise_and_no_result_depends_on_the_batch(values):
     together, alone = decoder.decode(records, NOW), [decoder.decode([r], NOW) for r in records]
     assert sorted(rows(together, *EVERYTHING)) == sorted(rows(alone, *EVERYTHING))
     assert together.rejected == [bad for each in alone for bad in each.rejected]
-    assert all(each.edges or each.rejected for each in alone)
+    assert all(each.edges or each.rejected or each.passed_over for each in alone)
     assert all(bad.model_dump_json() for bad in together.rejected)
 
 
 def test_the_manual_lists_every_code_and_common_name():
-    manual = (Path(__file__).parents[3] / "docs" / "input.md").read_text()
+    docs = Path(__file__).parents[3] / "docs"
+    manual = (docs / "input.md").read_text() + (docs / "mapping.md").read_text()
     assert [code for code, text in CODES.items() if f"| `{code}` | {text} |" not in manual] == []
-    names = " ".join(COMMON_NAMES.values()).split()
+    names = [name for names in COMMON_NAMES.values() for name in names]
     assert [name for name in names if f"`{name}`" not in manual] == []

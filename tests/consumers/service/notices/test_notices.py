@@ -8,7 +8,12 @@ import pytest
 from graphtide.consumers.service.notices import mapping
 from graphtide.consumers.service.notices.board import LINGER_SECONDS, MOST_OF_A_KIND, NoticeBoard
 from graphtide.consumers.service.worker import Worker
-from graphtide.consumers.tracking.events import GraphAdvanced, GraphReleased, NoticesChanged
+from graphtide.consumers.tracking.events import (
+    GraphAdvanced,
+    GraphReleased,
+    Ingested,
+    NoticesChanged,
+)
 from graphtide.stream.log import MemoryLog
 from tests.support.alerts import HOSTILE
 from tests.support.log import write
@@ -128,7 +133,7 @@ def test_sound_input_gets_no_notice(record, settings, caplog):
 
 def test_sound_records_are_seldom_parsed_twice(monkeypatch):
     parsed, parse = [], mapping.edge_document
-    monkeypatch.setattr(mapping, "edge_document", lambda raw: parsed.append(raw) or parse(raw))
+    monkeypatch.setattr(mapping, "edge_document", lambda *raw: parsed.append(raw) or parse(*raw))
     service, _ = after(FLOW, **ENDS, input__time="flow.begin")
     at_first = len(parsed)
     service.send(*[FLOW] * 100)
@@ -208,3 +213,45 @@ def test_a_stated_topic_that_had_to_be_created_is_named_until_it_holds_a_record(
     write(log, "flwos", [b"{}"], partition=3)
     worker.lookout.look()
     assert standing(events) == {}
+
+
+@pytest.mark.parametrize(
+    ("more", "subject", "text"),
+    [
+        ({"src_ip": "c", "dst_ip": "d"}, "source", "read 'source' as the source and 'target' as"),
+        ({"target": "b;c"}, "split", "the target 'b;c' looks like a list"),
+        ({"__deleted": "false"}, "remove_when", "'__deleted' seems to mark deleted rows"),
+    ],
+)
+def test_a_doubtful_mapping_is_said_but_not_of_our_own_records(more, subject, text):
+    [(cause, said)] = standing(after(edge("a", "b", NOW) | more)[1]).items()
+    assert cause == ("doubtful_mapping", "", f"input.{subject}")
+    assert text in said
+    assert standing(after(edge("a", "b", NOW, graphtide=1) | more)[1]) == {}
+
+
+def test_a_filter_that_passes_everything_over_is_said_until_it_reads_a_record():
+    service, events = after(edge("a", "b", NOW, kind="dns"), input__where={"kind": "flow"})
+    [(cause, text)] = standing(events).items()
+    assert cause == ("nothing_read", "", "input")
+    assert "'kind' holds 'dns'" in text
+    said = []
+    for kind in ("flow", "dns", "dns", "dns"):
+        service.now += LINGER_SECONDS * 2 // 3
+        service.send(edge("a", "b", service.now, kind=kind))
+        service.settle()
+        said.append(cause in standing(events))
+    assert said == [False, False, False, True]
+    assert sum(event.passed_over for event in events if isinstance(event, Ingested)) == 4
+
+
+def test_a_mistyped_field_of_an_entry_or_a_condition_is_named():
+    entries = [{"target": "to"}, {"target": "ccc"}]
+    _, events = after(
+        {"src": "a", "to": "b", "cc": "c", "gone": False},
+        input__edges=entries,
+        input__remove_when={"gonne": True},
+    )
+    said = {cause.subject: text for cause, text in standing(events).items()}
+    assert said["input.edges[1].target"].endswith("that entry gives no edge. Did you mean 'cc'?")
+    assert said["input.edges[0].remove_when"].endswith("Did you mean 'gone'?")

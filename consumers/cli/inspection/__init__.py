@@ -1,0 +1,1 @@
+"""What `graphtide inspect` prints."""

@@ -1,0 +1,71 @@
+"""The settings that the user gave, and the guesses, as TOML. Secrets are never among them."""
+
+import json
+import math
+import re
+from collections.abc import Iterator, Sequence
+
+from graphtide.consumers.settings import Settings
+from graphtide.stream.escaping import for_terminal
+from graphtide.stream.inspection.guessing import Guess
+from graphtide.stream.inspection.timing import Shape, Timing
+from graphtide.stream.settings.base import SECOND, format_duration, parse_duration
+
+_NOT_SECRET = {"kafka": {"bootstrap_servers", "prefix", "input_topic"}, "registry": {"url"}}
+
+
+def starting_settings(
+    settings: Settings, guesses: Sequence[Guess], shape: Shape | None, timing: Timing | None
+) -> Iterator[str]:
+    include = {**_NOT_SECRET, "input": True, "graph": True}
+    given = settings.model_dump(mode="json", exclude_unset=True, include=include)  # type: ignore[arg-type]
+    guessed = {"input": guesses, "graph": list(_graph(settings, shape, timing)) if shape else []}
+    is_first = True
+    for section in ("kafka", "registry", "input", "graph"):
+        stated = given.get(section, {})
+        entries = [Guess(key, value) for key, value in stated.items() if value is not None]
+        entries += [guess for guess in guessed.get(section, ()) if guess.key not in stated]
+        if entries:
+            yield from [f"[{section}]"] if is_first else ["", f"[{section}]"]
+            yield from map(_line, entries)
+            is_first = False
+
+
+def _graph(settings: Settings, shape: Shape, timing: Timing | None) -> Iterator[Guess]:
+    why = {"directed": "seem to be of one kind", "bipartite": "seem to be of two kinds"}
+    yield Guess("kind", shape.kind, f"sources and targets {why[shape.kind]}")
+    if timing is None:
+        return
+    usual = shape.edges_per_step
+    remark = f"a usual step of the sample has {usual:,} edges" if usual else "too few edges to tell"
+    # The user's own window must be a whole number of steps.
+    stated = settings.graph.model_fields_set
+    yield Guess("step", shape.step, remark, is_offer="window" in stated)
+    if not stated & {"step", "aggregation"}:
+        yield Guess("window", shape.window)
+    late = math.ceil(timing.behind.p99) * SECOND
+    if settings.graph.lateness < late <= parse_duration(shape.step):
+        remark = "waits for 99% of the edges, and delays every alert as long"
+        yield Guess("lateness", format_duration(late), remark, is_offer=True)
+
+
+def _line(guess: Guess) -> str:
+    remark = f"  # {for_terminal(guess.remark)[:200]}" if guess.remark else ""
+    return f"{'# ' if guess.is_offer else ''}{guess.key} = {_toml(guess.value)}{remark}"
+
+
+def _toml(value: object) -> str:
+    r"""
+    >>> print(_toml({"a.b": ["Zoë\n", True], "c": 7}))
+    { "a.b" = ["Zoë\U0000000a", true], c = 7 }
+    """
+    if isinstance(value, dict):
+        keys = (key if re.fullmatch(r"[\w-]+", key, re.ASCII) else _toml(key) for key in value)
+        pairs = (f"{key} = {_toml(item)}" for key, item in zip(keys, value.values(), strict=True))
+        return f"{{ {', '.join(pairs)} }}"
+    if isinstance(value, list):
+        return f"[{', '.join(map(_toml, value))}]"
+    if not isinstance(value, str):
+        return json.dumps(value)
+    text = value.encode(errors="replace").decode().replace("\\", "\\\\").replace('"', '\\"')
+    return '"' + "".join(c if c.isprintable() else f"\\U{ord(c):08x}" for c in text) + '"'

@@ -1,0 +1,86 @@
+"""`where`, `unless` and `remove_when`, by one rule for a record's fields and a table's columns."""
+
+import re
+from collections.abc import Callable, Mapping, Sequence
+from decimal import Decimal
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from graphtide.stream.decoding.column import Mask, mask
+from graphtide.stream.decoding.names import Speller
+from graphtide.stream.decoding.paths import Document, getter
+
+_WHOLE = re.compile(r"(-?\d+)[.,]0+")
+
+
+class Condition:
+    """Matches if, in any one of the tables, every field has one of its values."""
+
+    def __init__(self, tables: Sequence[Mapping[str, Sequence[object]]] | None) -> None:
+        self._tables = [
+            {name: frozenset(map(_as_text, values)) for name, values in table.items()}
+            for table in tables or ()
+        ]
+        self.names = list(dict.fromkeys(name for table in self._tables for name in table))
+
+    def __bool__(self) -> bool:
+        return bool(self._tables)
+
+    def for_records(self, spelled: Speller) -> Callable[[Document], bool]:
+        tables = [
+            [(getter([name], spelled), wanted) for name, wanted in table.items()]
+            for table in self._tables
+        ]
+
+        def matches(document: Document) -> bool:
+            for tests in tables:
+                for get, wanted in tests:
+                    if not _is_among(get(document), wanted):
+                        break
+                else:
+                    return True
+            return False
+
+        return matches
+
+    def of_rows(self, columns: Mapping[str, pa.Array], spelled: Speller, count: int) -> Mask:
+        matches = np.zeros(count, bool)
+        for table in self._tables:
+            matches |= np.all(
+                [
+                    _rows_among(columns[key], wanted)
+                    if (key := spelled(name))
+                    else np.full(count, _is_among(None, wanted))
+                    for name, wanted in table.items()
+                ],
+                axis=0,
+            )
+        return matches
+
+
+def _rows_among(column: pa.Array, wanted: frozenset[str]) -> Mask:
+    distinct = column.unique()
+    among = pa.array([_is_among(value, wanted) for value in distinct.to_pylist()], pa.bool_())
+    return mask(pc.is_in(column, value_set=distinct.filter(among)))
+
+
+def _is_among(value: object, wanted: frozenset[str]) -> bool:
+    if type(value) is list:
+        return not wanted.isdisjoint(map(_as_text, value or [None]))
+    return (type(value) is str and value in wanted) or _as_text(value) in wanted
+
+
+def _as_text(value: object) -> str:
+    """So that a value matches alike in JSON, in a CSV cell, and after a spreadsheet has saved it.
+
+    >>> [_as_text(value) for value in (True, " TRUE", 6, 6.0, "6.0", None)]
+    ['true', 'true', '6', '6', '6', '']
+    """
+    if value is None:
+        return ""
+    if not isinstance(value, str | int | float | Decimal):
+        return "\0"  # an object equals nothing that can be asked for
+    text = str(value).strip().casefold()
+    return whole[1] if text.endswith("0") and (whole := _WHOLE.fullmatch(text)) else text

@@ -1,0 +1,106 @@
+"""Input that gives valid edges, but perhaps not the ones that its user means.
+
+Files and the service both say these aloud. Setting the key that a doubt names ends it.
+"""
+
+import re
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from graphtide.stream.decoding.codes import shown
+from graphtide.stream.decoding.fields import Fields
+from graphtide.stream.decoding.hints import Samples
+from graphtide.stream.decoding.names import ENDS, folded
+from graphtide.stream.decoding.values import PLACEHOLDERS
+
+_IDS_LOOKED_AT = 2_000
+_LIST = "|".join(
+    [
+        r"^[^=;()]+(;[^=;()]+)+;?$",  # not a cookie, nor a browser's name
+        r"^[^\s=,|]+([,|][^\s=,|]+)+$",  # not "Li, Bo", nor a name in LDAP
+        r"@.*[,|].*@",
+        r"\d\.\d+\s*[,|]\s*\d+\.\d+\.",
+        r"^\[.*,.*\]$",
+    ]
+)
+_DELETED = re.compile(r"(is|fivetran)?(deleted|removed)")
+_OPERATION = re.compile(r"(cdc)?(op|operation)(type)?|(change)?type")
+_CHANGES = {"c", "r", "u", "i", "d", "create", "read", "insert", "update", "delete"}
+
+
+class Doubt(NamedTuple):
+    key: str  # the setting that settles it
+    text: str
+
+
+def about_choices(fields: Fields, names: Sequence[str]) -> Iterator[Doubt]:
+    """Where more than one of these names could play a role."""
+    found = fields.find(names)
+    for roles in (ENDS, ("time",)):
+        if not found.keys() >= set(roles):
+            continue
+        candidates = (name for role in roles for name in fields.candidates(role, names))
+        if others := [name for name in candidates if name not in found.values()][:4]:
+            chosen = " and ".join(f"{shown(found[role])} as the {role}" for role in roles)
+            settings = " and ".join(map(fields.setting, roles))
+            text = (
+                f"read {chosen}, not {' or '.join(map(shown, others))}; to choose, set {settings}"
+            )
+            yield Doubt(roles[0], text)
+
+
+def deletion_mark(fields: Fields, samples: Samples) -> tuple[str, str | bool] | None:
+    """A field by which a feed of a database's changes marks a deleted row, and its value there."""
+    for name, values in samples.items() if fields.settings.remove_when is None else ():
+        texts = {str(value).lower() for value in values if value is not None}
+        if _DELETED.fullmatch(folded(name)):
+            return name, "1" if texts and texts <= {"0", "1"} else True
+        if _OPERATION.fullmatch(folded(name)) and texts and texts <= _CHANGES:
+            return name, "d" if len(min(texts)) == 1 else "delete"
+    return None
+
+
+def about_removals(fields: Fields, samples: Samples) -> Iterator[Doubt]:
+    mark = deletion_mark(fields, samples)
+    if mark and mark[0] != fields.find(samples).get("op"):  # that one is rejected, not misread
+        name, value = mark
+        yield Doubt(
+            "remove_when",
+            f"{shown(name)} seems to mark deleted rows, which add their edges again; "
+            f"set {fields.setting('remove_when')} to match its value {shown(value)}",
+        )
+
+
+def about_ids(fields: Fields, edges: pa.Table) -> Iterator[tuple[int, Doubt]]:
+    """Each with the offset of the first edge that raises it."""
+    for end in ENDS if len(edges) else ():
+        ids = edges[end].combine_chunks()
+        if fields.settings.split is None and (row := _first_list(ids)) >= 0:
+            text = (
+                f"the {end} {shown(ids[row].as_py())} looks like a list, and is read as one node; "
+                f"set {fields.setting('split')} to the characters that part it, or to ''"
+            )
+            yield edges["offset"][row].as_py(), Doubt("split", text)
+        row = pc.index(pc.is_in(ids[:_IDS_LOOKED_AT], PLACEHOLDERS), True).as_py()
+        if fields.settings.unless is None and row >= 0:
+            text = (
+                f"the {end} {shown(ids[row].as_py())} is read as a node; if it stands for no "
+                f"value, pass such records over with {fields.setting('unless')}"
+            )
+            yield edges["offset"][row].as_py(), Doubt("unless", text)
+
+
+def looks_like_list(text: str) -> bool:
+    return _first_list(pa.array([text.encode(errors="replace").decode()])) == 0
+
+
+def _first_list(ids: pa.Array) -> int:
+    """Or -1. A search of the bytes rules out most input, far sooner than the pattern would."""
+    characters = ids.buffers()[2].to_pybytes()
+    if not any(mark in characters for mark in (b";", b",", b"|")):
+        return -1
+    row: int = pc.index(pc.match_substring_regex(ids, _LIST), True).as_py()
+    return row

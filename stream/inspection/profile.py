@@ -1,0 +1,54 @@
+"""The fields of some records, and what each holds."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from graphtide.stream.decoding.hints import are_times, is_address, samples_of
+from graphtide.stream.decoding.numbers import parse_number
+from graphtide.stream.decoding.paths import Document
+from graphtide.stream.decoding.values import PLACEHOLDERS, is_blank
+
+_MOST_FIELDS = 500
+_VALUES_JUDGED = 50
+
+
+@dataclass
+class Field:
+    name: str
+    values: dict[int, object] = field(default_factory=dict)  # by record; placeholders are left out
+
+    @cached_property
+    def counts(self) -> Counter[str]:
+        return Counter(map(as_text, self.values.values()))
+
+    @cached_property
+    def kind(self) -> str:
+        some = list(self.counts)[:_VALUES_JUDGED]
+        if not some:
+            return "nothing"
+        if are_times(some):
+            return "times"
+        if 2 * sum(map(is_address, some)) > len(some):
+            return "addresses"
+        return "numbers" if all(parse_number(text, ".") is not None for text in some) else "text"
+
+
+def profile(documents: Sequence[Document]) -> dict[str, Field]:
+    """By dotted name, in the order first seen."""
+    fields: dict[str, Field] = {}
+    placeholders = set(PLACEHOLDERS.to_pylist())
+    for number, document in enumerate(documents):
+        for name, (value, *_) in samples_of([document]).items():
+            if name not in fields and len(fields) < _MOST_FIELDS and name.isprintable():
+                fields[name] = Field(name)
+            is_plain = not is_blank(value) and not isinstance(value, list | dict)
+            if name in fields and is_plain and value not in placeholders:
+                fields[name].values[number] = value
+    parents = {name[:dot] for name in fields for dot, mark in enumerate(name) if mark == "."}
+    return {name: each for name, each in fields.items() if each.values or name not in parents}
+
+
+def as_text(value: object) -> str:
+    return str(value).lower() if isinstance(value, bool) else str(value)

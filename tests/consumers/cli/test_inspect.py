@@ -1,0 +1,131 @@
+import json
+import tomllib
+from pathlib import Path
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+from typer.testing import CliRunner
+
+from graphtide.consumers.cli.app import app
+from graphtide.consumers.settings import load_settings
+from graphtide.stream.errors import GraphtideError
+from graphtide.stream.log import Topics
+from tests.support.alerts import HOSTILE
+from tests.support.decoding import read, rejected, rows
+from tests.support.log import write
+
+EXAMPLES = Path(__file__).parents[3] / "examples"
+START = 1_700_000_400
+
+
+def inspect(*arguments):
+    return CliRunner().invoke(app, ["inspect", *map(str, arguments)], catch_exceptions=False).stdout
+
+
+def saved(tmp_path, records):
+    path = tmp_path / "records"
+    path.write_text("\n".join(map(json.dumps, records)))
+    return path
+
+
+@pytest.mark.parametrize(
+    ("file", "first", "count"),
+    [
+        ("zeek/conn.log", ("10.0.0.5", "10.0.0.53"), 5),
+        ("suricata/eve.jsonl", ("10.0.0.5", "10.0.0.53"), 6),
+        ("aws-vpc-flow-logs/flows.log", ("10.1.0.17", "10.1.4.80"), 3),
+        ("goflow2/flows.jsonl", ("10.2.0.11", "192.0.2.44"), 4),
+        ("debezium/follows.jsonl", ("ines", "omar"), 6),
+        ("payments/ledger.csv", ("acct-0041", "Café Müller"), 4),
+        ("email/messages.jsonl", ("ines@corp.example", "omar@corp.example"), 4),
+    ],
+)
+def test_its_output_is_a_file_of_settings_that_reads_the_records(tmp_path, file, first, count):
+    (tmp_path / "settings").write_text(inspect(EXAMPLES / file))
+    settings = load_settings(tmp_path / "settings").input.model_dump(exclude_unset=True)
+    chunks = read(EXAMPLES / file, **settings)
+    assert (rows(chunks)[0], len(rows(chunks)), rejected(chunks)) == (first, count, [])
+
+
+def test_it_shows_fields_edges_rejections_and_lateness_of_the_first_records(tmp_path):
+    records = [
+        {"src": f"u{n % 7}", "dst": "x", "ts": START + n - 40 * (n % 10 == 9)} for n in range(999)
+    ]
+    records[3]["ts"] = records[500]["ts"] = "soon"
+    output = " ".join(inspect(saved(tmp_path, records), "--records", 200).split())
+    assert "Fields in 200 records" in output
+    assert "src text 100% 7 u0, u1, u2, u3" in output
+    assert "199 edges, 1 rejected" in output
+    assert "2023-11-14 22:20:00Z default u0 x 1" in output
+    assert "Rejected as bad_time: 1, such as line 4: the time, 'soon'" in output
+    assert "10.1% of the edges are late" in output
+    assert "the worst 39 seconds" in output
+    assert '# lateness = "39s"' in output
+
+
+@pytest.mark.parametrize(
+    ("times", "step"),
+    [
+        (range(0, 600, 2), "1m"),
+        (range(0, 9_000, 30), "10m"),
+        (range(0, 900_000, 3_000), "1d"),
+        ([3_600 * (n // 50) - START % 3_600 for n in range(300)], "1h"),
+    ],
+)
+def test_the_step_suits_how_often_edges_come_and_how_finely_they_are_dated(tmp_path, times, step):
+    path = tmp_path / "records"
+    pq.write_table(
+        pa.Table.from_pylist([{"user": "u", "item": "i", "at": START + t} for t in times]), path
+    )
+    suggested = tomllib.loads(inspect(path))
+    assert suggested["input"] == {"source": "user", "target": "item", "time": "at"}
+    assert (suggested["graph"]["step"], suggested["graph"]["kind"]) == (step, "bipartite")
+
+
+def test_it_keeps_the_users_settings_but_no_secret_and_no_text_steers_anything(tmp_path):
+    path = saved(tmp_path, [{HOSTILE: HOSTILE, 'a"\\': HOSTILE, "b": "\ud800", "c": "y"}])
+    flags = [
+        "--source-field",
+        HOSTILE,
+        "--target-field",
+        "c",
+        "--step",
+        "5m",
+        "--set=http.token=hush",
+    ]
+    output = inspect(path, *flags)
+    assert "hush" not in output
+    assert all(line.isprintable() for line in output.split("\n"))
+    suggested = tomllib.loads(output)
+    assert (suggested["input"]["source"], suggested["graph"]["step"]) == (HOSTILE, "5m")
+
+
+@pytest.mark.kafka
+@pytest.mark.parametrize("as_lines", [False, True])
+def test_a_topic_is_only_read(kafka_log, as_lines):
+    kafka, topics = kafka_log.settings, Topics(kafka_log.settings)
+    flags = ["--bootstrap-servers", kafka.bootstrap_servers, "--prefix", kafka.prefix]
+    with pytest.raises(GraphtideError, match="there is no topic"):
+        inspect(*flags)
+    assert not kafka_log.partitions(topics.edges)
+    theirs = f"{kafka.prefix}-theirs"
+    kafka_log.create_topic(theirs, 3, {})
+    for partition in (0, 2):
+        records = [
+            {"client": f"10.0.0.{n}", "server": "10.1.0.1", "at": START + n} for n in range(99)
+        ]
+        texts = (" ".join(map(str, r.values())) if as_lines else json.dumps(r) for r in records)
+        write(kafka_log, theirs, [text.encode() for text in texts], partition)
+
+    output = inspect(*flags, "--topic", theirs, "--records", 20)
+    assert "0 edges, 20 rejected" in output
+    assert "20 edges, 0 rejected" in output
+    assert "10.0.0.89" in output
+    assert "to its Kafka timestamp" in output
+    suggested = tomllib.loads(output)
+    assert suggested["kafka"]["input_topic"] == theirs
+    assert suggested["input"]["source"] == ("source" if as_lines else "client")
+    assert kafka_log.ends(theirs) == {0: 99, 1: 0, 2: 99}
+    assert not any(map(kafka_log.partitions, (topics.edges, topics.rejected, topics.state)))
+    assert not kafka_log.group_offsets(topics.ingest_group, theirs)

@@ -1,0 +1,205 @@
+"""Files that could pass for something else: each is read rightly, or the doubt is said."""
+
+import json
+import re
+import subprocess
+import sys
+
+import pytest
+
+from graphtide.stream.errors import GraphtideError
+from graphtide.stream.files import encoding, read_edges
+from graphtide.stream.settings.input import InputSettings
+from graphtide.stream.settings.limits import LimitSettings
+from tests.support.decoding import NOW, read, rejected, rows
+
+
+@pytest.fixture
+def saved(tmp_path):
+    def save(*lines):
+        path = tmp_path / "IN"
+        texts = (line if isinstance(line, str) else json.dumps(line) for line in lines)
+        path.write_text("".join(f"{text}\n" for text in texts))
+        return path
+
+    return save
+
+
+@pytest.mark.parametrize(
+    ("lines", "notice", "answer"),
+    [
+        (
+            ["source,src_ip,dst_ip", "fw.log,a,b"],
+            "read 'src_ip' as the source and 'dst_ip' as the target, not 'source'",
+            {"source": "src_ip"},
+        ),
+        (
+            [{"src": "a", "dst": "b", "ts": 1, "@timestamp": 2}],
+            "read '@timestamp' as the time, not 'ts'",
+            {"time": "ts"},
+        ),
+        (["src,dst", "a,b", "a,b;c"], "line 3: the target 'b;c' looks like a list", {"split": ""}),
+        ([{"src": "a", "dst": "b@x.org, c@x.org"}], "looks like a list", {"split": ","}),
+        (["src,dst", "a,-"], "the target '-' is read as a node", {"unless": {"dst": "x"}}),
+        (
+            ["src,dst,is_deleted", "a,b,0"],
+            "'is_deleted' seems to mark deleted rows",
+            {"remove_when": {"is_deleted": 1}},
+        ),
+        (
+            [{"src": "a", "dst": "b", "operation": "INSERT"}],
+            "'operation' seems to mark deleted rows",
+            {"remove_when": {}},
+        ),
+    ],
+)
+def test_a_doubt_is_said_until_a_setting_settles_it(saved, caplog, lines, notice, answer):
+    read(saved(*lines))
+    assert [notice in message for message in caplog.messages] == [True]
+    caplog.clear()
+    read(saved(*lines), **answer)
+    assert caplog.messages == []
+
+
+@pytest.mark.parametrize(
+    "lines",
+    [
+        ["src,dst", '"Li, Bo","CN=a,OU=b"', '"Mozilla/5.0 (X11; Linux)",b'],
+        ["date,time,src,dst", "2025-03-04,10:00,a,b"],
+        ["src,dst,type", "a,b,wire"],
+    ],
+)
+def test_sound_files_get_no_notice(saved, caplog, lines):
+    assert rows(read(saved(*lines)))
+    assert caplog.messages == []
+
+
+def test_a_file_is_read_by_one_pair_of_names(saved):
+    flow = {"src_ip": "10.0.0.1", "dest_ip": "10.0.0.2"}
+    mail = {"from": "a@x.org", "to": "b@x.org"}
+    chunks = read(saved(flow | mail, flow, flow, flow, flow, mail))
+    assert rows(chunks) == [("10.0.0.1", "10.0.0.2")] * 5
+    [bad] = rejected(chunks)
+    assert "'from' and 'to' are not the ends of the other records" in bad.reason
+
+
+def test_edges_may_follow_any_number_of_other_records(saved, monkeypatch):
+    monkeypatch.setattr(encoding, "BLOCK_BYTES", 1_000)
+    link = {"type": "link", "start": {"id": 1}, "end": {"id": 2}, "ts": 9}
+    path = saved(*[{"type": "node"}] * 1_500, link)
+    ends = {"source": "start.id", "target": "end.id"}
+    assert rows(read(path, **ends), "source", "target", "time") == [("1", "2", 9_000_000)]
+    assert not rejected(read(path, **ends, where={"type": "link"}))
+
+
+@pytest.mark.parametrize(
+    "lines", [["src,dst,kind", "a,b,dns"], [{"src": 1, "dst": 2, "kind": "dns"}]]
+)
+def test_a_filter_that_leaves_nothing_or_names_no_field_is_said(saved, caplog, lines):
+    path = saved(*lines)
+    with pytest.raises(GraphtideError, match="no edge is left, with 1 row passed over"):
+        read(path, where={"kind": "flow"})
+    with pytest.raises(GraphtideError, match=r"no column 'knid', which input\.where"):
+        read(path, where={"knid": "dns"})
+    read(path, remove_when={"knid": "dns"}, edges=[{}, {"target": "cc"}, {"where": {"kind": "x"}}])
+    assert "no column 'knid', which input.edges[0].remove_when names" in caplog.text
+    assert "input.edges[1] gives no edge: there is no column 'cc'" in caplog.text
+    assert "input.edges[2] gives no edge" in caplog.text
+
+
+def test_zeek_declares_its_sets_and_what_stands_for_no_value(saved):
+    path = saved(
+        "#set_separator\t|",
+        "#empty_field\tEMPTY",
+        "#fields\tsrc\tdst",
+        "#types\tstring\tvector[addr]",
+        "a|b\tc|d",
+        "EMPTY\tc",
+        "a\t-",
+    )
+    chunks = read(path)
+    assert rows(chunks) == [("a|b", "c"), ("a|b", "d")]
+    assert [bad.line for bad in rejected(chunks)] == [6, 7]
+
+
+@pytest.mark.parametrize("mark", [" ", ",", "\t"])
+def test_the_w3c_log_format(saved, mark):
+    lines = ["#Version: 1.0", "#Fields: date time c-ip s-ip", "2025-03-04 10:00:00 a b"]
+    lines += ["#Remark: a b c", lines[1], "2025-03-04 10:00:01 - b"]
+    lines = [re.sub("(?<!:) ", mark, line) for line in lines]
+    chunks = read(saved(*lines), source="c-ip", target="s-ip")
+    assert rows(chunks, "source", "target", "time") == [("a", "b", 1741082400_000000)]
+    assert [(bad.line, bad.code) for bad in rejected(chunks)] == [(6, "missing_field")]
+
+
+def test_a_log_whose_fields_change_is_refused(saved):
+    with pytest.raises(GraphtideError, match="line 3: the fields change here"):
+        read(saved("#Fields: src dst", "a b", "#Fields: dst src", "b a"))
+
+
+def test_matrix_market_says_whether_there_are_weights(saved):
+    path = saved("%%MatrixMarket matrix coordinate integer general", "% note", "9 9 1", "1 2 7")
+    assert rows(read(path), "source", "target", "weight") == [("1", "2", 7)]
+
+
+@pytest.mark.parametrize(
+    ("content", "kind"),
+    [
+        ("%%MatrixMarket matrix coordinate pattern symmetric\n2 2 1\n2 1", "undirected"),
+        ("% asym unweighted\n1 2", "directed"),
+        ("# Undirected graph: friends\n1 2", "undirected"),
+        ("graph [\n directed 1\n node [ id 1 ] edge [ source 1 target 1 ] ]", "directed"),
+        (
+            '<graphml><graph edgedefault="undirected"/></graphml>',
+            "undirected",
+        ),
+        ('{"directed": true, "nodes": [{}], "links": [{"source": 1, "target": 2}]}', "directed"),
+    ],
+)
+def test_a_file_that_declares_another_kind_of_graph_is_noticed(saved, caplog, content, kind):
+    for given in (kind, "bipartite"):
+        assert caplog.messages == []
+        list(read_edges(saved(content), InputSettings(), LimitSettings(), now=NOW, kind=given))
+    assert f"is {kind}, but it is read as bipartite; pass --kind {kind}" in caplog.text
+
+
+FOREIGN = {
+    "Pajek": '% note\n*Vertices 2\n1 "a"\n2 "b"\n*Arcs\n1 2',
+    "GEXF": '<?xml version="1.0"?>\n<gexf xmlns="x"><graph/></gexf>',
+    "DOT": "digraph calls {\na -> b\n}",
+    "UCINET": "DL n=2\nformat = edgelist1\ndata:\n1 2",
+    "GDF": "nodedef>name VARCHAR\na\nedgedef>node1,node2\na,a",
+    "DIMACS": "c note\np edge 2 1\ne 1 2",
+    "LEDA": "LEDA.GRAPH\nstring\nint\n-1",
+    "only the coordinate form": "%%MatrixMarket matrix array real general\n2 2\n1\n2\n3\n4",
+}
+
+
+@pytest.mark.parametrize("name", FOREIGN)
+def test_a_format_that_is_not_read_is_refused_by_name(saved, name):
+    with pytest.raises(GraphtideError, match=name):
+        read(saved(FOREIGN[name]))
+
+
+def test_the_offered_conversion_of_pajek_works(saved, tmp_path):
+    with pytest.raises(GraphtideError) as refusal:
+        read(saved(FOREIGN["Pajek"].partition("\n")[2]))
+    [program] = re.findall(r'python -c "(.*)"', str(refusal.value))
+    subprocess.run([sys.executable, "-c", program], cwd=tmp_path, check=True)
+    assert rows(read(tmp_path / "OUT.graphml")) == [("a", "b")]
+
+
+@pytest.mark.parametrize(
+    ("line", "offer"),
+    [
+        ("3 eth0 10.0.0.1 10.0.0.2 443 1700000000", "-,-,source,target,-,time"),
+        ("7 10.0.0.1 10.0.0.2", "-,source,target"),
+        ("10.0.0.1 5001 10.0.0.2 443", "source,-,target,-"),
+        ("7 ann bo", None),
+        ("3 eth0 ann bo 443 1700000000", None),
+    ],
+)
+def test_columns_are_offered_only_where_the_ends_are_plain(saved, line, offer):
+    with pytest.raises(GraphtideError, match="no header") as refusal:
+        read(saved(line, line))
+    assert re.findall(r"--columns ([-a-z,]+)", str(refusal.value)) == [offer] * bool(offer)

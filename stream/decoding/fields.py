@@ -24,19 +24,20 @@ class Fields:
     required: Sequence[str] = ENDS
     pairs: Sequence[tuple[str, str]] = PAIRS
     section: str = "input"
+    has_own_filter: bool = False  # an entry that chooses its records, which must then have ends
 
     @classmethod
     def all_of(cls, settings: InputSettings) -> list["Fields"]:
-        entries = [cls.of_edges(settings.overridden_by(entry)) for entry in settings.edges]
-        # With standard names standing in, each entry would make the same edge of such a record.
-        return [
-            replace(
-                fields,
-                usual={**fields.usual, **dict.fromkeys(fields.stated, ())},
-                section=f"input.edges[{number}]",
+        mappings = []
+        for number, entry in enumerate(settings.edges):
+            fields = cls.of_edges(settings.overridden_by(entry))
+            # With standard names standing in, each entry would make the same edge of such a record.
+            usual = {**fields.usual, **dict.fromkeys(fields.stated, ())}
+            section = f"input.edges[{number}]"
+            mappings.append(
+                replace(fields, usual=usual, section=section, has_own_filter=bool(entry.where))
             )
-            for number, fields in enumerate(entries)
-        ] or [cls.of_edges(settings)]
+        return mappings or [cls.of_edges(settings)]
 
     @classmethod
     def of_edges(cls, settings: InputSettings) -> Self:

@@ -36,7 +36,8 @@ def rejections(parts: Sequence[Checked]) -> Iterator[tuple[int, Rejected]]:
     for part in parts:
         if not (faults := list(_faults(part))):
             continue
-        served = {r for other in parts if other is not part for r in _records_with_edges(other)}
+        others = [] if part.gathered.fields.has_own_filter else [p for p in parts if p is not part]
+        served = {record for other in others for record in _records_with_edges(other)}
         for record, row, refusal in faults:
             if not (isinstance(refusal, NoEndError) and record in served):
                 groups[record, refusal.code].setdefault(row, refusal.reason)

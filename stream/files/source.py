@@ -32,6 +32,7 @@ class Source:
     path: Path
     kind: str | None = None  # of the graph that it is read into
     say: Callable[[str], None] = logging.getLogger(__name__).warning
+    declared: list[str] = field(default_factory=list)  # kinds, as the file is read
     _noticed: set[str] = field(default_factory=set)
     _within: set[Growth] = field(default_factory=set)
 
@@ -49,6 +50,7 @@ class Source:
             self.say(str(self.error(message, line)))
 
     def declares(self, kind: str) -> None:
+        self.declared.append(kind)
         if self.kind not in (None, kind):
             self.notice(
                 f"the file says that its graph is {kind}, but it is read as {self.kind}; "

@@ -53,6 +53,7 @@ class Reading:
 class Sample(Protocol):
     documents: list[Document]
     needs: dict[str, object]  # keys of [input] without which there are no such documents
+    declared_kind: str | None  # of graph
 
     def read(self, settings: InputSettings, now: int) -> Reading: ...
 
@@ -68,6 +69,7 @@ class FileSample:
         self._count = count
         self.needs: dict[str, object] = {}
         self.documents = self._documents(_quiet(source), settings)
+        self.declared_kind = next(iter(source.declared), None)
 
     def read(self, settings: InputSettings, now: int) -> Reading:
         reading, tables = Reading(), []
@@ -123,9 +125,10 @@ class TopicSample:
     ) -> None:
         self._limits = limits
         self._parse = parse
-        self.partitions = _newest(log, topic, count)
+        self._partitions = _newest(log, topic, count)
+        self.declared_kind: str | None = None
         self.needs: dict[str, object] = {}
-        values = [r.value for records in self.partitions.values() for r in records if r.value]
+        values = [r.value for records in self._partitions.values() for r in records if r.value]
         self.documents = self._documents(values, settings)
         if values and not self.documents and not settings.columns:
             self.needs = _as_lines(values, settings)
@@ -133,7 +136,7 @@ class TopicSample:
 
     def read(self, settings: InputSettings, now: int) -> Reading:
         reading, decoder = Reading(), Decoder(settings, self._limits, self._parse)
-        for records in self.partitions.values():
+        for records in self._partitions.values():
             decoded = decoder.decode(records, now)
             reading.rejected += decoded.rejected
             reading.passed_over += decoded.passed_over

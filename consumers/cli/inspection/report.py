@@ -42,7 +42,7 @@ def print_report(name: str, sample: Sample, settings: Settings, now: int, is_wat
         lines += ["", "Time", *_timing(timing)]
     for line in map(for_terminal, [*lines, "", "Settings to start from"]):
         print(line if is_watched else f"# {line}".rstrip())
-    shape = shape_of(pa.concat_tables(after.edges)) if after.count else None
+    shape = shape_of(pa.concat_tables(after.edges), sample.declared_kind) if after.count else None
     print("", *starting_settings(settings, guesses, shape, timing), sep="\n")
 
 

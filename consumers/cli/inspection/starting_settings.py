@@ -32,8 +32,8 @@ def starting_settings(
 
 
 def _graph(settings: Settings, shape: Shape, timing: Timing | None) -> Iterator[Guess]:
-    why = {"directed": "seem to be of one kind", "bipartite": "seem to be of two kinds"}
-    yield Guess("kind", shape.kind, f"sources and targets {why[shape.kind]}")
+    kinds = "two kinds" if shape.kind == "bipartite" else "one kind"
+    yield Guess("kind", shape.kind, f"sources and targets seem to be of {kinds}")
     if timing is None:
         return
     usual = shape.edges_per_step

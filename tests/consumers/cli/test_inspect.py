@@ -129,3 +129,8 @@ def test_a_topic_is_only_read(kafka_log, as_lines):
     assert kafka_log.ends(theirs) == {0: 99, 1: 0, 2: 99}
     assert not any(map(kafka_log.partitions, (topics.edges, topics.rejected, topics.state)))
     assert not kafka_log.group_offsets(topics.ingest_group, theirs)
+
+
+def test_a_kind_that_the_file_declares_is_suggested(tmp_path):
+    (tmp_path / "edges").write_text("% sym unweighted\n1 2\n")
+    assert tomllib.loads(inspect(tmp_path / "edges"))["graph"] == {"kind": "undirected"}

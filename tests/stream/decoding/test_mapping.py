@@ -122,7 +122,7 @@ def test_lists_cannot_make_a_small_record_fill_memory(through, source, target, c
 
 
 TWO_GRAPHS = [
-    {"default_graph": "logins", "source": "user", "target": "host", "where": {"ok": "yes"}},
+    {"default_graph": "logins", "source": "user", "target": "host"},
     {"default_graph": "flows", "source": "ip", "target": "host", "weight": "bytes"},
 ]
 
@@ -145,6 +145,14 @@ def test_a_record_gives_an_edge_for_each_entry_whose_ends_it_has(through):
     ]
     assert [bad.code for bad in rejected(chunks)] == ["bad_weight", "missing_field", "bad_time"]
     assert passed_over(chunks) == 1
+
+
+def test_an_entry_that_chooses_its_records_rejects_one_without_its_ends(through):
+    entries = [TWO_GRAPHS[0] | {"where": {"kind": "login"}}, TWO_GRAPHS[1]]
+    flow = {"ip": "i", "host": "h", "bytes": 1}
+    chunks = through([flow | {"user": "u"}, flow | {"kind": "login"}], edges=entries)
+    assert rows(chunks, "graph") == [("flows",)] * 2
+    assert [bad.code for bad in rejected(chunks)] == ["missing_field"]
 
 
 def test_entries_keep_the_order_of_records_and_then_their_own(through):

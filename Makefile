@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 # The install links file by file, so it is redone when a file comes or goes.
 FILES := $(shell find models stream consumers -type f -not -path '*/__pycache__/*' | sort | cksum | cut -d' ' -f1)
 
-.PHONY: demo test test-kafka test-long install kafka bench detection chaos docs clean
+.PHONY: demo test test-kafka test-long install kafka bench detection chaos fuzz docs clean
 
 demo: install
 	@$(BIN)/graphtide demo
@@ -37,6 +37,9 @@ detection: $(VENV)/extra-bench
 
 chaos: $(VENV)/extra-test
 	$(BIN)/python -m tests.chaos $(ARGS)
+
+fuzz: $(VENV)/extra-fuzz
+	OMP_NUM_THREADS=1 $(BIN)/python -m tests.fuzz $(ARGS)
 
 docs: install
 	$(BIN)/python -m tools.reference

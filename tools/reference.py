@@ -26,7 +26,8 @@ RECORDS: dict[str, tuple[type[BaseModel], str]] = {
 SETTINGS_INTRODUCTION = """\
 Settings come from a TOML file (`--config`), then from `GRAPHTIDE_SECTION__KEY` in the
 environment, then from flags (`--set section.key=value`); the later wins. Every key has a default,
-and an unknown key is an error. A list is JSON in the environment and TOML in `--set`.
+and an unknown key is an error. A list or a table is JSON in the environment and TOML in `--set`,
+and a longer name reaches into a table: `--set graphs.logins.graph.step=10m`.
 Durations are written as `"500ms"`, `"90s"`, `"1h30m"`, `"1d"` or `"4w"`.
 
 ```toml
@@ -38,9 +39,16 @@ step = "5m"
 watch = [{ node = "alice" }]
 ```
 
-Stored state depends on `graph.kind`, `graph.step`, `graph.aggregation` with its `window` or
-`half_life`, and `proximity.degrees`. Changing one takes a [reset](operations.md). The other
-settings of the graph may change at any restart."""
+A stored graph depends on `graph.kind`, `graph.step`, `graph.aggregation` and `proximity.degrees`.
+Changing one takes a [reset](operations.md#reset) of that graph. Its other settings may change at
+any restart, [`window` and `half_life`](concepts.md#changing-the-window-or-the-half-life) too."""
+
+GRAPHS = """\
+## [graphs]
+
+`[graphs.NAME]` overrides keys of `[graph]`, `[proximity]`, `[alerts]` and `[snapshots]` for the
+graph of that name, or for those that match it as a shell pattern. See
+[settings for each graph](concepts.md#settings-for-each-graph)."""
 
 RECORDS_INTRODUCTION = """\
 Every record is one JSON object. Ids are text. Output times are RFC 3339 in UTC. Later versions
@@ -69,6 +77,9 @@ def _schema(model: type[BaseModel]) -> dict[str, Any]:
 
 def _settings() -> Iterator[str]:
     for name, section in Settings():
+        if name == "graphs":
+            yield GRAPHS
+            continue
         defaults = section.model_dump(mode="json")
         yield f"## [{name}]\n\n{_prose(type(section).__doc__)}"
         yield _table(

@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from graphtide.consumers.service.closed_steps import first_open_steps
 from graphtide.consumers.service.transactions.state_topic import Setup, read_setup
-from graphtide.consumers.settings.sections import GraphSettings
+from graphtide.consumers.settings.sections import GraphSettings, TrackingSettings
 from graphtide.stream import journal
 from graphtide.stream.edges import Decoded
 from graphtide.stream.errors import GraphtideError
@@ -31,7 +31,7 @@ class LateHistory:
         self._patience = float(_PATIENCE_SECONDS)
         self._setup: Setup | None = None
         self._has_no_state = False
-        self._shape = GraphSettings()  # the service's, which the sender's settings may not tell
+        self._settings = TrackingSettings()  # the service's, which the sender's may not tell
         self._steps: dict[int, dict[str, int]] = {}  # by journal partition and graph
         self._failure: str | None = None
         self._late: Counter[str] = Counter()
@@ -66,15 +66,18 @@ class LateHistory:
         times = edges["time"].to_numpy()
         if late := int((times < closed).sum()):
             self._late[graph] += late
-            if self._shape.aggregation == "window":
-                self._too_old[graph] += int((times < closed - self._shape.window).sum())
+            if (shape := self._shape(graph)).aggregation == "window":
+                self._too_old[graph] += int((times < closed - shape.window).sum())
+
+    def _shape(self, graph: str) -> GraphSettings:
+        return self._settings.for_graph(graph).graph
 
     def _partition(self, graph: str) -> int:
         return journal.partition_of(graph, self._setup.journal_partitions) if self._setup else -1
 
     def _closed_before(self, graph: str) -> int | None:
         step = self._steps.get(self._partition(graph), {}).get(graph)
-        return None if step is None else step * self._shape.step
+        return None if step is None else step * self._shape(graph).step
 
     def _should_look(self, graph: str) -> bool:
         return not (self._has_no_state or self._failure or self._partition(graph) in self._steps)
@@ -95,9 +98,9 @@ class LateHistory:
             if setup is None or setup.input_topic != Topics(self._log.settings).edges:
                 self._has_no_state = True
                 return
-            self._setup, self._shape = setup, GraphSettings.model_validate(setup.settings["graph"])
+            self._setup, self._settings = setup, TrackingSettings.model_validate(setup.settings)
             partition = self._partition(graph)
-            self._steps[partition] = first_open_steps(self._log, partition, self._shape)
+            self._steps[partition] = first_open_steps(self._log, partition, self._settings)
         except GraphtideError as error:  # as where a producer may only write
             self._failure = str(error)
         except Exception as error:  # the state may be that of another version
@@ -109,7 +112,7 @@ class LateHistory:
             f"before {moment(self._closed_before(graph) or 0):%FT%TZ} had closed."
         )
         if too_old:
-            window = format_duration(self._shape.window)
+            window = format_duration(self._shape(graph).window)
             text += f" Older than its window of {window}, and rejected as too_old: {too_old:,}."
         if late > too_old:
             text += f" Added and scored, but not counted towards the warm-up: {late - too_old:,}."

@@ -36,10 +36,11 @@ def load(
 def load_with(settings: Settings, file: Path, graph: str | None, detect: bool) -> FrozenGraph:
     """Only the last step will be asked about, so snapshots are skipped, and maybe detection."""
     lean = settings.journaled()
-    lean["snapshots"]["every"] = "36500d"
-    if not detect:
-        lean["proximity"] |= {"watch": [], "pairs": []}
-        lean["alerts"]["detectors"] = []
+    for sections in (lean, *lean["graphs"].values()):
+        sections["snapshots"]["every"] = "36500d"
+        if not detect:
+            sections["proximity"] |= {"watch": [], "pairs": []}
+            sections["alerts"]["detectors"] = []
     replay, tally = Replay(TrackingSettings.model_validate(lean)), Tally()
     now, kind = time.time_ns() // 1_000, settings.graph.kind
     chunks = read_edges(file, settings.input, settings.limits, now=now, kind=kind)

@@ -119,8 +119,9 @@ def event_timeline(
 ) -> Timeline:
     """The timeline of a table of events, with any number of entity types and attributes."""
     events = _read_events(Path(file), settings, entity, attribute, event)
-    step = settings.graph.step
-    scales = _scales(events, scale, 1 if scale else step, settings.proximity.damping)
+    own = settings.for_graph(settings.input.default_graph)
+    step = own.graph.step
+    scales = _scales(events, scale, 1 if scale else step, own.proximity.damping)
     end = moment((int(events.times.max()) // step + 1) * step)
     return _timeline(settings.input.default_graph, end, events, scales, clusters, k)
 

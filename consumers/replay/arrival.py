@@ -5,17 +5,18 @@ from itertools import pairwise
 
 import numpy as np
 
-from graphtide.consumers.settings.sections import GraphSettings
+from graphtide.consumers.settings.sections import TrackingSettings
 from graphtide.models.arrays import Ints
 from graphtide.stream.edges import Decoded
 from graphtide.stream.event_clock import EVIDENCE, reached_by
 
 
-def one_close_at_a_time(chunks: Iterable[Decoded], shape: GraphSettings) -> Iterator[Decoded]:
+def one_close_at_a_time(chunks: Iterable[Decoded], settings: TrackingSettings) -> Iterator[Decoded]:
     """Each piece ends with a row that may close a step. Until such a row, order decides nothing."""
     for chunk in chunks:
         yield Decoded(rejected=chunk.rejected)
         for graph, edges in chunk.edges.items():
+            shape = settings.for_graph(graph).graph
             passed = (edges["time"].to_numpy() - shape.lateness) // shape.step
             ends = np.union1d(_moves(passed) + 1, [0, len(edges)])
             for start, end in pairwise(ends.tolist()):

@@ -20,5 +20,7 @@ class AlertSettings(Section):
     """Nodes whose edges raise no alert, as patterns (`scanner-*`) or networks (`10.1.0.0/16`)."""
     detectors: tuple[DetectorName, ...] = DETECTORS
     """The detectors that may raise alerts."""
+    unit: str | None = Field(default=None, min_length=1, max_length=40)
+    """What weights count, such as `bytes`. Summaries then say `sent 9,000 bytes`."""
     seed: int = Field(default=0, ge=0)
     """Seeds the sampling of Colibri's columns."""

@@ -3,9 +3,19 @@
 import re
 from typing import Any, Literal, Self
 
-from pydantic import ByteSize, Field, PositiveInt, SecretStr, field_validator, model_validator
+from pydantic import (
+    ByteSize,
+    Field,
+    PositiveInt,
+    SecretStr,
+    TypeAdapter,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
 from graphtide.consumers.settings.alerts import AlertSettings
+from graphtide.consumers.settings.graphs import GraphEntry, overridden
 from graphtide.consumers.settings.worker import WorkerSettings
 from graphtide.stream.records import Side
 from graphtide.stream.settings.base import (
@@ -23,10 +33,21 @@ from graphtide.stream.settings.registry import RegistrySettings
 
 MOST_WATCHED = 1_000  # each costs a solve at every step
 
+# What gives a stored graph its meaning, and so cannot change while the graph exists.
+_STRUCTURE = [
+    ("graph", "kind"),
+    ("graph", "step"),
+    ("graph", "aggregation"),
+    ("proximity", "degrees"),
+]
+
+
+def _in_whole_steps(span: str, step: int) -> str:
+    return format_duration(-(-parse_duration(span) // step) * step)
+
 
 def _day_of_steps(graph: dict[str, Any]) -> Any:
-    step = graph.get("step", 1)  # absent if it was wrong
-    return format_duration(-(-parse_duration("1d") // step) * step)
+    return _in_whole_steps("1d", graph.get("step", 1))  # absent if it was wrong
 
 
 class GraphSettings(Section):
@@ -145,31 +166,86 @@ class HttpSettings(Section):
         return f"http://{ {'0.0.0.0': '127.0.0.1', '[::]': '[::1]'}.get(host, host) }:{port}"
 
 
-class TrackingSettings(Section):
-    """The settings that shape a tracker's output. They reach it through the journal."""
+class GraphSections(Section):
+    """The sections that an entry of `[graphs]` can override."""
 
     graph: GraphSettings = GraphSettings()
     proximity: ProximitySettings = ProximitySettings()
     alerts: AlertSettings = AlertSettings()
     snapshots: SnapshotSettings = SnapshotSettings()
+
+
+_SECTIONS_BY_ENTRY = TypeAdapter(dict[str, GraphSections])
+
+
+class TrackingSettings(GraphSections):
+    """The settings that shape a tracker's output. They reach it through the journal."""
+
+    graphs: dict[str, GraphEntry] = Field(default_factory=dict)
     limits: LimitSettings = LimitSettings()
 
-    def journaled(self) -> dict[str, Any]:
-        return self.model_dump(mode="json", include=set(TrackingSettings.model_fields))
+    @field_validator("graphs")
+    @classmethod
+    def _merge_well(
+        cls, entries: dict[str, GraphEntry], info: ValidationInfo
+    ) -> dict[str, GraphEntry]:
+        if info.data.keys() >= GraphSections.model_fields.keys():  # else those errors come first
+            merged = {key: overridden(info.data, entries, key) for key in entries}
+            _SECTIONS_BY_ENTRY.validate_python(merged)
+        return entries
 
-    def contradiction(self, stored: "TrackingSettings") -> str | None:
-        """Names a setting that differs from the one that stored state was built with."""
-        ours, theirs = self._structure(), stored._structure()
+    def for_graph(self, name: str) -> "TrackingSettings":
+        """What holds for one graph: the general settings under the entries that match it."""
+        if not self.graphs:
+            return self
+        sections: dict[str, Any] = overridden(dict(self), self.graphs, name)
+        # Two patterns, each sound by itself, may meet in a name that loading could not foresee.
+        if {"step", "window"} <= (shape := sections.get("graph", {})).keys():
+            shape["window"] = _in_whole_steps(shape["window"], parse_duration(shape["step"]))
+        kept = {key: getattr(self, key) for key in (*GraphSections.model_fields, "limits")}
+        return TrackingSettings.model_validate(kept | sections)
+
+    def shapes(self) -> list[GraphSettings]:
+        """`[graph]` itself, and as each entry leaves it."""
+        return [self.graph, *(self.for_graph(key).graph for key in self.graphs)]
+
+    def shortest_idle_after(self) -> int:
+        """All graphs share the input, which is watched as closely as any of them needs."""
+        return min(shape.idle_after for shape in self.shapes())
+
+    def journaled(self) -> dict[str, Any]:
+        values = self.model_dump(mode="json", include=set(TrackingSettings.model_fields))
+        if self.graphs and "window" not in self.graph.model_fields_set:
+            del values["graph"]["window"]  # so that it still follows an entry's step
+        return values
+
+    def contradiction(self, stored: "TrackingSettings", graph: str) -> str | None:
+        """Names a setting that differs from the one that the stored graph was built with."""
+        ours, theirs = self.for_graph(graph)._structure(), stored.for_graph(graph)._structure()
         for name, value in ours.items():
-            if theirs.get(name) != value:
-                return f'{name} is "{value}", but the stored state has "{theirs.get(name)}"'
+            if theirs[name] != value:
+                stored_as = f'"{theirs[name]}" for the graph {graph!r}'
+                return f'{name} is "{value}", but the stored state has {stored_as}'
         return None
 
+    def may_contradict(self, stored: "TrackingSettings") -> bool:
+        """False if no graph can be contradicted, whatever its name."""
+        ours, theirs = self._structural_entries(), stored._structural_entries()
+        return self._structure() != stored._structure() or ours != theirs
+
     def _structure(self) -> dict[str, str]:
-        graph = self.graph.model_dump(mode="json")
-        span = {"window": ["window"], "decay": ["half_life"]}.get(self.graph.aggregation, [])
-        structure = {f"graph.{key}": graph[key] for key in ["kind", "step", "aggregation", *span]}
-        return structure | {"proximity.degrees": self.proximity.degrees}
+        return {
+            f"{section}.{key}": getattr(self, section).model_dump(include={key})[key]
+            for section, key in _STRUCTURE
+        }
+
+    def _structural_entries(self) -> dict[tuple[str, str], Any]:
+        return {
+            (name, key): getattr(entry, section)[key]
+            for name, entry in self.graphs.items()
+            for section, key in _STRUCTURE
+            if key in getattr(entry, section)
+        }
 
 
 class Settings(TrackingSettings):

@@ -148,8 +148,18 @@ class Engine:
                 return
             yield from self.close_step(StepEdges.of(step, [], []))[0]
 
-    def rebook_snapshot(self, watermark: int) -> None:
-        self._schedule.rebook(watermark)
+    def under(self, settings: TrackingSettings, watermark: int | None) -> "Engine":
+        """An engine that takes over all that this one has learnt. This one is then spent."""
+        shape, version = settings.graph, self.graph.version
+        self.graph.change_span(shape.window // shape.step, shape.half_life / shape.step)
+        engine = Engine(self._name, settings)
+        engine.restore(self.state())
+        if watermark is not None:
+            engine._schedule.rebook(watermark)
+            if self.graph.version != version:
+                engine._schedule.changed(watermark)
+                engine._monitor.excuse_shifts()
+        return engine
 
     def flush(self) -> list[Snapshot]:
         if self.graph.step is None or not self._schedule.flush():

@@ -28,15 +28,14 @@ logger = logging.getLogger(__name__)
 
 class TrackedGraph:
     def __init__(self, name: str, settings: TrackingSettings) -> None:
+        """`settings` are the graph's own, as `for_graph` gives them."""
         self.name = name
         self.engine = Engine(name, settings)
         self.failure: str | None = None
-        self._settings = settings
+        self.settings = settings
         self._step_length = settings.graph.step
         self._progress = GraphProgress()
-        self._clock = EventClock(
-            self._step_length, settings.graph.window, settings.graph.idle_after
-        )
+        self._clock = self._new_clock()
         self._has_arrived = False  # since the last Progress, an edge that was not too old
         self._open = OpenSteps()
         self._abandoned: list[Alert] = []  # from a fault until it is reported
@@ -61,7 +60,7 @@ class TrackedGraph:
 
     def advance(self, progress: InputProgress, flush: bool) -> Iterator[Event]:
         """Close the steps that the input has passed; on a flush, all of them."""
-        idle_after, clock = self._settings.graph.idle_after, self._clock
+        idle_after, clock = self.settings.graph.idle_after, self._clock
         has_arrived, self._has_arrived = self._has_arrived, False
         before, had_failed = self._watermark, bool(self.failure)
         self._progress.stamp(progress.watched, idle_after)
@@ -93,13 +92,13 @@ class TrackedGraph:
         self.engine.watchlist.change(change)
 
     def configure(self, settings: TrackingSettings) -> None:
-        self._settings = settings
-        self._clock.patience = settings.graph.idle_after
-        stored = self.engine.state()
-        self.engine = Engine(self.name, settings)
-        self.engine.restore(stored)
-        if self._watermark is not None:
-            self.engine.rebook_snapshot(self._watermark)
+        """Carry on under settings that do not contradict the present ones."""
+        if settings == self.settings:
+            return
+        self.settings = settings
+        self.engine = self.engine.under(settings, self._watermark)
+        clock, self._clock = self._clock, self._new_clock()
+        self._clock.restore(clock.state())
 
     def state(self) -> State:
         return {
@@ -140,7 +139,7 @@ class TrackedGraph:
             late=len(late or ()),
             plans=plans,
             degrees_raised=raised,
-            kind=self._settings.graph.kind,
+            kind=self.settings.graph.kind,
             lateness=behind,
             redated=redated,
             early=early,
@@ -155,8 +154,12 @@ class TrackedGraph:
 
     @property
     def _oldest_kept(self) -> int:
-        shape = self._settings.graph
+        shape = self.settings.graph
         return self._closed - shape.window if shape.aggregation == "window" else 0
+
+    def _new_clock(self) -> EventClock:
+        shape = self.settings.graph
+        return EventClock(shape.step, shape.window, shape.idle_after)
 
     def _take(self, edges: pa.Table, is_new: bool = True) -> Iterator[Event]:
         """Edges that are not new have been counted as accepted before."""
@@ -167,13 +170,13 @@ class TrackedGraph:
             yield from refuse(self.name, too_old, Code.TOO_OLD, self._why_too_old())
         if late := self._open.take_before(self._closed):
             yield from self._run(late, self._closed // self._step_length, late=True)
-        while len(self._open) > self._settings.limits.open_edges:
+        while len(self._open) > self.settings.limits.open_edges:
             yield from self._close_before(self._open.oldest() // self._step_length + 1)
         yield self.report(accepted if is_new else 0, late)
 
     def _horizon(self, progress: InputProgress) -> Horizon | None:
         """Live edges that are on time wait for a backlog, but not for a producer that lags."""
-        shape, front = self._settings.graph, self._clock.front
+        shape, front = self.settings.graph, self._clock.front
         horizon = progress.horizon(self._progress, front, self._closed, shape.idle_after)
         is_on_time = self.engine.is_live and progress.wall - front <= shape.step + shape.lateness
         is_flowing = progress.watched - self._progress.woke_at >= shape.idle_after
@@ -184,7 +187,7 @@ class TrackedGraph:
     def _close_behind(self, horizon: Horizon) -> Iterator[Event]:
         if horizon.time < 0:  # no time is believed yet
             return
-        passed = (horizon.time - self._settings.graph.lateness) // self._step_length
+        passed = (horizon.time - self.settings.graph.lateness) // self._step_length
         newest = min(self._open.newest(), self._clock.front) // self._step_length
         if not horizon.idle and passed <= newest:
             yield from self._close_before(passed)
@@ -201,9 +204,7 @@ class TrackedGraph:
         """Take the edges through the models step by step, and time up to `watermark`."""
         self._watermark = watermark
         if edges:
-            summed = SummedSteps(
-                edges, self._step_length, self._settings.graph.kind == "undirected"
-            )
+            summed = SummedSteps(edges, self._step_length, self.settings.graph.kind == "undirected")
             for step in summed:
                 with self._containing_faults():
                     yield from self._run_step(step, summed, late_at=watermark if late else None)
@@ -237,7 +238,7 @@ class TrackedGraph:
             logger.exception("The graph %r has failed", self.name)
             self.failure = f"the graph failed ({error!r:.200}); `graphtide reset` starts it anew"
             self._abandoned = self.engine.abandon("the graph failed")
-            self.engine = Engine(self.name, self._settings)
+            self.engine = Engine(self.name, self.settings)
 
     def _refuse_after_fault(self) -> Iterator[Event]:
         if self.failure:
@@ -249,5 +250,5 @@ class TrackedGraph:
                 yield from refuse(self.name, edges, Code.GRAPH_FAILED, self.failure)
 
     def _why_too_old(self) -> str:
-        window, start = format_duration(self._settings.graph.window), moment(self._oldest_kept)
+        window, start = format_duration(self.settings.graph.window), moment(self._oldest_kept)
         return f"older than the window of {window}, which starts at {start:%FT%TZ}"

@@ -22,6 +22,7 @@ logger = logging.getLogger(__name__)
 class Tracker:
     def __init__(self) -> None:
         self.settings = TrackingSettings()
+        self._idle_after = self.settings.shortest_idle_after()
         self.graphs: dict[str, TrackedGraph] = {}
         # Held for one step at a time. Hold it to read `graphs` from another thread, and from
         # `state()` until the state is stored.
@@ -57,16 +58,20 @@ class Tracker:
             "settings": self.settings.journaled(),
             "input": self._input.state(),
             "flushes": [[name, [*map(list, e.items())]] for name, e in self._flushes.items()],
-            "graphs": [graph.state() for graph in self.graphs.values()],
+            "graphs": [self._state_of(graph) for graph in self.graphs.values()],
         }
 
     def restore(self, state: State) -> None:
-        self.settings = TrackingSettings.model_validate(state["settings"])
+        self._adopt(TrackingSettings.model_validate(state["settings"]))
         self._input.restore(state["input"])
         self._flushes = {name: dict(ends) for name, ends in state["flushes"]}
         for stored in state["graphs"]:
-            graph = self.graphs[stored["name"]] = TrackedGraph(stored["name"], self.settings)
+            name, own = stored["name"], stored.get("settings")
+            settings = TrackingSettings.model_validate(own) if own else self.settings
+            graph = self.graphs[name] = TrackedGraph(name, settings.for_graph(name))
             graph.restore(stored)
+            if own:
+                self._fits(graph)  # to say so again
 
     def _apply(self, entry: journal.Entry) -> Iterator[Event]:
         match entry:
@@ -95,7 +100,7 @@ class Tracker:
             yield from refuse(entry.graph, edges, Code.LIMIT_GRAPHS, reason)
 
     def _advance(self, progress: journal.Progress) -> Iterator[Event]:
-        self._input.update(progress, self.settings.graph.idle_after)
+        self._input.update(progress, self._idle_after)
         self._flushes |= dict.fromkeys(progress.flush, progress.ends)
         due = {name for name, ends in self._flushes.items() if self._input.has_read(ends)}
         for name in due:
@@ -104,15 +109,26 @@ class Tracker:
             yield from graph.advance(self._input, flush=name in due)
 
     def _configure(self, settings: TrackingSettings) -> None:
-        if self.graphs and (contradiction := settings.contradiction(self.settings)):
-            # Workers check before they write, so only two that start at once can get here.
-            logger.error("Ignoring new settings: %s", contradiction)
-        elif settings != self.settings:
-            self.settings = settings
-            for graph in self.graphs.values():
-                graph.configure(settings)
+        self._adopt(settings)
+        for name, graph in self.graphs.items():
+            if self._fits(graph):
+                graph.configure(settings.for_graph(name))
+
+    def _adopt(self, settings: TrackingSettings) -> None:
+        self.settings, self._idle_after = settings, settings.shortest_idle_after()
+
+    def _fits(self, graph: TrackedGraph) -> bool:
+        """Workers check before they write settings, but a graph may begin just after the check."""
+        if contradiction := self.settings.contradiction(graph.settings, graph.name):
+            logger.error("%s, which keeps its old settings until it is reset", contradiction)
+        return not contradiction
+
+    def _state_of(self, graph: TrackedGraph) -> State:
+        if graph.settings == self.settings.for_graph(graph.name):
+            return graph.state()
+        return graph.state() | {"settings": graph.settings.journaled()}
 
     def _graph_within_limit(self, name: str) -> TrackedGraph | None:
         if name not in self.graphs and len(self.graphs) < self.settings.limits.graphs:
-            self.graphs[name] = TrackedGraph(name, self.settings)
+            self.graphs[name] = TrackedGraph(name, self.settings.for_graph(name))
         return self.graphs.get(name)

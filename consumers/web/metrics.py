@@ -8,7 +8,7 @@ from typing import Any, Literal, NamedTuple
 
 import prometheus_client as prometheus
 
-from graphtide.consumers.settings.sections import GraphSettings
+from graphtide.consumers.settings.sections import GraphSettings, TrackingSettings
 from graphtide.consumers.tracking import events
 from graphtide.consumers.web.bulk_histogram import BulkHistogram
 from graphtide.stream.decoding import CODES
@@ -87,8 +87,12 @@ WAIT = _gauge(
     "graph",
 )
 EXPECTED_WAIT = _gauge(
-    "watermark_expected_wait_seconds",
+    "graph_expected_wait_seconds",
     "The longest such wait on live input: graph.step + graph.lateness + graph.idle_after.",
+    "graph",
+)
+LONGEST_EXPECTED_WAIT = _gauge(
+    "watermark_expected_wait_seconds", "The same, by whichever settings make it longest."
 )
 STEPS = _counter("steps", "Steps closed.", "graph")
 STEP_TIME = _timer("step", "Time spent on one step.")
@@ -130,7 +134,7 @@ class Metrics:
     """An observer that keeps `registry` current. A graph's series last while it is tracked here."""
 
     def __init__(
-        self, graph: GraphSettings | None = None, clock: Callable[[], float] = time.monotonic
+        self, settings: TrackingSettings | None = None, clock: Callable[[], float] = time.monotonic
     ) -> None:
         prometheus.disable_created_metrics()  # type: ignore[no-untyped-call]
         self.registry = prometheus.CollectorRegistry()
@@ -144,8 +148,8 @@ class Metrics:
         for code in CODES:  # a counter that first appears at 1 shows no increase
             self._all[REJECTED_RECORDS].labels(code)
             self._all[REJECTED_EDGES].labels(code)
-        graph = graph or GraphSettings()
-        self._all[EXPECTED_WAIT].set((graph.step + graph.lateness + graph.idle_after) / SECOND)
+        self._settings = settings or TrackingSettings()
+        self._all[LONGEST_EXPECTED_WAIT].set(max(map(_expected_wait, self._settings.shapes())))
 
     def observe(self, batch: Sequence[events.Event]) -> None:
         with self._lock:
@@ -202,7 +206,13 @@ class Metrics:
     def _graph(self, name: str) -> "_GraphSeries":
         if name not in self._graphs:
             self._graphs[name] = _GraphSeries(self._all, name, self._clock)
+            shape = self._settings.for_graph(name).graph
+            self._graphs[name].of(EXPECTED_WAIT).set(_expected_wait(shape))
         return self._graphs[name]
+
+
+def _expected_wait(shape: GraphSettings) -> float:
+    return (shape.step + shape.lateness + shape.idle_after) / SECOND
 
 
 def _register(metric: Metric, registry: prometheus.CollectorRegistry) -> Any:

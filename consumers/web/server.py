@@ -23,7 +23,7 @@ class Server:
 
     def __init__(self, settings: Settings, history: History | None = None) -> None:
         self.history = history or History()
-        self._metrics = Metrics(settings.graph)
+        self._metrics = Metrics(settings)
         self._listener = _bind(*settings.http.address)
         # With port 0 the system chose the port.
         listen = f"{settings.http.listen.rpartition(':')[0]}:{self._listener.getsockname()[1]}"

@@ -37,16 +37,17 @@ tests:
   - name: a stalled watermark, but not a quiet graph or a step of a day
     interval: 1m
     input_series:
-      - { series: 'graphtide_watermark_expected_wait_seconds{job="minutes"}', values: 75x20 }
-      - { series: 'graphtide_watermark_wait_seconds{job="minutes", graph="stalled"}', values: 0+60x20 }
-      - { series: 'graphtide_watermark_wait_seconds{job="minutes", graph="quiet"}', values: 0x20 }
-      - { series: 'graphtide_watermark_expected_wait_seconds{job="days"}', values: 86415x20 }
-      - { series: 'graphtide_watermark_wait_seconds{job="days", graph="slow"}', values: 0+60x20 }
+      - { series: 'graphtide_graph_expected_wait_seconds{job="g", graph="stalled"}', values: 75x20 }
+      - { series: 'graphtide_watermark_wait_seconds{job="g", graph="stalled"}', values: 0+60x20 }
+      - { series: 'graphtide_graph_expected_wait_seconds{job="g", graph="quiet"}', values: 75x20 }
+      - { series: 'graphtide_watermark_wait_seconds{job="g", graph="quiet"}', values: 0x20 }
+      - { series: 'graphtide_graph_expected_wait_seconds{job="g", graph="slow"}', values: 86415x20 }
+      - { series: 'graphtide_watermark_wait_seconds{job="g", graph="slow"}', values: 0+60x20 }
     alert_rule_test:
       - alertname: GraphtideWatermarkStalled
         eval_time: 20m
         exp_alerts:
-          - exp_labels: { severity: critical, job: minutes, graph: stalled }
+          - exp_labels: { severity: critical, job: g, graph: stalled }
             exp_annotations:
               summary: A graph has edges whose step does not close, so it raises no alerts.
               description: Look for an input partition that lags, or a producer whose times stand still.

@@ -20,9 +20,7 @@ groups:
           summary: The {{ $labels.stage }} stage is {{ $value | humanize }} records behind and not catching up.
 
       - alert: GraphtideWatermarkStalled
-        expr: |
-          graphtide_watermark_wait_seconds
-          > on (job, instance) group_left graphtide_watermark_expected_wait_seconds
+        expr: graphtide_watermark_wait_seconds > graphtide_graph_expected_wait_seconds
         for: 10m
         labels: { severity: critical }
         annotations:

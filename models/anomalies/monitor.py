@@ -48,7 +48,7 @@ class Monitor:
         self._graph, self._tuning = graph, tuning
         self._clock = Clock(step_seconds)
         self._warm_up_steps = min(max(self._clock.steps_in(DAY), 21), 240)
-        self._history = history = History(graph.kind, self._clock)
+        self._history = history = History(graph.kind, self._clock, tuning.unit)
         self._ledger = Ledger(history)
         self._muting = Muting(tuning.mute)
         self._residuals, self._drops = Residuals(history, tuning.seed), Drops(history)
@@ -145,6 +145,10 @@ class Monitor:
     def excuse_drops(self, until: int) -> None:
         """Edges were missing up to the step `until`, and that has been reported as a silence."""
         self._drops_from = until + 1
+
+    def excuse_shifts(self) -> None:
+        """The graph has changed through its settings, and not through its edges."""
+        self._shifts.forget_levels()
 
     def hourly_edges(self) -> dict[int, float]:
         """The graph's count of edges in each hour, or longer step, that `drop` remembers."""

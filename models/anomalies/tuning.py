@@ -26,4 +26,5 @@ class Tuning:
     warm_up: int | None = None  # microseconds
     mute: tuple[str, ...] = ()
     detectors: tuple[DetectorName, ...] = DETECTORS
+    unit: str | None = None
     seed: int = 0

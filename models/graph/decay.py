@@ -14,6 +14,7 @@ from graphtide.models.state import State
 # A pair goes once its newest event is this many half-lives old, at 1e-12 of its weight then.
 FADED_HALF_LIVES = 40
 _REBASE_HALF_LIVES = 128
+_LONG_AGO = -(2**62)
 
 
 class Decay(Totals):
@@ -29,27 +30,29 @@ class Decay(Totals):
         super().__init__()
         self._half_life = half_life
         self._origin: int | None = None
-        self._faded = -(2**62)  # the newest step that has been swept
+        self._faded = _LONG_AGO  # the newest step that has been swept
 
     def keeps(self, step: int) -> bool:
         return step > self._faded
 
     def advance(self, step: int) -> Iterator[Change]:
-        swept_at = step - step % math.ceil(self._half_life)
-        faded = swept_at - math.ceil(FADED_HALF_LIVES * self._half_life)
-        if faded > self._faded:
-            self._faded = faded
-            old = self.pairs.columns["newest"] <= faded
-            (rows,) = (old & (self.pairs.weights > 0)).nonzero()
-            if len(rows):
-                yield self._clear(rows)
+        yield from self._sweep(step)
         if self._origin is None:
             self._origin = step
         self.scale = 2.0 ** ((self._origin - step) / self._half_life)
         if self.scale < 2.0**-_REBASE_HALF_LIVES:
-            self.pairs.weights *= self.scale
-            self._origin, self.scale = step, 1.0
-            self.rebases += 1
+            self._rebase(step)
+
+    def change_span(self, span: float, step: int | None) -> Iterator[Change]:
+        before, self._half_life = self._half_life, span
+        if step is None or span == before:
+            return
+        # Each pair keeps its age in half-lives, so that none goes before it has faded.
+        newest = self.pairs.columns["newest"]
+        newest[:] = step - np.floor((step - newest) * (span / before)).clip(max=-_LONG_AGO)
+        self._faded = _LONG_AGO
+        yield from self._sweep(step)
+        self._rebase(step)
 
     def add(self, keys: Ints, weights: Floats, step: int) -> Change:
         assert self._origin is not None
@@ -68,3 +71,18 @@ class Decay(Totals):
     def restore(self, keys: Ints, state: State) -> None:
         super().restore(keys, state)
         self._origin = state["origin"]
+
+    def _sweep(self, step: int) -> Iterator[Change]:
+        swept_at = step - step % math.ceil(self._half_life)
+        faded = swept_at - math.ceil(FADED_HALF_LIVES * self._half_life)
+        if faded > self._faded:
+            self._faded = faded
+            old = self.pairs.columns["newest"] <= faded
+            (rows,) = (old & (self.pairs.weights > 0)).nonzero()
+            if len(rows):
+                yield self._clear(rows)
+
+    def _rebase(self, step: int) -> None:
+        self.pairs.weights *= self.scale
+        self._origin, self.scale = step, 1.0
+        self.rebases += 1

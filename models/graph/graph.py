@@ -103,15 +103,12 @@ class Graph:
         if self.step is not None and step <= self.step:
             return
         self.step = step
-        scale, rebases = self.totals.scale, self.totals.rebases
-        for change in self.totals.advance(step):
-            self._record(change)
-        if self.totals.rebases != rebases:
-            for follower in self.followers:
-                follower.rebased(None)
-        if self.edge_count and (self.totals.scale, self.totals.rebases) != (scale, rebases):
-            self._touch()
-        self._reclaim()
+        self._age(self.totals.advance(step))
+
+    def change_span(self, window_steps: int, half_life_steps: float) -> None:
+        """A shorter window expires its excess now. A new half-life acts from this step on."""
+        span = window_steps if isinstance(self.totals, Window) else half_life_steps
+        self._age(self.totals.change_span(span, self.step))
 
     def apply(self, edges: StepEdges) -> None:
         """Take in the current step's edges, or late ones, which expire or decay from their step.
@@ -214,6 +211,18 @@ class Graph:
     def _find(self, edges: StepEdges) -> Ints:
         """The key of each row; a negative one, which no pair has, where a node is unknown."""
         return pack(self.sources.find(edges.sources), self.targets.find(edges.targets))
+
+    def _age(self, changes: Iterator[Change]) -> None:
+        """`changes` does its work as it is read."""
+        scale, rebases = self.totals.scale, self.totals.rebases
+        for change in changes:
+            self._record(change)
+        if self.totals.rebases != rebases:
+            for follower in self.followers:
+                follower.rebased(None)
+        if self.edge_count and (self.totals.scale, self.totals.rebases) != (scale, rebases):
+            self._touch()
+        self._reclaim()
 
     def _record(self, change: Change) -> None:
         keys, before, after = change

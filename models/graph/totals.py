@@ -37,6 +37,10 @@ class Totals:
         """Move on to `step`, and yield what that takes from the pairs."""
         return iter(())
 
+    def change_span(self, span: float, step: int | None) -> Iterator[Change]:
+        """Take another window or half-life, in steps, at `step`. Yields as `advance` does."""
+        return iter(())
+
     def add(self, keys: Ints, weights: Floats, step: int) -> Change:
         rows = self.pairs.locate(keys)
         before = self.pairs.weights[rows]

@@ -55,6 +55,11 @@ class Window(Totals):
             if len(rows):
                 yield self._subtract(rows, weights)
 
+    def change_span(self, span: float, step: int | None) -> Iterator[Change]:
+        self._steps = int(span)
+        if step is not None:
+            yield from self.advance(step)
+
     def add(self, keys: Ints, weights: Floats, step: int) -> Change:
         self._serial += 1
         heapq.heappush(self._batches, _Batch(step, self._serial, keys, weights))

@@ -47,8 +47,8 @@ class Activity:
 
 
 class History:
-    def __init__(self, kind: Kind, clock: Clock) -> None:
-        self.kind, self.clock = kind, clock
+    def __init__(self, kind: Kind, clock: Clock, unit_name: str | None = None) -> None:
+        self.kind, self.clock, self.unit_name = kind, clock, unit_name
         self.ends = Roster(clock, roles=2, key_type=object)
         self._pairs = Roster(clock, roles=1, key_type=np.int64)
         self._weights = EdgeWeights(clock)

@@ -56,8 +56,10 @@ class Detector(Stateful, Protocol):
         ...
 
 
-def amount(weight: float, activity: Activity) -> str:
-    """A weight in words, as a number of edges where they all weigh 1."""
+def amount(weight: float, history: History, activity: Activity) -> str:
+    """A weight in words: in the user's unit, or as a number of edges where they all weigh 1."""
+    if history.unit_name:
+        return f"{figure(weight)} {history.unit_name}"
     if activity.unit != 1:
         return f"a weight of {figure(weight)}"
     return "1 edge" if round(weight) == 1 else f"{round(weight):,} edges"
@@ -71,7 +73,8 @@ def weight_signal(
     node = history.end_of(activity, end)
     text = (
         f"{node.id} {history.verb(activity.ends.roles[end])} "
-        f"{amount(reading.observed, activity)}{which} in {history.clock.span(reading.steps)}; "
+        f"{amount(reading.observed, history, activity)}{which} "
+        f"in {history.clock.span(reading.steps)}; "
         f"{against_usual(reading, activity.ends.experience[end])}"
     )
     return Signal(kind, node, *reading.figures, text, end)

@@ -48,7 +48,8 @@ class Bursts:
     def _of_pair(self, activity: Activity, reading: Reading) -> Signal:
         source, target, end = self._history.pair_of(activity, reading.member)
         text = (
-            f"{source.id} {self._history.verb(SOURCE)} {amount(reading.observed, activity)} "
+            f"{source.id} {self._history.verb(SOURCE)} "
+            f"{amount(reading.observed, self._history, activity)} "
             f"{'with' if self._history.kind == 'undirected' else 'to'} {target.id} "
             f"in {self._history.clock.span(reading.steps)}; "
             f"{against_pair(reading)}"
@@ -58,7 +59,8 @@ class Bursts:
     def _of_graph(self, activity: Activity) -> Signal:
         tide, total = float(activity.tide[0, 0]), float(activity.weights.sum())
         text = (
-            f"The graph had {amount(total, activity)} in {self._history.clock.span(1)}; "
+            f"The graph had {amount(total, self._history, activity)} "
+            f"in {self._history.clock.span(1)}; "
             f"its familiar pairs were {figure(tide)} times as busy as at their usual high"
         )
         return Signal("burst", None, tide / SURGE, total, total / tide, 1, text, may_page=False)

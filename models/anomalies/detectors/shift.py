@@ -30,7 +30,7 @@ MAX_LEADERS = 4_096
 class Series:
     """The standing of one watched node or pair."""
 
-    level: list[float]  # lately: its score, its rank, its score in even shares, and one share
+    level: list[float]  # lately, if known: its score, its rank, its score in even shares, a share
     largest: list[float]  # its usual largest move, in score and in rank, as logarithms
     readings: int
     period: int
@@ -82,13 +82,19 @@ class Shifts:
                 continue
             now = [rounded(entry.score), entry.rank, rounded(entry.score) * nodes, 1 / nodes]
             series = self._series.setdefault(key, Series(now, [0.0, 0.0], 0, self._clock.period))
-            lately = series.level
+            lately = series.level = series.level or now
             strength = series.move_to(now, self._clock.period, guard=math.isfinite(floor))
             if strength >= floor:
                 signals.append(_watched(node, other, strength, now, lately))
         if standings.centrality:
             signals += self._new_leaders(standings.centrality, floor)
         return signals
+
+    def forget_levels(self) -> None:
+        """The next standings are taken as they are. How far each usually moves stays known."""
+        self._cutoffs = {}
+        for series in self._series.values():
+            series.level = []
 
     def _new_leaders(self, leaders: list[Ranked], floor: float) -> list[Signal]:
         """Nodes far more central than they ever were, or than the last list's last."""

@@ -52,6 +52,17 @@ def test_a_file_saved_on_windows_reads_the_same(config, encoding):
         ("[proximity]\ndamping = 1", "proximity.damping: input should be less than 1"),
         ('[http]\nlisten = "8080"', "http.listen: '8080' is not host:port"),
         ("graph = 3", "setting graph: expected a table"),
+        ("[graphs.a.graph]\nstpe = 1", "graphs.a.graph.stpe; did you mean graphs.a.graph.step?"),
+        ('[graphs."a.b"]\nstep = "1m"', 'did you mean graphs."a.b".graph.step?'),
+        ("[graphs.a.alert]", "did you mean graphs.a.alerts?"),
+        ("[graphs.a.limits]", "graphs.a.limits: [limits] is the same for every graph"),
+        ('[graphs]\nstep = "1m"', "as in graphs.NAME.graph.step"),
+        ("[graphs.a]\ngraph = 3", "graphs.a.graph: expected a table"),
+        ("[graphs.a.proximity]\ndamping = 1", "graphs.a.proximity.damping: input should be less"),
+        (
+            '[graphs."*".graph]\nwindow = "1h"\n[graphs."a*".graph]\nstep = "7m"',
+            "setting graphs.a*.graph: window (1h) must be a whole number of steps (7m)",
+        ),
         ("[graph", "is not valid TOML"),
         ("# caf\udce9", "line 1: not UTF-8"),
     ],
@@ -80,10 +91,14 @@ def test_settings_survive_the_journal_and_leave_secrets_out_of_it(config):
 
 def test_only_what_shaped_the_stored_state_can_contradict_it():
     stored = load_settings()
-    free = {"proximity.top_k": 3, "graph.half_life": "2d", "alerts.sensitivity": 2}
-    assert load_settings(None, free).contradiction(stored) is None
-    assert load_settings(None, {"graph.window": "2h"}).contradiction(stored) == (
-        'graph.window is "2h", but the stored state has "1d"'
+    free = {"proximity.top_k": 3, "graph.window": "2h", "graphs.logins.alerts.sensitivity": 2}
+    assert load_settings(None, free).contradiction(stored, "logins") is None
+    assert not load_settings(None, free).may_contradict(stored)
+    changed = load_settings(None, {"graphs.log*.proximity.degrees": "fixed"})
+    assert changed.may_contradict(stored)
+    assert changed.contradiction(stored, "flows") is None
+    assert changed.contradiction(stored, "logins") == (
+        """proximity.degrees is "fixed", but the stored state has "live" for the graph 'logins'"""
     )
 
 

@@ -6,7 +6,6 @@ import pytest
 from prometheus_client import generate_latest
 from prometheus_client.parser import text_string_to_metric_families
 
-from graphtide.consumers.settings.sections import GraphSettings
 from graphtide.consumers.tracking import events
 from graphtide.consumers.web.metrics import DECLARED, WATCHED_PER_GRAPH, Metrics
 from graphtide.models.graph.edges import StepEdges
@@ -14,6 +13,7 @@ from graphtide.stream.escaping import for_terminal
 from graphtide.stream.records import Rejected, Snapshot
 from tests.support.alerts import HOSTILE, an_alert
 from tests.support.programs import require_program
+from tests.support.stepping import settings_of
 
 
 def a_snapshot(graph="g", watched=("alice",), score=0.25):
@@ -102,6 +102,7 @@ def test_each_event_moves_its_metrics(metrics):
         ("open_edges", "g"): 2,
         ("watermark_timestamp_seconds", "g"): 60,
         ("watermark_expected_wait_seconds",): 75,
+        ("graph_expected_wait_seconds", "g"): 75,
         ("steps_total", "g"): 1,
         ("step_duration_seconds_count",): 1,
         ("step_duration_seconds_sum",): 0.02,
@@ -203,7 +204,7 @@ def test_watched_series_follow_the_last_snapshot_and_are_capped(metrics):
 
 def test_the_wait_runs_only_while_edges_are_open_and_the_watermark_stands():
     now = 0
-    metrics = Metrics(GraphSettings(step="1h"), clock=lambda: now)
+    metrics = Metrics(settings_of(graphs__g__graph__step="1h"), clock=lambda: now)
     waits = []
     for watermark, open_edges in [(None, 1), (None, 2), (60, 2), (60, 5), (120, 0), (120, 1)]:
         metrics.observe([events.GraphAdvanced("g", watermark, open_edges, 1, 0)])
@@ -211,6 +212,9 @@ def test_the_wait_runs_only_while_edges_are_open_and_the_watermark_stands():
         waits.append(scrape(metrics)["watermark_wait_seconds", "g"])
     assert waits == [10, 20, 10, 20, 0, 10]
     assert scrape(metrics)["watermark_expected_wait_seconds",] == 3615
+    metrics.observe([events.GraphAdvanced("other", None, 1, 1, 0)])
+    expected = [scrape(metrics)["graph_expected_wait_seconds", name] for name in ("g", "other")]
+    assert expected == [3615, 75]
 
 
 def test_promtool_accepts_the_names_and_hostile_labels(metrics):

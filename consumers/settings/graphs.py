@@ -1,0 +1,45 @@
+"""The entries of `[graphs]`: which of them apply to a graph, and in what order."""
+
+import re
+from collections.abc import Mapping
+from fnmatch import fnmatchcase
+from typing import Any
+
+from pydantic import Field
+
+from graphtide.stream.settings.base import Section
+
+_WILDCARD = re.compile(r"[*?]|\[!?.[^]]*]")
+
+
+class GraphEntry(Section):
+    """Keys as they were written. They can be judged only together with those they lie over."""
+
+    graph: dict[str, Any] = Field(default_factory=dict)
+    proximity: dict[str, Any] = Field(default_factory=dict)
+    alerts: dict[str, Any] = Field(default_factory=dict)
+    snapshots: dict[str, Any] = Field(default_factory=dict)
+
+
+def matching(entries: Mapping[str, object], graph: str) -> list[str]:
+    """The weakest first. The order of writing plays no part, since variables and flags have none.
+
+    >>> matching(dict.fromkeys(["eu-web", "eu-*", "*", "us-*", "*-web"]), "eu-web")
+    ['*', 'eu-*', '*-web', 'eu-web']
+    """
+    found = [key for key in entries if key == graph or fnmatchcase(graph, key)]
+    return sorted(found, key=lambda key: (key == graph, len(_WILDCARD.sub("", key)), key))
+
+
+def overridden(
+    general: Mapping[str, Section], entries: Mapping[str, GraphEntry], graph: str
+) -> dict[str, dict[str, Any]]:
+    """The sections that entries change for the graph. Keys that nobody set are left to default."""
+    sections: dict[str, dict[str, Any]] = {}
+    for key in matching(entries, graph):
+        for name, values in entries[key]:
+            if values and name not in sections:
+                sections[name] = general[name].model_dump(mode="json", exclude_unset=True)
+            if values:
+                sections[name] |= values
+    return sections

@@ -13,6 +13,7 @@ from prometheus_client import CollectorRegistry
 from graphtide.consumers.cli.app import app
 from graphtide.consumers.cli.queries.commands import query_commands
 from graphtide.consumers.settings import Settings
+from graphtide.consumers.settings.graphs import GraphEntry
 from graphtide.consumers.web.app import create_app
 from graphtide.consumers.web.dashboard.history import History
 from graphtide.consumers.web.metrics import DECLARED
@@ -32,7 +33,7 @@ def commands():
 
 def settings():
     for name, section in Settings():
-        yield f"setting {name}", type(section).model_fields
+        yield f"setting {name}", (GraphEntry if name == "graphs" else type(section)).model_fields
 
 
 def schemas(kind, named):

@@ -33,8 +33,9 @@ class Replay:
             tracker.restore(load(path.read_bytes()))
         except GraphtideError as error:
             raise GraphtideError(f"cannot resume from {path}: {error}") from None
-        if contradiction := settings.contradiction(tracker.settings):
-            raise GraphtideError(f"cannot resume from {path}: {contradiction}")
+        for name, graph in tracker.graphs.items():
+            if contradiction := settings.contradiction(graph.settings, name):
+                raise GraphtideError(f"cannot resume from {path}: {contradiction}")
         return cls(settings, tracker)
 
     def save(self, path: Path) -> None:
@@ -48,7 +49,7 @@ class Replay:
     ) -> Iterator[Event]:
         """Apply chunks that are in time order, or as they arrived. The newest steps stay open."""
         if arrival_order:
-            chunks = one_close_at_a_time(chunks, self.tracker.settings.graph)
+            chunks = one_close_at_a_time(chunks, self.tracker.settings)
         for event in self._events(chunks, _WALL if arrival_order else None):
             if isinstance(event, Rejected) and event.offset is not None:
                 place = {"file": file, "line": event.offset, "partition": None, "offset": None}

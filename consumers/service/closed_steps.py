@@ -5,12 +5,13 @@ The last checkpoint says so exactly. For the journal after it, this estimates.
 
 import math
 from contextlib import closing
+from functools import cache
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from graphtide.consumers.service.tracker.bookmark import Bookmark
-from graphtide.consumers.settings.sections import GraphSettings
+from graphtide.consumers.settings.sections import TrackingSettings
 from graphtide.stream import journal
 from graphtide.stream.checkpoints import store
 from graphtide.stream.checkpoints.format import load_outline
@@ -19,7 +20,7 @@ from graphtide.stream.log import Log, Topics, scan
 _LARGEST_CHECKPOINT = 100  # records of nearly a megabyte
 
 
-def first_open_steps(log: Log, partition: int, shape: GraphSettings) -> dict[str, int]:
+def first_open_steps(log: Log, partition: int, settings: TrackingSettings) -> dict[str, int]:
     """By graph of one journal partition. A graph of which no step has closed is left out."""
     topics = Topics(log.settings)
     bookmark = Bookmark.of(log.group_offsets(topics.tracker_group, topics.journal).get(partition))
@@ -30,7 +31,7 @@ def first_open_steps(log: Log, partition: int, shape: GraphSettings) -> dict[str
             start = checkpoint.offset
             graphs = load_outline(store.read(log, partition, checkpoint))["graphs"]
             steps = {g["name"]: g["watermark"] for g in graphs if g["watermark"] is not None}
-    tail = _Tail(steps, shape)
+    tail = _Tail(steps, settings)
     if start < stop:
         with closing(log.reader(topics.journal)) as reader:
             for record in scan(reader, partition, start, stop):
@@ -41,9 +42,9 @@ def first_open_steps(log: Log, partition: int, shape: GraphSettings) -> dict[str
 class _Tail:
     """Moves `steps` on as the journal's entries will move the tracker."""
 
-    def __init__(self, steps: dict[str, int], shape: GraphSettings) -> None:
+    def __init__(self, steps: dict[str, int], settings: TrackingSettings) -> None:
         self._steps = steps
-        self._shape = shape
+        self._settings_of = cache(settings.for_graph)
         self._spans: dict[str, tuple[int, int]] = {}  # by graph, its oldest and newest time
         self._heard_at: dict[str, int | None] = {}  # by the wall clock, once a Progress tells it
         self._dated: set[str] = set()
@@ -75,7 +76,7 @@ class _Tail:
         self._spans[graph] = min(times), max(times)
 
     def _advance(self, graph: str, progress: journal.Progress) -> None:
-        shape, (oldest, newest) = self._shape, self._spans[graph]
+        shape, (oldest, newest) = self._settings_of(graph).graph, self._spans[graph]
         heard_at = self._heard_at[graph] = self._heard_at[graph] or progress.wall
         reached = progress.wall if progress.wall - heard_at >= shape.idle_after else newest
         step = (min(reached, progress.wall) - shape.lateness) // shape.step

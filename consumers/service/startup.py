@@ -8,6 +8,7 @@ from contextlib import closing
 
 from pydantic import ValidationError
 
+from graphtide.consumers.service.contradictions import refuse_contradictions
 from graphtide.consumers.service.transactions.hanging import refuse_if_hanging, setup_id
 from graphtide.consumers.service.transactions.state_topic import Setup, read_setup, setup_message
 from graphtide.consumers.settings.sections import Settings, TrackingSettings
@@ -90,6 +91,8 @@ def _compatible_setup(log: Log, settings: Settings) -> Setup | None:
     stored = read_setup(log)
     if stored and (conflict := _conflict(log, settings, stored)):
         raise GraphtideError(f"{conflict}; `graphtide reset` forgets the stored graphs")
+    if stored:
+        refuse_contradictions(log, settings, stored)
     return stored
 
 
@@ -105,9 +108,10 @@ def _conflict(log: Log, settings: Settings, stored: Setup) -> str | None:
     if wanted != fixed and "journal_partitions" in log.settings.model_fields_set:
         return f"kafka.journal_partitions is {wanted}, but the stored state has {fixed}"
     try:
-        return settings.contradiction(TrackingSettings.model_validate(stored.settings))
+        TrackingSettings.model_validate(stored.settings)
     except ValidationError:
         return "the stored settings need a newer graphtide"
+    return None
 
 
 def _ensure_topics(log: Log, stored: Setup | None) -> None:

@@ -41,7 +41,7 @@ class IngestStage:
         self._run_ahead = settings.worker.run_ahead
         self._decoder = Decoder(settings.input, settings.limits)
         self._mapping_check = MappingCheck(settings.input, self._decoder.parse)
-        self._heartbeat = Heartbeat(settings.graph)
+        self._heartbeat = Heartbeat(settings)
         self._lag_timer = Timer(clock, _LAG_SECONDS)
         # A record that is cut to this length still exceeds the limit, and is rejected for it.
         longest = max(settings.limits.record_bytes + 1, LONGEST_READ)

@@ -136,7 +136,10 @@ def test_steps_fall_in_the_same_places_whenever_and_however_the_input_is_read():
 
 def test_a_bad_setting_is_refused_before_it_is_stored_so_the_next_start_is_sound():
     service = Service()
-    service.stop(service.start())
+    worker = service.start()
+    service.send(edge("a", "b", PAST, graph="stored"))
+    service.flush("stored")
+    service.stop(worker)
     before = [service.log.ends(topic) for topic in (service.topics.journal, service.topics.state)]
     with pytest.raises(GraphtideError, match=r'graph.step is "5m".*"1m".*`graphtide reset`'):
         service.start(graph__step="5m")

@@ -9,8 +9,10 @@ from kafka import KafkaProducer
 
 from graphtide.consumers.demo.broker import LocalBroker
 from graphtide.consumers.service.startup import prepare
+from graphtide.consumers.service.transactions.state_topic import read_setup
 from graphtide.consumers.tracking.engine import Engine
 from graphtide.consumers.tracking.events import OffsetsLost, Restored
+from graphtide.stream import journal
 from graphtide.stream.errors import GraphtideError
 from graphtide.stream.log import KafkaLog, Message, Topics, ensure_topic
 from graphtide.stream.log.kafka.member import KafkaMember
@@ -92,17 +94,13 @@ def test_a_step_longer_than_the_session_costs_no_membership(kafka_log, monkeypat
     assert sum(isinstance(event, Restored) for event in events) == 2
 
 
-def test_of_workers_that_start_at_once_with_opposed_settings_only_one_kind_gets_in(kafka_log):
-    def start(step):
-        try:
-            return prepare(kafka_log, settings_of(graph__step=step)).settings["graph"]["step"]
-        except GraphtideError as error:
-            return "refused" if "graph.step" in str(error) else str(error)
-
+def test_workers_that_start_at_once_with_opposed_settings_leave_one_kind_in_force(kafka_log):
     with ThreadPoolExecutor(4) as pool:
-        outcomes = sorted(pool.map(start, ["1m", "5m"] * 2))
-    assert outcomes in (["1m", "1m", "refused", "refused"], ["5m", "5m", "refused", "refused"])
-    assert len(read_all(kafka_log, Topics(kafka_log.settings).journal)) == 2  # one a partition
+        opposed = [settings_of(graph__step=step) for step in ["1m", "5m"] * 2]
+        list(pool.map(lambda settings: prepare(kafka_log, settings), opposed))
+    written = read_all(kafka_log, Topics(kafka_log.settings).journal)
+    last = {record.partition: journal.decode(record.value).settings for record in written}
+    assert list(last.values()) == [read_setup(kafka_log).settings] * 2  # one a partition
 
 
 def test_the_reset_command_asks_first_and_then_lets_other_settings_in(kafka_log):

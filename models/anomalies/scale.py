@@ -5,8 +5,13 @@ A strength is a measure divided by its threshold, so 1 is critical. Users see it
 
 import math
 
+import numpy as np
+
+from graphtide.models.arrays import Floats
+
 WARNING = 2**0.8 - 1  # the strength whose score is 8
 LEAST_RATIO = 1.25  # to a usual high; anything less is not news at any sensitivity
+_RANKED_BITS = 24
 
 
 def score_of(strength: float) -> float:
@@ -20,6 +25,18 @@ def score_of(strength: float) -> float:
 def rounded(value: float) -> float:
     """Four significant digits, or all of the whole ones, which hides a solver's noise."""
     return float(round(value)) if abs(value) >= 1_000 else float(f"{value:.4g}")
+
+
+def for_ranking(values: Floats) -> Floats:
+    """Values without their last bits, which differ between CPUs and so must break no tie.
+
+    >>> first, second = for_ranking(np.array([0.3, 0.1 + 0.2]))
+    >>> bool(first == second)
+    True
+    """
+    fractions, exponents = np.frexp(values)
+    kept: Floats = np.ldexp(np.rint(np.ldexp(fractions, _RANKED_BITS)), exponents - _RANKED_BITS)
+    return kept
 
 
 def figure(value: float) -> str:

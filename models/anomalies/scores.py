@@ -7,7 +7,7 @@ import numpy as np
 
 from graphtide.models.anomalies.baselines.history import SOURCE, TARGET
 from graphtide.models.anomalies.colibri.reconstruction import NodeErrors, StepErrors
-from graphtide.models.anomalies.scale import rounded, score_of
+from graphtide.models.anomalies.scale import for_ranking, rounded, score_of
 from graphtide.models.arrays import Floats, Ints, Texts
 from graphtide.models.graph.view import Node, Side
 
@@ -62,7 +62,7 @@ class Scores:
         }
 
     def _top_scores(self, ends: EndScores, top_k: int) -> list[dict[str, Any]]:
-        strengths = ends.strengths.max(axis=0)
+        strengths = for_ranking(ends.strengths.max(axis=0))
         least = np.sort(strengths)[-2 * top_k :][0]  # a node may be there twice
         leading = np.flatnonzero(strengths >= least).tolist()
         found: dict[Node, dict[str, Any]] = {}
@@ -73,8 +73,8 @@ class Scores:
                 found[node] = {
                     "node": node.id,
                     "side": node.side,
-                    "detector": ends.detectors[ends.strengths[:, end].argmax()],
-                    "score": score_of(strengths[end]),
+                    "detector": ends.detectors[for_ranking(ends.strengths[:, end]).argmax()],
+                    "score": score_of(ends.strengths[:, end].max()),
                 }
         return list(found.values())
 

@@ -8,7 +8,13 @@ from graphtide.models.state import State
 
 TOLERANCE = 1e-6
 DRIFT_LIMIT = 1e-8
+# Columns that came one by one may end up this much nearer to each other's span than the tolerance
+# allows, in squares. Then the basis is chosen afresh, before rounding can grow.
+CROWDING_LIMIT = 100
 CLEARLY_INDEPENDENT = 1e-3  # a squared residual far above any drift
+# Residuals often tie: at first all are 1. Left to rounding, which differs between CPUs, the basis
+# would too. So each column counts this much less than the one before it, far above any rounding.
+TILT = 1e-7
 
 
 class Core:
@@ -35,7 +41,7 @@ class Core:
         self.inverse = np.zeros((slots, slots))
         self._independent = np.zeros(slots, dtype=bool)
         self._residuals = np.zeros(slots)  # at least the squared residual of a redundant column
-        self.repairs = 0  # how often drift forced a rebuild
+        self.repairs = 0  # how often drift forced a new inverse
 
     @property
     def basis(self) -> Ints:
@@ -45,7 +51,7 @@ class Core:
     def rebuild(self, cosines: Floats) -> None:
         """Colibri-S: start afresh from the cosines of all columns, which the core keeps."""
         self.cosines = np.ascontiguousarray(cosines)
-        self._start_from(np.arange(len(cosines)))
+        self._start_from(np.arange(len(cosines)), self._threshold)
 
     def update(self, changed: Ints, cosines: Floats) -> None:
         """Colibri-D: the distinct slots `changed` hold new columns, with a row of cosines each."""
@@ -55,16 +61,26 @@ class Core:
         self._independent[leaving] = False
         self._residuals[changed] = np.inf
         if len(self.basis) <= len(leaving):
-            self._start_from(self.basis)
+            self._start_from(self.basis, self._threshold)
             self._residuals[:] = np.inf
         elif len(leaving):
             self._remove(leaving)
         self.cosines[changed] = cosines
         self.cosines[:, changed] = cosines.T
         self._admit(np.flatnonzero(~self._independent & (self._residuals > self._threshold)))
-        if not self.drift() <= DRIFT_LIMIT:
-            self.repairs += 1
+        if self.inverse.diagonal().max() * self._threshold > CROWDING_LIMIT:
             self.rebuild(self.cosines)
+        elif not self.drift() <= DRIFT_LIMIT:
+            self._repair()
+
+    def widen(self, more: int) -> None:
+        """Add so many empty slots at the end."""
+        self.cosines, self.inverse = (
+            np.pad(self.cosines, (0, more)),
+            np.pad(self.inverse, (0, more)),
+        )
+        self._independent = np.pad(self._independent, (0, more))
+        self._residuals = np.pad(self._residuals, (0, more))
 
     def drift(self) -> float:
         """How far M L′L v is from v, for one fixed v without structure."""
@@ -79,9 +95,9 @@ class Core:
         result[basis[order]] = factor
         return result
 
-    def _start_from(self, slots: Ints) -> None:
+    def _start_from(self, slots: Ints, threshold: float) -> None:
         """Steps 3 and 4 of Alg. 15: invert the Gram matrix of these columns directly."""
-        factor, order = _pivoted_cholesky(self.cosines[np.ix_(slots, slots)], self._threshold)
+        factor, order = _choose_columns(self.cosines[np.ix_(slots, slots)], threshold)
         rank = factor.shape[1]
         chosen = slots[order[:rank]]
         self._independent[:] = False
@@ -92,6 +108,12 @@ class Core:
             self.inverse[np.ix_(chosen, chosen)] = lower + np.tril(lower, -1).T
         rest = slots[order[rank:]]
         self._residuals[rest] = self.cosines[rest, rest] - _squared_rows(factor[rank:])
+
+    def _repair(self) -> None:
+        """Drift is rounding, and so must decide nothing: the same basis is inverted again."""
+        self.repairs += 1
+        self._start_from(self.basis, self._threshold / CROWDING_LIMIT)
+        self._admit(np.flatnonzero(~self._independent))
 
     def _remove(self, leaving: Ints) -> None:
         """Steps 6 to 8 of Alg. 15: the core of the columns that stay is a Schur complement."""
@@ -119,7 +141,7 @@ class Core:
         if _pivoted_cholesky(overlaps, CLEARLY_INDEPENDENT)[0].shape[1] < len(candidates):
             # An error in M could pass for independence. It enters Z G Z′ only squared.
             overlaps = Z @ self.cosines @ Z.T
-        factor, order = _pivoted_cholesky(overlaps, self._threshold)
+        factor, order = _choose_columns(overlaps, self._threshold)
         rank = factor.shape[1]
         self._residuals[candidates[order]] = overlaps.diagonal()[order] - _squared_rows(factor)
         self._independent[candidates[order[:rank]]] = True
@@ -147,6 +169,16 @@ class Core:
         self._independent = state["independent"]
         self._residuals = state["residuals"]
         self.repairs = state["repairs"]
+
+
+def _choose_columns(gram: Floats, threshold: float) -> tuple[Floats, Ints]:
+    """A pivoted Cholesky factor in which, of columns that tie, the earliest comes first."""
+    tilts = 1 - TILT * np.arange(1, len(gram) + 1)
+    tilted = gram * tilts
+    tilted *= tilts[:, None]
+    factor, order = _pivoted_cholesky(tilted, threshold)
+    factor /= tilts[order, None]
+    return factor, order
 
 
 def _pivoted_cholesky(matrix: Floats, threshold: float) -> tuple[Floats, Ints]:

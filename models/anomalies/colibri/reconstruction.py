@@ -7,6 +7,7 @@ import numpy as np
 
 from graphtide.models.anomalies.colibri.subspace import Subspace
 from graphtide.models.anomalies.colibri.traffic import Traffic
+from graphtide.models.anomalies.scale import for_ranking
 from graphtide.models.arrays import Floats, Ints, Texts
 from graphtide.models.graph.edges import StepEdges
 from graphtide.models.graph.view import Kind
@@ -15,6 +16,8 @@ from graphtide.models.state import State
 HOUR, DAY = 3600, 86_400
 MAX_PERIOD = 60  # steps
 MAX_WAITING = 50_000  # entries; a period ends early rather than hold more
+# The share of a node that is explained is rounded to this, which leaves out what BLAS adds to it.
+GRAIN = 2.0**-26
 
 
 class NodeErrors(NamedTuple):
@@ -26,10 +29,11 @@ class NodeErrors(NamedTuple):
 
     def top(self, k: int) -> list[tuple[str, float]]:
         """Up to k nodes with an error, the largest first and ties by id."""
-        floor = np.partition(self.errors, -k)[-k] if 0 < k < len(self.errors) else 0.0
-        leading = (self.errors >= floor) & (self.errors > 0)
-        found = zip(self.ids[leading].tolist(), self.errors[leading].tolist(), strict=True)
-        return sorted(found, key=lambda item: (-item[1], item[0]))[:k]
+        sizes = for_ranking(self.errors)
+        floor = np.partition(sizes, -k)[-k] if 0 < k < len(sizes) else 0.0
+        leading = np.flatnonzero((sizes >= floor) & (sizes > 0)).tolist()
+        leading.sort(key=lambda node: (-sizes[node], self.ids[node]))
+        return [(self.ids[node], float(self.errors[node])) for node in leading[:k]]
 
 
 @dataclass(frozen=True, slots=True)
@@ -154,6 +158,6 @@ class Reconstruction:
 
 def _errors(subspace: Subspace, traffic: Traffic) -> NodeErrors:
     energies = traffic.column_energies()
-    errors = energies - subspace.explained(traffic)
-    errors[errors < 1e-9 * energies] = 0  # rounding
-    return NodeErrors(traffic.column_ids, errors, energies)
+    shares = subspace.explained(traffic) / np.where(energies > 0, energies, 1)
+    shares = np.minimum(np.rint(shares / GRAIN) * GRAIN, 1)
+    return NodeErrors(traffic.column_ids, energies * (1 - shares), energies)

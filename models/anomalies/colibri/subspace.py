@@ -7,6 +7,7 @@ from scipy.sparse import csr_array
 
 from graphtide.models.anomalies.colibri.core import Core
 from graphtide.models.anomalies.colibri.traffic import Traffic
+from graphtide.models.anomalies.scale import for_ranking
 from graphtide.models.arrays import Floats, Ints, Texts
 from graphtide.models.state import State
 
@@ -27,13 +28,14 @@ class Subspace:
     """
 
     def __init__(self, slots: int) -> None:
-        self.core = Core(slots, TOLERANCE)
-        self.column_ids: Texts = np.full(slots, "", dtype=object)
-        self._priorities = np.zeros(slots)  # 0 in an empty slot
-        self._lengths = np.zeros(slots)
-        self._freshness = np.zeros(slots)  # how far a column has faded since it was last active
+        self._most_slots = slots  # they are made as columns come, so a tiny graph stays cheap
+        self.core = Core(0, TOLERANCE)
+        self.column_ids: Texts = np.empty(0, dtype=object)
+        self._priorities = np.zeros(0)  # 0 in an empty slot
+        self._lengths = np.zeros(0)
+        self._freshness = np.zeros(0)  # how far a column has faded since it was last active
         self.row_ids: Texts = np.empty(0, dtype=object)
-        self.columns = np.zeros((0, slots))  # of unit length: fading alone changes none
+        self.columns = np.zeros((0, 0))  # of unit length: fading alone changes none
         self._prepare()
 
     def explained(self, traffic: Traffic) -> Floats:
@@ -75,9 +77,9 @@ class Subspace:
 
     def _resample(self, traffic: Traffic, random: np.random.Generator) -> Ints:
         """The slot of each of the traffic's columns, or -1. A column keeps the slot it has."""
-        size = len(self._priorities)
         held = np.flatnonzero(self._priorities).tolist()
         slots = _find(dict(zip(self.column_ids[held], held, strict=True)), traffic.column_ids)
+        size = self._widen_to(len(held) + int((slots < 0).sum()))
         draws = traffic.column_energies() / random.standard_exponential(len(slots))
         inside = slots >= 0
         np.maximum.at(self._priorities, slots[inside], draws[inside])
@@ -92,16 +94,27 @@ class Subspace:
         self._lengths[freed] = 0
         return slots
 
+    def _widen_to(self, wanted: int) -> int:
+        """Returns how many slots there then are."""
+        if (more := min(wanted, self._most_slots) - len(self.column_ids)) > 0:
+            self.core.widen(more)
+            self.column_ids = np.append(self.column_ids, np.full(more, "", dtype=object))
+            self._priorities = np.pad(self._priorities, (0, more))
+            self._lengths = np.pad(self._lengths, (0, more))
+            self._freshness = np.pad(self._freshness, (0, more))
+            self.columns = np.pad(self.columns, ((0, 0), (0, more)))
+        return len(self.column_ids)
+
     def _add(self, traffic: Traffic, entries: Ints, slots: Ints) -> Ints:
         """Add these entries to the columns in their slots. Returns the slots that changed."""
         changed = np.unique(slots)
         values, rows = traffic.values[entries], traffic.rows[entries]
-        mass = np.bincount(rows, values, len(traffic.row_ids))
+        mass = np.bincount(rows, values, len(traffic.row_ids)).astype(float, copy=False)
         present = np.flatnonzero(mass)
         places = np.full(len(mass), -1)
         places[present] = _find(self._row_of, traffic.row_ids[present])
         new = present[places[present] < 0]
-        new = new[np.argsort(-mass[new], kind="stable")[:MAX_ROWS]]
+        new = new[np.argsort(-for_ranking(mass[new]), kind="stable")[:MAX_ROWS]]
         places[new] = len(self.row_ids) + np.arange(len(new))
         self.row_ids = np.concatenate([self.row_ids, traffic.row_ids[new]])
         self.columns = np.vstack([self.columns, np.zeros((len(new), len(self._lengths)))])
@@ -133,7 +146,7 @@ class Subspace:
         """Returns the slots whose columns lost an entry."""
         strength = self.columns.max(axis=1)
         keep = strength >= FAINT
-        keep[np.argsort(-strength, kind="stable")[MAX_ROWS:]] = False
+        keep[np.argsort(-for_ranking(strength), kind="stable")[MAX_ROWS:]] = False
         changed = np.flatnonzero(self.columns[~keep].any(axis=0))
         self.row_ids, self.columns = self.row_ids[keep], self.columns[keep]
         return changed

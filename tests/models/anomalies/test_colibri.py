@@ -54,7 +54,7 @@ def test_colibri_d_equals_colibri_s_and_a_pseudo_inverse(
     matrix = redundant_matrix(random)
     factors = Factors(csc_array(matrix), random.choice(50, 35, replace=False))
     direct, start_from = [], factors.core._start_from
-    monkeypatch.setattr(factors.core, "_start_from", lambda s: (direct.append(s), start_from(s)))
+    monkeypatch.setattr(factors.core, "_start_from", lambda *a: (direct.append(a), start_from(*a)))
     for _ in range(30):
         for column in random.choice(50, changes, replace=False):
             match random.integers(6):
@@ -139,3 +139,29 @@ def test_an_empty_matrix_has_an_empty_basis():
 def test_a_tolerance_that_rounding_would_swamp_is_refused():
     with pytest.raises(ValueError, match="tolerance"):
         Core(3, 1e-9)
+
+
+def test_rounding_chooses_no_column_among_equals():
+    """Each column is near the span of the others, so it matters which are left out."""
+    ring = np.eye(12) + np.roll(np.eye(12), 1, axis=0) + 2
+    ring /= np.linalg.norm(ring, axis=0)
+    bases = set()
+    for seed in range(20):
+        noise = np.random.default_rng(seed).normal(0, 1e-14, (12, 12))
+        afresh, updated = Core(12, 0.1), Core(12, 0.1)
+        afresh.rebuild(ring.T @ ring + noise + noise.T)
+        updated.update(np.arange(12), ring.T @ ring + noise + noise.T)
+        bases |= {tuple(afresh.basis), tuple(updated.basis)}
+    [basis] = bases
+    assert 1 < len(basis) < 12
+
+
+def test_a_repair_keeps_the_basis():
+    columns = np.array([[1, 0.01, 0], [1, 0, 0], [0, 0, 1]])
+    columns /= np.linalg.norm(columns, axis=1, keepdims=True)
+    cosines, core = columns @ columns.T, Core(3, 0.05)
+    core.update(np.array([1]), cosines[[1]] * [0, 1, 0])
+    core.update(np.array([0]), cosines[[0]])
+    core.inverse[1, 1] += 1e-6
+    core.update(np.array([2]), cosines[[2]])
+    assert (core.repairs, core.basis.tolist()) == (1, [1, 2])  # afresh it would be 0 and 2

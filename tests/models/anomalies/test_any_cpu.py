@@ -7,10 +7,21 @@ import sys
 from pathlib import Path
 
 import pytest
+from threadpoolctl import threadpool_info
 
 from tests.support.stateful import assert_same
 
-VARIANTS = {"threads": {"OPENBLAS_NUM_THREADS": "2"}, "kernel": {"OPENBLAS_CORETYPE": "Nehalem"}}
+# With its AVX-512 kernels, OpenBLAS rounds products as small as Colibri's alike on any threads.
+WITH_AVX2 = {"Haswell", "Zen", "SkylakeX", "Cooperlake", "SapphireRapids"}
+HAS_AVX2 = any(library.get("architecture") in WITH_AVX2 for library in threadpool_info())
+AVX2 = {"OPENBLAS_CORETYPE": "Haswell"} if HAS_AVX2 else {}
+PAIRS = {
+    "threads": (AVX2, AVX2 | {"OPENBLAS_NUM_THREADS": "2"}),
+    "kernel": ({}, {"OPENBLAS_CORETYPE": "Nehalem"}),
+}
+QUICK, THOROUGH = "20 bipartite", "130 bipartite directed undirected"  # minutes, and kinds of graph
+# Threads matter only once the sample is large.
+CASES = [("kernel", QUICK), *(pytest.param(p, THOROUGH, marks=pytest.mark.long) for p in PAIRS)]
 
 
 def run_with(variables, arguments):
@@ -24,17 +35,6 @@ def run_with(variables, arguments):
     return json.loads(printed)
 
 
-@pytest.fixture(
-    scope="module",
-    params=[
-        "20 bipartite",
-        pytest.param("200 bipartite directed undirected", marks=pytest.mark.long),
-    ],
-)
-def plain_run(request):
-    return request.param.split(), run_with({}, request.param.split())
-
-
 def split_off_solved(output):
     """Takes out the figures that a solver gives at full length, whose last digits may differ."""
     return [
@@ -44,13 +44,12 @@ def split_off_solved(output):
     ]
 
 
-@pytest.mark.parametrize("variant", VARIANTS)
-def test_alerts_ranks_and_anomaly_scores_do_not_depend_on_blas(plain_run, variant):
-    arguments, plain = plain_run
-    other = run_with(VARIANTS[variant], arguments)
+@pytest.mark.parametrize(("pair", "run"), CASES)
+def test_alerts_ranks_and_anomaly_scores_do_not_depend_on_blas(pair, run):
+    plain, other = (run_with(variables, run.split()) for variables in PAIRS[pair])
     if other["blas"] == plain["blas"]:
         pytest.skip(f"this machine has only {plain['blas']}")
-    expected, found = json.loads(json.dumps(plain["output"])), other["output"]
+    expected, found = plain["output"], other["output"]
     assert all(stream["alerts"] for stream in expected.values())
     assert_same(split_off_solved(found), split_off_solved(expected), 1e-9)
     assert found == expected

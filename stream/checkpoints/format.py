@@ -5,7 +5,8 @@
 
 Every later format keeps the first three fields, so that damage is never taken for novelty. The JSON
 holds the state, with null for each array, and says where each array belongs. An array is one LZ4
-frame: of its little-endian values in C order, or of a JSON list if it holds text.
+frame: of its little-endian values in C order, or of a JSON list if it holds text. A long
+JSON is an LZ4 frame too: with many small graphs it is most of the state, and repeats itself.
 
 >>> load(dump({"ids": np.array(["a", "b"], dtype=object), "steps": [np.arange(2), 7]}))
 {'ids': array(['a', 'b'], dtype=object), 'steps': [array([0, 1]), 7]}
@@ -25,13 +26,15 @@ from numpy.typing import NDArray
 
 from graphtide.stream.errors import GraphtideError
 
-FORMAT = 2
+FORMAT = 3
 
 _MAGIC = b"GTCP"
 _SEAL = struct.Struct(">4sI")
 _HEADER = struct.Struct(">HQ")
 _PLAIN = {str, int, float, bool, type(None)}
 _TEXT = "text"
+_LONG_JSON = 1 << 16
+_LZ4_MAGIC = b"\x04\x22\x4d\x18"
 _NUMBER_KINDS = "biufc"
 _MOST_LZ4_GROWTH = 255  # a byte of a frame adds at most so many to the length of a match
 
@@ -52,6 +55,8 @@ def dump(state: dict[str, Any]) -> bytes:
     tree = _without_arrays(state, (), arrays)
     packed = [_pack(path, array) for path, array in arrays.items()]
     description = _json({"state": tree, "arrays": [entry for entry, _ in packed]})
+    if len(description) >= _LONG_JSON:
+        description = pa.compress(description, "lz4", asbytes=True)
     parts = [_HEADER.pack(FORMAT, len(description)), description, *(frame for _, frame in packed)]
     checksum = 0
     for part in parts:
@@ -105,7 +110,10 @@ def _parts(saved: bytes) -> tuple[dict[str, Any], list[dict[str, Any]], memoryvi
             f"the checkpoint has format {version}, which needs a newer graphtide"
         )
     position = _HEADER.size + length
-    description = json.loads(bytes(body[_HEADER.size : position]))
+    text = bytes(body[_HEADER.size : position])
+    if text.startswith(_LZ4_MAGIC):
+        text = pa.CompressedInputStream(pa.BufferReader(text), "lz4").read()
+    description = json.loads(text)
     return dict(description["state"]), description["arrays"], body[position:]
 
 

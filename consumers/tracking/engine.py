@@ -133,6 +133,11 @@ class Engine:
         return self._silence.is_live
 
     @property
+    def awaits_wall_clock(self) -> bool:
+        """Whether `watch_silence` may bring something although no edge comes."""
+        return self._silence.may_fire or self._monitor.has_incidents_to_end
+
+    @property
     def is_silent(self) -> bool:
         return self._silence.is_firing
 

@@ -32,6 +32,7 @@ class TrackedGraph:
         self.name = name
         self.engine = Engine(name, settings)
         self.failure: str | None = None
+        self.is_at_rest = False  # `advance` has nothing to do, but for a flush
         self.settings = settings
         self._step_length = settings.graph.step
         self._progress = GraphProgress()
@@ -43,6 +44,7 @@ class TrackedGraph:
 
     def admit(self, entry: Edges) -> Iterator[Event]:
         """Hold the edges for their steps. Those of closed steps are scored and applied now."""
+        self.is_at_rest = False
         edges = with_partition(entry.table, entry.partition)
         if self.failure:
             self._open.add(edges)
@@ -87,6 +89,8 @@ class TrackedGraph:
             yield from self._refuse_after_fault()
         if flush or alerts or self._watermark != before:
             yield self.report()
+        is_waiting = self._open or clock.can_settle(sys.maxsize) or self.engine.awaits_wall_clock
+        self.is_at_rest = not is_waiting
 
     def watch(self, change: Watch) -> None:
         self.engine.watchlist.change(change)
@@ -95,7 +99,7 @@ class TrackedGraph:
         """Carry on under settings that do not contradict the present ones."""
         if settings == self.settings:
             return
-        self.settings = settings
+        self.settings, self.is_at_rest = settings, False
         self.engine = self.engine.under(settings, self._watermark)
         clock, self._clock = self._clock, self._new_clock()
         self._clock.restore(clock.state())

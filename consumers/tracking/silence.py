@@ -57,6 +57,10 @@ class SilenceWatch:
     def is_firing(self) -> bool:
         return self._incident is not None
 
+    @property
+    def may_fire(self) -> bool:
+        return bool(self._heard and self.is_live and self._is_ready and not self._incident)
+
     def step_closed(self, step: int) -> list[Dated]:
         """Note a step with edges. In a replay or a backfill, a gap shows only now, at its end."""
         last = self._last if self._steps else step
@@ -98,7 +102,7 @@ class SilenceWatch:
 
     def check(self, progress: InputProgress) -> list[Dated]:
         """Fires if a live graph has been without edges for too long."""
-        if not (self._heard and self.is_live and self._is_ready) or self._incident:
+        if not (self._heard and self.may_fire):
             return []
         grace = self._shape.lateness + self._shape.idle_after // 2
         outage_ended, outage = progress.outage

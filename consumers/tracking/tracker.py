@@ -106,7 +106,8 @@ class Tracker:
         for name in due:
             del self._flushes[name]
         for name, graph in self.graphs.items():
-            yield from graph.advance(self._input, flush=name in due)
+            if name in due or not graph.is_at_rest:
+                yield from graph.advance(self._input, flush=name in due)
 
     def _configure(self, settings: TrackingSettings) -> None:
         self._adopt(settings)

@@ -137,6 +137,11 @@ class Monitor:
     def open_incidents(self) -> int:
         return self._ledger.firing
 
+    @property
+    def has_incidents_to_end(self) -> bool:
+        """Also those that were too weak to be published."""
+        return self._ledger.next_due() is not None
+
     def end_incidents(self, until: int) -> Iterator[tuple[int, Change]]:
         """Those that would have ended by the step `until`, had steps gone on closing, and when."""
         while (due := self._ledger.next_due()) is not None and due <= until:

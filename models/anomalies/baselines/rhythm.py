@@ -25,7 +25,11 @@ class Rhythm:
         self._days = self.day * np.arange(1, DAYS + 1)
         # Habits wander, and clocks change in spring, so the slots either side count too.
         self._beside = np.array([-1, 0, 1] if self._slot_seconds <= 3 * HOUR else [0])
-        self._counts = np.full((self._weeks[-1] + 2, series), np.nan)  # a ring; NaN is unknown
+        self._memory = int(self._weeks[-1]) + 2  # slots
+        # A row only for each slot that held something, so that a tiny graph stays cheap.
+        self._slots: Ints = np.zeros(0, np.int64)
+        self._counts = np.zeros((0, series))  # NaN is unknown
+        self._known_from = np.zeros(series, np.int64)  # by series, the first slot
         self.slot: int | None = None
         self.current = np.full(series, np.nan)  # the owner adds to this in place
 
@@ -37,21 +41,25 @@ class Rhythm:
 
     def turn_to(self, slot: int) -> None:
         """Close the current slot. The first one is unknown, as it was not seen whole."""
-        if self.slot is not None:
-            size = len(self._counts)
-            self._counts[self.slot % size] = self.current
-            self._counts[np.arange(max(self.slot + 1, slot - size), slot) % size] = 0
+        if self.slot is None:
+            self._known_from[:] = slot
+        else:
+            if self.current.any():
+                kept = self._slots >= slot - self._memory
+                self._slots = np.append(self._slots[kept], self.slot)
+                self._counts = np.vstack((self._counts[kept], self.current))
             self.current = np.zeros_like(self.current)
         self.slot = slot
 
     def forget(self, series: int) -> None:
-        self._counts[:, series] = self.current[series] = np.nan
+        self._known_from[series], self.current[series] = self.slot or 0, np.nan
 
     def remembered(self, series: int) -> dict[int, float]:
         """The count of each past slot that is known, oldest first."""
-        size, now = len(self._counts), self.slot or 0
-        counts = {slot: float(self._counts[slot % size, series]) for slot in range(now - size, now)}
-        return {slot: count for slot, count in counts.items() if not np.isnan(count)}
+        slots = np.arange(-self._memory, 0) + (self.slot or 0)
+        counts = self._counts_in(slots, slice(series, series + 1))[:, 0]
+        known = ~np.isnan(counts)
+        return dict(zip(slots[known].tolist(), counts[known].tolist(), strict=True))
 
     def expected(self, slots: Ints, series: slice) -> tuple[Floats, Floats]:
         """By slot and series: a low estimate of the count per step, or NaN, and trust in it."""
@@ -64,13 +72,34 @@ class Rhythm:
 
     def _past(self, slots: Ints, lags: Ints, series: slice) -> Floats:
         earlier = slots - lags[:, None] + self._beside[:, None, None]
-        counts = self._counts[earlier % len(self._counts), series]
-        counts[earlier >= (self.slot or 0)] = np.nan
-        lowest: Floats = counts.min(axis=0)
+        lowest: Floats = self._counts_in(earlier, series).min(axis=0)
         return lowest
 
+    def _counts_in(self, slots: Ints, series: slice) -> Floats:
+        """With a last axis for the series."""
+        counts = np.where(slots[..., None] < self._known_from[series], np.nan, 0.0)
+        if len(self._slots):
+            rows = self._slots[:-1].searchsorted(slots)
+            held = self._slots[rows] == slots
+            counts[held] += self._counts[rows[held], series]
+        counts[slots >= (-np.inf if self.slot is None else self.slot)] = np.nan
+        return counts
+
     def state(self) -> State:
-        return {"counts": self._counts, "slot": self.slot, "current": self.current}
+        return {
+            "slots": self._slots,
+            "counts": self._counts,
+            "known_from": self._known_from,
+            "slot": self.slot,
+            "current": self.current,
+        }
 
     def restore(self, state: State) -> None:
-        self._counts, self.slot, self.current = state["counts"], state["slot"], state["current"]
+        self.slot, self.current = state["slot"], state["current"]
+        if "slots" in state:
+            self._slots, self._counts = state["slots"], state["counts"]
+            self._known_from = state["known_from"]
+        elif self.slot is not None:  # formats 1 and 2 have a ring with a row for every slot
+            self._slots = np.arange(self.slot - self._memory, self.slot)
+            self._counts = state["counts"][self._slots % self._memory]
+            self._known_from[:] = self._slots[0]

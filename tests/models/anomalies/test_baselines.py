@@ -6,6 +6,7 @@ import pytest
 from graphtide.models.anomalies.baselines.calibration import MARGIN, Calibration
 from graphtide.models.anomalies.baselines.clock import SPANS, Clock
 from graphtide.models.anomalies.baselines.history import History
+from graphtide.models.anomalies.baselines.rhythm import Rhythm
 from graphtide.models.anomalies.detectors.burst import Bursts
 from graphtide.models.anomalies.detectors.dense import dense_block
 from graphtide.models.anomalies.detectors.fan import Fans
@@ -72,3 +73,22 @@ def test_every_member_of_a_block_meets_most_of_the_other_side(seed):
     assert links[sources, targets - 10].all()
     assert (degrees[0] / len(degrees[1]) >= 0.6).all()
     assert (degrees[1] / len(degrees[0]) >= 0.6).all()
+
+
+def test_a_rhythm_remembers_counts_and_empty_slots_but_not_what_it_forgot():
+    rhythm, draw = Rhythm(86_400, series=2), np.random.default_rng(0)
+    slot, owed = 100, [{}, {}]
+    rhythm.turn_to(slot)
+    for turn in range(60):
+        rhythm.current += draw.integers(0, 2, 2)
+        if turn == 30:
+            rhythm.forget(1)
+            owed[1].clear()
+        following = slot + int(draw.choice([1, 1, 2, 5]))
+        for series, count in enumerate(rhythm.current.tolist()):
+            owed[series] |= {slot: count} | dict.fromkeys(range(slot + 1, following), 0)
+        rhythm.turn_to(slot := following)
+        for series, counts in enumerate(owed):
+            recent = {at: n for at, n in counts.items() if at >= slot - 30 and not np.isnan(n)}
+            assert rhythm.remembered(series) == recent
+    assert len(rhythm.state()["counts"]) <= 30

@@ -16,7 +16,7 @@ from graphtide.consumers.settings import Settings
 from graphtide.consumers.settings.graphs import GraphEntry
 from graphtide.consumers.web.app import create_app
 from graphtide.consumers.web.dashboard.history import History
-from graphtide.consumers.web.metrics import DECLARED
+from graphtide.consumers.web.metric_list import DECLARED
 from graphtide.stream.decoding import CODES
 from tools.reference import RECORDS
 

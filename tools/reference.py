@@ -8,7 +8,7 @@ from typing import Any, get_args
 from pydantic import BaseModel
 
 from graphtide.consumers.settings import Settings
-from graphtide.consumers.web.metrics import DECLARED
+from graphtide.consumers.web.metric_list import DECLARED
 from graphtide.stream import inputs, records
 
 FOLDER = Path(__file__).parents[1] / "docs"
@@ -57,8 +57,9 @@ as an edge, and lists the rejection codes; [alerts](alerts.md) describes `kind` 
 
 METRICS_INTRODUCTION = """\
 `/metrics` serves these, and Prometheus's standard `process_*` metrics. A graph's series last while
-this worker tracks it. Labels are bounded by `limits.graphs` and by the watch list, of which each
-graph exports its first 100 nodes and 100 pairs. [Deploy](deploy.md) has rules and a dashboard."""
+this worker tracks it. Labels are bounded by [`http.metric_graphs`](deploy.md#many-graphs) and by
+the watch list, of which each graph exports its first 100 nodes and 100 pairs. [Deploy](deploy.md)
+has rules and a dashboard."""
 
 
 def pages() -> dict[str, str]:

@@ -137,6 +137,8 @@ class HttpSettings(Section):
     proxy's. `localhost`, IP addresses and the host of `advertise` need no entry."""
     max_queries: PositiveInt = 2
     """Queries that may run at once."""
+    metric_graphs: PositiveInt = 200
+    """Graphs that get metrics of their own on one worker. The others share one label."""
 
     @field_validator("listen")
     @classmethod

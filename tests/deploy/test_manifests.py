@@ -11,7 +11,7 @@ from typer.main import get_command
 
 from graphtide.consumers.cli.app import app
 from graphtide.consumers.settings import load_settings
-from graphtide.consumers.web.metrics import DECLARED
+from graphtide.consumers.web.metric_list import DECLARED
 from tests.support.programs import require_program
 
 DEPLOY = Path(__file__).parents[2] / "deploy"

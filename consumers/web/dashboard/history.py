@@ -24,8 +24,8 @@ from graphtide.consumers.web.dashboard.steps import Steps
 from graphtide.stream.records import Alert, Rejected, Snapshot
 
 MOST_GRAPHS = 100
-# A graph that was silent for this long gives its place to a new one, if places are short and its
-# silence is no incident.
+# A graph that was silent for this long gives its place to a new one, if places are short and it
+# is in no trouble.
 SILENT_SECONDS = 600
 
 
@@ -46,6 +46,10 @@ class _Graph:
     silent: bool = False  # a silence alert is firing
     heard: float = 0.0  # by the wall clock
     version: int = 0
+
+    @property
+    def is_in_trouble(self) -> bool:
+        return bool(self.failure or self.silent or self.incidents.firing())
 
     def apply(self, event: Event) -> None:
         match event:
@@ -107,7 +111,9 @@ class History:
                 elif isinstance(event, NoticesChanged):
                     self._notices = event.standing
                 name = getattr(event, "graph", None)
-                if name is not None and (graph := self._graphs.get(name) or self._admit(name, now)):
+                if name is not None and (
+                    graph := self._graphs.get(name) or self._admit(name, event, now)
+                ):
                     graph.apply(event)
                     graph.heard, graph.version = now, self._version
 
@@ -165,17 +171,35 @@ class History:
             known = self._graphs.get(graph)
             return known.incidents.by_id.get(incident_id) if known else None
 
-    def _admit(self, name: str, now: float) -> _Graph | None:
+    def _admit(self, name: str, event: Event, now: float) -> _Graph | None:
+        if isinstance(event, GraphReleased):
+            return None
         # Evicting the least recently heard would leave every graph of a busy crowd with no past.
         if len(self._graphs) >= MOST_GRAPHS and now >= self._next_eviction:
             self._next_eviction = now + 1
             for other, graph in list(self._graphs.items()):
-                if graph.released or (now - graph.heard > SILENT_SECONDS and not graph.silent):
+                if graph.released or (
+                    now - graph.heard > SILENT_SECONDS and not graph.is_in_trouble
+                ):
                     del self._graphs[other]
                     self._next_eviction = now
                     break
         if len(self._graphs) >= MOST_GRAPHS:
             self._crowded = True
-            return None
+            if not (_tells_of_trouble(event) and self._evict_least_busy()):
+                return None
         self._graphs[name] = _Graph()
         return self._graphs[name]
+
+    def _evict_least_busy(self) -> bool:
+        """False if every graph is in trouble."""
+        well = [name for name, graph in self._graphs.items() if not graph.is_in_trouble]
+        if well:
+            del self._graphs[min(well, key=lambda name: self._graphs[name].accepted)]
+        return bool(well)
+
+
+def _tells_of_trouble(event: Event) -> bool:
+    if isinstance(event, GraphAdvanced):
+        return event.silent
+    return isinstance(event, GraphFailed) or (isinstance(event, Alert) and event.status == "firing")

@@ -7,7 +7,9 @@ from prometheus_client import generate_latest
 from prometheus_client.parser import text_string_to_metric_families
 
 from graphtide.consumers.tracking import events
-from graphtide.consumers.web.metrics import DECLARED, WATCHED_PER_GRAPH, Metrics
+from graphtide.consumers.web.graph_gauges import POOL
+from graphtide.consumers.web.metric_list import DECLARED
+from graphtide.consumers.web.metrics import WATCHED_PER_GRAPH, Metrics
 from graphtide.models.graph.edges import StepEdges
 from graphtide.stream.escaping import for_terminal
 from graphtide.stream.records import Rejected, Snapshot
@@ -215,6 +217,45 @@ def test_the_wait_runs_only_while_edges_are_open_and_the_watermark_stands():
     metrics.observe([events.GraphAdvanced("other", None, 1, 1, 0)])
     expected = [scrape(metrics)["graph_expected_wait_seconds", name] for name in ("g", "other")]
     assert expected == [3615, 75]
+
+
+def test_graphs_beyond_the_cap_are_summed_under_one_label(caplog):
+    settings = settings_of(http__metric_graphs=2, graphs__listed={})
+    metrics, lines = Metrics(settings), []
+    for names in (range(10), range(10, 300)):
+        for name in map(str, names):
+            step = events.StepClosed(name, 0, 7, 4, 5, int(name), None, 0, 0.0)
+            metrics.observe([events.GraphAdvanced(name, 0, 2, 3, 0), step, a_snapshot(name)])
+        lines.append(generate_latest(metrics.registry).count(b"\n"))
+    metrics.observe([events.GraphAdvanced(name, 0, 0, 1, 0) for name in ("listed", POOL)])
+    values = scrape(metrics)
+    assert lines[0] == lines[1]
+    accepted = {key[1]: n for key, n in values.items() if key[0] == "accepted_edges_total"}
+    assert accepted == {"0": 3, "1": 3, "listed": 1, POOL: 298 * 3 + 1}
+    assert (values["graph_edges", POOL], values["anomaly_score", POOL]) == (298 * 5, 299)
+    assert values["pooled_graphs",] == 299
+    assert caplog.text.count("http.metric_graphs (2)") == 1
+
+
+def test_a_pooled_graph_in_trouble_is_named_and_none_goes_unseen():
+    def raised(name):
+        return {key[1] for key, value in scrape(metrics).items() if key[0] == name and value}
+
+    now = 0
+    metrics = Metrics(settings_of(http__metric_graphs=2), clock=lambda: now)
+    metrics.observe([events.GraphAdvanced(name, 0, int(name == "d"), 1, 0) for name in "abcdefgh"])
+    metrics.observe([events.GraphAdvanced("c", 0, 0, 0, 0, open_incidents=1)])
+    now = 100
+    assert (raised("open_incidents"), raised("watermark_wait_seconds")) == ({"c"}, {"d"})
+    metrics.observe([an_alert(graph="e", kind="silence"), events.GraphFailed("f", "")])
+    assert (raised("graph_silent"), raised("graph_failed")) == ({"e"}, {"f"})
+    metrics.observe([events.GraphFailed(name, "") for name in "gh"])
+    assert raised("graph_failed") == {"f", "g", POOL}
+    assert raised("graph_silent") == raised("open_incidents") == {POOL}
+    metrics.observe([events.GraphReleased(name) for name in "afgh"])
+    assert raised("graph_failed") == set()
+    metrics.observe([events.GraphAdvanced("c", 0, 0, 1, 0)])  # which takes the place of "a"
+    assert raised("accepted_edges_total") == {"b", "c", POOL}
 
 
 def test_promtool_accepts_the_names_and_hostile_labels(metrics):

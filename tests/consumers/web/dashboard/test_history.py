@@ -203,3 +203,12 @@ def test_a_report_loads_neither_the_server_nor_plotlys_figures():
         "assert not {'fastapi', 'plotly.graph_objs._figure'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", program], check=True)
+
+
+def test_a_graph_in_trouble_gets_a_place_in_a_crowd():
+    history = History()
+    history.observe([GraphAdvanced(f"g{n}", 0, 0, 1 + n, 0) for n in range(MOST_GRAPHS + 5)])
+    history.observe([an_alert(graph="firing"), GraphFailed("failed", "a fault")])
+    history.observe([an_alert(graph="over", status="resolved")])
+    kept = {graph["name"] for graph in history.overview()["graphs"]}
+    assert kept == {"firing", "failed", *(f"g{n}" for n in range(2, MOST_GRAPHS))}

@@ -8,7 +8,7 @@ COPY consumers consumers
 COPY models models
 COPY stream stream
 RUN python -m venv /opt/graphtide \
-    && /opt/graphtide/bin/pip install --no-cache-dir --constraint constraints.txt ".[metis]"
+    && /opt/graphtide/bin/pip install --no-cache-dir --constraint constraints.txt ".[metis,msk,registry]"
 
 FROM python:3.11-slim
 COPY --from=build /opt/graphtide /opt/graphtide

@@ -1,0 +1,47 @@
+"""Avro's binary encoding, read by the schema that wrote it."""
+
+from collections.abc import Mapping
+from io import BytesIO
+from typing import Any
+
+import fastavro
+import msgspec
+from fastavro.schema import SchemaParseException
+
+from graphtide.stream.decoding.payload import Parse
+from graphtide.stream.registry.allowance import FREE_VALUES, Allowance
+from graphtide.stream.registry.avro_schema import Rewriter
+from graphtide.stream.registry.errors import MisfitError, UnusableSchemaError
+
+
+def avro_reader(text: str, references: Mapping[str, str]) -> Parse:
+    """Raises UnusableSchemaError. The reader raises MisfitError."""
+    try:
+        written = [msgspec.json.decode(each) for each in (*references.values(), text)]
+        allowance = None
+        rewritten, cost = Rewriter(allowance).root(written)
+        if cost > FREE_VALUES:  # otherwise no record can exceed it, and counting is saved
+            allowance = Allowance()
+            rewritten, _ = Rewriter(allowance).root(written)
+        schema = fastavro.parse_schema(rewritten)
+    except (SchemaParseException, msgspec.DecodeError, ValueError, RecursionError) as error:
+        raise UnusableSchemaError(f"it is not valid Avro: {error}") from None
+    except (LookupError, TypeError, AttributeError) as error:
+        raise UnusableSchemaError(f"it is not valid Avro: {error!r}") from None
+    read: Any = fastavro.schemaless_reader
+
+    def reader(data: bytes) -> object:
+        if allowance:
+            allowance.renew(len(data))
+        stream = BytesIO(data)
+        try:
+            document = read(stream, schema)
+        except UnicodeDecodeError:
+            raise MisfitError("a text in it is not UTF-8") from None
+        except (EOFError, IndexError, ValueError, TypeError, OverflowError):
+            raise MisfitError("it is cut short, or was written by another schema") from None
+        if stream.read(1):
+            raise MisfitError("bytes are left over, so it was written by another schema")
+        return document
+
+    return reader

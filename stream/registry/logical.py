@@ -1,0 +1,48 @@
+"""Times and decimals, from the numbers and bytes that stand for them.
+
+None of these raises: an odd value in a field that is never read must not cost the record.
+"""
+
+import math
+from collections.abc import Callable
+from datetime import UTC, datetime, timedelta
+
+UTC_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+LOCAL_EPOCH = datetime(1970, 1, 1)  # gives times with no zone, which are in input.timezone
+
+DAY, MILLISECOND, MICROSECOND = timedelta(1), timedelta(milliseconds=1), timedelta(microseconds=1)
+
+_LONGEST_DECIMAL = 128  # bytes, or about 300 digits
+
+
+def moments(epoch: datetime, unit: timedelta, parts: int = 1) -> Callable[[int], datetime]:
+    """Reads counts since the epoch, `parts` of which make a `unit`.
+
+    >>> moments(LOCAL_EPOCH, DAY)(1), moments(LOCAL_EPOCH, DAY)(2**60).year
+    (datetime.datetime(1970, 1, 2, 0, 0), 9999)
+    """
+
+    def moment(count: int) -> datetime:
+        try:
+            return epoch + unit * (count // parts)
+        except OverflowError:
+            return (datetime.max if count > 0 else datetime.min).replace(tzinfo=UTC)
+
+    return moment
+
+
+def decimal(unscaled: bytes, scale: int) -> int | float:
+    """A whole number stays exact, since databases keep ids as decimals.
+
+    >>> decimal(b"\\x04\\xd2", 2), decimal(b"\\x04\\xb0", 2)
+    (12.34, 12)
+    """
+    if len(unscaled) > _LONGEST_DECIMAL:
+        return math.nan
+    digits = int.from_bytes(unscaled, signed=True)
+    if abs(scale) > _LONGEST_DECIMAL:
+        return float(f"{digits}e{-scale}")
+    power: int = 10 ** abs(scale)
+    if scale <= 0:
+        return digits * power
+    return digits / power if digits % power else digits // power

@@ -1,0 +1,9 @@
+import pytest
+
+from tests.support.registry import a_registry
+
+
+@pytest.fixture
+def registry():
+    with a_registry() as running:
+        yield running

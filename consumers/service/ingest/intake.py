@@ -36,6 +36,10 @@ class Intake:
                 self._waiting[partition] = rest
             yield partition, records[:_SLICE_RECORDS]
 
+    def put_back(self, partition: int, records: list[Record]) -> None:
+        """The last slice, which will be the next."""
+        self._waiting = {partition: records + self._waiting.pop(partition, [])} | self._waiting
+
     def positions(self) -> dict[int, int]:
         """Of what has been handed on."""
         return self._reader.positions() | {p: rest[0].offset for p, rest in self._waiting.items()}

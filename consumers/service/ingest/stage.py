@@ -8,6 +8,7 @@ import pyarrow.compute as pc
 from graphtide.consumers.service.clock import Clock, Timer
 from graphtide.consumers.service.ingest.batch import Batch
 from graphtide.consumers.service.ingest.heartbeat import Heartbeat
+from graphtide.consumers.service.ingest.hold import RegistryHold
 from graphtide.consumers.service.ingest.intake import Intake
 from graphtide.consumers.service.ingest.pacing import Pace, too_far_ahead
 from graphtide.consumers.service.notices.mapping import MappingCheck
@@ -19,6 +20,7 @@ from graphtide.stream import journal
 from graphtide.stream.decoding import Decoder
 from graphtide.stream.errors import GraphtideError
 from graphtide.stream.log import LONGEST_READ, Committed, Log, OutOfRangeError, Topics
+from graphtide.stream.registry import RecordParser, RegistryUnavailableError
 from graphtide.stream.settings.base import SECOND
 
 _LAG_SECONDS = 2
@@ -39,7 +41,9 @@ class IngestStage:
         self._observer = observer
         self._clock = clock
         self._run_ahead = settings.worker.run_ahead
-        self._decoder = Decoder(settings.input, settings.limits)
+        self._parser = RecordParser(settings.registry)
+        self._hold = RegistryHold(observer, clock)
+        self._decoder = Decoder(settings.input, settings.limits, self._parser.parse)
         self._mapping_check = MappingCheck(settings.input, self._decoder.parse)
         self._heartbeat = Heartbeat(settings)
         self._lag_timer = Timer(clock, _LAG_SECONDS)
@@ -61,7 +65,9 @@ class IngestStage:
             raise
 
     def unready(self) -> str | None:
-        return None if self._committer.is_current() else "ingest is joining its consumer group"
+        if not self._committer.is_current():
+            return "ingest is joining its consumer group"
+        return self._hold.reason
 
     def finish(self) -> None:
         """Every step has committed what it read."""
@@ -69,30 +75,25 @@ class IngestStage:
     def close(self) -> None:
         self._committer.close()
         self._intake.close()
+        self._parser.close()
 
     def _step(self, wait: float) -> bool:
         if not self._committer.is_current() and not self._take_share():
             return False
+        if not self._hold.may_try():
+            return self._rest()
         # 1. Read, but not from a partition that is too far ahead of the others.
         self._hold_back_leaders()
         lost = self._fetch(wait)
         now = round(self._clock() * SECOND)
         # 2. Decode as much as suits one transaction.
-        batch, times = Batch(self._topics, self._setup.journal_partitions, now), {}
-        for partition, records in self._intake.slices():
-            decoded = self._decoder.decode(records, now)
-            batch.add(partition, len(records), decoded)
-            if findings := self._mapping_check.look(records, decoded, now):
-                self._observer(findings)
-            if tables := [table for table in decoded.edges.values() if len(table)]:
-                times[partition] = self._note_times(partition, tables)
-            if batch.is_full:
-                break
+        batch = Batch(self._topics, self._setup.journal_partitions, now)
+        times = self._decode(batch, now)
+        if self._hold.reason and not batch.records:
+            return self._rest()  # with no Progress, time stands still for the trackers
         is_active = self._note_positions() or self._is_newly_assigned
         if not self._paces or not (is_active or self._heartbeat.is_due(now, self._newest_edge())):
-            if self._lag_timer.is_due():
-                self._observer([self._lag(self._log.ends(self._topics.edges))])
-            return False
+            return self._rest()
         # 3. Ask for the ends only now, so that whatever was written before a flush is within them.
         ends = self._log.ends(self._topics.edges)
         reached = {
@@ -108,6 +109,31 @@ class IngestStage:
         counts = Ingested(batch.records, batch.edges, batch.passed_over)
         self._observer([*lost, *batch.rejected, counts, self._lag(ends)])
         return self._intake.has_waiting or max(batch.records, batch.edges) >= _FULL_BATCH_EDGES
+
+    def _decode(self, batch: Batch, now: int) -> dict[int, int]:
+        """Fills the batch. Gives the time of the last edge read, by partition."""
+        times: dict[int, int] = {}
+        for partition, records in self._intake.slices():
+            try:
+                decoded = self._decoder.decode(records, now)
+            except RegistryUnavailableError as error:
+                self._intake.put_back(partition, records)
+                self._hold.begin(error)
+                return times
+            batch.add(partition, len(records), decoded)
+            if findings := self._mapping_check.look(records, decoded, now):
+                self._observer(findings)
+            if tables := [table for table in decoded.edges.values() if len(table)]:
+                times[partition] = self._note_times(partition, tables)
+            if batch.is_full:
+                break
+        self._hold.end()
+        return times
+
+    def _rest(self) -> bool:
+        if self._lag_timer.is_due():
+            self._observer([self._lag(self._log.ends(self._topics.edges))])
+        return False
 
     def _take_share(self) -> bool:
         share = self._committer.renew()
@@ -132,6 +158,8 @@ class IngestStage:
         self._intake.pause(self._paused)
 
     def _fetch(self, wait: float) -> list[OffsetsLost]:
+        if not self._intake.has_waiting:
+            self._parser.expect_new_schemas()
         try:
             self._intake.fetch(wait)
         except OutOfRangeError as error:

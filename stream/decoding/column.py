@@ -6,6 +6,7 @@ take only those values on which it agrees with the rule. So no result depends on
 
 from abc import ABC, abstractmethod
 from contextlib import suppress
+from datetime import UTC, datetime
 from typing import Any, ClassVar
 
 import numpy as np
@@ -100,7 +101,7 @@ def as_numbers(texts: pa.Array, decimal: str | None) -> pa.Array:
 
 
 def _as_array(values: list[Any]) -> pa.Array | None:
-    """None unless the values are all text or all numbers, apart from nulls."""
+    """None unless the values are all text, all numbers or all times, apart from nulls."""
     if not values or (values[0] is None and values.count(None) == len(values)):
         return pa.nulls(len(values))
     # pyarrow refuses a lone surrogate, a number among texts, a boolean among integers and an
@@ -110,7 +111,17 @@ def _as_array(values: list[Any]) -> pa.Array | None:
             return pa.array(values, pa.string())
         if type(values[0]) is int and type(sum(values)) is int:
             return pa.array(values, pa.int64())
+        if type(values[0]) is datetime:
+            return _as_timestamps(values)
     with suppress(ValueError, OverflowError):
         if arrow_type := _ARROW_TYPES.get(frozenset(map(type, values)) - {type(None)}):
             return pa.array(values, arrow_type)
     return None
+
+
+def _as_timestamps(moments: list[Any]) -> pa.Array:
+    """Raises TypeError unless all have a zone or none has. pyarrow would take none for UTC."""
+    zone = "UTC" if moments[0].tzinfo else None
+    epoch = datetime(1970, 1, 1, tzinfo=UTC if zone else None)
+    spans = [None if moment is None else moment - epoch for moment in moments]
+    return pa.array(spans, pa.duration("us")).cast(pa.int64()).cast(pa.timestamp("us", zone))

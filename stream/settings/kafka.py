@@ -5,6 +5,15 @@ from typing import Literal, Self
 from pydantic import ConfigDict, Field, PositiveInt, SecretStr, field_validator, model_validator
 
 from graphtide.stream.settings.base import PositiveDuration, Section, duration
+from graphtide.stream.settings.web_address import WebAddress
+
+Mechanism = Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "OAUTHBEARER", "AWS_MSK_IAM"]
+
+_PASSWORD = ("sasl_username", "sasl_password")
+_CLIENT = ("oauth_token_url", "oauth_client_id", "oauth_client_secret")
+_OAUTH = (*_CLIENT, "oauth_scope", "oauth_extensions", "oauth_ca_file")
+# By mechanism: the settings that it needs, and all that it takes.
+_LOGINS = {"OAUTHBEARER": (_CLIENT, _OAUTH), "AWS_MSK_IAM": (("aws_region",), ("aws_region",))}
 
 
 class KafkaSettings(Section):
@@ -28,12 +37,26 @@ class KafkaSettings(Section):
     """How long to wait for a broker's first answer."""
     security_protocol: Literal["PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"] = "PLAINTEXT"
     """Most managed clusters want `SASL_SSL`."""
-    sasl_mechanism: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"] = "PLAIN"
+    sasl_mechanism: Mechanism = "PLAIN"
     """How to log in, under a SASL protocol."""
     sasl_username: str | None = None
     """The user, or the API key."""
     sasl_password: SecretStr | None = None
     """Best given as `GRAPHTIDE_KAFKA__SASL_PASSWORD`."""
+    oauth_token_url: WebAddress | None = None
+    """For `OAUTHBEARER`: where the identity provider gives tokens for client credentials."""
+    oauth_client_id: str | None = None
+    """The client, as the identity provider knows it."""
+    oauth_client_secret: SecretStr | None = None
+    """Best given as `GRAPHTIDE_KAFKA__OAUTH_CLIENT_SECRET`."""
+    oauth_scope: str | None = None
+    """The scopes to ask for, separated by spaces."""
+    oauth_extensions: str | None = None
+    """Sent to the broker with the token, as in `logicalCluster=lkc-1,identityPoolId=pool-2`."""
+    oauth_ca_file: Path | None = None
+    """The authorities to trust for `oauth_token_url`, in PEM. The system's if unset."""
+    aws_region: str | None = Field(default=None, pattern=r"^[a-z0-9-]+$")
+    """For `AWS_MSK_IAM`: the cluster's region, such as `eu-west-1`."""
     ssl_ca_file: Path | None = None
     """The authorities to trust, in PEM. The system's if unset."""
     ssl_cert_file: Path | None = None
@@ -69,14 +92,43 @@ class KafkaSettings(Section):
     def _in_any_case(cls, name: object) -> str:
         return str(name).upper()
 
+    @field_validator("oauth_extensions", mode="before")
+    @classmethod
+    def _are_pairs(cls, given: object) -> str | None:
+        if not given:
+            return None
+        if isinstance(given, dict):
+            given = ",".join(f"{key}={value}" for key, value in given.items())
+        pairs = [pair.strip() for pair in str(given).split(",")]
+        if not all(re.fullmatch(r"(?!auth=)[A-Za-z]+=[ -~]+", pair) for pair in pairs):
+            raise ValueError("expected key=value, separated by commas, with only letters in a key")
+        return ",".join(pairs)
+
     @model_validator(mode="after")
-    def _security_is_whole(self) -> Self:
+    def _login_is_whole(self) -> Self:
         protocol = f'security_protocol "{self.security_protocol}"'
-        login = [self.sasl_username, self.sasl_password]
-        if "SASL" in self.security_protocol and not all(login):
-            raise ValueError(f"{protocol} needs sasl_username and sasl_password")
-        if "SASL" not in self.security_protocol and any(login):
-            raise ValueError(f'{protocol} does not log in; sasl_username goes with "SASL_SSL"')
+        mechanism = f'sasl_mechanism "{self.sasl_mechanism}"'
+        given = [name for name in (*_PASSWORD, *_OAUTH, "aws_region") if getattr(self, name)]
+        is_by_token = self.sasl_mechanism in _LOGINS
+        if "SASL" not in self.security_protocol:
+            if given or is_by_token:
+                stray = given[0] if given else mechanism
+                raise ValueError(f'{protocol} does not log in; {stray} goes with "SASL_SSL"')
+            return self
+        needed, taken = _LOGINS.get(self.sasl_mechanism, (_PASSWORD, _PASSWORD))
+        if strays := [name for name in given if name not in taken]:
+            raise ValueError(f"{mechanism} does not use {strays[0]}")
+        if not set(needed) <= set(given):
+            raise ValueError(
+                f"{mechanism if is_by_token else protocol} needs {' and '.join(needed)}"
+            )
+        if self.sasl_mechanism == "AWS_MSK_IAM" and self.security_protocol != "SASL_SSL":
+            raise ValueError(f'{mechanism} needs security_protocol "SASL_SSL"')
+        return self
+
+    @model_validator(mode="after")
+    def _tls_is_whole(self) -> Self:
+        protocol = f'security_protocol "{self.security_protocol}"'
         if "SSL" not in self.security_protocol and (self.ssl_ca_file or self.ssl_cert_file):
             raise ValueError(f'{protocol} uses no certificates; choose "SSL" or "SASL_SSL"')
         if self.ssl_key_file and not self.ssl_cert_file:

@@ -18,7 +18,7 @@ GRAPHTIDE = [sys.executable, "-c", "from graphtide.consumers.cli import main; ma
 def environment_for(kafka):
     """The process's own, with these Kafka settings as a deployment would give them."""
     given = kafka.model_dump(mode="json", exclude_none=True)
-    for name in given.keys() & {"sasl_password", "ssl_key_password"}:
+    for name in given.keys() & {"sasl_password", "ssl_key_password", "oauth_client_secret"}:
         given[name] = getattr(kafka, name).get_secret_value()
     return os.environ | {f"GRAPHTIDE_KAFKA__{key.upper()}": str(given[key]) for key in given}
 

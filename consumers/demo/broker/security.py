@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 _MODULES = "org.apache.kafka.common.security"
+_LISTENERS = ["sasl_plaintext", "sasl_ssl"]
 _SCRAM = ["SCRAM-SHA-256", "SCRAM-SHA-512"]
 
 
@@ -16,6 +17,7 @@ class Security:
     directory: Path
     username: str = "graphtide"
     password: str = field(default_factory=lambda: secrets.token_hex(12), repr=False)
+    scope: str = "kafka"  # that a token must have
 
     @property
     def certificate(self) -> Path:
@@ -40,6 +42,12 @@ class Security:
         user = f'user_{self.username}="{self.password}"'
         logins = {"PLAIN": f"{_MODULES}.plain.PlainLoginModule required {user};"}
         logins |= dict.fromkeys(_SCRAM, f"{_MODULES}.scram.ScramLoginModule required;")
+        # With no handler of its own, a broker takes any unsigned token that has not expired.
+        logins["OAUTHBEARER"] = (
+            f"{_MODULES}.oauthbearer.OAuthBearerLoginModule required "
+            'unsecuredLoginStringClaim_sub="broker" '
+            f'unsecuredValidatorRequiredScope="{self.scope}";'
+        )
         return {
             "ssl.keystore.type": "PKCS12",
             "ssl.keystore.location": self._store.as_posix(),
@@ -47,8 +55,13 @@ class Security:
             "sasl.enabled.mechanisms": ",".join(logins),
             **{
                 f"listener.name.{listener}.{mechanism.lower()}.sasl.jaas.config": login
-                for listener in ("sasl_plaintext", "sasl_ssl")
+                for listener in _LISTENERS
                 for mechanism, login in logins.items()
+            },
+            # So that a connection ends with its token, as on a managed cluster.
+            **{
+                f"listener.name.{listener}.oauthbearer.connections.max.reauth.ms": 3_600_000
+                for listener in _LISTENERS
             },
         }
 

@@ -12,8 +12,10 @@ from kafka import KafkaAdminClient, errors
 from graphtide.stream.errors import GraphtideError
 from graphtide.stream.log.errors import FencedError, UnavailableError
 from graphtide.stream.log.kafka.network import LOGIN_REFUSED, network_client
+from graphtide.stream.log.kafka.tokens import token_provider
 from graphtide.stream.settings.base import SECOND
 from graphtide.stream.settings.kafka import KafkaSettings
+from graphtide.stream.tls import identify, trusting
 
 _Address = tuple[str, int]
 
@@ -37,7 +39,10 @@ _REFUSED = (
 
 
 def client_arguments(settings: KafkaSettings) -> dict[str, Any]:
-    """What every kafka-python client is given. It holds the password, so never log it."""
+    """What every kafka-python client is given. It holds the password, so never log it.
+
+    Raises GraphtideError if a token is needed and none can be had.
+    """
     arguments: dict[str, Any] = {
         "bootstrap_servers": settings.bootstrap_servers.split(","),
         "client_id": settings.prefix,
@@ -47,13 +52,19 @@ def client_arguments(settings: KafkaSettings) -> dict[str, Any]:
     }
     if "SSL" in settings.security_protocol:
         arguments["ssl_context"] = _tls_context(settings)
+    if "SASL" not in settings.security_protocol:
+        return arguments
+    # At DEBUG, kafka-python logs its configuration and the bytes of a login.
+    library = logging.getLogger("kafka")
+    library.setLevel(max(library.getEffectiveLevel(), logging.INFO))
     if settings.sasl_password:
         arguments["sasl_mechanism"] = settings.sasl_mechanism
         arguments["sasl_plain_username"] = settings.sasl_username
         arguments["sasl_plain_password"] = settings.sasl_password.get_secret_value()
-        # At DEBUG, kafka-python logs its configuration and the bytes of a login.
-        library = logging.getLogger("kafka")
-        library.setLevel(max(library.getEffectiveLevel(), logging.INFO))
+    else:
+        arguments["sasl_mechanism"] = "OAUTHBEARER"  # which carries MSK's tokens too
+        arguments["sasl_oauth_token_provider"] = provider = token_provider(settings)
+        provider.require_token()  # kafka-python would try until its time is up, and name no cause
     return arguments
 
 
@@ -96,8 +107,12 @@ def _bootstrapped(
 
         try:
             connected = kind(**arguments, kafka_client=network)
+        except LOGIN_REFUSED as error:
+            if settings.sasl_password:
+                raise
+            raise GraphtideError(_why_token_refused(error, settings)) from None
         except errors.KafkaTimeoutError:
-            also = ", the login" if settings.sasl_password else ""
+            also = ", the login" if "SASL" in settings.security_protocol else ""
             if "ssl_context" in arguments:
                 also += ", and whether it wants a client certificate (kafka.ssl_cert_file)"
             raise UnavailableError(
@@ -115,7 +130,8 @@ def translated(action: str) -> Iterator[None]:
         yield
     except LOGIN_REFUSED:
         raise GraphtideError(
-            "Kafka refused the login; check kafka.sasl_username, sasl_password and sasl_mechanism"
+            "Kafka refused the login; check kafka.sasl_mechanism, and its credentials, "
+            "such as sasl_username and sasl_password"
         ) from None
     except errors.KafkaError as error:
         cause = next((inner for inner in error.args if isinstance(inner, Exception)), error)
@@ -132,18 +148,22 @@ def translated(action: str) -> Iterator[None]:
         raise kind(f"could not {action}: {reason}") from None
 
 
+def _why_token_refused(error: Exception, settings: KafkaSettings) -> str:
+    if isinstance(error, errors.UnsupportedSaslMechanismError):
+        return f"Kafka takes no tokens at {settings.bootstrap_servers}; check kafka.sasl_mechanism"
+    hint = "kafka.oauth_scope, oauth_extensions and the audience that the broker expects"
+    if settings.sasl_mechanism == "AWS_MSK_IAM":
+        hint = "kafka.aws_region, and that the IAM policy allows kafka-cluster:Connect"
+    answer = " ".join(str(error.args[0] if error.args else "").split())[:200]
+    return f"Kafka refused the login with a token ({answer}); check {hint}"
+
+
 def _tls_context(settings: KafkaSettings) -> ssl.SSLContext:
-    reading = f"kafka.ssl_ca_file {settings.ssl_ca_file}"
-    try:
-        context = ssl.create_default_context(cafile=settings.ssl_ca_file)
-        context.check_hostname = settings.ssl_check_hostname
-        if settings.ssl_cert_file:
-            reading = f"kafka.ssl_cert_file {settings.ssl_cert_file} with its key and password"
-            secret = settings.ssl_key_password
-            password = secret.get_secret_value() if secret else ""  # None would prompt for one
-            context.load_cert_chain(settings.ssl_cert_file, settings.ssl_key_file, password)
-    except OSError as error:
-        raise GraphtideError(f"cannot read {reading}: {error.strerror}") from None
+    context = trusting(settings.ssl_ca_file, "kafka.ssl_ca_file")
+    context.check_hostname = settings.ssl_check_hostname
+    if settings.ssl_cert_file:
+        files = settings.ssl_cert_file, settings.ssl_key_file, settings.ssl_key_password
+        identify(context, *files, "kafka.ssl_cert_file")
     return context
 
 

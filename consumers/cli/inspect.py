@@ -1,6 +1,6 @@
 import sys
 import time
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Annotated
 
@@ -29,12 +29,11 @@ def inspect(
 
     It writes nothing to Kafka. Send its output to a file, and that is a file of settings.
     """
-    from msgspec.json import decode
-
     from graphtide.consumers.cli.inspection.report import print_report
     from graphtide.stream.files.source import source_at
     from graphtide.stream.inspection.sample import FileSample, Sample, TopicSample
     from graphtide.stream.log import KafkaLog, Topics
+    from graphtide.stream.registry import RecordParser
 
     if file and "kafka.input_topic" in flagged:
         raise GraphtideError("give a file or --topic, not both")
@@ -45,6 +44,7 @@ def inspect(
             sample, name = FileSample(source, settings.input, settings.limits, records), source.name
         else:
             log, topic = stack.enter_context(KafkaLog(settings.kafka)), Topics(settings.kafka).edges
-            sample = TopicSample(log, topic, settings.input, settings.limits, decode, records)
+            parse = stack.enter_context(closing(RecordParser(settings.registry))).parse
+            sample = TopicSample(log, topic, settings.input, settings.limits, parse, records)
             name = f"the topic {topic}"
         print_report(name, sample, settings, time.time_ns() // 1_000, sys.stdout.isatty())

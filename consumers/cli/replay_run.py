@@ -90,7 +90,7 @@ def _events(
             settings.input,
             settings.limits,
             now=now,
-            kind=settings.graph.kind,
+            kind=settings.for_graph(settings.input.default_graph).graph.kind,
             arrival_order=arrival_order,
             on_progress=show_reading,
         )

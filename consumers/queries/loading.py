@@ -42,7 +42,7 @@ def load_with(settings: Settings, file: Path, graph: str | None, detect: bool) -
             sections["proximity"] |= {"watch": [], "pairs": []}
             sections["alerts"]["detectors"] = []
     replay, tally = Replay(TrackingSettings.model_validate(lean)), Tally()
-    now, kind = time.time_ns() // 1_000, settings.graph.kind
+    now, kind = time.time_ns() // 1_000, settings.for_graph(settings.input.default_graph).graph.kind
     chunks = read_edges(file, settings.input, settings.limits, now=now, kind=kind)
     for event in replay.feed(chunks):
         tally.count(event)

@@ -65,7 +65,8 @@ def deletion_mark(fields: Fields, samples: Samples) -> tuple[str, str | bool] | 
 
 def about_removals(fields: Fields, samples: Samples) -> Iterator[Doubt]:
     mark = deletion_mark(fields, samples)
-    if mark and mark[0] != fields.find(samples).get("op"):  # that one is rejected, not misread
+    # As `op` its values are rejected, not misread.
+    if mark and mark[0] not in (fields.find(samples).get("op"), *fields.tested):
         name, value = mark
         yield Doubt(
             "remove_when",

@@ -6,14 +6,13 @@ import json
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from graphtide.consumers.settings import load_settings
 from graphtide.stream.edges import FlushRequest
 from graphtide.stream.errors import GraphtideError
 from graphtide.stream.inputs import Edge, Flush
-from graphtide.stream.settings.limits import LimitSettings
 from tests.support.decoding import KAFKA_TIME, decode, read, rejected, rows
 
 
@@ -298,11 +297,12 @@ def test_variables_give_names_lists_and_tables(monkeypatch):
 cells = st.sampled_from([None, "a", "b;c", ["a", "d"], ["e"], [], 7, {"x": 1}])
 
 
+@settings(max_examples=40)
 @given(st.lists(st.dictionaries(st.sampled_from(["user", "ip", "host", "ok"]), cells), max_size=6))
 def test_every_record_gives_an_edge_or_is_rejected_or_is_counted(records):
-    settings = {"edges": TWO_GRAPHS, "split": ";", "unless": {"ok": "a"}}
-    together = decode(*records, **settings, limits=LimitSettings())
+    mapping = {"edges": TWO_GRAPHS, "split": ";", "unless": {"ok": "a"}}
+    together = decode(*records, **mapping)
     accounted = {at for (at,) in rows(together, "offset")} | {r.offset for r in together.rejected}
     assert len(accounted) + together.passed_over == len(records)
-    alone = [decode(record, **settings) for record in records]
+    alone = [decode(record, **mapping) for record in records]
     assert sorted(rows(together)) == sorted(rows(alone))

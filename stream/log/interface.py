@@ -11,6 +11,7 @@ from graphtide.stream.settings.kafka import KafkaSettings
 
 OFFSETS_TOPIC = "__consumer_offsets"  # where a transaction's offsets wait for its marker
 LONGEST_READ = 16 << 20
+OPTIONAL_CONFIG = frozenset({"segment.bytes"})  # no state is lost without these
 
 
 class Message(NamedTuple):
@@ -117,6 +118,9 @@ class Member(Protocol):
     def commit(self, lease: Lease, offsets: Mapping[int, Committed]) -> None:
         """Outside any transaction. Raises FencedError if the partitions may have moved."""
 
+    def stand_aside(self, is_aside: bool) -> None:
+        """Soon leaves the group and has no lease, or joins again. Never blocks."""
+
     def close(self) -> None:
         """Leaves the group, so that the others take over at once."""
 
@@ -152,7 +156,7 @@ class Log(Protocol):
         """
 
     def create_topic(self, topic: str, partitions: int, config: Mapping[str, str]) -> None:
-        """Does nothing if it exists."""
+        """Does nothing if it exists. Leaves out OPTIONAL_CONFIG if the cluster refuses it."""
 
     def topic_config(self, topic: str) -> dict[str, str]:
         """Empty if we are not allowed to see it."""

@@ -2,7 +2,7 @@ import contextlib
 import logging
 import time
 from collections.abc import Callable, Iterator, Mapping, Set
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 from kafka import KafkaAdminClient, TopicPartition, errors
 from kafka.admin import ConfigResource
@@ -12,6 +12,7 @@ from graphtide.stream.errors import GraphtideError
 from graphtide.stream.log.errors import UnavailableError
 from graphtide.stream.log.interface import (
     LONGEST_READ,
+    OPTIONAL_CONFIG,
     Committed,
     Hanging,
     Member,
@@ -22,12 +23,22 @@ from graphtide.stream.log.interface import (
 from graphtide.stream.log.kafka import markers
 from graphtide.stream.log.kafka.connection import connect, translated
 from graphtide.stream.log.kafka.member import KafkaMember
+from graphtide.stream.log.kafka.metadata import describe_topic
 from graphtide.stream.log.kafka.reader import KafkaReader
 from graphtide.stream.log.kafka.writers import KafkaTransactions, KafkaWriter
 from graphtide.stream.settings.kafka import KafkaSettings
 
 _SETTLE_SECONDS = 30
 _ALLOWED = "authorized_operations"
+_CONFIG_REFUSED = (errors.InvalidConfigurationError, errors.PolicyViolationError)
+# As on a new cluster, or while a broker restarts.
+_NO_COORDINATOR = (
+    errors.CoordinatorLoadInProgressError,
+    errors.CoordinatorNotAvailableError,
+    errors.NotCoordinatorError,
+)
+
+_Answer = TypeVar("_Answer")
 
 logger = logging.getLogger(__name__)
 
@@ -39,6 +50,7 @@ class KafkaLog:
         self.settings = settings
         self._admin = connect(KafkaAdminClient, settings)
         self._may_see_markers = True
+        self._has_told_of_config = False
 
     def reader(self, topic: str, longest: int = LONGEST_READ) -> Reader:
         return KafkaReader(self.settings, topic, longest)
@@ -66,19 +78,22 @@ class KafkaLog:
         return self._offsets(topic, OffsetSpec.LATEST, isolation)
 
     def create_topic(self, topic: str, partitions: int, config: Mapping[str, str]) -> None:
-        wanted = {
-            "num_partitions": partitions,
-            "replication_factor": self.settings.replication_factor or -1,
-            "configs": dict(config),
-        }
-        with self._asking(f"create the topic {topic}"):
-            [result] = self._admin.create_topics({topic: wanted}, raise_errors=False)["topics"]
-        problem = errors.for_code(result["error_code"])
+        problem, cause = self._create(topic, partitions, config)
+        if problem in _CONFIG_REFUSED and (optional := sorted(OPTIONAL_CONFIG & config.keys())):
+            refusal, needed = cause, {k: v for k, v in config.items() if k not in optional}
+            problem, cause = self._create(topic, partitions, needed)
+            if problem is errors.NoError and not self._has_told_of_config:
+                self._has_told_of_config = True
+                logger.warning(
+                    "Kafka refuses %s (%s), so topics are created without it. "
+                    "They may take more disk.",
+                    ", ".join(optional),
+                    refusal,
+                )
         if problem not in (errors.NoError, errors.TopicAlreadyExistsError):
             kind = (
                 UnavailableError if issubclass(problem, errors.RetriableError) else GraphtideError
             )
-            cause = result.get("error_message") or problem.__name__
             raise kind(f"could not create the topic {topic}: {cause}")
         _settle(lambda: bool(self.ends(topic)), f"the new topic {topic} is not ready")
 
@@ -117,8 +132,9 @@ class KafkaLog:
             markers.write_marker(self._admin, hanging, commit)
 
     def group_offsets(self, group: str, topic: str) -> dict[int, Committed]:
-        with self._asking(f"read the offsets of {group}"):
-            offsets = self._admin.list_group_offsets(group)[group]
+        offsets = self._ask_coordinator(
+            f"read the offsets of {group}", lambda: self._admin.list_group_offsets(group)[group]
+        )
         return {
             named.partition: Committed(stored.offset, stored.metadata or "")
             for named, stored in offsets.items()
@@ -126,18 +142,24 @@ class KafkaLog:
         }
 
     def group_size(self, group: str) -> int:
-        with self._asking(f"look up the group {group}"):
+        def count() -> int:
             described = self._admin.describe_groups([group])[group]
             problem = described["error"]
             if problem and errors.GroupIdNotFoundError.__name__ not in problem:
+                _raise_if_no_coordinator(problem)
                 raise errors.KafkaError(problem)
-        return len(described["members"])
+            return len(described["members"])
+
+        return self._ask_coordinator(f"look up the group {group}", count)
 
     def delete_group(self, group: str) -> None:
-        with self._asking(f"delete the group {group}"):
+        def delete() -> None:
             outcome = self._admin.delete_groups([group])[group]
-        if outcome not in ("OK", errors.GroupIdNotFoundError.__name__):
-            raise GraphtideError(f"could not delete the group {group}: {outcome}")
+            if outcome not in ("OK", errors.GroupIdNotFoundError.__name__):
+                _raise_if_no_coordinator(outcome)
+                raise GraphtideError(f"could not delete the group {group}: {outcome}")
+
+        self._ask_coordinator(f"delete the group {group}", delete)
 
     def close(self) -> None:
         self._admin.close()
@@ -161,6 +183,29 @@ class KafkaLog:
             self._admin._manager.cluster.request_update()
             raise
 
+    def _ask_coordinator(self, action: str, ask: Callable[[], _Answer]) -> _Answer:
+        """Waits while the group has none, which kafka-python's admin client does not."""
+        deadline = time.monotonic() + _SETTLE_SECONDS
+        with self._asking(action):
+            while time.monotonic() < deadline:
+                with contextlib.suppress(*_NO_COORDINATOR):
+                    return ask()
+                self._admin._manager.cluster._coordinators.clear()
+                time.sleep(0.1)
+            return ask()
+
+    def _create(self, topic: str, partitions: int, config: Mapping[str, str]) -> tuple[Any, str]:
+        """The class of Kafka's error, which may be NoError, and its cause in words."""
+        wanted = {
+            "num_partitions": partitions,
+            "replication_factor": self.settings.replication_factor or -1,
+            "configs": dict(config),
+        }
+        with self._asking(f"create the topic {topic}"):
+            [result] = self._admin.create_topics({topic: wanted}, raise_errors=False)["topics"]
+        problem = errors.for_code(result["error_code"])
+        return problem, result.get("error_message") or problem.__name__
+
     def _has_every_marker(self, transactional_id: str, written: Set[Any]) -> bool | None:
         if not self._may_see_markers:
             return True
@@ -176,11 +221,7 @@ class KafkaLog:
 
     def _describe(self, topic: str) -> Any:
         with self._asking(f"look up the topic {topic}"):
-            [described] = self._admin.describe_topics([topic])
-            problem = errors.for_code(described["error_code"])
-            if problem not in (errors.NoError, errors.UnknownTopicOrPartitionError):
-                raise problem(topic)
-            return described
+            return describe_topic(self._admin, topic)
 
     def _offsets(self, topic: str, which: int, isolation: int) -> dict[int, int]:
         asked = {TopicPartition(topic, number): which for number in range(self.partitions(topic))}
@@ -189,6 +230,13 @@ class KafkaLog:
         with self._asking(f"read the offsets of {topic}"):
             answers = self._admin.list_partition_offsets(asked, isolation, timeout_ms=5_000)
         return {named.partition: answers[named].offset for named in asked}
+
+
+def _raise_if_no_coordinator(problem: str) -> None:
+    """kafka-python gives some errors as text."""
+    for kind in _NO_COORDINATOR:
+        if kind.__name__ in problem:
+            raise kind
 
 
 def _settle(is_done: Callable[[], bool], otherwise: str) -> None:

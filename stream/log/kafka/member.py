@@ -30,6 +30,8 @@ class KafkaMember(ConsumerRebalanceListener):  # type: ignore[misc]
         self._lease: Lease | None = None
         self._failure: Exception | None = None
         self._unanswered: set[int] = set()
+        self._is_aside = False
+        self._knows_topic = False
         self._closing = threading.Event()
         session_ms = round(session_timeout * 1_000)
         self._consumer = connect(
@@ -46,7 +48,6 @@ class KafkaMember(ConsumerRebalanceListener):  # type: ignore[misc]
             max_poll_interval_ms=2 * session_ms,
             metadata_max_age_ms=3_000,  # how soon added partitions are noticed
         )
-        self._consumer.subscribe([topic], listener=self)
         self._thread = threading.Thread(target=self._attend, name=f"{group}-member", daemon=True)
         self._thread.start()
 
@@ -71,6 +72,9 @@ class KafkaMember(ConsumerRebalanceListener):  # type: ignore[misc]
             raise FencedError(f"could not commit: the group {self._group} was rebalanced")
         with translated("commit"):
             self._consumer.commit(named_offsets(lease, offsets), timeout_ms=_ANSWER_MS)
+
+    def stand_aside(self, is_aside: bool) -> None:
+        self._is_aside = is_aside
 
     def close(self) -> None:
         self._closing.set()
@@ -98,15 +102,29 @@ class KafkaMember(ConsumerRebalanceListener):  # type: ignore[misc]
         self._unanswered.remove(partition)
         return stored
 
+    def _take_part(self) -> None:
+        if not self._consumer.subscription():
+            self._consumer.subscribe([self._topic], listener=self)
+            self._knows_topic = False
+        if not self._knows_topic:  # or as the group's leader it would share out nothing
+            self._consumer.end_offsets([TopicPartition(self._topic, 0)], _ANSWER_MS)
+            self._knows_topic = True
+        self._consumer.poll(timeout_ms=500)
+
+    def _stay_out(self) -> None:
+        self._lease = None
+        if self._consumer.subscription():
+            self._consumer.unsubscribe()
+        self._closing.wait(0.2)
+
     def _attend(self) -> None:
-        knows_topic = False
         while not self._closing.is_set() and not self._failure:
             try:
                 with translated(f"join the group {self._group}"):
-                    if not knows_topic:  # or as the group's leader it would share out nothing
-                        self._consumer.end_offsets([TopicPartition(self._topic, 0)], _ANSWER_MS)
-                        knows_topic = True
-                    self._consumer.poll(timeout_ms=500)
+                    if self._is_aside:
+                        self._stay_out()
+                    else:
+                        self._take_part()
             except UnavailableError as error:
                 logger.debug("%s", error)
                 self._closing.wait(0.2)

@@ -1,8 +1,8 @@
-"""kafka-python's network client, with two of its habits changed."""
+"""kafka-python's network client, with some of its habits changed."""
 
+import socket
 import ssl
 from functools import partial
-from socket import socket
 from typing import Any
 
 from kafka import errors
@@ -11,13 +11,51 @@ from kafka.net.compat import KafkaNetClient
 LOGIN_REFUSED = (errors.SaslAuthenticationFailedError, errors.UnsupportedSaslMechanismError)
 
 _READ_BYTES = 1 << 20
+_SILENT_SECONDS = 10
+_BOOTSTRAP_TURNS = 3
 
 
 def network_client(**config: Any) -> Any:
-    client = KafkaNetClient(**config)
+    options = [*config["socket_options"], *_noticing_silence(config["bootstrap_timeout_ms"])]
+    client = KafkaNetClient(**config | {"socket_options": options})
+    _bootstrap_in_turn(client._manager, config["bootstrap_timeout_ms"])
     _read_in_large_pieces(client._manager)
     _give_up_on_refusal(client._manager)
     return client
+
+
+def _noticing_silence(connect_timeout_ms: int) -> list[tuple[int, int, int]]:
+    """Where packets are dropped, it would wait 30 s on each connection, even on an idle one.
+
+    The kernel can tell that from a slow broker, which still acknowledges them.
+    """
+    wanted = {
+        "TCP_USER_TIMEOUT": max(connect_timeout_ms, _SILENT_SECONDS * 1_000),
+        "TCP_KEEPIDLE": _SILENT_SECONDS // 2,
+        "TCP_KEEPINTVL": 2,
+    }
+    known = [name for name in wanted if hasattr(socket, name)]
+    options = [(socket.IPPROTO_TCP, getattr(socket, name), wanted[name]) for name in known]
+    return [(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1), *options]
+
+
+def _bootstrap_in_turn(manager: Any, connect_timeout_ms: int) -> None:
+    """It picks one bootstrap server at random, and if that is silent, spends all its time there."""
+    get_connection = manager.get_connection
+    servers = {broker.node_id for broker in manager.cluster.bootstrap_brokers()}
+    share = connect_timeout_ms / min(len(servers), _BOOTSTRAP_TURNS)
+    untried: set[str] = set()
+
+    def in_turn(node: Any, timeout_ms: float | None = None, **options: Any) -> Any:
+        if manager.bootstrapped or node not in servers or timeout_ms is None:
+            return get_connection(node, timeout_ms, **options)
+        untried.update(() if untried else servers)
+        if node not in untried:
+            raise errors.NodeNotReadyError(node)  # so it picks again
+        untried.remove(node)
+        return get_connection(node, min(timeout_ms, share), **options)
+
+    manager.get_connection = in_turn
 
 
 def _read_in_large_pieces(manager: Any) -> None:
@@ -32,7 +70,7 @@ def _read_in_large_pieces(manager: Any) -> None:
     manager._build_transport = build
 
 
-def _receive(connection: socket) -> tuple[bytes, Exception | None]:
+def _receive(connection: socket.socket) -> tuple[bytes, Exception | None]:
     pieces = []
     try:
         while piece := connection.recv(_READ_BYTES):

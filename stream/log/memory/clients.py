@@ -145,10 +145,13 @@ class MemoryMember:
         self._group = group
         self._topic = topic
         self._name = name
+        self._is_aside = False
         self.lease()
 
     def lease(self) -> Lease | None:
         with self._cluster:
+            if self._is_aside:
+                return None
             group = self._cluster.groups[self._group]
             if self._name not in group.shares:  # new, or back after its session ran out
                 group.topic = self._topic
@@ -170,6 +173,11 @@ class MemoryMember:
             group = self._cluster.groups[self._group]
             group.check(lease)
             group.offsets |= {(self._topic, p): committed for p, committed in offsets.items()}
+
+    def stand_aside(self, is_aside: bool) -> None:
+        self._is_aside = is_aside
+        if is_aside:
+            self.close()
 
     def close(self) -> None:
         with self._cluster:

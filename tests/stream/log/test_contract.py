@@ -168,6 +168,15 @@ def test_members_share_partitions_and_an_old_lease_is_fenced(log, topic, join, t
     whole_lease(first)
 
 
+def test_a_member_that_stands_aside_gives_up_its_share_and_can_come_back(log, join):
+    member = join()
+    old = whole_lease(member)
+    member.stand_aside(True)
+    eventually(lambda: not member.lease() and not log.group_size(old.group), seconds=5)
+    member.stand_aside(False)
+    assert whole_lease(member) != old
+
+
 def test_added_partitions_are_shared_out(log, topic, join):
     member = join()
     whole_lease(member)

@@ -17,7 +17,7 @@ USED = {
     "kafka:KafkaAdminClient": "_controller_id _manager",
     "kafka:KafkaConsumer": "_fetcher _subscription",
     "kafka:KafkaProducer": "_sender",
-    "kafka.cluster:ClusterMetadata": "_coordinators request_update",
+    "kafka.cluster:ClusterMetadata": "_coordinators bootstrap_brokers brokers request_update",
     "kafka.consumer.fetcher:Fetcher": "PartitionRecords send_fetches",
     "kafka.consumer.fetcher:Fetcher.PartitionRecords": (
         "_consume_aborted_transactions_up_to _is_batch_aborted "
@@ -28,7 +28,7 @@ USED = {
     "kafka.net.compat:KafkaNetClient": "_manager",
     "kafka.net.connection:KafkaConnection": "close_future",
     "kafka.net.manager:KafkaConnectionManager": (
-        "_build_transport bootstrapped cluster get_connection run send"
+        "_build_transport bootstrapped cluster get_connection run send wait_for"
     ),
     "kafka.net.transport:KafkaTCPTransport": "_sock _sock_recv",
     "kafka.producer.sender:Sender": "force_close",

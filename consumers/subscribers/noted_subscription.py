@@ -46,5 +46,8 @@ class _NotingMember:
         noted = {p: Committed(at.offset, self._notes[p]) for p, at in offsets.items()}
         self._member.commit(lease, noted)
 
+    def stand_aside(self, is_aside: bool) -> None:
+        self._member.stand_aside(is_aside)
+
     def close(self) -> None:
         self._member.close()

@@ -12,7 +12,8 @@ from pydantic import BaseModel, Field, TypeAdapter
 from graphtide.stream.edges import EDGE_COLUMNS
 from graphtide.stream.errors import GraphtideError
 
-FORMAT = 2
+FORMAT = 3  # the newest that is read, which added NewInput
+_USUAL_FORMAT = 2  # of every other entry
 
 _HEADER = struct.Struct(">BI")  # the format, then the length of the JSON; Arrow columns follow
 _ENTRY_BYTES = 900_000  # under Kafka's default record size
@@ -76,7 +77,13 @@ class Reset(BaseModel):
     graph: str | None = None
 
 
-Entry = Edges | Progress | Configure | Watch | Reset
+class NewInput(BaseModel):
+    """The input is another topic from here on. Open steps close, and its offsets are forgotten."""
+
+    type: Literal["new_input"] = "new_input"
+
+
+Entry = Edges | Progress | Configure | Watch | Reset | NewInput
 
 _ENTRY: TypeAdapter[Entry] = TypeAdapter(Annotated[Entry, Field(discriminator="type")])
 
@@ -89,7 +96,8 @@ def partition_of(graph: str, partitions: int) -> int:
 def encode(entry: Entry) -> Iterator[bytes]:
     """The entry as record values: one, or several where its edges do not fit in one."""
     description = entry.model_dump_json().encode()
-    header = _HEADER.pack(FORMAT, len(description)) + description
+    version = FORMAT if isinstance(entry, NewInput) else _USUAL_FORMAT
+    header = _HEADER.pack(version, len(description)) + description
     if isinstance(entry, Edges):
         yield from (header + columns for columns in _encode_columns(entry.table))
     else:

@@ -60,6 +60,10 @@ class InputProgress:
                 partition.time = None
         self._note_backlog(progress.ends)
 
+    def forget_partitions(self) -> None:
+        """For another input topic. The clocks go on."""
+        self._partitions, self._backlog = {}, None
+
     def has_read(self, ends: dict[int, int]) -> bool:
         return all(self._partition(number).position >= end for number, end in ends.items())
 

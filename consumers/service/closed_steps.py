@@ -4,18 +4,16 @@ The last checkpoint says so exactly. For the journal after it, this estimates.
 """
 
 import math
-from contextlib import closing
 from functools import cache
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from graphtide.consumers.service.stored_partition import entries_from, graphs_at
 from graphtide.consumers.service.tracker.bookmark import Bookmark
 from graphtide.consumers.settings.sections import TrackingSettings
 from graphtide.stream import journal
-from graphtide.stream.checkpoints import store
-from graphtide.stream.checkpoints.format import load_outline
-from graphtide.stream.log import Log, Topics, scan
+from graphtide.stream.log import Log, Topics
 
 _LARGEST_CHECKPOINT = 100  # records of nearly a megabyte
 
@@ -24,18 +22,16 @@ def first_open_steps(log: Log, partition: int, settings: TrackingSettings) -> di
     """By graph of one journal partition. A graph of which no step has closed is left out."""
     topics = Topics(log.settings)
     bookmark = Bookmark.of(log.group_offsets(topics.tracker_group, topics.journal).get(partition))
-    start, stop = log.starts(topics.journal)[partition], log.ends(topics.journal)[partition]
+    start = log.starts(topics.journal)[partition]
     steps: dict[str, int] = {}
     for checkpoint in bookmark.checkpoints[-1:]:
         if checkpoint.stop - checkpoint.start <= _LARGEST_CHECKPOINT:
             start = checkpoint.offset
-            graphs = load_outline(store.read(log, partition, checkpoint))["graphs"]
+            graphs = graphs_at(log, partition, checkpoint).values()
             steps = {g["name"]: g["watermark"] for g in graphs if g["watermark"] is not None}
     tail = _Tail(steps, settings)
-    if start < stop:
-        with closing(log.reader(topics.journal)) as reader:
-            for record in scan(reader, partition, start, stop):
-                tail.apply(journal.decode(record.value or b""))
+    for entry in entries_from(log, partition, start):
+        tail.apply(entry)
     return steps
 
 
@@ -58,6 +54,10 @@ class _Tail:
             case journal.Progress():
                 for graph in self._spans:
                     self._advance(graph, entry)
+            case journal.NewInput():
+                for graph, (_, newest) in self._spans.items():
+                    after_newest = newest // self._shape.step + 1
+                    self._steps[graph] = max(after_newest, self._steps.get(graph, after_newest))
             case journal.Reset():
                 for graph in {*self._steps, *self._spans} if entry.graph is None else [entry.graph]:
                     self._steps.pop(graph, None)

@@ -1,14 +1,12 @@
 """The names of the stored graphs, read from Kafka, so that no worker need be running."""
 
-from contextlib import closing
-
+from graphtide.consumers.service.stored_partition import entries_from, graphs_at
 from graphtide.consumers.service.tracker.bookmark import Bookmark
 from graphtide.consumers.service.transactions.state_topic import read_offsets
 from graphtide.stream import journal
-from graphtide.stream.checkpoints import store
-from graphtide.stream.checkpoints.format import DamagedCheckpointError, load_outline
+from graphtide.stream.checkpoints.format import DamagedCheckpointError
 from graphtide.stream.errors import GraphtideError
-from graphtide.stream.log import Log, OutOfRangeError, Topics, scan
+from graphtide.stream.log import Log, OutOfRangeError, Topics
 
 _ATTEMPTS = 3
 
@@ -33,20 +31,17 @@ def _at_checkpoint(log: Log, partition: int) -> tuple[set[str], int]:
     committed = read_offsets(log, Topics(log.settings).tracker_group).get(partition)
     for checkpoint in reversed(Bookmark.of(committed).checkpoints):
         try:
-            state = load_outline(store.read(log, partition, checkpoint))
+            return set(graphs_at(log, partition, checkpoint)), checkpoint.offset
         except DamagedCheckpointError:
             continue
-        return {graph["name"] for graph in state["graphs"]}, checkpoint.offset
     return set(), 0
 
 
 def _through_journal(log: Log, partition: int, names: set[str], start: int) -> set[str]:
-    topic = Topics(log.settings).journal
-    with closing(log.reader(topic)) as reader:
-        for record in scan(reader, partition, start, log.ends(topic)[partition]):
-            match entry := journal.decode(record.value or b""):
-                case journal.Edges() | journal.Watch():
-                    names.add(entry.graph)
-                case journal.Reset():
-                    names = {name for name in names if entry.graph not in (None, name)}
+    for entry in entries_from(log, partition, start):
+        match entry:
+            case journal.Edges() | journal.Watch():
+                names.add(entry.graph)
+            case journal.Reset():
+                names = {name for name in names if entry.graph not in (None, name)}
     return names

@@ -91,6 +91,9 @@ class Committer:
             self._lease = None
             raise FencedError(f"partition {partition} has passed to another worker")
 
+    def stand_aside(self, is_aside: bool) -> None:
+        self._member.stand_aside(is_aside)
+
     def invalidate(self) -> None:
         self._lease = None
 

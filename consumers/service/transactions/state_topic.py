@@ -26,6 +26,8 @@ class Setup(BaseModel):
     journal_id: str
     journal_partitions: int  # whatever is added to the topic later, since graphs are hashed by it
     settings: dict[str, Any]  # as last written to the journal
+    # By journal partition, the offset of the last NewInput. Up to it, edges are of another topic.
+    new_input_at: dict[int, int] = {}
 
 
 def setup_message(topics: Topics, setup: Setup) -> Message:

@@ -88,6 +88,11 @@ class Tracker:
                 for name in [name for name in self.graphs if entry.graph in (None, name)]:
                     yield from self.graphs.pop(name).engine.abandon("the graph was reset")
                     yield GraphReleased(name)
+            case journal.NewInput():
+                for graph in self.graphs.values():  # so that no edge of the old topic is held
+                    yield from graph.advance(self._input, flush=True)
+                self._flushes = {}
+                self._input.forget_partitions()
 
     def _admit(self, entry: journal.Edges) -> Iterator[Event]:
         if not len(entry.table):

@@ -11,6 +11,7 @@ from graphtide.consumers.service.ingest.heartbeat import Heartbeat
 from graphtide.consumers.service.ingest.hold import RegistryHold
 from graphtide.consumers.service.ingest.intake import Intake
 from graphtide.consumers.service.ingest.pacing import Pace, too_far_ahead
+from graphtide.consumers.service.input_topic import KEEP_OR_FORGET, require_same_input
 from graphtide.consumers.service.notices.mapping import MappingCheck
 from graphtide.consumers.service.transactions.committer import Committer
 from graphtide.consumers.service.transactions.state_topic import Setup
@@ -69,6 +70,9 @@ class IngestStage:
             return "ingest is joining its consumer group"
         return self._hold.reason
 
+    def stand_aside(self, is_aside: bool) -> None:
+        self._committer.stand_aside(is_aside)
+
     def finish(self) -> None:
         """Every step has committed what it read."""
 
@@ -96,6 +100,7 @@ class IngestStage:
             return self._rest()
         # 3. Ask for the ends only now, so that whatever was written before a flush is within them.
         ends = self._log.ends(self._topics.edges)
+        require_same_input(self._log, self._setup)
         reached = {
             partition: journal.Reached(position=pace.position, time=times.get(partition))
             for partition, pace in self._paces.items()
@@ -172,7 +177,7 @@ class IngestStage:
         if error.offset >= start:
             raise GraphtideError(
                 f"{error}, which was read before: the topic was cut short or created again; "
-                "`graphtide reset` starts anew"
+                f"{KEEP_OR_FORGET}"
             )
         self._intake.assign(self._intake.positions() | {partition: start})
         self._intake.pause(self._paused)

@@ -6,7 +6,7 @@ from contextlib import suppress
 from graphtide.consumers.service.journal_writer import append
 from graphtide.consumers.service.open_alerts import resolve_open_alerts
 from graphtide.consumers.service.stored_graphs import stored_graphs
-from graphtide.consumers.service.transactions.state_topic import read_setup
+from graphtide.consumers.service.transactions.state_topic import Setup, read_setup
 from graphtide.consumers.tracking.frozen import UnknownGraphError
 from graphtide.stream import journal
 from graphtide.stream.errors import GraphtideError
@@ -15,9 +15,7 @@ from graphtide.stream.log import Log, Topics
 
 def reset_graph(log: Log, graph: str) -> None:
     """Goes through the journal, so workers may be running. Open incidents are resolved."""
-    setup = read_setup(log)
-    if setup is None:
-        raise GraphtideError(f"nothing is stored under kafka.prefix {log.settings.prefix!r}")
+    setup = stored_setup(log)
     home = journal.partition_of(graph, setup.journal_partitions)
     known = stored_graphs(log, home)
     if graph not in known:
@@ -31,16 +29,11 @@ def reset_graph(log: Log, graph: str) -> None:
 def reset_all(log: Log, *, reread: bool = False, patience: float = 0) -> int:
     """Deletes the stored state without reading it, so it works whatever is wrong with it.
 
-    Ingest goes on where it was, unless it is to `reread`. No worker may be running; one that was
-    killed still counts as running for up to its session timeout, which `patience` waits out.
+    Ingest goes on where it was, unless it is to `reread`. No worker may be running.
     Returns the number of open incidents that it resolved.
     """
     topics = Topics(log.settings)
-    deadline = time.monotonic() + patience
-    while running := max(map(log.group_size, (topics.ingest_group, topics.tracker_group))):
-        if time.monotonic() >= deadline:
-            raise GraphtideError(f"stop every worker first: {running} still running")
-        time.sleep(0.5)
+    await_no_workers(log, patience)
     # The journal goes first and the state last: if this is cut short, workers ask for it again.
     log.delete_topic(topics.journal)
     log.delete_topic(topics.checkpoints)
@@ -56,6 +49,22 @@ def reset_all(log: Log, *, reread: bool = False, patience: float = 0) -> int:
             f"the stored state is deleted, but alerts may still be firing: {error}; "
             "reset again before any worker starts"
         ) from None
+
+
+def stored_setup(log: Log) -> Setup:
+    if setup := read_setup(log):
+        return setup
+    raise GraphtideError(f"nothing is stored under kafka.prefix {log.settings.prefix!r}")
+
+
+def await_no_workers(log: Log, patience: float) -> None:
+    """One that was killed counts for up to its session timeout, which `patience` waits out."""
+    topics = Topics(log.settings)
+    deadline = time.monotonic() + patience
+    while running := max(map(log.group_size, (topics.ingest_group, topics.tracker_group))):
+        if time.monotonic() >= deadline:
+            raise GraphtideError(f"stop every worker first: {running} still running")
+        time.sleep(0.5)
 
 
 def _is_past_the_end(log: Log, topics: Topics) -> bool:

@@ -9,6 +9,7 @@ from contextlib import closing
 from pydantic import ValidationError
 
 from graphtide.consumers.service.contradictions import refuse_contradictions
+from graphtide.consumers.service.input_topic import KEEP_OR_FORGET, is_same_topic
 from graphtide.consumers.service.transactions.hanging import refuse_if_hanging, setup_id
 from graphtide.consumers.service.transactions.state_topic import Setup, read_setup, setup_message
 from graphtide.consumers.settings.sections import Settings, TrackingSettings
@@ -25,7 +26,7 @@ from graphtide.stream.log import (
 from graphtide.stream.log.topics import required_config
 from graphtide.stream.settings.base import SECOND
 
-_ATTEMPTS = 10
+_PATIENCE_SECONDS = 30  # by default, a dead broker is replaced after 9 s
 
 logger = logging.getLogger(__name__)
 
@@ -37,13 +38,15 @@ def prepare(
 
     `on_created` is told of a `kafka.input_topic` that had to be created.
     """
-    for attempt in range(1, _ATTEMPTS):
+    deadline, pause = time.monotonic() + _PATIENCE_SECONDS, 0.0
+    while True:
         try:
             return _prepare(log, settings, on_created)
-        except UnavailableError as error:  # as when workers that start together fence each other
+        except UnavailableError as error:  # leaders move, or starting workers fence each other
+            if time.monotonic() >= deadline:
+                raise
             logger.debug("%s", error)
-            time.sleep(random.uniform(0, 0.2 * attempt))
-    return _prepare(log, settings, on_created)
+            time.sleep(random.uniform(0, pause := min(pause + 0.2, 2)))
 
 
 def _prepare(log: Log, settings: Settings, on_created: Callable[[str], None]) -> Setup:
@@ -91,19 +94,25 @@ def _compatible_setup(log: Log, settings: Settings) -> Setup | None:
     stored = read_setup(log)
     if stored and (conflict := _conflict(log, settings, stored)):
         raise GraphtideError(f"{conflict}; `graphtide reset` forgets the stored graphs")
+    if stored and (conflict := _input_conflict(log, stored)):
+        raise GraphtideError(f"{conflict}; {KEEP_OR_FORGET}")
     if stored:
         refuse_contradictions(log, settings, stored)
     return stored
 
 
+def _input_conflict(log: Log, stored: Setup) -> str | None:
+    topic = Topics(log.settings).edges
+    if topic != stored.input_topic:
+        return f'kafka.input_topic is "{topic}", but the stored state has "{stored.input_topic}"'
+    if not is_same_topic(log, topic, stored.input_id):
+        return f"the topic {topic} has been deleted since the state was stored"
+    return None
+
+
 def _conflict(log: Log, settings: Settings, stored: Setup) -> str | None:
-    topics = Topics(log.settings)
-    if topics.edges != stored.input_topic:
-        theirs = stored.input_topic
-        return f'kafka.input_topic is "{topics.edges}", but the stored state has "{theirs}"'
-    for topic, topic_id in ((topics.edges, stored.input_id), (topics.journal, stored.journal_id)):
-        if not log.partitions(topic) or log.topic_id(topic) != topic_id:
-            return f"the topic {topic} has been deleted since the state was stored"
+    if not is_same_topic(log, topic := Topics(log.settings).journal, stored.journal_id):
+        return f"the topic {topic} has been deleted since the state was stored"
     wanted, fixed = log.settings.journal_partitions, stored.journal_partitions
     if wanted != fixed and "journal_partitions" in log.settings.model_fields_set:
         return f"kafka.journal_partitions is {wanted}, but the stored state has {fixed}"
@@ -123,8 +132,8 @@ def _ensure_topics(log: Log, stored: Setup | None) -> None:
     least = {topics.journal: journals, topics.checkpoints: journals, topics.state: 2}
     unchecked = []
     for topic in (*least, topics.alerts, topics.snapshots, topics.rejected):
-        if ensure_topic(log, topic) < least.get(topic, 1):
-            raise GraphtideError(f"the topic {topic} needs {least[topic]} partitions")
+        if ensure_topic(log, topic) < (needed := least.get(topic, 1)):
+            raise GraphtideError(f"the topic {topic} needs {needed} partitions")
         if config := log.topic_config(topic):
             _check_config(topic, config, required_config(topics, topic))
         else:

@@ -9,12 +9,15 @@ from graphtide.consumers.tracking.tracker import Tracker
 from graphtide.stream import journal
 from graphtide.stream.checkpoints.store import Reference
 from graphtide.stream.log import Record
+from graphtide.stream.records import Rejected
 
 _QUEUED_BYTES = 4 << 20
 
 
 class TrackedPartition:
-    def __init__(self, tracker: Tracker, checkpoint: Reference | None, published: Bookmark) -> None:
+    def __init__(
+        self, tracker: Tracker, checkpoint: Reference | None, published: Bookmark, new_input_at: int
+    ) -> None:
         self.tracker = tracker
         self.checkpoint = checkpoint  # the newest that is known to be good
         self.published = published
@@ -26,6 +29,7 @@ class TrackedPartition:
         self.has_unsaved_work = False  # more than heartbeats
         self.wants_boundary = False  # a checkpoint waits for the end of the entry under way
         self.replay_seconds = 0.0
+        self._new_input_at = new_input_at
         self._queue: deque[Record] = deque()
         self._queued_bytes = 0
         self._entry: Iterator[Event] | None = None  # the one under way
@@ -62,7 +66,7 @@ class TrackedPartition:
                 self.has_unsaved_work = True
                 is_new = not self.is_replaying
                 if is_new:
-                    self.outbox.append(event)
+                    self.outbox.append(self._without_stale_origin(event))
                 if isinstance(event, Output):
                     self.place = Place(self.place.offset, self.place.outputs + 1)
                 if should_pause(event if is_new else None):
@@ -81,6 +85,12 @@ class TrackedPartition:
         self.published, self.attempted = attempted, None
         events, self.outbox = self.outbox, []
         return events
+
+    def _without_stale_origin(self, event: Event) -> Event:
+        """An offset of an earlier input topic would name some other record of this one."""
+        if isinstance(event, Rejected) and self.place.offset <= self._new_input_at:
+            return event.model_copy(update={"partition": None, "offset": None})
+        return event
 
     def _begin(self, record: Record) -> Iterator[Event]:
         self._queued_bytes -= len(record.value or b"")

@@ -19,10 +19,11 @@ class RejectedBytes:
 
     def restore(self, rejections: list[Rejected]) -> list[Rejected]:
         """With their topic, and with the bytes that came in where it still has them."""
-        restored = [rejected.model_copy(update={"topic": self._topic}) for rejected in rejections]
+        restored = list(rejections)
         waiting: defaultdict[tuple[int, int], list[int]] = defaultdict(list)
         for index, rejected in enumerate(rejections):
             if rejected.partition is not None and rejected.offset is not None:
+                restored[index] = rejected.model_copy(update={"topic": self._topic})
                 waiting[rejected.partition, rejected.offset].append(index)
         for record in self._around(sorted(waiting)) if waiting else ():
             for index in waiting.get((record.partition, record.offset), ()):

@@ -41,7 +41,7 @@ class TrackerStage:
     ) -> None:
         self._log = log
         self._topics = topics = Topics(log.settings)
-        self._journal_partitions = setup.journal_partitions
+        self._setup = setup
         self._observer = observer
         self._clock = clock
         self._lag_timer = Timer(clock, _LAG_SECONDS)
@@ -91,6 +91,9 @@ class TrackerStage:
             return "the tracker is joining its consumer group"
         return "graphs are being restored" if self._waiting or self._restoring else None
 
+    def stand_aside(self, is_aside: bool) -> None:
+        self._committer.stand_aside(is_aside)
+
     def finish(self) -> None:
         """Leaves fresh checkpoints, so that the next owner has nothing to replay."""
         if not self._committer.is_current():
@@ -114,7 +117,7 @@ class TrackerStage:
         share = self._committer.renew()
         if share is None:
             return False
-        share = {number: at for number, at in share.items() if number < self._journal_partitions}
+        share = {n: at for n, at in share.items() if n < self._setup.journal_partitions}
         for number, tracked in list(self._tracked.items()):
             # What is in memory stays good unless another worker has published in between.
             if number not in share or not self._publisher.settle(
@@ -137,7 +140,8 @@ class TrackerStage:
             self._break(number, f"it has no usable checkpoint ({'; '.join(faults) or 'none left'})")
         else:
             self._restoring[number] = started, len(faults)
-            self._tracked[number] = TrackedPartition(tracker, checkpoint, bookmark)
+            new_input_at = self._setup.new_input_at.get(number, -1)
+            self._tracked[number] = TrackedPartition(tracker, checkpoint, bookmark, new_input_at)
             self._assign_reader()
         del self._waiting[number]
 

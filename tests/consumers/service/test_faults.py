@@ -1,10 +1,13 @@
 """Faults that users of similar systems report."""
 
+from types import SimpleNamespace
+
 import pytest
 
+from graphtide.consumers.service import startup
 from graphtide.consumers.tracking.events import GraphAdvanced, OffsetsLost, Restored, StepClosed
 from graphtide.stream.errors import GraphtideError
-from graphtide.stream.log import Message
+from graphtide.stream.log import Message, UnavailableError
 from graphtide.stream.settings.base import SECOND
 from tests.support.stepping import NOW, Service, edge, encoded
 
@@ -215,3 +218,23 @@ def test_a_worker_that_may_not_see_its_topics_configuration_starts_and_says_so(c
     monkeypatch.setattr(service.log, "topic_config", lambda topic: {})
     service.start()
     assert "DescribeConfigs" in caplog.text
+
+
+def test_a_start_waits_for_as_long_as_a_dead_brokers_partitions_have_no_leader(monkeypatch):
+    service = Service()
+    ends, elected_at = service.log.ends, service.now + 20
+
+    def once_elected(*arguments, **options):
+        if service.now < elected_at:
+            raise UnavailableError("no leader")
+        return ends(*arguments, **options)
+
+    def sleep(seconds):
+        service.now += seconds
+
+    monkeypatch.setattr(service.log, "ends", once_elected)
+    monkeypatch.setattr(startup, "time", SimpleNamespace(monotonic=service.clock, sleep=sleep))
+    service.start()
+    elected_at = service.now + 60
+    with pytest.raises(UnavailableError, match="no leader"):
+        service.start()

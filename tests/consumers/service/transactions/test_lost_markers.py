@@ -270,7 +270,7 @@ def test_a_stale_copy_of_the_offsets_is_not_taken_for_the_latest():
 
 @pytest.mark.parametrize("name", ["journal", "state"])
 def test_settings_are_not_written_over_a_change_that_hangs(name, monkeypatch):
-    monkeypatch.setattr("graphtide.consumers.service.startup._ATTEMPTS", 1)
+    monkeypatch.setattr("graphtide.consumers.service.startup._PATIENCE_SECONDS", 0)
     service = Service()
     service.stop(service.start())
     recover = lose_markers(service, getattr(service.topics, name))

@@ -1,6 +1,7 @@
 """The loop around a stage, on a thread of its own."""
 
 import logging
+import math
 import threading
 import time
 from typing import Protocol
@@ -23,6 +24,9 @@ class Stage(Protocol):
 
     def unready(self) -> str | None: ...
 
+    def stand_aside(self, is_aside: bool) -> None:
+        """Leaves its partitions to the other workers, or comes back. From any thread."""
+
     def finish(self) -> None:
         """What is worth doing before a planned stop. Nothing is lost without it."""
 
@@ -35,6 +39,7 @@ class Runner(threading.Thread):
         super().__init__(name=f"graphtide-{stage.name}", daemon=True)
         self.stage = stage
         self.problem: str | None = None  # while Kafka is unavailable
+        self.problem_at = -math.inf
         self.failure: BaseException | None = None  # what ended it
         self.stepped_at = time.monotonic()
         self._stopping = stop
@@ -69,7 +74,7 @@ class Runner(threading.Thread):
             if not self.problem or self.stepped_at > self._reminded_at + _REMIND_SECONDS:
                 logger.warning("%s is waiting for Kafka: %s", self.stage.name, error)
                 self._reminded_at = self.stepped_at
-            self.problem = str(error)
+            self.problem, self.problem_at = str(error), time.monotonic()
             return _RETRY_SECONDS
         if self.problem:
             logger.warning("%s is running again", self.stage.name)

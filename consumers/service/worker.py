@@ -15,6 +15,7 @@ from graphtide.consumers.service.notices.board import NoticeBoard
 from graphtide.consumers.service.notices.lookout import Lookout
 from graphtide.consumers.service.ownership import NotOwnerError
 from graphtide.consumers.service.runner import Runner, Stage
+from graphtide.consumers.service.standing_aside import StandingAside
 from graphtide.consumers.service.startup import prepare
 from graphtide.consumers.service.tracker.bookmark import Bookmark
 from graphtide.consumers.service.tracker.stage import TrackerStage
@@ -51,6 +52,7 @@ class Worker:
         self._setup = prepare(log, settings, self.lookout.created)
         timeout = settings.worker.session_timeout / SECOND
         self._blockages = BlockageWatch(log, self._observe, clock, timeout)
+        self._standing_aside = StandingAside(log, clock)
         self._tracker_stage: TrackerStage | None = None
         self._runners: list[Runner] = []
 
@@ -73,6 +75,12 @@ class Worker:
             target=self._blockages.run,
             args=(stopping, lambda: any(runner.problem for runner in runners)),
             name="graphtide-blockages",
+            daemon=True,
+        ).start()
+        threading.Thread(
+            target=self._standing_aside.run,
+            args=(stopping, lambda: {r.stage: time.monotonic() - r.problem_at for r in runners}),
+            name="graphtide-standing-aside",
             daemon=True,
         ).start()
         try:
@@ -112,6 +120,8 @@ class Worker:
     def unready(self) -> str | None:
         if causes := list(self._blockages.blocked.values()):
             return "\n".join(causes)
+        if reason := self._standing_aside.reason:
+            return reason
         for runner in self._runners:
             if not runner.is_alive():
                 return f"{runner.stage.name} has stopped"

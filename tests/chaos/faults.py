@@ -44,14 +44,16 @@ class Faults:
         self._cluster.start(broker)
         self.await_output()
 
-    def restart_brokers(self):
-        for broker in self._cluster.brokers:
+    def restart_brokers(self, kills):
+        """By SIGTERM. While each is coming back, so many workers die."""
+        for broker, workers in zip(self._cluster.brokers, kills, strict=True):
             self.until(self._cluster.is_whole)
             self._await_all_working()
             broker.stop()
             self._traffic.note("rolling restart, each broker")
             self._cluster.start(broker)
             self.await_output()
+            self.kill_workers(workers)
 
     def freeze(self):
         victim = self._draw.choice(self._await_all_working())

@@ -5,6 +5,7 @@ must equal that of an undisturbed worker given the same input, and the stored gr
 exactly the edges that were sent and not rejected.
 """
 
+import itertools
 import random
 import time
 from collections import defaultdict
@@ -25,10 +26,10 @@ from tests.support.kafka import VERSION
 from tests.support.log import is_drained
 from tests.support.stepping import settings_of
 
-WORKERS = 4
+BROKERS = 3
 SETTINGS = {
-    "kafka__input_partitions": WORKERS + 1,  # so that an added worker has work too
-    "kafka__journal_partitions": WORKERS + 1,
+    "kafka__input_partitions": 6,  # so that every worker has some, also an added one
+    "kafka__journal_partitions": 6,
     "graph__aggregation": "global",  # so the final graphs account for every edge
     "graph__idle_after": "1w",  # so every edge is on time, however long the outage
     "graph__lateness": "0s",
@@ -37,11 +38,12 @@ SETTINGS = {
     "limits__nodes": 2_000,
     "worker__session_timeout": f"{SESSION_SECONDS}s",
     "worker__checkpoint_every": "2s",
-    "worker__commit_every": "300ms",
+    "worker__commit_every": "500ms",
 }
 
 
 class Plan(NamedTuple):
+    workers: int = 5
     kills: int = 200
     broker_kills: int = 20
     rolling_restarts: int = 1
@@ -56,7 +58,7 @@ class Plan(NamedTuple):
 def run(plan, logs, say=lambda line: None):
     """Raises AssertionError if anything was lost, repeated or slow. Returns what was counted."""
     class_path(VERSION)  # fetched while there is still a way out
-    network = None if plan.one_node else Network(brokers=3)
+    network = None if plan.one_node else Network(BROKERS)
     with Cluster(network and network.brokers) as cluster:
         given = SETTINGS | {"kafka__bootstrap_servers": cluster.bootstrap_servers}
         with (
@@ -66,7 +68,7 @@ def run(plan, logs, say=lambda line: None):
             draw = random.Random(plan.seed)
             with Traffic(log) as traffic:
                 faults = Faults(cluster, network, fleet, traffic, log, draw, say, plan.repair)
-                for _ in range(WORKERS):
+                for _ in range(plan.workers):
                     fleet.fork()
                 _strike(_schedule(plan, faults, draw), traffic, say)
                 faults.until(cluster.is_whole)
@@ -80,20 +82,30 @@ def run(plan, logs, say=lambda line: None):
 
 def _schedule(plan, faults, draw):
     """Each kind is spread over the run, so workers die while a broker is coming back."""
-    kills, broker_kills, waves = plan.kills, [], []
-    for turn in range(plan.broker_kills):
-        workers = min(kills, WORKERS - 1) * (turn % 4 > 0)
-        broker_kills.append(partial(faults.kill_broker, turn, workers))
-        kills -= workers
+    kills, all_but_one, brokers = plan.kills, plan.workers - 1, 1 if plan.one_node else BROKERS
+
+    def take(wanted):
+        nonlocal kills
+        kills -= (taken := min(wanted, kills))
+        return taken
+
+    with_a_broker = 0 if plan.one_node else all_but_one  # a worker that finds no broker ends
+    broker_kills = [
+        partial(faults.kill_broker, turn, take(with_a_broker if turn % 5 else 0))
+        for turn in range(plan.broker_kills)
+    ]
+    rolling_restarts = [
+        partial(faults.restart_brokers, [take(with_a_broker) for _ in range(brokers)])
+        for _ in range(plan.rolling_restarts)
+    ]
+    waves, sizes = [], itertools.cycle([all_but_one, 1, *[plan.workers, all_but_one] * 2])
     while kills:
-        workers = min(kills, draw.choice([1, 2, 3, 3, 4, 4, 4, 4]))
-        waves.append(partial(faults.kill_workers, workers))
-        kills -= workers
+        waves.append(partial(faults.kill_workers, take(next(sizes))))
     cuts = 0 if plan.one_node else plan.cuts
     kinds = [
         waves,
         broker_kills,
-        [faults.restart_brokers] * plan.rolling_restarts,
+        rolling_restarts,
         [faults.cut_from_all_brokers] * cuts,
         [partial(faults.cut_from_one_broker, turn) for turn in range(cuts)],
         [faults.freeze] * plan.freezes,

@@ -11,7 +11,10 @@ from fastavro.schema import SchemaParseException
 from graphtide.stream.decoding.payload import Parse
 from graphtide.stream.registry.allowance import FREE_VALUES, Allowance
 from graphtide.stream.registry.avro_schema import Rewriter
+from graphtide.stream.registry.avro_shortcut import DECLINED, shortcut_for
 from graphtide.stream.registry.errors import MisfitError, UnusableSchemaError
+
+_LONGEST_FOR_SHORTCUT = 8_192  # longer records are mostly arrays, at which fastavro is quicker
 
 
 def avro_reader(text: str, references: Mapping[str, str]) -> Parse:
@@ -28,20 +31,31 @@ def avro_reader(text: str, references: Mapping[str, str]) -> Parse:
         raise UnusableSchemaError(f"it is not valid Avro: {error}") from None
     except (LookupError, TypeError, AttributeError) as error:
         raise UnusableSchemaError(f"it is not valid Avro: {error!r}") from None
-    read: Any = fastavro.schemaless_reader
+    shortcut = shortcut_for(rewritten)
 
     def reader(data: bytes) -> object:
+        if shortcut and len(data) <= _LONGEST_FOR_SHORTCUT:
+            if allowance:
+                allowance.renew(len(data))
+            try:
+                return shortcut(data)
+            except DECLINED:
+                pass
         if allowance:
             allowance.renew(len(data))
-        stream = BytesIO(data)
-        try:
-            document = read(stream, schema)
-        except UnicodeDecodeError:
-            raise MisfitError("a text in it is not UTF-8") from None
-        except (EOFError, IndexError, ValueError, TypeError, OverflowError):
-            raise MisfitError("it is cut short, or was written by another schema") from None
-        if stream.read(1):
-            raise MisfitError("bytes are left over, so it was written by another schema")
-        return document
+        return _read(data, schema)
 
     return reader
+
+
+def _read(data: bytes, schema: Any) -> object:
+    stream = BytesIO(data)
+    try:
+        document = fastavro.schemaless_reader(stream, schema)
+    except UnicodeDecodeError:
+        raise MisfitError("a text in it is not UTF-8") from None
+    except (EOFError, IndexError, ValueError, TypeError, OverflowError):
+        raise MisfitError("it is cut short, or was written by another schema") from None
+    if stream.read(1):
+        raise MisfitError("bytes are left over, so it was written by another schema")
+    return document

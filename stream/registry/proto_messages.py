@@ -66,24 +66,23 @@ class Converters:
         return self._known[name]
 
     def _message(self, descriptor: Any) -> Convert:
-        fields = [
-            # A field that cannot be told from its default has that, as it has for any reader.
-            (field.name, field.has_presence and not field.has_default_value, self._field(field))
-            for field in descriptor.fields
-        ]
+        fields = [(field.name, _if_unset(field), self._field(field)) for field in descriptor.fields]
         allowance, cost = self._allowance, OBJECT_COST + len(fields)
 
         def convert(message: Any) -> object:
             if allowance:
                 allowance.spend(cost)
             document: dict[str, object] = {}
-            for name, may_be_absent, read in fields:
-                if may_be_absent and not message.HasField(name):
+            for name, unset, read in fields:
+                value = getattr(message, name)
+                if (
+                    unset is not None
+                    and (unset is ... or value == unset)
+                    and not message.HasField(name)
+                ):
                     document[name] = None
-                elif read:
-                    document[name] = read(getattr(message, name))
                 else:
-                    document[name] = getattr(message, name)
+                    document[name] = read(value) if read else value
             return document
 
         return convert
@@ -106,6 +105,16 @@ class Converters:
             names = {value.number: value.name for value in reversed(field.enum_type.values)}
             return lambda number: names.get(number, number)
         return bytes.hex if field.type == FieldDescriptor.TYPE_BYTES else None
+
+
+def _if_unset(field: Any) -> object:
+    """The value that makes it worth asking whether the field is set: `...` for any, None for none.
+
+    A field that cannot be told from its default has that, as it has for any other reader.
+    """
+    if not field.has_presence or field.has_default_value:
+        return None
+    return ... if field.message_type else field.default_value
 
 
 def _key(key: object) -> str:

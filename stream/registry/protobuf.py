@@ -50,6 +50,8 @@ def _message_reader(descriptor: Any) -> Parse:
             allowance.renew(len(data))
         try:
             return convert(decode(data))
+        except (AttributeError, KeyError):
+            raise MisfitError("the schema gives a well-known type fields of its own") from None
         except (DecodeError, ValueError, TypeError, RecursionError):
             raise MisfitError(
                 f"it is cut short, nested too deeply, or no {descriptor.full_name}"

@@ -43,13 +43,12 @@ def reasons(decoded):
         ({"type": "int", "connect.name": "io.debezium.time.Date"}, 2, 47 * HOUR),
     ],
 )
-@pytest.mark.parametrize("time_format", [None, "s", "%d/%m/%Y"])
-def test_a_logical_time_needs_no_format(registry, kind, written, time, time_format):
+def test_a_logical_time_needs_no_format(registry, kind, written, time):
     record = avro_writer(registry.url, edge_type(time=kind))(PAIR | {"time": written})
-    decoded = decode_with(
-        parser(registry), record, timezone="Europe/Berlin", time_format=time_format
-    )
-    assert rows(decoded, "time") == [(time,)]
+    parse = parser(registry)
+    for time_format in (None, "s", "%d/%m/%Y"):
+        decoded = decode_with(parse, record, timezone="Europe/Berlin", time_format=time_format)
+        assert rows(decoded, "time") == [(time,)]
 
 
 def test_a_time_beyond_the_calendar_costs_the_record_only_if_it_is_read(registry):
@@ -244,3 +243,13 @@ def test_no_damage_to_a_record_raises(registry):
     decoded = decode_with(parser(registry), *damaged)
     assert rows(decoded)
     assert len(rows(decoded)) + len(decoded.rejected) == len(damaged)
+
+
+def test_times_with_and_without_a_zone_share_a_topic(registry):
+    zoned, local = (
+        avro_writer(registry.url, edge_type(time=logical("long", name)))(PAIR | {"time": HOUR})
+        for name in ("timestamp-micros", "local-timestamp-micros")
+    )
+    for records, times in ((zoned, local), [HOUR, 0]), ((local, zoned), [0, HOUR]):
+        decoded = decode_with(parser(registry), *records, timezone="Europe/Berlin")
+        assert [time for (time,) in rows(decoded, "time")] == times

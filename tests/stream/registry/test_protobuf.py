@@ -150,6 +150,12 @@ def test_confluents_own_imports_need_no_reference(registry):
     }
 
 
+def test_a_well_known_name_with_other_fields_is_refused(registry):
+    text = 'syntax = "proto3"; package google.protobuf; message Timestamp { string text = 1; }'
+    [rejected] = decode_with(parser(registry), registry.add(text, "PROTOBUF") + b"\0").rejected
+    assert "well-known type" in rejected.reason
+
+
 def nested(depth):
     data = b""
     for _ in range(depth):

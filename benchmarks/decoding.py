@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from benchmarks import registry_formats
 from benchmarks.harness import Row, main, seconds
 from graphtide.stream.decoding import Decoder
 from graphtide.stream.files import read_edges
@@ -34,6 +35,7 @@ def run(quick: bool) -> list[Row]:
         row("Decode, one edge per record", _decode_cost(1), at_most=2),
         row("Decode, 1,000 edges per record", _decode_cost(1_000), at_most=0.4),
         row(f"Read a CSV file of {rows:,} rows", _read_cost(rows), detail="in time order"),
+        *registry_formats.rows(quick),
     ]
 
 

@@ -56,7 +56,7 @@ class _Tail:
                     self._advance(graph, entry)
             case journal.NewInput():
                 for graph, (_, newest) in self._spans.items():
-                    after_newest = newest // self._shape.step + 1
+                    after_newest = newest // self._settings_of(graph).graph.step + 1
                     self._steps[graph] = max(after_newest, self._steps.get(graph, after_newest))
             case journal.Reset():
                 for graph in {*self._steps, *self._spans} if entry.graph is None else [entry.graph]:

@@ -105,16 +105,29 @@ def encode(entry: Entry) -> Iterator[bytes]:
 
 
 def decode(value: bytes) -> Entry:
-    version, length = _HEADER.unpack_from(value)
-    if version > FORMAT:
-        raise GraphtideError(f"the journal has format {version}, which needs a newer graphtide")
-    body = _HEADER.size + length
-    entry = _ENTRY.validate_python(json.loads(value[_HEADER.size : body]))
-    if isinstance(entry, Edges):
-        entry.table = pa.ipc.open_stream(pa.py_buffer(value)[body:]).read_all()
-        if version == 1:
-            entry.table = entry.table.append_column("dated", pa.repeat(True, len(entry.table)))
+    """Raises GraphtideError if graphtide did not write it, or a later version did."""
+    try:
+        version, length = _HEADER.unpack_from(value)
+        if version > FORMAT:
+            raise GraphtideError(f"the journal has format {version}, which needs a newer graphtide")
+        body = _HEADER.size + length
+        entry = _ENTRY.validate_python(json.loads(value[_HEADER.size : body]))
+        if isinstance(entry, Edges):
+            entry.table = _decode_columns(pa.py_buffer(value)[body:], version)
+    except (struct.error, ValueError, RecursionError, OSError, pa.ArrowException) as error:
+        cause = " ".join(str(error).split())
+        raise GraphtideError(f"it is no entry of graphtide's journal: {cause:.200}") from None
     return entry
+
+
+def _decode_columns(buffer: pa.Buffer, version: int) -> pa.Table:
+    reader = pa.ipc.open_stream(buffer)
+    is_dated = version > 1
+    if list(reader.schema) != list(EDGE_COLUMNS)[: None if is_dated else -1]:
+        raise ValueError("its columns are not those of edges")
+    table = reader.read_all()
+    table.validate(full=True)  # Arrow trusts the offsets of texts, and would read beyond them
+    return table if is_dated else table.append_column("dated", pa.repeat(True, len(table)))
 
 
 def _encode_columns(table: pa.Table) -> Iterator[bytes]:

@@ -43,7 +43,8 @@ def alike(minute):
 
 def output_of(stream, kind, minutes):
     settings = {"alerts__warm_up": "3m", "snapshots__every": "2m", "limits__nodes": 2_000}
-    driven = Driven(graph__kind=kind, **settings)
+    watched = [{"node": "s0"}, {"node": "pc1"}]
+    driven = Driven(graph__kind=kind, proximity__watch=watched, **settings)
     for minute in range(minutes):
         time = workload.START + 60 * minute
         driven.send(*((source, target, time, weight) for source, target, weight in stream(minute)))

@@ -37,11 +37,12 @@ def run_with(variables, arguments):
 
 def split_off_solved(output):
     """Takes out the figures that a solver gives at full length, whose last digits may differ."""
-    return [
-        [snapshot.pop("vulnerability"), *(node.pop("score") for node in snapshot["centrality"])]
-        for stream in output.values()
-        for snapshot in stream["snapshots"]
-    ]
+    figures = []
+    for snapshot in (each for stream in output.values() for each in stream["snapshots"]):
+        nearest = [node for watched in snapshot["proximity"] for node in watched["top"]]
+        ranked = [*snapshot["centrality"], *snapshot["proximity"], *nearest]
+        figures.append([snapshot.pop("vulnerability"), *(node.pop("score") for node in ranked)])
+    return figures
 
 
 @pytest.mark.parametrize(("pair", "run"), CASES)

@@ -29,6 +29,7 @@ from graphtide.stream.log.kafka.writers import KafkaTransactions, KafkaWriter
 from graphtide.stream.settings.kafka import KafkaSettings
 
 _SETTLE_SECONDS = 30
+_TRIM_MS = 1_000
 _ALLOWED = "authorized_operations"
 _CONFIG_REFUSED = (errors.InvalidConfigurationError, errors.PolicyViolationError)
 # As on a new cluster, or while a broker restarts.
@@ -119,8 +120,9 @@ class KafkaLog:
             _settle(lambda: not self.partitions(topic), f"the topic {topic} is still there")
 
     def trim(self, topic: str, partition: int, before: int) -> None:
-        with self._asking(f"trim {topic}"):
-            self._admin.delete_records({TopicPartition(topic, partition): before})
+        # The leader trims at once, but answers only when every replica has, even one that has died.
+        with self._asking(f"trim {topic}"), contextlib.suppress(errors.RequestTimedOutError):
+            self._admin.delete_records({TopicPartition(topic, partition): before}, _TRIM_MS)
 
     def hanging(self, topic: str) -> list[Hanging]:
         partitions = [TopicPartition(topic, number) for number in range(self.partitions(topic))]

@@ -1,14 +1,20 @@
-"""What a cluster does that one settled broker does not. The faults are laid over a real one."""
+"""What a cluster does that one settled broker does not. Most faults are laid over a real one."""
 
 import random
 import socket
+import time
 
 import pytest
 from kafka import errors
 
+from graphtide.consumers.demo.broker import LocalBroker
 from graphtide.consumers.service.startup import prepare
 from graphtide.stream.errors import GraphtideError
 from graphtide.stream.log import KafkaLog, Topics, ensure_topic
+from graphtide.stream.settings.kafka import KafkaSettings
+from tests.support.kafka import VERSION, joining, require_kafka
+from tests.support.log import write
+from tests.support.programs import eventually
 from tests.support.stepping import settings_of
 
 pytestmark = pytest.mark.kafka
@@ -100,3 +106,19 @@ def test_a_connection_whose_packets_are_dropped_is_given_up(kafka_log):
     option = connection.transport._sock.getsockopt
     assert option(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT) == 30_000
     assert option(socket.SOL_SOCKET, socket.SO_KEEPALIVE)
+
+
+@pytest.mark.long
+def test_trimming_does_not_wait_for_a_replica_that_has_died():
+    require_kafka()
+    with LocalBroker(version=VERSION) as first, joining(first, 2) as second:
+        settings = KafkaSettings(bootstrap_servers=first.bootstrap_servers)
+        with KafkaLog(settings) as log:
+            log._admin.create_topics({"copied": {"assignments": {0: [1, 2]}}})
+            eventually(lambda: log.ends("copied"))
+            write(log, "copied", [b"a", b"b"])
+            second.stop(kill=True)
+            started = time.monotonic()
+            log.trim("copied", 0, 1)
+            assert time.monotonic() - started < 5
+            assert log.starts("copied") == {0: 1}

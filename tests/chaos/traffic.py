@@ -98,7 +98,11 @@ class Traffic:
 
 
 def _scan(graph, minute):
-    """How many new targets. Every graph keeps raising alerts, and the first passes its limit."""
+    """How many new targets. The first graph passes its limit.
+
+    The others take turns, and scan more each time, or it would become usual and raise no alert.
+    """
     if (graph, minute) == (0, 10):
         return 2_100
-    return 40 * (minute % 12 == 6 + graph % 3)
+    is_due = minute == 6 + graph % 3 or (minute > _LEAST_MINUTES and minute % 48 == 6 * graph)
+    return (40 + minute // 10) * is_due

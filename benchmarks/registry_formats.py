@@ -23,7 +23,8 @@ from graphtide.stream.settings.registry import RegistrySettings
 
 _START = 1_700_000_000
 _NOW = 1_800_000_000_000_000
-_RECORDS = 10_000
+_EDGES = 10_000
+_BATCH = 1_000
 _AVRO_TYPES = {
     str: "string",
     int: "long",
@@ -48,15 +49,16 @@ def rows(quick: bool) -> Iterator[Row]:
         "four fields with a logical time": _dated,
         "twenty fields": _wide,
         "twenty optional fields": _wide,
+        "1,000 edges to a record": _batch,
     }.items():
-        documents = [document(number) for number in range(_RECORDS)]
+        documents = [document(n) for n in range(_EDGES // (_BATCH if document is _batch else 1))]
         as_json = [json.dumps(each, default=datetime.isoformat).encode() for each in documents]
         for name, encode in {"Avro": _avro, "Protobuf": _protobuf}.items():
             schema, values = encode(documents, "optional" in shape)
             with _registry(schema) as url:
                 works = _decoding(as_json, None), _decoding(values, url)
             plain, cost = _least_cpu(works, repeats=3 if quick else 30)
-            detail = f"{cost:.2f} µs of CPU a record, against {plain:.2f}"
+            detail = f"{cost:.2f} µs of CPU an edge, against {plain:.2f}"
             work = f"Decode {name} against JSON, {shape}"
             yield Row(work, cost / plain, "x", detail, at_most=3, published=False)
 
@@ -74,8 +76,25 @@ def _wide(number: int) -> Document:
     return _plain(number) | {f"field{n}": f"text{number}" if n % 2 else number for n in range(16)}
 
 
+def _batch(number: int) -> Document:
+    rows = [_plain(number * _BATCH + row) for row in range(_BATCH)]
+    return {name: [row[name] for row in rows] for name in rows[0]}
+
+
+def _avro_type(value: object) -> object:
+    if isinstance(value, list):
+        return {"type": "array", "items": _avro_type(value[0])}
+    return _AVRO_TYPES[type(value)]
+
+
+def _protobuf_type(value: object) -> str:
+    if isinstance(value, list):
+        return f"repeated {_protobuf_type(value[0])}"
+    return _PROTOBUF_TYPES[type(value)]
+
+
 def _avro(documents: list[Document], optional: bool) -> tuple[Document, list[bytes]]:
-    kinds = {name: _AVRO_TYPES[type(value)] for name, value in documents[0].items()}
+    kinds = {name: _avro_type(value) for name, value in documents[0].items()}
     fields = [
         {"name": n, "type": ["null", kind] if optional else kind} for n, kind in kinds.items()
     ]
@@ -89,7 +108,7 @@ def _avro(documents: list[Document], optional: bool) -> tuple[Document, list[byt
 
 def _protobuf(documents: list[Document], optional: bool) -> tuple[Document, list[bytes]]:
     fields = "".join(
-        f"{'optional' if optional else ''} {_PROTOBUF_TYPES[type(value)]} {name} = {number};"
+        f"{'optional' if optional else ''} {_protobuf_type(value)} {name} = {number};"
         for number, (name, value) in enumerate(documents[0].items(), 1)
     )
     text = f'syntax = "proto3"; import "google/protobuf/timestamp.proto"; message Edge {{{fields}}}'
@@ -121,16 +140,16 @@ def _decoding(values: list[bytes], url: str | None) -> Callable[[], object]:
     """Once the schema has been fetched."""
     records = [_Record(value, offset) for offset, value in enumerate(values)]
     decoder = Decoder(InputSettings(), LimitSettings(), parser_for(RegistrySettings(url=url)))
-    assert len(decoder.decode(records, _NOW).edges["default"]) == _RECORDS
+    assert len(decoder.decode(records, _NOW).edges["default"]) == _EDGES
     return lambda: decoder.decode(records, _NOW)
 
 
 def _least_cpu(works: tuple[Callable[[], object], ...], repeats: int) -> list[float]:
-    """Microseconds a record. They take turns, so that a busy machine slows both alike."""
+    """Microseconds an edge. They take turns, so that a busy machine slows both alike."""
     least = [float("inf")] * len(works)
     for _ in range(repeats):
         for place, work in enumerate(works):
             start = time.process_time()
             work()
             least[place] = min(least[place], time.process_time() - start)
-    return [seconds / _RECORDS * 1e6 for seconds in least]
+    return [seconds / _EDGES * 1e6 for seconds in least]

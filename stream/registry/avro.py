@@ -14,8 +14,6 @@ from graphtide.stream.registry.avro_schema import Rewriter
 from graphtide.stream.registry.avro_shortcut import DECLINED, shortcut_for
 from graphtide.stream.registry.errors import MisfitError, UnusableSchemaError
 
-_LONGEST_FOR_SHORTCUT = 8_192  # longer records are mostly arrays, at which fastavro is quicker
-
 
 def avro_reader(text: str, references: Mapping[str, str]) -> Parse:
     """Raises UnusableSchemaError. The reader raises MisfitError."""
@@ -34,7 +32,7 @@ def avro_reader(text: str, references: Mapping[str, str]) -> Parse:
     shortcut = shortcut_for(rewritten)
 
     def reader(data: bytes) -> object:
-        if shortcut and len(data) <= _LONGEST_FOR_SHORTCUT:
+        if shortcut:
             if allowance:
                 allowance.renew(len(data))
             try:

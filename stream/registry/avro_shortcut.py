@@ -10,10 +10,13 @@ from contextlib import contextmanager
 from itertools import count
 from typing import Any
 
+import numpy as np
+
 DECLINED = (LookupError, ValueError, struct.error)  # raised for a record that it does not take
 
 _MOST_LINES = 20_000
 _DEEPEST_BLOCK = 18  # Python nests no more than 20 loops
+_FEW_NUMBERS = 64  # in an array; more are quicker in numpy
 _MOST_BRANCHES = 64  # that one byte can choose among
 
 _SHORT_SIZES = [None if octet & 0x81 else octet >> 1 for octet in range(256)]  # by their one byte
@@ -44,6 +47,19 @@ def _unsigned(data: bytes, at: int) -> tuple[int, int]:
     if data[at] > 1:
         raise ValueError
     return number + (data[at] << 63), at + 1
+
+
+def _longs(data: bytes, at: int, count: int) -> tuple[list[int], int]:
+    """So many at once, if none takes more than nine bytes."""
+    octets = np.frombuffer(data, np.uint8, offset=at)[: 9 * count]
+    ends = np.flatnonzero(octets < 0x80)[:count] + 1
+    lengths = np.diff(ends, prepend=0)
+    if len(ends) < count or lengths.max() > 9:
+        raise ValueError
+    starts = ends - lengths
+    shifts = 7 * (np.arange(ends[-1]) - np.repeat(starts, lengths))
+    numbers = np.add.reduceat((octets[: ends[-1]] & 0x7F).astype(np.int64) << shifts, starts)
+    return ((numbers >> 1) ^ -(numbers & 1)).tolist(), at + int(ends[-1])
 
 
 def _size(data: bytes, at: int) -> tuple[int, int]:
@@ -151,6 +167,10 @@ class _Writer:
         with self._block("while True:"):
             self._size()
             self._write("if not size: break")
+            if schema.get("items") in ("int", "long"):
+                with self._block(f"if size > {_FEW_NUMBERS}:"):
+                    self._write(f"{item}, at = {self._constant(_longs)}(data, at, size)")
+                    self._write(f"{into} += {item}", "continue")
             with self._block("for _ in range(size):"):
                 if is_map:
                     self._read("string", key)

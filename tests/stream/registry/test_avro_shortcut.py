@@ -82,3 +82,19 @@ def test_it_takes_every_sound_record_and_never_differs(monkeypatch):
             for at in random.choices(range(len(data) + 1), k=10):
                 damaged = data[:at] + random.randbytes(random.randrange(3)) + data[at + 1 :]
                 assert outcome(quick, damaged) == outcome(plain, damaged)
+
+
+def test_long_arrays_of_numbers_are_read_at_once_and_alike(monkeypatch):
+    random, schema = Random(0), {"type": "array", "items": "long"}
+    quick = avro.avro_reader(json.dumps(schema), {})
+    monkeypatch.setattr(avro, "shortcut_for", lambda _: None)
+    plain = avro.avro_reader(json.dumps(schema), {})
+    for bits in (6, 31, 62, 63):
+        numbers = [random.randrange(-(2**b), 2**b) for b in random.choices(range(bits), k=300)]
+        numbers += [-(2**bits), 2**bits - 1]
+        fastavro.schemaless_writer(stream := BytesIO(), schema, numbers)
+        data = stream.getvalue()
+        assert quick(data) == numbers
+        for at in random.choices(range(len(data)), k=30):
+            damaged = data[:at] + random.randbytes(random.randrange(3)) + data[at + 1 :]
+            assert outcome(quick, damaged) == outcome(plain, damaged)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from difflib import get_close_matches
 from fnmatch import fnmatchcase
 from typing import Any
 
@@ -29,6 +30,18 @@ def matching(entries: Mapping[str, object], graph: str) -> list[str]:
     """
     found = [key for key in entries if key == graph or fnmatchcase(graph, key)]
     return sorted(found, key=lambda key: (key == graph, len(_WILDCARD.sub("", key)), key))
+
+
+def near_miss(entries: Mapping[str, object], graph: str) -> str | None:
+    """An entry that looks like a slip for the graph's name, if none but `*` matches it.
+
+    >>> near_miss({"logins": 1, "*": 2}, "Login"), near_miss({"logins": 1, "log*": 2}, "login")
+    ('logins', None)
+    """
+    if set(matching(entries, graph)) - {"*"}:
+        return None
+    keys = {key.casefold(): key for key in entries}
+    return next((keys[key] for key in get_close_matches(graph.casefold(), keys, 1, 0.8)), None)
 
 
 def overridden(

@@ -4,6 +4,7 @@ import logging
 import threading
 from collections.abc import Iterator
 
+from graphtide.consumers.settings.graphs import near_miss
 from graphtide.consumers.settings.sections import TrackingSettings
 from graphtide.consumers.tracking.events import Event, GraphReleased
 from graphtide.consumers.tracking.frozen import FrozenGraph, UnknownGraphError
@@ -137,4 +138,8 @@ class Tracker:
     def _graph_within_limit(self, name: str) -> TrackedGraph | None:
         if name not in self.graphs and len(self.graphs) < self.settings.limits.graphs:
             self.graphs[name] = TrackedGraph(name, self.settings.for_graph(name))
+            if meant := near_miss(self.settings.graphs, name):
+                logger.warning(
+                    "No entry of [graphs] matches the graph %r. Is %r meant?", name, meant
+                )
         return self.graphs.get(name)

@@ -162,6 +162,9 @@ tests:
       - { series: 'graphtide_notice{job="j", instance="a", kind="fast_clock", graph="clocks"}', values: 1x20 stale }
       - { series: 'graphtide_notice{job="j", instance="a", kind="fast_clock", graph="once"}', values: _x10 1x10 stale }
       - { series: 'graphtide_notice{job="j", instance="a", kind="missing_field", subject="input.time"}', values: 1x20 stale }
+      - { series: 'graphtide_notice{job="j", instance="a", kind="doubtful_mapping", subject="input.split"}', values: 1x20 stale }
+      - { series: 'graphtide_notice{job="j", instance="a", kind="nothing_read", subject="input"}', values: 1x20 stale }
+      - { series: 'graphtide_notice{job="j", instance="a", kind="registry_unavailable", subject=""}', values: 1x20 stale }
       - { series: 'graphtide_notice{job="j", instance="b", kind="missing_field", subject="input.time"}', values: 1x20 stale }
       - { series: 'graphtide_notice{job="j", instance="a", kind="missing_field", subject="input.op"}', values: _x17 1x3 stale }
       - { series: 'graphtide_notice{job="j", instance="a", kind="kafka_clock", graph="undated"}', values: 1x20 stale }
@@ -227,3 +230,21 @@ tests:
             exp_annotations:
               summary: A broker advertises kafka:9092, which the worker a cannot reach.
       - { alertname: GraphtideBrokerUnreachable, eval_time: 22m, exp_alerts: [] }
+      - alertname: GraphtideMappingInDoubt
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: { severity: warning, job: j, subject: "input.split" }
+            exp_annotations:
+              summary: The input may be misread. The log says how input.split settles it.
+      - alertname: GraphtideNothingRead
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: { severity: warning, job: j, subject: "input" }
+            exp_annotations:
+              summary: Records are passed over, and [input] reads none. Check its filters.
+      - alertname: GraphtideRegistryUnavailable
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: { severity: critical, job: j }
+            exp_annotations:
+              summary: The schema registry cannot be asked, so the input is held back.

@@ -141,3 +141,24 @@ groups:
         labels: { severity: critical }
         annotations:
           summary: A broker advertises {{ $labels.subject }}, which the worker {{ $labels.instance }} cannot reach.
+
+      - alert: GraphtideMappingInDoubt
+        expr: max by (job, subject) (graphtide_notice{kind="doubtful_mapping"})
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: The input may be misread. The log says how {{ $labels.subject }} settles it.
+
+      - alert: GraphtideNothingRead
+        expr: max by (job, subject) (graphtide_notice{kind="nothing_read"})
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: Records are passed over, and [{{ $labels.subject }}] reads none. Check its filters.
+
+      - alert: GraphtideRegistryUnavailable
+        expr: max by (job) (graphtide_notice{kind="registry_unavailable"})
+        for: 5m
+        labels: { severity: critical }
+        annotations:
+          summary: The schema registry cannot be asked, so the input is held back.

@@ -29,7 +29,7 @@ class Run(NamedTuple):
     """What is known of each record, or line, beside its values."""
 
     offsets: NDArray[np.int64]
-    times: pa.Array  # for an edge that states none
+    times: Callable[[], pa.Array]  # for an edge that states none
     size_of: Callable[[int], int]  # in bytes
 
 
@@ -72,7 +72,7 @@ class Checker:
         _refuse_placeholders(checked["source"], checked["target"], refusals)
         stated = pc.coalesce(checked["time"], checked["time_us"])
         times = (
-            pc.coalesce(stated, run.times.take(gathered.records)) if stated.null_count else stated
+            pc.coalesce(stated, run.times().take(gathered.records)) if stated.null_count else stated
         )
         self._check_range(times, now, refusals)
         columns = [

@@ -1,6 +1,7 @@
 """The decoder of the input topic."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Protocol
 
 import msgspec
@@ -53,7 +54,7 @@ class Decoder:
         """
         values = [record.value for record in records]
         offsets = np.array([record.offset for record in records], np.int64)
-        run = Run(offsets, _kafka_times(records), lambda place: len(values[place] or b""))
+        run = Run(offsets, partial(_kafka_times, records), lambda place: len(values[place] or b""))
         parts, flushes = [], set()
         for gathered, checker in zip(self._gatherer.gather(values), self._checkers, strict=False):
             for place, graph in gathered.flushes.items():

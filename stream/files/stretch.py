@@ -30,7 +30,7 @@ class Stretch:
         zeros = np.zeros(self.count, np.int64)
         times = pa.nulls(self.count, pa.int64()) if part.has_times else pa.array(zeros)
         lines = np.arange(self.first_line, self.first_line + self.count)
-        return Run(lines, times, lambda place: len(self.original(place)))
+        return Run(lines, lambda: times, lambda place: len(self.original(place)))
 
     def rejected(self, parts: Sequence[Checked], file: str) -> Iterator[Rejected]:
         for place, rejected in rejections(parts):

@@ -5,18 +5,18 @@ import re
 import threading
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
 from datetime import datetime
 from pathlib import Path
 
 import networkx as nx
 import pytest
+from kafka import KafkaProducer
 
 from graphtide.consumers.service.worker import Worker
 from graphtide.consumers.settings import load_settings
 from graphtide.stream.client.bulk import send_edges
 from graphtide.stream.files import read_edges
-from graphtide.stream.log import KafkaLog, Message, Topics, ensure_topic
+from graphtide.stream.log import KafkaLog, Topics, ensure_topic
 from tests.support.decoding import NOW, rejected, rows
 from tests.support.log import is_drained, read_all
 from tests.support.programs import eventually
@@ -167,10 +167,10 @@ def through_kafka(file, kafka):
         ensure_topic(log, topics.edges)
         if file.endswith(".jsonl") or settings.input.columns:  # as their own producers send them
             lines = (EXAMPLES / file).read_bytes().splitlines()
-            with closing(log.writer()) as writer:
+            with KafkaProducer(bootstrap_servers=kafka.bootstrap_servers) as producer:
                 for line in (*lines, b'{"op": "flush"}'):
-                    writer.send(Message(topics.edges, None if line == b"null" else line, b"key"))
-                writer.flush()
+                    producer.send(topics.edges, None if line == b"null" else line, b"key")
+                producer.flush()
         else:
             chunks = read_edges(EXAMPLES / file, settings.input, settings.limits, now=NOW)
             send_edges(log, chunks, settings.limits, flush=True)

@@ -121,12 +121,13 @@ class IngestStage:
         for partition, records in self._intake.slices():
             try:
                 decoded = self._decoder.decode(records, now)
+                findings = self._mapping_check.look(records, decoded, now)  # parses some again
             except RegistryUnavailableError as error:
                 self._intake.put_back(partition, records)
                 self._hold.begin(error)
                 return times
             batch.add(partition, len(records), decoded)
-            if findings := self._mapping_check.look(records, decoded, now):
+            if findings:
                 self._observer(findings)
             if tables := [table for table in decoded.edges.values() if len(table)]:
                 times[partition] = self._note_times(partition, tables)

@@ -216,10 +216,13 @@ def journal_seeds():
 
 
 def check_checkpoints(data):
-    """Sealed anew, as for batches. The fuzzer's bytes are the JSON, a NUL, and the arrays."""
+    """Sealed anew, as for batches. The fuzzer's bytes also stand for JSON, a NUL and arrays."""
     description, _, arrays = data.partition(b"\0")
     body = struct.pack(">HQ", checkpoints.FORMAT, len(description)) + description + arrays
-    for saved in (data, b"GTCP" + struct.pack(">I", zlib.crc32(body)) + body):
+    for saved in (
+        data,
+        *(b"GTCP" + struct.pack(">I", zlib.crc32(b)) + b for b in (body, data[8:])),
+    ):
         with suppress(checkpoints.DamagedCheckpointError, checkpoints.NewerCheckpointError):
             assert isinstance(checkpoints.load(saved), dict)
 
@@ -228,7 +231,8 @@ def checkpoint_seeds():
     ids = np.array(["a", "é"], object)
     saved = checkpoints.dump({"ids": ids, "steps": [np.eye(3), {"n": np.arange(40)}, 7]})
     end = 18 + struct.unpack_from(">Q", saved, 10)[0]
-    return [saved, saved[18:end] + b"\0" + saved[end:]]
+    packed = checkpoints.dump({"long": "a" * 70_000, "ids": ids})
+    return [saved, packed, saved[18:end] + b"\0" + saved[end:]]
 
 
 TARGETS = {

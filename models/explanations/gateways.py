@@ -21,12 +21,14 @@ from graphtide.models.explanations.matrices import eligible, marked, rows_of, wi
 from graphtide.models.explanations.sinks import Flow, Sinks
 from graphtide.models.explanations.ties import TIE, leaders
 from graphtide.models.graph.view import GraphView, Side
+from graphtide.models.proximity.faint import FaintWalk
 from graphtide.models.proximity.ranking import RESOLUTION
 from graphtide.models.proximity.solvers.base import TOLERANCE
 from graphtide.models.proximity.walk import Walk
 
 _NO_GAIN = 1e-9  # of the whole proximity
-_TOO_FAR = 1e-14  # a proximity that rounding swamps
+_FAINT = 1e-9  # a proximity in whose shares the solvers' errors would show
+_TOO_FAR = 1e-14
 _WORK = 2_000_000  # stored weights times the candidates that are solved for in one round
 _MOST_TRIES = 48
 # On a large graph candidates are first solved for roughly, and the outcome is checked.
@@ -58,12 +60,16 @@ def gateways(
         raise ValueError(f"{graph.ids[shared[0]]!r} is both a source and a target")
     allowed = eligible(graph, side) & ~marked(len(graph), [*sources, *targets])
     flow = Flow.between(walk, sources, targets)
-    if flow.total < _NO_GAIN and _separated(graph, sources, targets, []):
+    if flow.total < _FAINT and _separated(graph, sources, targets, []):
         return Gateways([], [], separated=True)
+    if is_faint := flow.total < _FAINT:
+        walk = FaintWalk(walk, _TOO_FAR)
+        flow = Flow.between(walk, sources, targets)
     if flow.total < _TOO_FAR:
         raise ValueError("the targets are too far from the sources for their proximity to be known")
 
-    for tolerance in (_ROUGH, TOLERANCE) if graph.adjacency.nnz > _LARGE else (TOLERANCE,):
+    is_large = graph.adjacency.nnz > _LARGE and not is_faint
+    for tolerance in (_ROUGH, TOLERANCE) if is_large else (TOLERANCE,):
         sinks = Sinks(walk, flow, tolerance)
         found = _greedy(sinks, graph, sources, targets, k, allowed.copy())
         if tolerance == TOLERANCE or not found.nodes or sinks.error() < min(found.gains) / 100:

@@ -115,6 +115,15 @@ def test_a_direct_edge_cannot_be_cut():
     assert found.share == pytest.approx(0.95 / 1.95)
 
 
+@pytest.mark.parametrize("column", [45, 57])
+def test_a_far_target_is_cut_off_by_the_sources_two_neighbours(column):
+    view = view_of(nx.grid_2d_graph(4, 60))
+    source, target = (numbers(view, [str(node)]) for node in ((0, 0), (3, column)))
+    found = gateways(Walk.of(view), source, target, 5)
+    assert (len(found.nodes), found.separated) == (2, True)
+    assert found.gains[0] == pytest.approx(share_cut(view, source, target, found.nodes[:1]), 1e-6)
+
+
 def test_groups_with_no_path_are_already_separated():
     found = gateways(Walk.of(view_of(nx.path_graph(3, nx.DiGraph))), [2], [0], 3)
     assert (found.nodes, found.share, found.separated) == ([], 0, True)

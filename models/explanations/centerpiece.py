@@ -15,7 +15,7 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
+from scipy.sparse.csgraph import breadth_first_order, connected_components
 
 from graphtide.models.arrays import Floats, Ints
 from graphtide.models.explanations.extract import extract
@@ -80,10 +80,12 @@ def fast_centerpiece(
 ) -> Centerpiece:
     """Fast CePS: the same on only those `parts` (a label for each node) that hold a named node.
 
+    Those parts may not touch, so the parts on a shortest path between the queries count too.
     Scores and ratios are those of the smaller graph.
     """
     question = question or Question()
-    kept = np.flatnonzero(np.isin(parts, parts[[*queries, *question.like, *question.dislike]]))
+    named = [*queries, *question.like, *question.dislike, *_on_paths(walk.graph, queries)]
+    kept = np.flatnonzero(np.isin(parts, parts[named]))
 
     def within(nodes: Sequence[int]) -> list[int]:
         return [int(kept.searchsorted(node)) for node in nodes]
@@ -95,6 +97,19 @@ def fast_centerpiece(
         replace(question, like=within(question.like), dislike=within(question.dislike)),
     )
     return replace(found, nodes=kept[found.nodes].tolist())
+
+
+def _on_paths(graph: GraphView, queries: Sequence[int]) -> set[int]:
+    """The nodes on a path of fewest hops from each query to the first that it can reach."""
+    nodes: set[int] = set()
+    for root in queries:
+        if root not in nodes:
+            _, parents = breadth_first_order(graph.symmetric, root)
+            for node in queries:
+                while parents[node] >= 0 and node not in nodes:
+                    nodes.add(node)
+                    node = int(parents[node])
+    return nodes
 
 
 def combined(chances: Floats, at_least: int, combine: Combine) -> Floats:

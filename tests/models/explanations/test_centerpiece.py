@@ -152,6 +152,14 @@ def test_feedback_picks_between_equal_ways():
     assert set(centerpiece(walk, [0, 3], 2, disliked).nodes) == {0, 3, 4, 5}
 
 
+@pytest.mark.parametrize("count", [10, 20])
+def test_fast_ceps_connects_queries_whose_parts_do_not_touch(count):
+    view = view_of(nx.connected_watts_strogatz_graph(400, 6, 0.02, seed=0))
+    walk, parts = Walk.of(view), partition(view.adjacency, count)
+    for queries in np.random.default_rng(0).choice(400, (6, 2), replace=False).tolist():
+        assert fast_centerpiece(walk, parts, queries, 25).connected, queries
+
+
 def test_fast_ceps_keeps_most_of_the_goodness():
     view = view_of(nx.planted_partition_graph(6, 30, 0.3, 0.005, seed=1))
     walk, parts, queries = Walk.of(view, 0.5), partition(view.adjacency, 6), [63, 80]

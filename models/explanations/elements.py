@@ -16,6 +16,9 @@ from graphtide.models.graph.view import GraphView, Node
 
 Choice = tuple[int, ...]
 
+_FEW_NODES = 1_000
+_NEAR_TIES = 8
+
 
 class Elements(Protocol):
     def propose(
@@ -84,9 +87,10 @@ class Nodes:
     def propose(
         self, slopes: Slopes, sign: int, taken: Sequence[Choice], room: int, count: int
     ) -> list[tuple[Choice, float]]:
-        # Walkers that would have arrived are counted on the way in, and not again on the way out.
-        arriving = np.bincount(self._columns, slopes.removal, len(self._graph))
-        rises = sign * (arriving + slopes.stranding)
+        # Without a node, its neighbours may form a trap that no walk leaves. No slope shows that.
+        is_exact = self._graph.kind == "directed" and len(self._graph) <= _FEW_NODES
+        rises = sign * (slopes.ranking.without_each_node() if is_exact else slopes.node_removal)
+        count = min(count, _NEAR_TIES) if is_exact else count
         best = leaders(
             np.where(self._allowed & (rises != 0), rises, -np.inf), count, self._graph.node
         )

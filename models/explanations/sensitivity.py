@@ -74,7 +74,31 @@ class Ranking:
         else:
             influence = flows * worth[weights.indices]
             removal = -influence
-        return Slopes(influence, removal, stranding=-(1 - c) * self.subject.start * onward)
+        # Walkers that would have arrived are counted on the way in, and not again on the way out.
+        arriving = np.bincount(weights.indices, removal, len(self.mass))
+        stranding = -(1 - c) * self.subject.start * onward
+        return Slopes(influence, removal, arriving + stranding, self)
+
+    def without_each_node(self) -> Floats:
+        """The loss's exact change, by Woodbury's identity on the rows that lead to the node.
+
+        It inverts a dense matrix, so it is for small graphs.
+        """
+        c, steps = self.walk.damping, self.walk.transition.toarray()
+        visits = np.linalg.inv(np.eye(len(steps)) - c * steps)
+        onward = steps @ visits
+        changes = np.zeros(len(steps))
+        for node in np.flatnonzero(steps.any(axis=0) | steps.any(axis=1)).tolist():
+            rows = np.union1d(np.flatnonzero(steps[:, node]), [node])
+            chances = steps[rows, node][:, None]
+            after = onward[rows] - chances * visits[node]
+            if self.subject.fixed_degrees is None:
+                after *= np.where(chances < 1 - 1e-9, 1 / np.maximum(1 - chances, 1e-9), 0)
+            after[rows == node] = 0
+            shift = c * (after - onward[rows])
+            amounts = np.linalg.solve((np.eye(len(rows)) - shift[:, rows]).T, self.mass[rows])
+            changes[node] = replace(self, mass=self.mass + amounts @ shift).value - self.value
+        return changes
 
     @cached_property
     def _loss(self) -> tuple[float, Floats]:
@@ -91,4 +115,5 @@ class Ranking:
 class Slopes:
     influence: Floats  # by entry: w·∂f/∂w
     removal: Floats  # by entry: the change of f without it, to first order in the step's chances
-    stranding: Floats  # by node: the same, if the walks that start there could not leave
+    node_removal: Floats  # by node: the same, without all its edges
+    ranking: Ranking

@@ -115,6 +115,17 @@ def test_the_first_choice_is_the_best_of_all(kind, by):
     assert abs(audit(Walk.of(view), by, 1).picks[0].change) == pytest.approx(best)
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_the_best_node_is_found_among_more_than_are_tried_though_it_leaves_a_trap(seed):
+    """Sparse, and with many answered edges, as messages are."""
+    graph, random = nx.gnm_random_graph(120, 200, seed, directed=True), np.random.default_rng(seed)
+    graph.add_edges_from([edge[::-1] for edge in graph.edges if random.random() < 0.3])
+    view = view_of(graph)
+    whole = squared_without(view, "nodes", [])
+    best = max(abs(squared_without(view, "nodes", [(node,)]) - whole) for node in range(len(view)))
+    assert abs(audit(Walk.of(view), "nodes", 1).picks[0].change) == pytest.approx(best)
+
+
 def test_the_loss_agrees_with_networkx():
     graph = nx.gnp_random_graph(15, 0.15, seed=1, directed=True)
     found = audit(Walk.of(view_of(graph)), "edges", 2, origins=[0, 3])

@@ -12,7 +12,7 @@ from pydantic import BaseModel, Field, TypeAdapter
 from graphtide.stream.edges import EDGE_COLUMNS
 from graphtide.stream.errors import GraphtideError
 
-FORMAT = 3  # the newest that is read, which added NewInput
+FORMAT = 3  # the newest that is read, which added NewInput, Mark and Mute
 _USUAL_FORMAT = 2  # of every other entry
 
 _HEADER = struct.Struct(">BI")  # the format, then the length of the JSON; Arrow columns follow
@@ -83,7 +83,36 @@ class NewInput(BaseModel):
     type: Literal["new_input"] = "new_input"
 
 
-Entry = Edges | Progress | Configure | Watch | Reset | NewInput
+class Signature(BaseModel):
+    """Who did something, when and why."""
+
+    at: int  # microseconds
+    by: str | None = None
+    note: str | None = None
+
+
+class Mark(BaseModel):
+    """An incident is acknowledged or expected, or with no signature, no longer is."""
+
+    type: Literal["mark"] = "mark"
+    graph: str
+    incident: str
+    label: Literal["acknowledged", "expected"]
+    signature: Signature | None
+
+
+class Mute(BaseModel):
+    """Hear nothing of the nodes that match, for steps that start before `until`."""
+
+    type: Literal["mute"] = "mute"
+    graph: str
+    pattern: str
+    until: int | None  # None ends the mute
+    signature: Signature
+
+
+Change = Watch | Reset | Mark | Mute  # what a person asks for
+Entry = Edges | Progress | Configure | NewInput | Change
 
 _ENTRY: TypeAdapter[Entry] = TypeAdapter(Annotated[Entry, Field(discriminator="type")])
 
@@ -96,7 +125,7 @@ def partition_of(graph: str, partitions: int) -> int:
 def encode(entry: Entry) -> Iterator[bytes]:
     """The entry as record values: one, or several where its edges do not fit in one."""
     description = entry.model_dump_json().encode()
-    version = FORMAT if isinstance(entry, NewInput) else _USUAL_FORMAT
+    version = FORMAT if isinstance(entry, NewInput | Mark | Mute) else _USUAL_FORMAT
     header = _HEADER.pack(version, len(description)) + description
     if isinstance(entry, Edges):
         yield from (header + columns for columns in _encode_columns(entry.table))

@@ -15,7 +15,7 @@ from graphtide.consumers.cli.queries.commands import query_commands
 from graphtide.consumers.settings import Settings
 from graphtide.consumers.settings.graphs import GraphEntry
 from graphtide.consumers.web.app import create_app
-from graphtide.consumers.web.dashboard.history import History
+from graphtide.consumers.web.dashboard.vitals import Vitals
 from graphtide.consumers.web.metric_list import DECLARED
 from graphtide.stream.decoding import CODES
 from tools.reference import RECORDS
@@ -49,7 +49,7 @@ def records():
 
 
 def routes():
-    api = create_app(Settings().http, None, History(), CollectorRegistry()).openapi()
+    api = create_app(Settings().http, None, Vitals(), CollectorRegistry()).openapi()
     for path, methods in api["paths"].items():
         for method, operation in methods.items():
             yield f"route {method} {path}", [p["name"] for p in operation.get("parameters", [])]

@@ -11,8 +11,8 @@ from graphtide.consumers.replay.feeding import Replay
 from graphtide.consumers.replay.outputs import Outputs, Tally
 from graphtide.consumers.settings import Settings
 from graphtide.consumers.tracking.events import Event, StepClosed
-from graphtide.consumers.web.dashboard.history import History
 from graphtide.consumers.web.dashboard.report import write_report
+from graphtide.consumers.web.dashboard.vitals import Vitals
 from graphtide.stream.errors import GraphtideError
 from graphtide.stream.files import read_edges
 from graphtide.stream.wording import counted, rough_duration
@@ -31,13 +31,13 @@ def run_replay(
     arrival_order: bool = False,
 ) -> None:
     replay = Replay.resume(resume, settings) if resume else Replay(settings)
-    tally, history = Tally(), History()
-    observe = history.observe
+    tally, vitals = Tally(), Vitals()
+    observe = vitals.observe
     with ExitStack() as server:
         if serve:
             from graphtide.consumers.web.server import Server  # FastAPI is slow to import
 
-            http = server.enter_context(Server(settings, history))
+            http = server.enter_context(Server(settings, vitals))
             http.start(replay)
             observe = http.observe
             say(f"Serving on {http.url}")
@@ -51,7 +51,7 @@ def run_replay(
                     tally.count(event)
                 observe(batch)
                 batch = list(islice(events, _EVENTS_AT_ONCE))
-        write_report(history, out / "report.html", file.name)
+        write_report(replay.tracker, vitals, out / "report.html", file.name)
         _conclude(tally, file, out)
         if serve:
             stop = stop_on_signal()

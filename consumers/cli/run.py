@@ -16,13 +16,11 @@ def run(settings: Settings) -> None:
     stop = stop_on_signal()
 
     from graphtide.consumers.service.worker import Worker
-    from graphtide.consumers.web.dashboard.recent_output import recent_output
     from graphtide.consumers.web.server import Server
     from graphtide.stream.log import KafkaLog
 
     with Server(settings) as server, KafkaLog(settings.kafka) as log:
         worker = Worker(server.settings, log, server.observe)
-        server.history.observe(recent_output(log))
         server.start(worker)
         logger.info("Serving on %s", server.url)
         worker.run(stop)

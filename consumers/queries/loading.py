@@ -51,7 +51,7 @@ def load_with(settings: Settings, file: Path, graph: str | None, detect: bool) -
     for rejected in tally.first_rejections[:1]:
         rows = counted(tally.rejections.total(), "row")
         logger.warning("Rejected %s, first line %s: %s", rows, rejected.line, rejected.reason)
-    names = replay.graphs()
+    names = list(replay.tracker.graphs)
     if not names:
         raise GraphtideError(f"{file} holds no valid edge")
     only = names[0] if len(names) == 1 else settings.input.default_graph

@@ -22,6 +22,9 @@ _WALL = 2**62
 class Replay:
     """Also the Backend of `replay --serve`."""
 
+    group_id = "replay"
+    partitions = 1
+
     def __init__(self, settings: TrackingSettings, tracker: Tracker | None = None) -> None:
         self.tracker = tracker or Tracker()
         self._apply(journal.Configure(settings=settings.journaled()))
@@ -71,14 +74,16 @@ class Replay:
 
     unready = unhealthy
 
-    def graphs(self) -> list[str]:
-        with self.tracker.lock:
-            return list(self.tracker.graphs)
+    def trackers(self) -> dict[int, Tracker]:
+        return {0: self.tracker}
+
+    def peers(self) -> dict[int, str]:
+        return {}
 
     def tracker_of(self, graph: str) -> Tracker:
         return self.tracker
 
-    def change_watch(self, change: journal.Watch) -> None:
+    def append(self, graph: str, change: journal.Change) -> None:
         self._apply(change)
 
     def _events(self, chunks: Iterable[Decoded], wall: int | None) -> Iterator[Event]:

@@ -1,19 +1,40 @@
 """Writes to the journal what comes from a person and not from the input topic."""
 
-from contextlib import closing
+import threading
 
 from graphtide.consumers.service.transactions.state_topic import Setup
 from graphtide.stream import journal
 from graphtide.stream.errors import GraphtideError
-from graphtide.stream.log import MAX_VALUE_BYTES, Log, Message, Topics
+from graphtide.stream.log import MAX_VALUE_BYTES, Log, Message, Topics, Writer
 
 
-def append(log: Log, setup: Setup, graph: str, entry: journal.Watch | journal.Reset) -> None:
-    """Returns once the entry is in the graph's journal partition."""
-    partition = journal.partition_of(graph, setup.journal_partitions)
-    [value] = journal.encode(entry)
-    if len(value) > MAX_VALUE_BYTES:
-        raise GraphtideError("the change is too large for one record; make it in parts")
-    with closing(log.writer()) as writer:
-        writer.send(Message(Topics(log.settings).journal, value, partition=partition))
-        writer.flush()
+class JournalWriter:
+    """For any thread. It keeps its connection, since making one takes longer than a write."""
+
+    def __init__(self, log: Log, setup: Setup) -> None:
+        self._log = log
+        self._partitions = setup.journal_partitions
+        self._writer: Writer | None = None
+        self._lock = threading.Lock()
+
+    def append(self, graph: str, change: journal.Change) -> None:
+        """Returns once the change is in the graph's journal partition."""
+        [value] = journal.encode(change)
+        if len(value) > MAX_VALUE_BYTES:
+            raise GraphtideError("the change is too large for one record; make it in parts")
+        partition = journal.partition_of(graph, self._partitions)
+        with self._lock:
+            self._writer = self._writer or self._log.writer()
+            try:
+                self._writer.send(
+                    Message(Topics(self._log.settings).journal, value, None, partition)
+                )
+                self._writer.flush()
+            except GraphtideError:
+                self.close()  # or what was reported as failed might be sent later
+                raise
+
+    def close(self) -> None:
+        writer, self._writer = self._writer, None
+        if writer:
+            writer.close()

@@ -1,9 +1,9 @@
 """Forgetting one graph, or everything. Nothing is deleted from the input and output topics."""
 
 import time
-from contextlib import suppress
+from contextlib import closing, suppress
 
-from graphtide.consumers.service.journal_writer import append
+from graphtide.consumers.service.journal_writer import JournalWriter
 from graphtide.consumers.service.open_alerts import resolve_open_alerts
 from graphtide.consumers.service.stored_graphs import stored_graphs
 from graphtide.consumers.service.transactions.state_topic import Setup, read_setup
@@ -23,7 +23,8 @@ def reset_graph(log: Log, graph: str) -> None:
             with suppress(GraphtideError):  # it would only add suggestions
                 known |= stored_graphs(log, partition)
         raise UnknownGraphError(graph, sorted(known))
-    append(log, setup, graph, journal.Reset(graph=graph))
+    with closing(JournalWriter(log, setup)) as writer:
+        writer.append(graph, journal.Reset(graph=graph))
 
 
 def reset_all(log: Log, *, reread: bool = False, patience: float = 0) -> int:

@@ -1,30 +1,28 @@
 """One process of the service: both stages, and what the HTTP server may ask of them."""
 
 import logging
-import socket
 import sys
 import threading
 import time
 from collections.abc import Sequence
-from contextlib import ExitStack, closing, suppress
+from contextlib import ExitStack, closing
 
 from graphtide.consumers.service.clock import Clock
 from graphtide.consumers.service.ingest.stage import IngestStage
-from graphtide.consumers.service.journal_writer import append
+from graphtide.consumers.service.journal_writer import JournalWriter
 from graphtide.consumers.service.notices.board import NoticeBoard
 from graphtide.consumers.service.notices.lookout import Lookout
-from graphtide.consumers.service.ownership import NotOwnerError
+from graphtide.consumers.service.ownership import NotOwnerError, Owners, advertised_url
 from graphtide.consumers.service.runner import Runner, Stage
 from graphtide.consumers.service.standing_aside import StandingAside
 from graphtide.consumers.service.startup import prepare
-from graphtide.consumers.service.tracker.bookmark import Bookmark
 from graphtide.consumers.service.tracker.stage import TrackerStage
 from graphtide.consumers.service.transactions.blockage import BlockageWatch
-from graphtide.consumers.settings.sections import HttpSettings, Settings
+from graphtide.consumers.settings.sections import Settings
 from graphtide.consumers.tracking.events import Event, Observer
 from graphtide.consumers.tracking.tracker import Tracker
 from graphtide.stream import journal
-from graphtide.stream.log import Log, Topics, UnavailableError
+from graphtide.stream.log import Log
 from graphtide.stream.settings.base import SECOND
 
 _SHUTDOWN_SECONDS = 25  # within the 30 that Kubernetes allows by default
@@ -42,7 +40,6 @@ class Worker:
     ) -> None:
         self._settings = settings
         self._log = log
-        self._topics = Topics(log.settings)
         self._observer = observer
         self._clock = clock
         self._url = advertised_url(settings.http)
@@ -53,6 +50,8 @@ class Worker:
         timeout = settings.worker.session_timeout / SECOND
         self._blockages = BlockageWatch(log, self._observe, clock, timeout)
         self._standing_aside = StandingAside(log, clock)
+        self._owners = Owners(log, self._url)
+        self._journal = JournalWriter(log, self._setup)
         self._tracker_stage: TrackerStage | None = None
         self._runners: list[Runner] = []
 
@@ -91,6 +90,7 @@ class Worker:
             deadline = time.monotonic() + _SHUTDOWN_SECONDS
             for runner in runners:
                 runner.join(max(deadline - time.monotonic(), 0))
+            self._journal.close()
         for runner in runners:
             if runner.failure:
                 raise runner.failure
@@ -129,21 +129,28 @@ class Worker:
                 return reason
         return None if self._runners else "the worker is starting"
 
-    def graphs(self) -> list[str]:
-        return self._tracker_stage.graphs() if self._tracker_stage else []
+    @property
+    def group_id(self) -> str:
+        return self._setup.journal_id
+
+    @property
+    def partitions(self) -> int:
+        return self._setup.journal_partitions
+
+    def trackers(self) -> dict[int, Tracker]:
+        return self._tracker_stage.trackers() if self._tracker_stage else {}
+
+    def peers(self) -> dict[int, str]:
+        return self._owners.others()
 
     def tracker_of(self, graph: str) -> Tracker:
-        partition = journal.partition_of(graph, self._setup.journal_partitions)
+        partition = journal.partition_of(graph, self.partitions)
         if self._tracker_stage and (tracker := self._tracker_stage.tracker(partition)):
             return tracker
-        owner = None
-        with suppress(UnavailableError):
-            offsets = self._log.group_offsets(self._topics.tracker_group, self._topics.journal)
-            owner = Bookmark.of(offsets.get(partition)).owner
-        raise NotOwnerError(graph, None if owner == self._url else owner)
+        raise NotOwnerError(graph, self.peers().get(partition))
 
-    def change_watch(self, change: journal.Watch) -> None:
-        append(self._log, self._setup, change.graph, change)
+    def append(self, graph: str, change: journal.Change) -> None:
+        self._journal.append(graph, change)
 
     def _observe(self, events: Sequence[Event]) -> None:
         for observer in (self._observer, self._notices.observe):
@@ -151,14 +158,3 @@ class Worker:
                 observer(events)
             except Exception:  # metrics, pages and notices must never stop the stream
                 logger.exception("An observer has failed")
-
-
-def advertised_url(http: HttpSettings) -> str:
-    """
-    >>> advertised_url(HttpSettings(listen="127.0.0.1:8081"))
-    'http://127.0.0.1:8081'
-    """
-    host, _, port = http.listen.rpartition(":")
-    if host.strip("[]") in ("0.0.0.0", "::"):
-        host = socket.gethostname()
-    return (http.advertise or f"http://{host}:{port}").rstrip("/")

@@ -30,6 +30,7 @@ from graphtide.stream.settings.input import InputSettings
 from graphtide.stream.settings.kafka import KafkaSettings
 from graphtide.stream.settings.limits import LimitSettings
 from graphtide.stream.settings.registry import RegistrySettings
+from graphtide.stream.settings.web_address import WebAddress
 
 MOST_WATCHED = 1_000  # each costs a solve at every step
 
@@ -131,7 +132,10 @@ class HttpSettings(Section):
     token: SecretStr | None = None
     """The bearer token that everything but health and metrics then asks for."""
     advertise: str | None = None
-    """This worker's URL, which other workers give out for its graphs. Derived from `listen`."""
+    """The URL at which other workers reach this one. Derived from `listen`."""
+    public_url: WebAddress | None = None
+    """Where people open the dashboard, such as a load balancer's address. Links to alerts start
+    with it."""
     allowed_hosts: list[str] = Field(default_factory=list)
     """Further names by which a service on loopback with no `token` may be asked, such as a
     proxy's. `localhost`, IP addresses and the host of `advertise` need no entry."""

@@ -1,7 +1,7 @@
 """One graph's models, and the order in which a step passes through them."""
 
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from datetime import datetime
 
@@ -10,6 +10,8 @@ from graphtide.consumers.tracking.events import Event, LateEdgesScored, StepClos
 from graphtide.consumers.tracking.explaining import explain
 from graphtide.consumers.tracking.frozen import FrozenGraph
 from graphtide.consumers.tracking.limits import Refusal, within_limits
+from graphtide.consumers.tracking.mutes import Mutes
+from graphtide.consumers.tracking.on_call import OnCall
 from graphtide.consumers.tracking.publishing import Alerts, snapshot_of
 from graphtide.consumers.tracking.schedule import SnapshotSchedule
 from graphtide.consumers.tracking.silence import Dated, SilenceWatch
@@ -25,6 +27,7 @@ from graphtide.models.proximity.proximity import Proximity
 from graphtide.models.proximity.standings import Standings, standings
 from graphtide.models.state import State, Stateful
 from graphtide.stream.errors import GraphtideError
+from graphtide.stream.journal import Mark, Mute
 from graphtide.stream.moments import moment
 from graphtide.stream.records import Alert, Snapshot
 from graphtide.stream.settings.base import SECOND
@@ -57,6 +60,10 @@ class Engine:
         )
         self._silence = SilenceWatch(settings)
         self._alerts = Alerts(name)
+        self.mutes = Mutes(shape.step + shape.lateness + 2 * shape.idle_after)
+        self._on_call = OnCall(
+            self._monitor.ledger, self._silence, self.mutes, self._alerts, shape.step
+        )
         self._history = StepHistory()
         self._communities = CommunityLabels()
         self._schedule = SnapshotSchedule(shape.step, settings.snapshots.every)
@@ -64,12 +71,13 @@ class Engine:
 
     def close_step(self, edges: StepEdges) -> tuple[list[Event], list[Refusal]]:
         started = time.perf_counter()  # for a metric only
+        start = edges.step * self._settings.graph.step
         with self._recording_moves() as moves:
             # 1. Expire what the step leaves behind, and see how much of the step then fits.
             self._advance(edges.step)
             edges, refusals = within_limits(self.graph, edges, self._settings.limits)
             # 2. Score it against the past, before the graph learns it.
-            self._monitor.score(edges)
+            self._monitor.score(edges, muted=self.mutes.at(start))
             # 3. Apply it. Proximity catches up only when someone asks.
             if len(edges):
                 self.graph.apply(edges)
@@ -81,7 +89,6 @@ class Engine:
         ranks = self._standings(lists=is_snapshot) if is_snapshot or self.watchlist else None
         # 5. Turn scores into incidents, and publish.
         report = self._monitor.decide(ranks)
-        start = edges.step * self._settings.graph.step
         records: list[Event] = [*self._publish(edges.step, report.changes, moves)]
         if is_snapshot and ranks:
             records.append(self._snapshot(ranks))
@@ -97,6 +104,7 @@ class Engine:
             seconds=time.perf_counter() - started,
             learning=report.learning,
             pairs=(edges, report.edge_scores),
+            excuses=report.excuses,
         )
         return [closed, *records], refusals
 
@@ -104,29 +112,46 @@ class Engine:
         """Late edges are scored as part of their own step, and enter the graph at it."""
         self._advance(edges.step)
         edges, refusals = within_limits(self.graph, edges, self._settings.limits)
-        self._monitor.score(edges, late=True)
+        start = edges.step * self._settings.graph.step
+        self._monitor.score(edges, late=True, muted=self.mutes.at(start))
         self.graph.apply(edges)
         self._schedule.changed(watermark)
         report = self._monitor.decide(None)
-        start = edges.step * self._settings.graph.step
         scored = LateEdgesScored(self._name, start, (edges, report.edge_scores))
         return [scored, *self._publish(edges.step, report.changes)], refusals
 
     def note_gap(self, step: int) -> list[Alert]:
         """Call before time passes on to a step that holds edges."""
-        return self._publish_dated(self._silence.step_closed(step))
+        gap = self._silence.step_closed(step)
+        is_muted = self.mutes.are_total((step - 1) * self._settings.graph.step)
+        return [] if is_muted else self._publish_dated(gap)
 
     def watch_silence(self, progress: InputProgress, front: int | None) -> list[Alert]:
         """What the wall clock brings. `front` is the graph's time if edges have just come."""
+        self.mutes.expire(progress.wall)
         if front is not None:
             changes = self._silence.heard(progress, front)
             for step, _ in changes:
                 self._monitor.excuse_drops(until=step + 1)  # the first step back is not whole
         else:
-            changes = self._silence.check(progress)
+            changes = [] if self.mutes.are_total(progress.wall) else self._silence.check(progress)
             if until := self._silence.quiet_until(progress.read_to):
                 changes += self._monitor.end_incidents(until)
         return self._publish_dated(changes)
+
+    def mute(self, mute: Mute) -> list[Alert]:
+        return self._publish_dated(self._on_call.mute(mute, self.graph.step or 0))
+
+    def expect(self, mark: Mark, records: Sequence[Alert]) -> list[Alert]:
+        return self._publish_dated(self._on_call.expect(mark, records, self.graph.step or 0))
+
+    @property
+    def firing(self) -> list[Alert]:
+        return self._alerts.firing
+
+    @property
+    def behind(self) -> int | None:
+        return self._silence.behind
 
     @property
     def is_live(self) -> bool:
@@ -135,7 +160,8 @@ class Engine:
     @property
     def awaits_wall_clock(self) -> bool:
         """Whether `watch_silence` may bring something although no edge comes."""
-        return self._silence.may_fire or self._monitor.has_incidents_to_end
+        may_end = self._monitor.has_incidents_to_end or bool(self.mutes.by_pattern)
+        return self._silence.may_fire or may_end
 
     @property
     def is_silent(self) -> bool:
@@ -196,7 +222,7 @@ class Engine:
         for name, part in self._parts().items():
             if name == "silence" and name not in state:  # format 1
                 self._silence.start_from(self._monitor.hourly_edges())
-            else:
+            elif name != "mutes" or name in state:
                 part.restore(state[name])
 
     def _parts(self) -> dict[str, Stateful]:
@@ -207,6 +233,7 @@ class Engine:
             "monitor": self._monitor,
             "silence": self._silence,
             "alerts": self._alerts,
+            "mutes": self.mutes,
             "history": self._history,
             "communities": self._communities,
             "schedule": self._schedule,

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
+from graphtide.models.anomalies.report import Excuse
 from graphtide.models.arrays import Floats
 from graphtide.models.graph.edges import StepEdges
 from graphtide.stream.records import Alert, Rejected, Snapshot
@@ -22,6 +23,7 @@ class StepClosed:
     seconds: float  # spent on the step
     learning: bool = False  # the detectors are warming up
     pairs: tuple[StepEdges, Floats] | None = None  # and each one's anomaly score
+    excuses: tuple[Excuse, ...] = ()
 
 
 @dataclass(frozen=True, slots=True)

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 import pyarrow as pa
 
 from graphtide.consumers.settings.sections import TrackingSettings
+from graphtide.consumers.tracking.casebook.book import Casebook
 from graphtide.consumers.tracking.engine import Engine
 from graphtide.consumers.tracking.events import Event, GraphAdvanced, GraphFailed
 from graphtide.consumers.tracking.refusals import refuse
@@ -16,7 +17,7 @@ from graphtide.models.graph.edges import StepEdges
 from graphtide.models.state import State
 from graphtide.stream.decoding import Code
 from graphtide.stream.event_clock import EventClock
-from graphtide.stream.journal import Edges, Watch
+from graphtide.stream.journal import Edges, Mark, Mute, Watch
 from graphtide.stream.moments import moment
 from graphtide.stream.records import Alert
 from graphtide.stream.settings.base import SECOND, format_duration
@@ -31,6 +32,7 @@ class TrackedGraph:
         """`settings` are the graph's own, as `for_graph` gives them."""
         self.name = name
         self.engine = Engine(name, settings)
+        self.casebook = Casebook(settings.graph.step)
         self.failure: str | None = None
         self.is_at_rest = False  # `advance` has nothing to do, but for a flush
         self.settings = settings
@@ -95,6 +97,16 @@ class TrackedGraph:
     def watch(self, change: Watch) -> None:
         self.engine.watchlist.change(change)
 
+    def act(self, action: Mark | Mute) -> Iterator[Event]:
+        self.is_at_rest = False
+        if isinstance(action, Mute):
+            yield from self.engine.mute(action)
+        elif incident := self.casebook.incidents.by_id.get(action.incident):
+            self.casebook.incidents.mark(action)
+            if action.label == "expected":
+                yield from self.engine.expect(action, incident.records())
+        yield self.report()
+
     def configure(self, settings: TrackingSettings) -> None:
         """Carry on under settings that do not contradict the present ones."""
         if settings == self.settings:
@@ -114,6 +126,7 @@ class TrackedGraph:
             "clock": self._clock.state(),
             "open": self._open.state(),
             "engine": self.engine.state(),
+            "casebook": self.casebook.state(),
         }
 
     def restore(self, state: State) -> None:
@@ -121,6 +134,13 @@ class TrackedGraph:
         self._progress = GraphProgress.from_state(state["progress"])
         self._open.restore(state["open"])
         self.engine.restore(state["engine"])
+        if "casebook" in state:
+            self.casebook.restore(state["casebook"])
+        else:  # of earlier formats only the open incidents are known
+            facts, graph = self.casebook.facts, self.engine.graph
+            facts.nodes, facts.edges, facts.learning = graph.node_count, graph.edge_count, False
+            for alert in self.engine.firing:
+                self.casebook.note(alert)
         if "clock" in state:
             self._clock.restore(state["clock"])
             self._has_arrived = state["has_arrived"]

@@ -19,9 +19,17 @@ class Alerts:
         self._graph = graph
         self._firing: dict[str, Alert] = {}
 
+    @property
+    def firing(self) -> list[Alert]:
+        """The latest record of each, without its evidence."""
+        return list(self._firing.values())
+
+    def id_of(self, key: str) -> str:
+        return hashlib.sha256(f"{self._graph}\0{key}".encode()).hexdigest()[:20]
+
     def publish(self, change: Change, time: datetime, explanation: dict[str, Any]) -> Alert:
         alert = Alert(
-            id=hashlib.sha256(f"{self._graph}\0{change.key}".encode()).hexdigest()[:20],
+            id=self.id_of(change.key),
             graph=self._graph,
             status=change.status,
             severity=change.severity,

@@ -4,6 +4,7 @@ from dataclasses import asdict, dataclass, replace
 
 from graphtide.consumers.settings.sections import TrackingSettings
 from graphtide.models.anomalies.baselines.clock import HOUR, Clock
+from graphtide.models.anomalies.baselines.expected_gaps import ExpectedGaps
 from graphtide.models.anomalies.baselines.gaps import SHORTEST, Gaps
 from graphtide.models.anomalies.report import Change, Severity
 from graphtide.models.anomalies.scale import score_of
@@ -52,10 +53,17 @@ class SilenceWatch:
         # A long wait that raised nothing, and its end. A producer may deliver at that interval.
         self._delivery = 0, 0
         self._incident: _Incident | None = None
+        self._dismissals = 0  # in the present silence. Should it fire again, it needs a new id.
+        self.expected = ExpectedGaps(self._step / SECOND)
 
     @property
     def is_firing(self) -> bool:
         return self._incident is not None
+
+    @property
+    def behind(self) -> int | None:
+        """How old the newest edge was when edges last came."""
+        return heard.wall - heard.front if (heard := self._heard) else None
 
     @property
     def may_fire(self) -> bool:
@@ -65,7 +73,9 @@ class SilenceWatch:
         """Note a step with edges. In a replay or a backfill, a gap shows only now, at its end."""
         last = self._last if self._steps else step
         found = []
-        if self._is_ready and not self.is_live and (overdue := self._overdue(last, step)):
+        is_judged = self._is_ready and not self.is_live
+        overdue = self._overdue(last, step) if is_judged else None
+        if overdue and not self.expected.cover(last + 1, step - last - 1):
             incident = self._incident_at(last, overdue, f"silence.{last}", last + 1, "warning")
             empty = step - last - 1
             found = [self._fired(incident, empty, step), self._resolved(incident, empty, step)]
@@ -91,8 +101,18 @@ class SilenceWatch:
             if not self._incident and self._overdue(now - waited, now):
                 self._delivery = waited, now
             self._gaps.learn(now - waited, now, self._is_young)
-        incident, self._incident = self._incident, None
+        self.expected.ended(waited)
+        incident, self._incident, self._dismissals = self._incident, None, 0
         return [self._resolved(incident, waited, max(now, incident.start))] if incident else []
+
+    def dismiss(self, why: str, wall: int) -> list[Dated]:
+        """End the incident, although the silence goes on."""
+        if not (incident := self._incident):
+            return []
+        self._incident, now = None, max(wall // self._step, incident.start)
+        self._dismissals += 1
+        change = self._change(incident, now - incident.start, f"{why}: {incident.summary}", now)
+        return [(now, replace(change, status="resolved"))]
 
     def quiet_until(self, read_to: int) -> int | None:
         """The step that the graph would have reached, had its time gone on without edges."""
@@ -119,14 +139,17 @@ class SilenceWatch:
             return []
         if quiet <= self._gaps.allowed(start, now, self._alerts.sensitivity):
             return []
+        first_empty = self._heard.latest // self._step + 1
+        if self.expected.cover(first_empty, quiet):
+            return []
         # Until this time of the week has been seen, a graph that sleeps in may have a weekend.
         slept_in = self._gaps.usual(start, start) > self._gaps.usual(start, now)
         is_sure = not slept_in or self._gaps.knows_week(start, now)
         self._incident = self._incident_at(
             start,
             now,
-            key=f"silence.at.{self._heard.wall}",
-            first_empty=self._heard.latest // self._step + 1,
+            key=f"silence.at.{self._heard.wall}" + "+" * self._dismissals,
+            first_empty=first_empty,
             severity="critical" if is_sure else "warning",
         )
         return [self._fired(self._incident, waited // self._step, now)]
@@ -143,6 +166,8 @@ class SilenceWatch:
             "live": self.is_live,
             "delivery": self._delivery,
             "incident": self._incident and asdict(self._incident),
+            "dismissals": self._dismissals,
+            "expected": self.expected.state(),
         }
 
     def restore(self, state: State) -> None:
@@ -152,6 +177,9 @@ class SilenceWatch:
         self.is_live = state["live"]
         self._delivery = tuple(state["delivery"])
         self._incident = state["incident"] and _Incident(**state["incident"])
+        if "expected" in state:
+            self._dismissals = state["dismissals"]
+            self.expected.restore(state["expected"])
 
     @property
     def _is_young(self) -> bool:

@@ -25,8 +25,8 @@ class Tracker:
         self.settings = TrackingSettings()
         self._idle_after = self.settings.shortest_idle_after()
         self.graphs: dict[str, TrackedGraph] = {}
-        # Held for one step at a time. Hold it to read `graphs` from another thread, and from
-        # `state()` until the state is stored.
+        # Held for one step at a time. Hold it to read a graph's models from another thread, and
+        # from `state()` until the state is stored. Casebooks and mutes can be read without it.
         self.lock = threading.RLock()
         self._input = InputProgress()
         self._flushes: dict[str, dict[int, int]] = {}  # by graph, the offsets to wait for
@@ -37,14 +37,21 @@ class Tracker:
         while True:
             with self.lock:
                 event = next(work, None)
+                if event and (graph := self.graphs.get(getattr(event, "graph", ""))):
+                    graph.casebook.note(event)
             if event is None:
                 return
             yield event
 
+    @property
+    def wall(self) -> int:
+        """The wall clock, as the last entry told it."""
+        return self._input.wall
+
     def graph(self, name: str) -> TrackedGraph:
-        if name not in self.graphs:
+        if (graph := self.graphs.get(name)) is None:
             raise UnknownGraphError(name, list(self.graphs))
-        return self.graphs[name]
+        return graph
 
     def freeze(self, name: str) -> FrozenGraph:
         """The graph at its last closed step, for queries from any thread."""
@@ -85,6 +92,9 @@ class Tracker:
             case journal.Watch():
                 if graph := self._graph_within_limit(entry.graph):
                     graph.watch(entry)
+            case journal.Mark() | journal.Mute():
+                if graph := self.graphs.get(entry.graph):
+                    yield from graph.act(entry)
             case journal.Reset():
                 for name in [name for name in self.graphs if entry.graph in (None, name)]:
                     yield from self.graphs.pop(name).engine.abandon("the graph was reset")

@@ -1,4 +1,7 @@
-"""Who may ask. All but a few paths need the token, or on loopback with none, a `Host` of ours."""
+"""Who may ask. All but a few paths need the token, or on loopback with none, a `Host` of ours.
+
+Nothing may be changed from another site's page, for which a browser would supply both.
+"""
 
 import base64
 import hmac
@@ -22,7 +25,7 @@ _WRONG_TOKEN = "this needs the service's http.token, as `Authorization: Bearer T
 def guard(app: FastAPI, settings: HttpSettings, open_paths: set[str]) -> None:
     token = settings.token.get_secret_value().encode() if settings.token else b""
     if not token and _is_loopback(settings.address[0]):
-        ours = ["localhost", settings.advertise or "", *settings.allowed_hosts]
+        ours = ["localhost", settings.advertise, settings.public_url, *settings.allowed_hosts]
         refusal_of = partial(_refuse_foreign_host, {_host_name(each) for each in ours if each})
     else:
         refusal_of = partial(_refuse_without_token, token)
@@ -34,7 +37,18 @@ def guard(app: FastAPI, settings: HttpSettings, open_paths: set[str]) -> None:
         request: Request, proceed: Callable[[Request], Awaitable[Response]]
     ) -> Response:
         refusal = None if request.scope["path"] in open_paths else refusal_of(request)
-        return refusal or await proceed(request)
+        return refusal or _refuse_other_site(settings.public_url, request) or await proceed(request)
+
+
+def _refuse_other_site(public_url: str | None, request: Request) -> Response | None:
+    """Browsers say where a request comes from, and no page can stop them. Programs say nothing."""
+    site, origin = request.headers.get("sec-fetch-site"), request.headers.get("origin")
+    if request.method in ("GET", "HEAD") or site in ("same-origin", "none"):
+        return None
+    ours = request.headers.get("host"), public_url and urlsplit(public_url).netloc
+    if site is None and (origin is None or origin.partition("://")[2] in ours):
+        return None
+    return JSONResponse({"detail": "another site's page may not change anything here"}, 403)
 
 
 def _refuse_foreign_host(ours: set[str], request: Request) -> Response | None:

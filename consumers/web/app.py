@@ -1,34 +1,59 @@
 """Puts the routes together."""
 
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
 from importlib.metadata import version
 
-from fastapi import FastAPI, Response
+from fastapi import FastAPI, Request, Response
 from fastapi.responses import PlainTextResponse
 from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, generate_latest
 
 from graphtide.consumers.settings.sections import HttpSettings
 from graphtide.consumers.web.access import guard
+from graphtide.consumers.web.alert_routes import AlertFinder, alert_routes
 from graphtide.consumers.web.backend import Backend
 from graphtide.consumers.web.body_limit import BodyLimit
 from graphtide.consumers.web.dashboard import routes as dashboard
-from graphtide.consumers.web.dashboard.history import History
+from graphtide.consumers.web.dashboard.vitals import Vitals
 from graphtide.consumers.web.errors import explain_errors
+from graphtide.consumers.web.gathering import Gatherer
+from graphtide.consumers.web.graph_routes import graph_routes
+from graphtide.consumers.web.mute_routes import mute_routes
+from graphtide.consumers.web.peers import CHALLENGE, PROOF, Peers
 from graphtide.consumers.web.query_routes import query_routes
 from graphtide.consumers.web.watch_routes import watch_routes
 
 
 def create_app(
-    settings: HttpSettings, backend: Backend, history: History, registry: CollectorRegistry
+    settings: HttpSettings, backend: Backend, vitals: Vitals, registry: CollectorRegistry
 ) -> FastAPI:
+    peers = Peers(settings, backend)
+    gatherer = Gatherer(backend, peers)
+    finder = AlertFinder(backend, gatherer)
+
+    @asynccontextmanager
+    async def lifespan(_: FastAPI) -> AsyncIterator[None]:
+        yield
+        await peers.close()
+
     # FastAPI's own pages for the OpenAPI document load their scripts from a CDN.
-    app = FastAPI(title="graphtide", version=version("graphtide"), docs_url=None, redoc_url=None)
+    app = FastAPI(
+        title="graphtide",
+        version=version("graphtide"),
+        docs_url=None,
+        redoc_url=None,
+        lifespan=lifespan,
+    )
 
     # The probes are async so that they never queue for a thread behind queries.
     @app.head("/healthz", include_in_schema=False)
     @app.get("/healthz", response_class=PlainTextResponse)
-    async def health() -> Response:
+    async def health(request: Request) -> Response:
         """503, with the reason, if the process should be restarted."""
-        return _verdict(backend.unhealthy())
+        verdict = _verdict(backend.unhealthy())
+        if challenge := request.headers.get(CHALLENGE):
+            verdict.headers[PROOF] = peers.proof(challenge)
+        return verdict
 
     @app.head("/readyz", include_in_schema=False)
     @app.get("/readyz", response_class=PlainTextResponse)
@@ -41,11 +66,15 @@ def create_app(
         """Metrics for Prometheus."""
         return Response(generate_latest(registry), media_type=CONTENT_TYPE_LATEST)
 
+    app.include_router(graph_routes(gatherer))
+    app.include_router(alert_routes(backend, gatherer, finder))
+    app.include_router(mute_routes(backend))
     app.include_router(query_routes(backend, settings.max_queries))
     app.include_router(watch_routes(backend))
-    app.include_router(dashboard.data(history))
+    app.include_router(gatherer.routes())
+    app.include_router(dashboard.data(backend, gatherer, finder, vitals))
     app.include_router(dashboard.pages())
-    explain_errors(app)
+    explain_errors(app, peers)
     app.add_middleware(BodyLimit)
     guard(app, settings, open_paths={"/healthz", "/readyz", "/metrics"})
     return app

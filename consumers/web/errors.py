@@ -1,6 +1,6 @@
-"""Every refusal as JSON with a one-line `detail`."""
+"""Every refusal as JSON with a one-line `detail`. A request for another's graph goes to it."""
 
-from fastapi import FastAPI, Request
+from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
 from pydantic import BaseModel
@@ -8,9 +8,24 @@ from pydantic import BaseModel
 from graphtide.consumers.queries.catalog import BadQueryError, describe_problems
 from graphtide.consumers.service.ownership import NotOwnerError
 from graphtide.consumers.tracking.frozen import UnknownGraphError, UnknownNodeError
+from graphtide.consumers.web.peers import PeerError, Peers, StrangerError, is_forwarded
 from graphtide.stream.errors import GraphtideError
 
 _NOT_JSON = "send the body as JSON, with `Content-Type: application/json`"
+_FORWARDED_SECONDS = 600  # a heavy query may take minutes
+_SOON = {"Retry-After": "2"}
+_PASSED_BACK = {
+    "cache-control",
+    "content-security-policy",
+    "content-type",
+    "retry-after",
+    "x-content-type-options",
+}
+
+
+class UnknownAlertError(GraphtideError):
+    def __init__(self, alert: str) -> None:
+        super().__init__(f"there is no alert {alert!r}; an old one may be only in the alerts topic")
 
 
 class Refusal(BaseModel):
@@ -22,26 +37,50 @@ class Refusal(BaseModel):
 REFUSALS: dict[int | str, dict[str, object]] = {
     status: {"model": Refusal, "description": description}
     for status, description in {
-        403: "The `Host` is not this service's; `http.allowed_hosts` adds one",
-        404: "No such graph or node; `suggestions` holds near names",
+        400: "The request's body cannot be read",
+        401: "The service's `http.token` is needed",
+        403: "The `Host` is not this service's, or another site sent the request",
+        404: "No such graph, node or alert; `suggestions` holds near names",
         413: "The request's body is too large",
-        421: "Another worker tracks the graph; `owner` is its URL",
+        421: "The worker that tracks the graph could not be asked; `owner` is its URL",
         422: "A parameter is wrong",
         429: "Too many queries are running",
-        503: "The graph is being restored, has failed, or has no closed step yet",
+        503: "The graph is being handed over or restored, has failed, or has no closed step yet",
     }.items()
 }
 
 
-def explain_errors(app: FastAPI) -> None:
+def explain_errors(app: FastAPI, peers: Peers) -> None:
+    @app.exception_handler(NotOwnerError)
+    async def forward(request: Request, error: NotOwnerError) -> Response:
+        if not error.owner or is_forwarded(request):
+            return JSONResponse({"detail": str(error)}, 503, _SOON)
+        target = request.scope["raw_path"].decode("latin-1")
+        target += f"?{query}" if (query := request.scope["query_string"].decode("latin-1")) else ""
+        try:
+            answer = await peers.ask(
+                error.owner,
+                target,
+                _FORWARDED_SECONDS,
+                request.method,
+                await request.body(),
+                {"Content-Type": "application/json"},
+            )
+        except PeerError as failure:
+            status = 421 if isinstance(failure, StrangerError) else 503
+            detail = f"this graph is another worker's, and {failure}"
+            return JSONResponse({"detail": detail, "owner": error.owner}, status, _SOON)
+        headers = {name: value for name, value in answer.headers.items() if name in _PASSED_BACK}
+        return Response(answer.content, answer.status_code, headers)
+
     @app.exception_handler(GraphtideError)
     def refuse(_: Request, error: GraphtideError) -> JSONResponse:
         status, refusal = 503, Refusal(detail=str(error))
         match error:
             case UnknownGraphError() | UnknownNodeError():
                 status, refusal.suggestions = 404, error.suggestions
-            case NotOwnerError() if error.owner:
-                status, refusal.owner = 421, error.owner
+            case UnknownAlertError():
+                status = 404
             case BadQueryError():
                 status = 422
         return JSONResponse(refusal.model_dump(exclude_none=True), status)

@@ -6,7 +6,6 @@ from typing import Annotated, Any
 
 import fastapi
 from fastapi import APIRouter, HTTPException
-from pydantic import BaseModel
 
 from graphtide.consumers.queries.catalog import QUERIES, Query
 from graphtide.consumers.web.backend import Backend
@@ -15,26 +14,18 @@ from graphtide.consumers.web.errors import REFUSALS
 _WAIT_FOR_TURN = 2.0  # seconds
 
 
-class Graphs(BaseModel):
-    graphs: list[str]
-
-
 def query_routes(backend: Backend, max_queries: int) -> APIRouter:
     router = APIRouter(prefix="/v1/graphs")
     running = threading.Semaphore(max_queries)
 
-    @router.get("", operation_id="graphs")
-    def graphs() -> Graphs:
-        """The graphs that this worker tracks."""
-        return Graphs(graphs=sorted(backend.graphs()))
-
     def endpoint(query: Query) -> Callable[..., Any]:
         def answer(graph: str, parameters: Any) -> Any:
+            tracker = backend.tracker_of(graph)  # first, so that forwarding takes no turn
             if not running.acquire(timeout=_WAIT_FOR_TURN):
                 detail = f"{max_queries} queries are running, which is http.max_queries"
                 raise HTTPException(429, detail, headers={"Retry-After": "1"})
             try:
-                return query.run(backend.tracker_of(graph).freeze(graph), **dict(parameters))
+                return query.run(tracker.freeze(graph), **dict(parameters))
             finally:
                 running.release()
 

@@ -11,7 +11,7 @@ from graphtide.consumers.settings import Settings
 from graphtide.consumers.tracking.events import Event
 from graphtide.consumers.web.app import create_app
 from graphtide.consumers.web.backend import Backend
-from graphtide.consumers.web.dashboard.history import History
+from graphtide.consumers.web.dashboard.vitals import Vitals
 from graphtide.consumers.web.metrics import Metrics
 from graphtide.stream.errors import GraphtideError
 
@@ -21,8 +21,8 @@ _SHUTDOWN_SECONDS = 2
 class Server:
     """Binds at once, so that a port in use is known before any work starts."""
 
-    def __init__(self, settings: Settings, history: History | None = None) -> None:
-        self.history = history or History()
+    def __init__(self, settings: Settings, vitals: Vitals | None = None) -> None:
+        self.vitals = vitals or Vitals()
         self._metrics = Metrics(settings)
         self._listener = _bind(*settings.http.address)
         # With port 0 the system chose the port.
@@ -43,7 +43,7 @@ class Server:
         self._listener.close()
 
     def start(self, backend: Backend) -> None:
-        app = create_app(self.settings.http, backend, self.history, self._metrics.registry)
+        app = create_app(self.settings.http, backend, self.vitals, self._metrics.registry)
         config = uvicorn.Config(
             app, log_config=None, access_log=False, timeout_graceful_shutdown=_SHUTDOWN_SECONDS
         )
@@ -54,7 +54,7 @@ class Server:
 
     def observe(self, events: Sequence[Event]) -> None:
         self._metrics.observe(events)
-        self.history.observe(events)
+        self.vitals.observe(events)
 
 
 def _bind(host: str, port: int) -> socket.socket:

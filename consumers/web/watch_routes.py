@@ -48,12 +48,12 @@ def watch_routes(backend: Backend) -> APIRouter:
             now = WatchList()
         if max(len({*now.nodes, *change.nodes}), len({*now.pairs, *change.pairs})) > MOST_WATCHED:
             raise BadQueryError(f"a graph can watch {MOST_WATCHED} nodes and as many pairs")
-        backend.change_watch(Watch(graph=graph, watched=True, **change.model_dump()))
+        backend.append(graph, Watch(graph=graph, watched=True, **change.model_dump()))
 
     @router.post("/unwatch", operation_id="unwatch", status_code=202, response_class=Response)
     def unwatch(graph: str, change: WatchList) -> None:
         """Stop following these, even if the settings list them."""
         watch_list(graph)  # refuses an unknown graph
-        backend.change_watch(Watch(graph=graph, watched=False, **change.model_dump()))
+        backend.append(graph, Watch(graph=graph, watched=False, **change.model_dump()))
 
     return router

@@ -20,6 +20,7 @@ from graphtide.models.anomalies.detectors.shift import Shifts
 from graphtide.models.anomalies.detectors.unfamiliar import UnfamiliarPairs
 from graphtide.models.anomalies.edge_scores import edge_scores
 from graphtide.models.anomalies.incidents.ledger import Ledger
+from graphtide.models.anomalies.muted_edges import MutedEdges
 from graphtide.models.anomalies.muting import Muting
 from graphtide.models.anomalies.report import Change, StepReport
 from graphtide.models.anomalies.scale import WARNING, score_of
@@ -49,7 +50,7 @@ class Monitor:
         self._clock = Clock(step_seconds)
         self._warm_up_steps = min(max(self._clock.steps_in(DAY), 21), 240)
         self._history = history = History(graph.kind, self._clock, tuning.unit)
-        self._ledger = Ledger(history)
+        self.ledger = Ledger(history)
         self._muting = Muting(tuning.mute)
         self._residuals, self._drops = Residuals(history, tuning.seed), Drops(history)
         self._shifts = Shifts(self._clock)
@@ -70,10 +71,13 @@ class Monitor:
         # So one that is turned on later warms up by itself.
         self._seen: dict[str, list[int]] = {}
         self._ends: EndScores | None = None
+        self._muted: list[MutedEdges] = []  # of the step under way
         self._now = 0  # the newest step scored
         self._drops_from = 0  # the first step that may be a drop
 
-    def score(self, edges: StepEdges, late: bool = False) -> None:
+    def score(self, edges: StepEdges, late: bool = False, muted: Muting | None = None) -> None:
+        """`muted` holds for now, beside the tuning's `mute`, which holds for good."""
+        self._muted = [MutedEdges.of(edges, each) for each in (self._muting, muted) if each]
         self._step, self._activity = edges.step, None
         self._now = max(self._now, edges.step)
         self._signals: list[Signal] = []
@@ -81,8 +85,10 @@ class Monitor:
         if not self._running():
             return
         heard = edges.counts > 0  # a removal alone is no activity
-        if self._muting:
-            heard &= ~(self._muting.of(edges.sources) | self._muting.of(edges.targets))
+        for muted_edges in self._muted:
+            heard &= ~muted_edges.rows
+        if muted and muted.is_total:
+            self.excuse_drops(until=edges.step + 1)
         if not heard.any():
             if "drop" in self._detectors and not late:
                 self._signals = self._drops.score_silence(edges.step, self._floor("drop")).signals
@@ -108,11 +114,11 @@ class Monitor:
         signals = [
             replace(signal, strength=signal.strength * self._tuning.sensitivity)
             for signal in signals
-            if not (signal.node and self._muting.covers(signal.node.id))
-            and not self._ledger.is_echo(signal, self._step)
+            if not self._is_muted(signal)
+            and not self.ledger.is_echo(signal, self._step)
             and not (signal.kind == "drop" and self._step < self._drops_from)
         ]
-        changes = self._ledger.update(self._step, self._now, signals, activity)
+        changes, excuses = self.ledger.update(self._step, self._now, signals, activity)
         if activity:
             self._history.learn(activity, self._graph.node_count, self._graph.edge_count)
             for detector in self._detectors.values():
@@ -126,26 +132,27 @@ class Monitor:
             accuracy=errors.accuracy if errors else None,
             edge_scores=self._edge_scores,
             learning=learning and bool(self._running()),
+            excuses=(*excuses, *(excuse for each in self._muted for excuse in each.excuses())),
         )
 
     def next_due(self) -> int | None:
         """The next step to be scored even if it is empty. Any gap holds a bounded number."""
-        dues = [self._ledger.next_due(), self._drops.next_due()]
+        dues = [self.ledger.next_due(), self._drops.next_due()]
         return min((due for due in dues if due is not None), default=None)
 
     @property
     def open_incidents(self) -> int:
-        return self._ledger.firing
+        return self.ledger.firing
 
     @property
     def has_incidents_to_end(self) -> bool:
         """Also those that were too weak to be published."""
-        return self._ledger.next_due() is not None
+        return self.ledger.next_due() is not None
 
     def end_incidents(self, until: int) -> Iterator[tuple[int, Change]]:
         """Those that would have ended by the step `until`, had steps gone on closing, and when."""
-        while (due := self._ledger.next_due()) is not None and due <= until:
-            yield from ((due, change) for change in self._ledger.resolve(due))
+        while (due := self.ledger.next_due()) is not None and due <= until:
+            yield from ((due, change) for change in self.ledger.resolve(due))
 
     def excuse_drops(self, until: int) -> None:
         """Edges were missing up to the step `until`, and that has been reported as a silence."""
@@ -161,6 +168,15 @@ class Monitor:
 
     def freeze(self) -> Scores:
         return Scores(self._graph.kind == "bipartite", self._ends, self._residuals.latest)
+
+    def _is_muted(self, signal: Signal) -> bool:
+        for muted in self._muted:
+            is_passing = muted.muting is not self._muting
+            if muted.covers(signal):
+                return True
+            if is_passing and signal.kind == "drop" and muted.would_look_like(signal):
+                return True
+        return False
 
     def _floor(self, name: str) -> float:
         """The least strength worth a signal: none is, in the steps of the detector's warm-up."""
@@ -188,7 +204,7 @@ class Monitor:
         return {
             "clock": self._clock.state(),
             "history": self._history.state(),
-            "ledger": self._ledger.state(),
+            "ledger": self.ledger.state(),
             "detectors": {name: part.state() for name, part in self._running().items()},
             "seen": self._seen,
             "ends": self._ends and asdict(self._ends),
@@ -200,7 +216,7 @@ class Monitor:
         """Under any tuning. A detector that is turned off loses what it had learnt."""
         self._clock.restore(state["clock"])
         self._history.restore(state["history"])
-        self._ledger.restore(state["ledger"])
+        self.ledger.restore(state["ledger"])
         for name, part in self._running().items():
             if name in state["detectors"]:
                 part.restore(state["detectors"][name])

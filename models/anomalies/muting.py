@@ -11,6 +11,8 @@ import numpy as np
 
 from graphtide.models.arrays import Bools, Texts
 
+EVERYTHING = "*"
+
 
 class Muting:
     """Matches ids against shell patterns and IP networks. A pattern also matches itself.
@@ -31,6 +33,10 @@ class Muting:
 
     def __bool__(self) -> bool:
         return bool(self._patterns)
+
+    @property
+    def is_total(self) -> bool:
+        return EVERYTHING in self._patterns
 
     def of(self, ids: Texts) -> Bools:
         return np.fromiter(map(self.covers, ids.tolist()), bool, len(ids))

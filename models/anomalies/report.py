@@ -1,7 +1,7 @@
 """What the monitor says of a step."""
 
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from graphtide.models.arrays import Floats
 from graphtide.models.graph.view import Node
@@ -25,6 +25,13 @@ class Change:
     watched: tuple[Node, Node | None] | None = None  # the node or pair whose standing moved
 
 
+class Excuse(NamedTuple):
+    """Why something in a step raised no alert."""
+
+    reason: Literal["routine", "expected", "muted"]
+    subject: str  # the id that it was about, or of the busiest muted node; empty for the graph
+
+
 @dataclass(frozen=True, slots=True)
 class StepReport:
     changes: list[Change]
@@ -32,3 +39,4 @@ class StepReport:
     accuracy: float | None  # of Colibri's reconstruction
     edge_scores: Floats  # one for each row of the step
     learning: bool = False  # the graph is still in its warm-up
+    excuses: tuple[Excuse, ...] = ()

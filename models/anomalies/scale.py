@@ -22,6 +22,10 @@ def score_of(strength: float) -> float:
     return round(10 * math.log2(1 + strength), 2)
 
 
+def strength_of(score: float) -> float:
+    return float(2 ** (score / 10) - 1)
+
+
 def rounded(value: float) -> float:
     """Four significant digits, or all of the whole ones, which hides a solver's noise."""
     return float(round(value)) if abs(value) >= 1_000 else float(f"{value:.4g}")

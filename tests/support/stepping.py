@@ -42,6 +42,11 @@ class Stepped:
     def of(self, kind):
         return [event for event in self.events if isinstance(event, kind)]
 
+    def graphs(self):
+        return sorted(
+            name for tracker in self.worker.trackers().values() for name in tracker.graphs
+        )
+
     def unready(self):
         return next(filter(None, (stage.unready() for stage in self.stages)), None)
 

@@ -81,8 +81,8 @@ class TrackerStage:
         tracked = self._tracked.get(partition)
         return tracked.tracker if tracked and not tracked.is_replaying else None
 
-    def graphs(self) -> list[str]:
-        return sorted(name for part in self._live().values() for name in list(part.tracker.graphs))
+    def trackers(self) -> dict[int, Tracker]:
+        return {number: part.tracker for number, part in self._live().items()}
 
     def unready(self) -> str | None:
         if broken := list(self._broken.values()):

@@ -2,18 +2,26 @@
 
 from typing import Any
 
+from graphtide.consumers.tracking.casebook.incidents import Incident
 from graphtide.consumers.web.dashboard.drawing import Subgraph
-from graphtide.consumers.web.dashboard.incidents import Incident
 from graphtide.stream.records import Alert
 
 
 def detail(incident: Incident) -> dict[str, Any]:
-    evidence = {k: v for k, v in incident.telling.evidence.items() if k != "subgraph"}
+    telling = incident.record(incident.telling)
+    evidence = {k: v for k, v in telling.evidence.items() if k != "subgraph"}
     return {
         **incident.row(),
-        "peak": max(record.score for record in incident.records),
+        "peak": max(record.score for record in incident.outlines),
+        "records": [
+            {
+                **each.model_dump(include={"status", "severity", "summary"}),
+                "time": each.time.timestamp() * 1000,
+            }
+            for each in incident.outlines
+        ],
         "evidence": evidence,
-        "drawings": _drawings(incident.telling),
+        "drawings": _drawings(telling),
     }
 
 

@@ -7,17 +7,21 @@ from typing import Any
 
 from pydantic_core import to_json
 
+from graphtide.consumers.tracking.tracker import Tracker
 from graphtide.consumers.web.dashboard.assets import PAGE, PLOTLY, assets, digest, policy
 from graphtide.consumers.web.dashboard.detail import detail
-from graphtide.consumers.web.dashboard.history import History
+from graphtide.consumers.web.dashboard.views import summary, view
+from graphtide.consumers.web.dashboard.vitals import Vitals
 from graphtide.stream.files.writing import open_output
+
+MOST_GRAPHS = 100
 
 _IMPORT = re.compile(r'^import \{[^}]*\} from "\./([\w-]+\.js)";\n', re.MULTILINE)
 _STYLESHEET = re.compile(r'<link rel="stylesheet" href="static/([\w-]+\.css)">')
 _SERVED_ONLY = re.compile(r"<!-- served -->.*<!-- /served -->", re.DOTALL)
 
 
-def write_report(history: History, path: Path, title: str) -> None:
+def write_report(tracker: Tracker, vitals: Vitals, path: Path, title: str) -> None:
     """Writes a page that opens from a file and makes no request."""
     page = assets()[PAGE]
     style = "".join(assets()[name] for name in _STYLESHEET.findall(page))
@@ -29,11 +33,12 @@ def write_report(history: History, path: Path, title: str) -> None:
     )
     # A file's name may hold bytes that are not text.
     title = title.encode(errors="replace").decode()
+    data = _embedded(tracker, vitals, title)
     head = (
         f'<meta http-equiv="Content-Security-Policy" content="{allowed}">\n'
         f"<title>{html.escape(title)} · graphtide</title>\n"
         f"<style>{style}</style>\n"
-        f'<script type="application/json" id="report">{_embedded(history, title)}</script>\n'
+        f'<script type="application/json" id="report">{data}</script>\n'
         f"<script>{plotly}</script>\n"
         f'<script type="module">{ours}</script>'
     )
@@ -51,13 +56,21 @@ def _modules(name: str, seen: set[str]) -> list[str]:
     return [*needed, _IMPORT.sub("", text)]
 
 
-def _embedded(history: History, title: str) -> str:
-    overview = history.overview()
-    graphs: list[dict[str, Any]] = []
-    for entry in overview["graphs"]:
-        if view := history.graph(entry["name"]):
-            incidents = (history.incident(view["name"], row["id"]) for row in view["incidents"])
-            graphs.append({**view, "incidents": [detail(found) for found in incidents if found]})
-    report = {"title": title, "overview": overview, "graphs": graphs}
+def _embedded(tracker: Tracker, vitals: Vitals, title: str) -> str:
+    graphs = list(tracker.graphs.values())
+    graphs.sort(key=lambda g: (not g.casebook.incidents.by_id, -g.casebook.facts.accepted))
+    shown = sorted(graphs[:MOST_GRAPHS], key=lambda graph: graph.name)
+    views: list[dict[str, Any]] = []
+    for graph in shown:
+        seen, incidents = view(graph), graph.casebook.incidents.by_id
+        details = [detail(incidents[row["id"]]) for row in seen["incidents"]]
+        views.append(seen | {"incidents": details, "vitals": vitals.view(graph.name)})
+    left_out = len(graphs) - len(shown)
+    overview = {
+        "graphs": [summary(graph, tracker.wall, vitals) for graph in shown],
+        "notices": [],
+        "incomplete": [f"the report leaves out the {left_out:,} quietest graphs"] * bool(left_out),
+    }
+    report = {"title": title, "overview": overview, "graphs": views}
     # With no "<" left, no text of the user's can end the script element or open a comment in it.
     return to_json(report, inf_nan_mode="null").decode().replace("<", "\\u003c")

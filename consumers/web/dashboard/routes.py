@@ -4,13 +4,18 @@ import gzip
 from functools import cache
 from typing import Annotated, Any
 
-from fastapi import APIRouter, Header, HTTPException, Response
+from fastapi import APIRouter, Header, HTTPException, Request, Response
+from fastapi.concurrency import run_in_threadpool
 from pydantic_core import to_json
 
+from graphtide.consumers.web.alert_routes import AlertFinder
+from graphtide.consumers.web.backend import Backend
 from graphtide.consumers.web.dashboard.assets import PAGE, assets, digest, media_type, policy
 from graphtide.consumers.web.dashboard.detail import detail
 from graphtide.consumers.web.dashboard.drawing import Subgraph
-from graphtide.consumers.web.dashboard.history import History
+from graphtide.consumers.web.dashboard.views import summary, view
+from graphtide.consumers.web.dashboard.vitals import Vitals
+from graphtide.consumers.web.gathering import Gatherer, Held
 
 _POLICY = policy(scripts="'self'", styles="'self'", connect="'self'") + "; frame-ancestors 'none'"
 _HEADERS = {
@@ -47,27 +52,42 @@ def pages() -> APIRouter:
     return router
 
 
-def data(history: History) -> APIRouter:
+def data(backend: Backend, gatherer: Gatherer, finder: AlertFinder, vitals: Vitals) -> APIRouter:
     """What the page asks for. Names go in the query, where any text is safe."""
     router = APIRouter(prefix="/dashboard", include_in_schema=False)
 
+    @gatherer.offer
+    def summaries(held: list[Held]) -> dict[str, Any]:
+        return {
+            "graphs": [summary(graph, tracker.wall, vitals) for graph, tracker in held],
+            "notices": [{"graph": n.cause.graph, "text": n.message} for n in vitals.notices],
+        }
+
     @router.get("/overview")
-    def overview() -> Response:
-        return _json(history.overview())
+    async def overview(request: Request) -> Response:
+        parts, incomplete = await gatherer.gather(request, summaries)
+        graphs = {graph["name"]: graph for part in parts for graph in part["graphs"]}
+        notices = {notice["text"]: notice for part in parts for notice in part["notices"]}
+        return _json(
+            {
+                "graphs": [graphs[name] for name in sorted(graphs)],
+                "notices": list(notices.values()),
+                "incomplete": incomplete,
+            }
+        )
 
     @router.get("/graph")
     def graph(name: str) -> Response:
-        view = history.graph(name)
-        if view is None:
-            raise HTTPException(404, "the dashboard has no history of this graph")
-        return _json(view)
+        return _json(view(backend.tracker_of(name).graph(name)))
+
+    @router.get("/vitals")
+    def vitals_of_owner(graph: str) -> Response:
+        backend.tracker_of(graph).graph(graph)
+        return _json(vitals.view(graph))
 
     @router.get("/incident")
-    def incident(graph: str, id: str) -> Response:
-        found = history.incident(graph, id)
-        if found is None:
-            raise HTTPException(404, "the dashboard no longer holds this incident")
-        return _json(detail(found))
+    async def incident(request: Request, id: str) -> Response:
+        return _json(await run_in_threadpool(detail, await finder.incident(request, id)))
 
     @router.post("/drawing")
     def drawing(subgraph: Subgraph) -> Response:

@@ -31,6 +31,7 @@ class Incident:
     summary: str = ""
     evidence: dict[str, Any] = field(default_factory=dict)
     heard: int = 0  # the step that the graph had reached when a signal last came, perhaps late
+    is_expected: bool = False  # the allowance is the user's, and not a routine's
 
     @property
     def quiet_since(self) -> int:
@@ -44,6 +45,8 @@ class Incident:
         """
         if group.ids.isdisjoint(self.members):
             return False
+        if self.is_expected and self.severity is None:  # it must hide no other sender's attack
+            return not group.origins.isdisjoint(self.members)
         if self.severity != "critical" or not group.origins.isdisjoint(self.members):
             return True
         if len(group.origins) > 2 and self.name in group.ids:

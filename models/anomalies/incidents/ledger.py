@@ -1,15 +1,17 @@
 """The open incidents. This is the one place where signals become alerts."""
 
+from collections.abc import Callable, Iterable
 from dataclasses import asdict, replace
 
 from graphtide.models.anomalies.baselines.clock import HOUR, MINUTE
 from graphtide.models.anomalies.baselines.history import Activity, History
 from graphtide.models.anomalies.detectors.base import Signal
 from graphtide.models.anomalies.incidents.evidence import evidence_of
+from graphtide.models.anomalies.incidents.expectations import Expectations, Trait
 from graphtide.models.anomalies.incidents.grouping import Clue, Group, clues_of, groups_of
 from graphtide.models.anomalies.incidents.incident import Incident
-from graphtide.models.anomalies.incidents.routines import Routines
-from graphtide.models.anomalies.report import Change
+from graphtide.models.anomalies.incidents.routines import GROWTH, Routines
+from graphtide.models.anomalies.report import Change, Excuse
 from graphtide.models.state import State
 
 QUIET = 20 * MINUTE  # without a signal, after which an incident is over; 3 to 300 steps
@@ -23,6 +25,7 @@ class Ledger:
         self._history, self._clock = history, history.clock
         self._quiet = min(max(history.clock.steps_in(QUIET), 3), 300)
         self._routines = Routines(history.clock)
+        self._expectations = Expectations()
         self._open: list[Incident] = []
         self._ended: list[Incident] = []  # the latest, since their stragglers are no new incident
 
@@ -30,14 +33,18 @@ class Ledger:
     def firing(self) -> int:
         return sum(incident.severity is not None for incident in self._open)
 
+    @property
+    def keys(self) -> list[str]:
+        return [incident.key for incident in self._open]
+
     def next_due(self) -> int | None:
         return min((incident.quiet_since + self._quiet for incident in self._open), default=None)
 
     def update(
         self, step: int, now: int, signals: list[Signal], activity: Activity | None
-    ) -> list[Change]:
+    ) -> tuple[list[Change], list[Excuse]]:
         """The signals are of `step`, which precedes `now` if they come from late edges."""
-        changes = []
+        changes, excuses = [], []
         if signals:
             # A node's incident explains why the whole graph looks odd, though not why it is quiet.
             context = [s for s in signals if s.node is None and s.kind != "drop"]
@@ -53,8 +60,40 @@ class Ledger:
             clues = clues_of(signals, activity, self._history, suspects)
             for incident, group in self._assign(step, now, clues):
                 incident.absorb(group, step, now)
+                if (expected := self._expectations.allowance(group)) > incident.allowance:
+                    incident.allowance, incident.is_expected = expected, True
                 changes += self._publish(incident, group, context, activity)
-        return changes + self.resolve(now)
+                if incident.severity is None:
+                    excuses.append(
+                        Excuse("expected" if incident.is_expected else "routine", incident.name)
+                    )
+        return changes + self.resolve(now), excuses
+
+    def expect(
+        self, label: str, traits: Iterable[Trait], strength: float, key: str | None, now: int
+    ) -> list[Change]:
+        """Learn that this is harmless, and end the incident `key` if it is still open."""
+        incident = next((each for each in self._open if each.key == key), None)
+        self._expectations.add(label, traits, max(strength, incident.strength if incident else 0))
+        if incident is None:
+            return []
+        changes = self._end(incident, "Marked as expected")
+        # What goes on needs a new id, as subscribers know this one to be over.
+        going_on = replace(incident, key=self._key(now, now), start=now, last=now, severity=None)
+        going_on.allowance, going_on.is_expected = GROWTH * incident.strength, True
+        self._open.append(going_on)
+        return changes
+
+    def withdraw(self, label: str) -> None:
+        self._expectations.withdraw(label)
+        for incident in self._open:
+            if incident.is_expected:  # another expectation restores it at the next signal
+                incident.allowance, incident.is_expected = 0.0, False
+
+    def dismiss(self, is_about: Callable[[str], bool], why: str) -> list[Change]:
+        """End the incidents that are about these ids."""
+        dismissed = [incident for incident in self._open if is_about(incident.name)]
+        return [change for incident in dismissed for change in self._end(incident, why)]
 
     def is_echo(self, signal: Signal, step: int) -> bool:
         """Rankings lag behind the edges, so they repeat what an earlier incident has said."""
@@ -119,24 +158,29 @@ class Ledger:
         """End the incidents that have been quiet for long enough by `step`."""
         changes = []
         for incident in [old for old in self._open if step - old.quiet_since >= self._quiet]:
-            self._open.remove(incident)
-            self._ended = [*self._ended[1 - MAX_ENDED :], replace(incident, evidence={})]
-            is_drop = incident.kind == "drop"
-            self._routines.note(incident.name, is_drop, incident.start, incident.strength)
-            if incident.severity:
-                lasted = self._clock.duration(incident.last - incident.start + 1)
-                summary = f"No longer unusual, after {lasted}: {incident.summary}"
-                changes.append(incident.change("resolved", summary))
+            lasted = self._clock.duration(incident.last - incident.start + 1)
+            changes += self._end(incident, f"No longer unusual, after {lasted}")
         return changes
+
+    def _end(self, incident: Incident, why: str) -> list[Change]:
+        self._open.remove(incident)
+        self._ended = [*self._ended[1 - MAX_ENDED :], replace(incident, evidence={})]
+        is_drop = incident.kind == "drop"
+        self._routines.note(incident.name, is_drop, incident.start, incident.strength)
+        if incident.severity is None:
+            return []
+        return [incident.change("resolved", f"{why}: {incident.summary}")]
 
     def state(self) -> State:
         return {
             "open": list(map(asdict, self._open)),
             "ended": list(map(asdict, self._ended)),
             "routines": self._routines.state(),
+            "expectations": self._expectations.state(),
         }
 
     def restore(self, state: State) -> None:
         self._open = [Incident(**fields) for fields in state["open"]]
         self._ended = [Incident(**fields) for fields in state.get("ended", [])]
         self._routines.restore(state["routines"])
+        self._expectations.restore(state.get("expectations", {}))

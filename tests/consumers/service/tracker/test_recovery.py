@@ -175,7 +175,7 @@ def test_an_operator_may_move_ingests_offsets_but_not_a_trackers():
 def test_changed_settings_and_watch_lists_go_through_the_journal_and_outlive_a_crash():
     service = aged(3)
     worker = service.start(proximity__top_k=1)
-    worker.worker.change_watch(journal.Watch(graph=BUSY, watched=True, nodes=[{"node": "s0"}]))
+    worker.worker.append(BUSY, journal.Watch(graph=BUSY, watched=True, nodes=[{"node": "s0"}]))
     service.wait(2)
     service.kill(worker)
     service.start(proximity__top_k=1)
@@ -207,7 +207,7 @@ def test_a_rebalance_restores_only_what_moves_and_each_worker_names_the_owner():
     service.settle()
     second = service.start(http__advertise="https://second.example/")
     service.settle()
-    assert (first.worker.graphs(), second.worker.graphs()) == ([BUSY], [SLOW])
+    assert (first.graphs(), second.graphs()) == ([BUSY], [SLOW])
     assert (len(first.of(Restored)), first.of(GraphReleased)) == (2, [GraphReleased(SLOW)])
     assert BUSY in first.worker.tracker_of(BUSY).graphs
 

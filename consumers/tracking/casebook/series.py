@@ -4,6 +4,8 @@ from collections import deque
 from collections.abc import Callable
 from typing import Generic, TypeVar
 
+from graphtide.models.state import State
+
 Point = TypeVar("Point")
 
 
@@ -36,6 +38,14 @@ class Series(Generic[Point]):
 
     def points(self) -> list[Point]:
         return [*self.older, *self.newest]
+
+    def state(self) -> State:
+        """All but the points, which their owner stores as suits them."""
+        return {"older": len(self.older), "run": self.run, "room": self._room}
+
+    def restore(self, state: State, points: list[Point]) -> None:
+        self.older, self.newest = points[: state["older"]], deque(points[state["older"] :])
+        self.run, self._room = state["run"], state["room"]
 
     def _retire(self, point: Point) -> None:
         if self._room:

@@ -1,8 +1,10 @@
 """Centrality and watched ranks over time, from one graph's snapshots."""
 
+import json
 from typing import Any, NamedTuple
 
-from graphtide.consumers.web.dashboard.series import Series
+from graphtide.consumers.tracking.casebook.series import Series
+from graphtide.models.state import State
 from graphtide.stream.records import Snapshot
 
 TOP_PER_SIDE = 10
@@ -37,6 +39,20 @@ class Standings:
 
     def points(self) -> list[Standing]:
         return self._series.points()
+
+    def state(self) -> State:
+        points = [
+            [time, [*central.items()], [*watched.items()]]
+            for time, central, watched in self.points()
+        ]
+        return {"series": self._series.state(), "points": json.dumps(points)}
+
+    def restore(self, state: State) -> None:
+        points = [
+            Standing(time, *({tuple(key): tuple(at) for key, at in items} for items in places))
+            for time, *places in json.loads(state["points"])
+        ]
+        self._series.restore(state["series"], points)
 
 
 def lines(standings: list[Standing]) -> dict[str, Any]:

@@ -1,0 +1,84 @@
+"""One graph's charts and incidents, made from its own events."""
+
+import threading
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from graphtide.consumers.tracking.casebook.incidents import Incidents
+from graphtide.consumers.tracking.casebook.standings import Standings, lines
+from graphtide.consumers.tracking.casebook.steps import Steps
+from graphtide.consumers.tracking.events import Event, GraphAdvanced, StepClosed
+from graphtide.models.state import State
+from graphtide.stream.records import Alert, Snapshot
+
+
+@dataclass(slots=True)
+class Facts:
+    nodes: int = 0
+    edges: int = 0
+    accuracy: float | None = None
+    learning: bool = True
+    accepted: int = 0
+    late: int = 0
+    open_edges: int = 0
+
+
+class Casebook:
+    """It has its own lock, so that the page never waits for a step."""
+
+    def __init__(self, step_length: int) -> None:
+        self.incidents = Incidents()
+        self.facts = Facts()
+        self.version = 0  # changes whenever the view may have, within one process
+        self._steps = Steps(step_length)
+        self._standings = Standings()
+        self._lock = threading.Lock()
+
+    def note(self, event: Event) -> None:
+        facts = self.facts
+        with self._lock:
+            match event:
+                case StepClosed():
+                    self._steps.add(event)
+                    facts.nodes, facts.edges = event.nodes, event.edges
+                    facts.accuracy, facts.learning = event.accuracy, event.learning
+                case GraphAdvanced():
+                    facts.accepted += event.accepted
+                    facts.late += event.late
+                    facts.open_edges = event.open_edges
+                case Alert():
+                    self.incidents.add(event)
+                case Snapshot():
+                    self._standings.add(event)
+            self.version += 1
+
+    def view(self) -> dict[str, Any]:
+        """Plain JSON values, with times in Unix milliseconds."""
+        with self._lock:
+            facts, steps, standings = (
+                asdict(self.facts),
+                self._steps.view(),
+                self._standings.points(),
+            )
+        rows = [incident.row() for incident in self.incidents.by_id.values()]
+        return {
+            **facts,
+            "steps": steps,
+            "standings": lines(standings),
+            "incidents": sorted(rows, key=lambda row: -row["start"]),
+            "dropped_incidents": self.incidents.dropped,
+        }
+
+    def state(self) -> State:
+        return {
+            "facts": asdict(self.facts),
+            "steps": self._steps.state(),
+            "standings": self._standings.state(),
+            "incidents": self.incidents.state(),
+        }
+
+    def restore(self, state: State) -> None:
+        self.facts = Facts(**state["facts"])
+        self._steps.restore(state["steps"])
+        self._standings.restore(state["standings"])
+        self.incidents.restore(state["incidents"])

@@ -1,0 +1,120 @@
+"""One graph's alerts, gathered into incidents, with what people have said of them."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from graphtide.models.state import State
+from graphtide.stream.journal import Mark, Signature
+from graphtide.stream.records import Alert
+
+MOST_INCIDENTS = 500
+
+
+@dataclass(frozen=True, slots=True)
+class Incident:
+    outlines: tuple[Alert, ...] = ()  # its records in order, without their evidence
+    texts: tuple[str, ...] = ()  # the same, whole, as JSON: a tenth of the memory of objects
+    marks: Mapping[str, Signature] = field(default_factory=dict)  # "acknowledged", "expected"
+
+    @property
+    def latest(self) -> Alert:
+        return self.outlines[-1]
+
+    @property
+    def telling(self) -> int:
+        """The place of the record that says what happened, and not only that it is over."""
+        return max(len(self.outlines) - 1 - (self.latest.status == "resolved"), 0)
+
+    def record(self, place: int) -> Alert:
+        return Alert.model_validate(json.loads(self.texts[place]))
+
+    def records(self) -> list[Alert]:
+        return list(map(self.record, range(len(self.texts))))
+
+    def followed_by(self, alert: Alert) -> "Incident":
+        return replace(
+            self,
+            outlines=(*self.outlines, alert.model_copy(update={"evidence": {}})),
+            texts=(*self.texts, json.dumps(alert.model_dump(mode="json"), separators=(",", ":"))),
+        )
+
+    def row(self) -> dict[str, Any]:
+        """What the page's lists and chart show. Times are Unix milliseconds."""
+        latest, telling = self.latest, self.outlines[self.telling]
+        return {
+            **telling.model_dump(
+                include={"id", "graph", "kind", "node", "side", "score", "summary"}
+            ),
+            "status": latest.status,
+            "severity": latest.severity,
+            "start": self.outlines[0].time.timestamp() * 1000,
+            "time": telling.time.timestamp() * 1000,
+            "end": latest.time.timestamp() * 1000 if latest.status == "resolved" else None,
+            "acknowledged": _in_milliseconds(self.marks.get("acknowledged")),
+            "expected": _in_milliseconds(self.marks.get("expected")),
+        }
+
+
+class Incidents:
+    """The latest incidents. `by_id` is replaced and never changed, so any thread may read it."""
+
+    def __init__(self) -> None:
+        self.by_id: Mapping[str, Incident] = {}
+        self.dropped = 0
+
+    def add(self, alert: Alert) -> None:
+        self.by_id = {
+            **self.by_id,
+            alert.id: self.by_id.get(alert.id, Incident()).followed_by(alert),
+        }
+        if len(self.by_id) > MOST_INCIDENTS:
+            self._drop_a_tenth()
+
+    def mark(self, mark: Mark) -> None:
+        incident = self.by_id[mark.incident]
+        signatures = {**incident.marks, mark.label: mark.signature}
+        marks = {label: signature for label, signature in signatures.items() if signature}
+        self.by_id = {**self.by_id, mark.incident: replace(incident, marks=marks)}
+
+    def state(self) -> State:
+        return {
+            "dropped": self.dropped,
+            "kept": [
+                [list(each.texts), {label: mark.model_dump() for label, mark in each.marks.items()}]
+                for each in self.by_id.values()
+            ],
+        }
+
+    def restore(self, state: State) -> None:
+        by_id = {}
+        for texts, marks in state["kept"]:
+            outlines = tuple(Alert.model_validate(json.loads(t) | {"evidence": {}}) for t in texts)
+            signed = {label: Signature.model_validate(mark) for label, mark in marks.items()}
+            by_id[outlines[0].id] = Incident(outlines, tuple(texts), signed)
+        self.by_id, self.dropped = by_id, state["dropped"]
+
+    def _drop_a_tenth(self) -> None:
+        """Resolved before firing, warnings before critical ones, old before new.
+
+        One that is expected stays longer, since only through it can that be undone.
+        """
+
+        def worth(incident: Incident) -> tuple[object, ...]:
+            latest, is_expected = incident.latest, "expected" in incident.marks
+            return (
+                latest.status == "firing",
+                is_expected,
+                latest.severity == "critical",
+                latest.time,
+            )
+
+        least = sorted(self.by_id.values(), key=worth)[: MOST_INCIDENTS // 10]
+        gone = {incident.latest.id for incident in least}
+        self.by_id = {key: incident for key, incident in self.by_id.items() if key not in gone}
+        self.dropped += len(gone)
+
+
+def _in_milliseconds(signature: Signature | None) -> dict[str, Any] | None:
+    return signature.model_dump() | {"at": signature.at / 1000} if signature else None

@@ -1,0 +1,47 @@
+"""The mutes that people have set on one graph, each until a time."""
+
+from collections.abc import Mapping
+
+from graphtide.models.anomalies.muting import EVERYTHING, Muting
+from graphtide.models.state import State
+from graphtide.stream.journal import Mute
+
+MOST_MUTES = 200
+
+
+class Mutes:
+    """`by_pattern` is replaced and never changed, so any thread may read it."""
+
+    def __init__(self, closing_time: int) -> None:
+        """`closing_time` is how long after its start a live step may still be open."""
+        self.by_pattern: Mapping[str, Mute] = {}
+        self._closing_time = closing_time
+        self._patterns: list[str] = []
+        self._muting: Muting | None = None  # of those, kept for the ids that it has matched
+
+    def change(self, mute: Mute) -> None:
+        others = {key: old for key, old in self.by_pattern.items() if key != mute.pattern}
+        self.by_pattern = others if mute.until is None else {**others, mute.pattern: mute}
+
+    def expire(self, wall: int) -> None:
+        if self.by_pattern:
+            self.by_pattern = self._lasting_beyond(wall - self._closing_time)
+
+    def at(self, time: int) -> Muting | None:
+        """For the step that starts then."""
+        patterns = list(self._lasting_beyond(time))
+        if patterns != self._patterns:
+            self._patterns, self._muting = patterns, Muting(patterns) if patterns else None
+        return self._muting
+
+    def are_total(self, time: int) -> bool:
+        return EVERYTHING in self._lasting_beyond(time)
+
+    def state(self) -> State:
+        return {"mutes": [mute.model_dump() for mute in self.by_pattern.values()]}
+
+    def restore(self, state: State) -> None:
+        self.by_pattern = {each["pattern"]: Mute.model_validate(each) for each in state["mutes"]}
+
+    def _lasting_beyond(self, time: int) -> dict[str, Mute]:
+        return {key: mute for key, mute in self.by_pattern.items() if (mute.until or 0) > time}

@@ -1,0 +1,64 @@
+"""What muting, and calling an incident expected, do to one graph's detection."""
+
+from collections.abc import Sequence
+
+from graphtide.consumers.tracking.mutes import Mutes
+from graphtide.consumers.tracking.publishing import Alerts
+from graphtide.consumers.tracking.silence import Dated, SilenceWatch
+from graphtide.models.anomalies.incidents.ledger import Ledger
+from graphtide.models.anomalies.muting import Muting
+from graphtide.models.anomalies.scale import strength_of
+from graphtide.stream.journal import Mark, Mute
+from graphtide.stream.moments import moment
+from graphtide.stream.records import Alert
+from graphtide.stream.settings.base import SECOND
+
+
+class OnCall:
+    """Each action gives the changes that end incidents. `now` is the graph's newest step."""
+
+    def __init__(
+        self, ledger: Ledger, silence: SilenceWatch, mutes: Mutes, alerts: Alerts, step_length: int
+    ) -> None:
+        self._ledger = ledger
+        self._silence = silence
+        self._mutes = mutes
+        self._alerts = alerts
+        self._step_length = step_length
+
+    def mute(self, mute: Mute, now: int) -> list[Dated]:
+        self._mutes.change(mute)
+        if mute.until is None:
+            return []
+        muting, why = Muting([mute.pattern]), f"Muted until {moment(mute.until):%FT%TZ}"
+        dismissed = self._ledger.dismiss(
+            lambda name: muting.covers(name) if name else muting.is_total, why
+        )
+        silence = self._silence.dismiss(why, mute.signature.at) if muting.is_total else []
+        return [*((now, change) for change in dismissed), *silence]
+
+    def expect(self, mark: Mark, records: Sequence[Alert], now: int) -> list[Dated]:
+        """`records` are the incident's own."""
+        if mark.signature is None:
+            self._ledger.withdraw(mark.incident)
+            self._silence.expected.withdraw(mark.incident)
+            return []
+        if records[0].kind == "silence":
+            return self._expect_silence(records, mark.signature.at)
+        # The graph as a whole is odd during most events, so that is no trait of a node's.
+        traits = {(record.node or "", record.kind) for record in records} | {
+            (signal["node"], signal["kind"])
+            for record in records
+            for signal in record.evidence.get("signals", ())
+            if signal["node"] is not None
+        }
+        strength = strength_of(max(record.score for record in records))
+        key = next((k for k in self._ledger.keys if self._alerts.id_of(k) == mark.incident), None)
+        changes = self._ledger.expect(mark.incident, traits, strength, key, now)
+        return [(now, change) for change in changes]
+
+    def _expect_silence(self, records: Sequence[Alert], wall: int) -> list[Dated]:
+        start = round(records[0].time.timestamp() * SECOND) // self._step_length
+        length, goes_on = records[-1].evidence.get("steps", 0), records[-1].status == "firing"
+        self._silence.expected.add(records[0].id, start, length, goes_on=goes_on)
+        return self._silence.dismiss("Marked as expected", wall) if goes_on else []

@@ -1,0 +1,100 @@
+"""How one worker asks another: only one of its own group, with the token, and in one hop."""
+
+import hmac
+import secrets
+import time
+from collections.abc import Mapping
+
+import httpx
+from fastapi import Request
+
+from graphtide.consumers.service.ownership import advertised_url
+from graphtide.consumers.settings.sections import HttpSettings
+from graphtide.consumers.web.backend import Backend
+from graphtide.stream.errors import GraphtideError
+
+FORWARDED = "Graphtide-Forwarded"
+CHALLENGE, PROOF = "Graphtide-Challenge", "Graphtide-Proof"
+
+_CONNECT_SECONDS = 1
+_PROOF_SECONDS = 3
+_TRUSTED_SECONDS = 5
+
+
+class PeerError(GraphtideError):
+    def __init__(self, url: str, problem: str) -> None:
+        super().__init__(f"the worker at {url} {problem}")
+
+
+class StrangerError(PeerError):
+    """Something answers there, but it has not shown that it is one of us."""
+
+
+def is_forwarded(request: Request) -> bool:
+    """Such a request is answered from this worker's own graphs, or not at all."""
+    return FORWARDED in request.headers
+
+
+class Peers:
+    def __init__(self, settings: HttpSettings, backend: Backend) -> None:
+        self._settings = settings
+        self._backend = backend
+        self._token = settings.token.get_secret_value() if settings.token else ""
+        self._trusted_until: dict[str, float] = {}
+        self._client: httpx.AsyncClient | None = None  # made when needed: it loads certificates
+
+    def proof(self, challenge: str, url: str | None = None) -> str:
+        """It holds for one URL, so that it is no use to whoever relays the challenge."""
+        key = f"{self._backend.group_id}\0{self._token}".encode()
+        text = f"{url or advertised_url(self._settings)}\0{challenge}"
+        return hmac.new(key, text.encode(), "sha256").hexdigest()
+
+    async def ask(
+        self,
+        url: str,
+        target: str,
+        timeout: float,
+        method: str = "GET",
+        body: bytes = b"",
+        headers: Mapping[str, str] | None = None,
+    ) -> httpx.Response:
+        """`target` is a path with its query, already escaped. Raises PeerError."""
+        # Proxies of the environment are for the outside, and must not see the token.
+        client = self._client = self._client or httpx.AsyncClient(trust_env=False)
+        sent = {**(headers or {}), FORWARDED: "1"}
+        if self._token:
+            sent["Authorization"] = f"Bearer {self._token}"
+        try:
+            await self._verify(client, url)
+            return await client.request(
+                method,
+                url + target,
+                content=body,
+                headers={name.encode(): value.encode() for name, value in sent.items()},
+                timeout=httpx.Timeout(timeout, connect=_CONNECT_SECONDS),
+            )
+        except (httpx.HTTPError, httpx.InvalidURL) as error:
+            self._trusted_until.pop(url, None)
+            cause = str(error) or "it took too long"
+            raise PeerError(url, f"does not answer ({cause}); another may soon take over") from None
+
+    async def close(self) -> None:
+        if self._client:
+            await self._client.aclose()
+
+    async def _verify(self, client: httpx.AsyncClient, url: str) -> None:
+        """A dead worker's address may be someone else's by now, who must not get the token."""
+        if time.monotonic() < self._trusted_until.get(url, 0):
+            return
+        challenge = secrets.token_hex(16)
+        timeout = httpx.Timeout(_PROOF_SECONDS, connect=_CONNECT_SECONDS)
+        answer = await client.head(
+            f"{url}/healthz", headers={CHALLENGE: challenge}, timeout=timeout
+        )
+        if not hmac.compare_digest(
+            answer.headers.get(PROOF, "").encode(), self.proof(challenge, url).encode()
+        ):
+            raise StrangerError(
+                url, "is not one of this group; check each worker's http.advertise and http.token"
+            )
+        self._trusted_until[url] = time.monotonic() + _TRUSTED_SECONDS

@@ -30,7 +30,7 @@ def _forwarding(help: str, metavar: str | None = None) -> object:
     return typer.Option(help=help, metavar=metavar, rich_help_panel="Forwarding")
 
 
-@flags.with_settings(flags.KAFKA)
+@flags.with_settings(flags.KAFKA, flags.LINKS)
 def alerts(
     settings: Settings,
     graph: Annotated[
@@ -101,7 +101,8 @@ def alerts(
             [(kind, url)] = receivers
             endpoint = Endpoint(url, map(_header, header or ()))
             stack.callback(endpoint.close)
-            sink = kind(endpoint)
+            dashboard = settings.http.public_url or settings.http.local_url
+            sink = kind(endpoint, dashboard)
             if group is None:
                 # Forwarders that differ must not share a group, or each would miss alerts.
                 route = json.dumps([url, sorted(selection.graphs), severity])
@@ -121,6 +122,8 @@ def alerts(
         ) as subscriber:
             if receivers:
                 say(f"Forwarding alerts to {endpoint.host} as the group {group}.")
+                if not settings.http.public_url:
+                    say(f"Their links lead to {dashboard}; --public-url names another address.")
             subscriber.run(until_end=until_end)
 
 

@@ -111,6 +111,9 @@ REGISTRY = Group(
     {"registry.url": Flag("--registry", "URL", "The schema registry, for Avro and Protobuf.")},
 )
 HTTP = Group("HTTP", {"http.listen": Flag("--listen", "HOST:PORT", "Where the service listens.")})
+LINKS = Group(
+    "HTTP", {"http.public_url": Flag("--public-url", "URL", "Where people open the dashboard.")}
+)
 
 _CONFIG = typer.Option(
     "--config", "-c", metavar="FILE", help="A TOML file of settings.", show_default=False

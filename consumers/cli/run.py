@@ -8,7 +8,7 @@ logger = logging.getLogger(__name__)
 
 
 @flags.with_settings(
-    flags.KAFKA, flags.TOPIC, flags.REGISTRY, flags.HTTP, flags.GRAPH, flags.MAPPING
+    flags.KAFKA, flags.TOPIC, flags.REGISTRY, flags.HTTP, flags.LINKS, flags.GRAPH, flags.MAPPING
 )
 def run(settings: Settings) -> None:
     """Run the service, until SIGTERM or Ctrl-C."""

@@ -15,7 +15,7 @@ from typing import Any
 from graphtide.consumers.subscribers.endpoint import Endpoint
 from graphtide.consumers.subscribers.grouping_delay import notified_by
 from graphtide.consumers.subscribers.sink import Sink
-from graphtide.consumers.subscribers.wording import dated_summary, without_details
+from graphtide.consumers.subscribers.wording import dated_summary, link_to, without_details
 from graphtide.stream.escaping import for_slack
 from graphtide.stream.records import Alert
 
@@ -29,10 +29,13 @@ _CATCH_UP_SECONDS = 10
 
 
 class Alertmanager(Sink):
-    def __init__(self, endpoint: Endpoint, clock: Callable[[], float] = time.time) -> None:
+    def __init__(
+        self, endpoint: Endpoint, dashboard: str, clock: Callable[[], float] = time.time
+    ) -> None:
         self._api = endpoint.url.path.rstrip("/").removesuffix(f"{_API}/alerts") + _API
         endpoint.url = endpoint.url.copy_with(path=f"{self._api}/alerts")
         self._endpoint = endpoint
+        self._dashboard = dashboard
         self._clock = clock
         self._firing: dict[tuple[str, str], Alert] = {}
         self._next_resend = 0.0
@@ -75,29 +78,29 @@ class Alertmanager(Sink):
     def _leased(self, alert: Alert) -> dict[str, Any]:
         # By the wall clock, since event time may be years back. The earliest start is kept.
         now = self._clock()
-        return _entry(alert, dated_summary(alert, now), starts=now, ends=now + LEASE_SECONDS)
+        return self._entry(alert, dated_summary(alert, now), starts=now, ends=now + LEASE_SECONDS)
 
     def _resolved(self, alert: Alert, summary: str) -> list[dict[str, Any]]:
         # A lease cannot be shortened, only ended and then replaced.
         changes, now = [self._ended(alert, summary)], self._clock()
         if ends := notified_by(self._endpoint, self._api, for_slack(alert.id), now):
-            changes.append(_entry(alert, summary, starts=min(now, ends), ends=ends))
+            changes.append(self._entry(alert, summary, starts=min(now, ends), ends=ends))
         return changes
 
     def _ended(self, alert: Alert, summary: str) -> dict[str, Any]:
         # An end that Alertmanager's clock has not reached would lose to the lease.
         past = self._clock() - _CLOCK_SKEW_SECONDS
-        return _entry(alert, summary, starts=past, ends=past)
+        return self._entry(alert, summary, starts=past, ends=past)
 
-
-def _entry(alert: Alert, summary: str, starts: float, ends: float) -> dict[str, Any]:
-    return {
-        "labels": _labels(alert),
-        # Alertmanager's templates hand text on to Slack and the like just as it is.
-        "annotations": {"summary": for_slack(summary), "event_time": alert.time.isoformat()},
-        "startsAt": datetime.fromtimestamp(starts, UTC).isoformat(timespec="milliseconds"),
-        "endsAt": datetime.fromtimestamp(ends, UTC).isoformat(timespec="milliseconds"),
-    }
+    def _entry(self, alert: Alert, summary: str, starts: float, ends: float) -> dict[str, Any]:
+        return {
+            "labels": _labels(alert),
+            # Alertmanager's templates hand text on to Slack and the like just as it is.
+            "annotations": {"summary": for_slack(summary), "event_time": alert.time.isoformat()},
+            "startsAt": datetime.fromtimestamp(starts, UTC).isoformat(timespec="milliseconds"),
+            "endsAt": datetime.fromtimestamp(ends, UTC).isoformat(timespec="milliseconds"),
+            "generatorURL": link_to(alert, self._dashboard),
+        }
 
 
 def _labels(alert: Alert) -> dict[str, str]:

@@ -1,12 +1,14 @@
-"""One request for each alert: the record itself, or a message in Slack's format."""
+"""One request for each alert: the record with a link, or a message in Slack's format."""
 
 import hashlib
 import json
 import time
 
+from pydantic_core import to_json
+
 from graphtide.consumers.subscribers.endpoint import Endpoint
 from graphtide.consumers.subscribers.sink import Sink
-from graphtide.consumers.subscribers.wording import alert_state, dated_summary
+from graphtide.consumers.subscribers.wording import alert_state, dated_summary, link_to
 from graphtide.stream.escaping import for_slack
 from graphtide.stream.records import Alert
 
@@ -14,14 +16,15 @@ _MARKS = {"warning": "🟡", "critical": "🔴", "resolved": "🟢"}
 
 
 class Webhook(Sink):
-    def __init__(self, endpoint: Endpoint) -> None:
+    def __init__(self, endpoint: Endpoint, dashboard: str) -> None:
         self._endpoint = endpoint
+        self._dashboard = dashboard
 
     def deliver(self, alert: Alert) -> None:
         self._endpoint.post(self._body(alert), {"Idempotency-Key": idempotency_key(alert)})
 
     def _body(self, alert: Alert) -> str:
-        return alert.model_dump_json()
+        return to_json(alert.model_dump() | {"url": link_to(alert, self._dashboard)}).decode()
 
 
 class Slack(Webhook):
@@ -31,6 +34,7 @@ class Slack(Webhook):
             f"{_MARKS[state]} {state.upper()}: {dated_summary(alert, time.time())}",
             f"{alert.kind} in graph {alert.graph} at {alert.time:%Y-%m-%d %H:%M:%S} UTC "
             f"(incident {alert.id})",
+            link_to(alert, self._dashboard),
         ]
         text = "\n".join(map(for_slack, lines))
         # A node may be a URL, which Slack must not fetch for a preview.

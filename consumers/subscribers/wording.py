@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from datetime import datetime
+from urllib.parse import quote, urlencode
 
 from graphtide.stream.records import Alert
 from graphtide.stream.wording import rough_duration
@@ -12,6 +13,12 @@ _OLD_SECONDS = 600  # a live alert waits for its step to close, and for edges th
 def alert_state(alert: Alert) -> str:
     """The severity of a firing alert, or else "resolved"."""
     return alert.severity if alert.status == "firing" else alert.status
+
+
+def link_to(alert: Alert, dashboard: str) -> str:
+    """The names go in the fragment, which no server or proxy sees."""
+    names = urlencode({"graph": alert.graph, "alert": alert.id}, quote_via=quote)
+    return f"{dashboard.rstrip('/')}/#{names}"
 
 
 def age_of(alert: Alert, now: float) -> float:

@@ -65,7 +65,7 @@ def forward(log, url, ahead=0):
     """One run of the forwarder, whose sink it returns."""
     clock = Clock()
     clock.ahead = ahead
-    sink = Alertmanager(Endpoint(url), clock)
+    sink = Alertmanager(Endpoint(url), "https://graphs.test", clock)
     with Subscriber(log, sink, Selection(), threading.Event(), group="g", since="start") as running:
         running.run(until_end=True)
     return sink, clock
@@ -73,7 +73,7 @@ def forward(log, url, ahead=0):
 
 def test_an_old_incident_pages_now_and_then_resolves(alertmanager, url, receiver):
     with alertmanager(), closing(Endpoint(url)) as endpoint:
-        sink = Alertmanager(endpoint, clock := Clock())
+        sink = Alertmanager(endpoint, "https://graphs.test", clock := Clock())
         sink.deliver(an_alert(node=HOSTILE, summary=HOSTILE))
         [page] = eventually(lambda: receiver.accepted)[0]["alerts"]
         [held] = httpx.get(f"{url}/api/v2/alerts").json()
@@ -95,7 +95,7 @@ def test_a_change_of_labels_leaves_nothing_stale(alertmanager, url, skew):
     with alertmanager(), closing(Endpoint(f"{url}/api/v2/alerts")) as endpoint:
         clock = Clock()
         clock.ahead = skew
-        sink = Alertmanager(endpoint, clock)
+        sink = Alertmanager(endpoint, "https://graphs.test", clock)
         sink.deliver(an_alert())
         sink.deliver(an_alert(id="a2", node=None, side=None))
         sink.deliver(an_alert(severity="critical", node="victim", kind="fan_in"))
@@ -130,7 +130,7 @@ def test_incidents_that_are_over_within_group_wait_notify_and_then_end(alertmana
 
 def test_defaults_are_assumed_of_an_alertmanager_that_only_takes_alerts(receiver):
     with closing(Endpoint(receiver.url)) as endpoint:
-        sink = Alertmanager(endpoint, lambda: 1_000)
+        sink = Alertmanager(endpoint, "https://graphs.test", lambda: 1_000)
         sink.deliver(an_alert())
         sink.deliver(an_alert(status="resolved"))
     assert datetime.fromisoformat(receiver.accepted[-1][-1]["endsAt"]).timestamp() > 1_300

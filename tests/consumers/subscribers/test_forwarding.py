@@ -43,7 +43,9 @@ def forward(log, url, stop=None, selection=None, kind=Webhook, **options):
     stop, options = stop or Impatient(), {"group": "g", "since": "start"} | options
     with (
         closing(Endpoint(url)) as endpoint,
-        Subscriber(log, kind(endpoint), selection or Selection(), stop, **options) as subscriber,
+        Subscriber(
+            log, kind(endpoint, "https://graphs.test/a/"), selection or Selection(), stop, **options
+        ) as subscriber,
     ):
         subscriber.run(until_end=True)
     return stop.waits

@@ -10,6 +10,7 @@ from graphtide.consumers.cli.alerts import alerts
 from graphtide.consumers.cli.demo import demo
 from graphtide.consumers.cli.help import Command, Group
 from graphtide.consumers.cli.inspect import inspect
+from graphtide.consumers.cli.on_call import acknowledge, expected, mute, mutes, unmute
 from graphtide.consumers.cli.produce import produce
 from graphtide.consumers.cli.query import PASS_THROUGH, query
 from graphtide.consumers.cli.repair import repair
@@ -24,6 +25,8 @@ app = typer.Typer(
 )
 for command in (demo, inspect, run, replay, produce, alerts, reset, repair):
     app.command(cls=Command)(command)
+for command in (acknowledge, expected, mute, unmute, mutes):
+    app.command(cls=Command, rich_help_panel="On call")(command)
 app.command(context_settings=PASS_THROUGH)(query)
 
 

@@ -63,8 +63,9 @@ class Outputs(ExitStack):
 
 class Tally:
     def __init__(self) -> None:
-        self.edges = self.late = self.steps = self.alerts = self.snapshots = 0
+        self.edges = self.late = self.steps = self.snapshots = 0
         self.passed_over = 0
+        self.incidents: set[str] = set()  # each has up to three records
         self.latest = 0.0  # the most seconds that an edge was late by
         self.rejections: Counter[str] = Counter()
         self.first_rejections: list[Rejected] = []
@@ -82,7 +83,7 @@ class Tally:
                 if event.lateness is not None:
                     self.latest = max(self.latest, float(event.lateness.max()))
             case Alert():
-                self.alerts += 1
+                self.incidents.add(event.id)
             case Snapshot():
                 self.snapshots += 1
             case Rejected():
@@ -96,7 +97,7 @@ class Tally:
         codes = ", ".join(f"{code} {count:,}" for code, count in self.rejections.most_common())
         return (
             f"Replayed {counted(self.edges, 'edge')} in {counted(self.steps, 'step')}: "
-            f"{counted(self.alerts, 'alert')}, {counted(self.snapshots, 'snapshot')}, "
+            f"{counted(len(self.incidents), 'incident')}, {counted(self.snapshots, 'snapshot')}, "
             f"{self.rejections.total():,} rejected"
             + (f" ({codes})" if codes else "")
             + (f", {self.passed_over:,} passed over" if self.passed_over else "")

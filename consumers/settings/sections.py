@@ -1,7 +1,7 @@
 """Every setting, with its default. The reference in the docs is generated from here."""
 
 import re
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
     ByteSize,
@@ -10,6 +10,7 @@ from pydantic import (
     SecretStr,
     TypeAdapter,
     ValidationInfo,
+    WithJsonSchema,
     field_validator,
     model_validator,
 )
@@ -78,15 +79,23 @@ class GraphSettings(Section):
         return self
 
 
+# A number is taken as its text, and the OpenAPI document says so.
+_NodeId = Annotated[
+    str,
+    Field(min_length=1, max_length=10_000),
+    WithJsonSchema({"type": ["string", "number"], "minLength": 1, "maxLength": 10_000}),
+]
+
+
 class WatchedNode(Section):
-    node: str = Field(min_length=1, max_length=10_000)
+    node: _NodeId
     side: Side | None = None
 
 
 class WatchedPair(Section):
-    source: str = Field(min_length=1, max_length=10_000)
+    source: _NodeId
     source_side: Side | None = None
-    target: str = Field(min_length=1, max_length=10_000)
+    target: _NodeId
     target_side: Side | None = None
 
 

@@ -4,6 +4,7 @@ from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
 from pydantic import BaseModel
+from starlette.routing import Match
 
 from graphtide.consumers.queries.catalog import BadQueryError, describe_problems
 from graphtide.consumers.service.ownership import NotOwnerError
@@ -42,7 +43,7 @@ REFUSALS: dict[int | str, dict[str, object]] = {
         403: "The `Host` is not this service's, or another site sent the request",
         404: "No such graph, node or alert; `suggestions` holds near names",
         413: "The request's body is too large",
-        421: "The worker that tracks the graph could not be asked; `owner` is its URL",
+        421: "The graph's worker did not prove to be of this group; `owner` is its URL",
         422: "A parameter is wrong",
         429: "Too many queries are running",
         503: "The graph is being handed over or restored, has failed, or has no closed step yet",
@@ -84,6 +85,18 @@ def explain_errors(app: FastAPI, peers: Peers) -> None:
             case BadQueryError():
                 status = 422
         return JSONResponse(refusal.model_dump(exclude_none=True), status)
+
+    @app.exception_handler(405)
+    def refuse_method(request: Request, error: Exception) -> JSONResponse:
+        """Starlette would name only the methods of the first route with this path."""
+        allowed = [
+            method
+            for method in ("GET", "HEAD", "POST", "DELETE")
+            for route in app.routes
+            if route.matches({**request.scope, "method": method})[0] is Match.FULL
+        ]
+        methods = ", ".join(dict.fromkeys(allowed))
+        return JSONResponse({"detail": f"this route takes {methods}"}, 405, {"Allow": methods})
 
     @app.exception_handler(RequestValidationError)
     def refuse_parameters(_: Request, error: RequestValidationError) -> JSONResponse:

@@ -22,7 +22,7 @@ def test_the_command_writes_its_files_and_counts_what_it_rejected(tmp_path):
     rows = [("=cmd()", "x", 1700000000), ("007", "x", "07/32/1998"), ("007", "x", 1700000100)]
     out = tmp_path / "out"
     result = graphtide("replay", write(tmp_path / "e.csv", rows), "--out", out, "--edge-scores")
-    assert "Replayed 2 edges in 2 steps: 0 alerts, 1 snapshot, 1 rejected" in result.stderr
+    assert "Replayed 2 edges in 2 steps: 0 incidents, 1 snapshot, 1 rejected" in result.stderr
     assert [(r["code"], r["line"]) for r in records(out / "rejected.jsonl")] == [("bad_time", 3)]
     assert [s["time"] for s in records(out / "snapshots.jsonl")] == ["2023-11-14T22:16:00Z"]
     scored = list(csv.reader((out / "edge_scores.csv").read_text().splitlines()))

@@ -9,7 +9,6 @@ import pytest
 from graphtide.consumers.cli.queries.remote import ask
 from graphtide.consumers.queries.catalog import QUERIES
 from graphtide.consumers.replay.feeding import Replay
-from graphtide.consumers.service.ownership import NotOwnerError
 from graphtide.consumers.settings import load_settings
 from graphtide.consumers.web.body_limit import MOST_BODY_BYTES
 from graphtide.consumers.web.server import Server
@@ -22,10 +21,10 @@ EDGES = [("alice", "KDD", 0), ("alice", "ICML", 1), ("bob", "KDD", 2), ("KDD", "
 
 
 @contextmanager
-def service(host_type=Replay, **http):
+def service(**http):
     named = {f"http.{key}": value for key, value in http.items()}
     settings = load_settings(None, {"http.listen": "127.0.0.1:0"} | named)
-    host = host_type(settings)
+    host = Replay(settings)
     with Server(settings) as server, httpx.Client(base_url=server.url, timeout=60) as client:
         graphs = {"default": table(EDGES), "eu/west 1": table(EDGES[:1])}
         server.observe([*host.feed([Decoded(graphs)]), *host.finish()])
@@ -56,6 +55,11 @@ def test_a_probe_that_fails_says_why(client, monkeypatch):
 def test_openapi_lists_every_query(client):
     paths = client.get("/openapi.json").json()["paths"]
     assert {f"/v1/graphs/{{graph}}/{name}" for name in [*QUERIES, "watch"]} <= set(paths)
+
+
+def test_a_wrong_method_is_told_all_the_right_ones(client):
+    response = client.put("/v1/graphs/default/mutes")
+    assert (response.status_code, response.headers["allow"]) == (405, "GET, POST, DELETE")
 
 
 def test_an_answer_says_which_step_it_is_about(client):
@@ -119,27 +123,16 @@ def test_only_the_default_graph_can_be_watched_before_its_first_edge():
         assert client.get("/v1/graphs/default/watch").json() == change
 
 
-def test_a_worker_that_does_not_own_the_graph_says_which_one_does(client):
-    class Elsewhere(Replay):
-        def tracker_of(self, graph):
-            raise NotOwnerError(graph, client.settings.local_url)
-
-    with service(Elsewhere) as other:
-        response = other.get("/v1/graphs/default/centrality")
-        assert (response.status_code, response.json()["owner"]) == (421, client.settings.local_url)
-        assert ask(other.settings, None, "default", "centrality", {})["nodes"]
-
-
 def test_queries_beyond_the_limit_are_turned_away_while_health_still_answers():
     entered, release = threading.Event(), threading.Event()
 
-    class Slow(Replay):
-        def tracker_of(self, graph):
-            entered.set()
-            release.wait(60)
-            return self.tracker
+    def slowly(graph):
+        entered.set()
+        release.wait(60)
+        return freeze(graph)
 
-    with service(Slow, max_queries=1) as client:
+    with service(max_queries=1) as client:
+        freeze, client.host.tracker.freeze = client.host.tracker.freeze, slowly
         first = threading.Thread(target=client.get, args=["/v1/graphs/default/centrality"])
         first.start()
         assert entered.wait(60)

@@ -25,6 +25,7 @@ spec:
             - --alertmanager=http://alertmanager:9093
             - --group=graphtide.alertmanager
             - --since=start
+            - --public-url=http://graphtide:8080 # where people open the page, for links
             - --max-age=1h # keep it well above graph.step
           envFrom:
             - secretRef: { name: graphtide }

@@ -1,15 +1,19 @@
 """Which worker answers for a graph."""
 
+import logging
 import socket
+import threading
 import time
-from contextlib import suppress
 
 from graphtide.consumers.service.tracker.bookmark import Bookmark
 from graphtide.consumers.settings.sections import HttpSettings
 from graphtide.stream.errors import GraphtideError
-from graphtide.stream.log import Log, Topics, UnavailableError
+from graphtide.stream.log import Log, Topics
 
 _FRESH_SECONDS = 0.5
+_PATIENCE_SECONDS = 1  # the page is needed most when Kafka is in trouble
+
+logger = logging.getLogger(__name__)
 
 
 class NotOwnerError(GraphtideError):
@@ -29,17 +33,31 @@ class Owners:
         self._own_url = own_url
         self._known: dict[int, str] = {}
         self._good_until = 0.0
+        self._lookup: threading.Thread | None = None
+        self._lock = threading.Lock()
 
     def others(self) -> dict[int, str]:
         """By journal partition, for those of other workers. While Kafka is away, the last known."""
-        if time.monotonic() >= self._good_until:
-            topics = Topics(self._log.settings)
-            with suppress(UnavailableError):
-                offsets = self._log.group_offsets(topics.tracker_group, topics.journal)
-                urls = {number: Bookmark.of(at).owner for number, at in offsets.items()}
-                self._known = {n: url for n, url in urls.items() if url and url != self._own_url}
-            self._good_until = time.monotonic() + _FRESH_SECONDS
+        with self._lock:
+            if self._lookup is None and time.monotonic() >= self._good_until:
+                self._lookup = threading.Thread(target=self._look_up, name="owners", daemon=True)
+                self._lookup.start()
+            lookup = self._lookup
+        if lookup:
+            lookup.join(_PATIENCE_SECONDS)
         return self._known
+
+    def _look_up(self) -> None:
+        topics = Topics(self._log.settings)
+        try:
+            offsets = self._log.group_offsets(topics.tracker_group, topics.journal)
+            urls = {number: Bookmark.of(at).owner for number, at in offsets.items()}
+            self._known = {n: url for n, url in urls.items() if url and url != self._own_url}
+        except GraphtideError as error:  # the stages report an outage
+            logger.debug("%s", error)
+        finally:
+            with self._lock:
+                self._lookup, self._good_until = None, time.monotonic() + _FRESH_SECONDS
 
 
 def advertised_url(http: HttpSettings) -> str:

@@ -1,6 +1,7 @@
 """Two workers behind real servers: either answers for any graph."""
 
 import json
+import threading
 import time
 from contextlib import ExitStack
 from types import SimpleNamespace
@@ -114,6 +115,18 @@ def test_alerts_come_newest_first_in_pages_as_they_were_published(pair):
     published = sorted(pair.service.published("alerts"), key=lambda a: (a["time"], a["id"]))
     assert [{key: alert[key] for key in published[0]} for alert in listed] == published[::-1]
     assert pair.other.http.get("/v1/alerts?status=resolved").json()["alerts"] == []
+
+
+def test_the_last_known_owner_is_asked_while_kafka_does_not_answer(pair, monkeypatch):
+    assert pair.other.http.get(pair.at).is_success
+    is_back = threading.Event()
+    monkeypatch.setattr(ownership, "_PATIENCE_SECONDS", 0.01)
+    ask = pair.service.log.group_offsets
+    monkeypatch.setattr(pair.service.log, "group_offsets", lambda *of: is_back.wait() and ask(*of))
+    try:
+        assert pair.other.http.get(pair.at).is_success
+    finally:
+        is_back.set()
 
 
 def test_a_forwarded_request_goes_no_further(pair):

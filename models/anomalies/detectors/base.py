@@ -5,6 +5,7 @@ from typing import Protocol, Self
 
 from graphtide.models.anomalies.baselines.gauge import Reading
 from graphtide.models.anomalies.baselines.history import Activity, History
+from graphtide.models.anomalies.baselines.wording import usual_in_words, weight_in_words
 from graphtide.models.anomalies.scale import figure
 from graphtide.models.arrays import Floats
 from graphtide.models.graph.view import Node
@@ -58,11 +59,7 @@ class Detector(Stateful, Protocol):
 
 def amount(weight: float, history: History, activity: Activity) -> str:
     """A weight in words: in the user's unit, or as a number of edges where they all weigh 1."""
-    if history.unit_name:
-        return f"{figure(weight)} {history.unit_name}"
-    if activity.unit != 1:
-        return f"a weight of {figure(weight)}"
-    return "1 edge" if round(weight) == 1 else f"{round(weight):,} edges"
+    return weight_in_words(weight, history.unit_name, activity.unit)
 
 
 def weight_signal(
@@ -87,6 +84,4 @@ def against_pair(reading: Reading) -> str:
 
 
 def against_usual(reading: Reading, experience: float) -> str:
-    if reading.usual > 0:
-        return f"its usual high is {figure(reading.usual)}"
-    return "it usually has none" if experience else "it is new"
+    return usual_in_words(reading.usual, experience)

@@ -22,18 +22,18 @@ SURGE = 5.0  # the tide that has a strength of 1
 class Bursts:
     def __init__(self, history: History) -> None:
         self._history = history
-        self._ends = Gauge(history.clock)
+        self.ends = Gauge(history.clock)
         # A pair has less history than its ends, and they catch most of what it would.
         self._pairs = Gauge(history.clock, caution=2)
 
     def score(self, activity: Activity, floor: float) -> Findings:
         pad, tide, guard = activity.pad(PAD), activity.tide, math.isfinite(floor)
         totals = activity.by_end(activity.weights)
-        by_end = self._ends.measure(activity.ends, totals, pad, tide, guard)
+        by_end = self.ends.measure(activity.ends, totals, pad, tide, guard)
         by_row = self._pairs.measure(activity.pairs, activity.weights, pad, tide, guard)
         signals = [
             weight_signal("burst", self._history, activity, reading)
-            for reading in self._ends.readings(floor)
+            for reading in self.ends.readings(floor)
         ]
         signals += [self._of_pair(activity, reading) for reading in self._pairs.readings(floor)]
         # Until a whole day has been seen, a surge may be no more than the morning.
@@ -42,7 +42,7 @@ class Bursts:
         return Findings(signals, by_end, by_row)
 
     def learn(self, activity: Activity) -> None:
-        self._ends.learn()
+        self.ends.learn()
         self._pairs.learn()
 
     def _of_pair(self, activity: Activity, reading: Reading) -> Signal:
@@ -66,8 +66,8 @@ class Bursts:
         return Signal("burst", None, tide / SURGE, total, total / tide, 1, text, may_page=False)
 
     def state(self) -> State:
-        return {"ends": self._ends.state(), "pairs": self._pairs.state()}
+        return {"ends": self.ends.state(), "pairs": self._pairs.state()}
 
     def restore(self, state: State) -> None:
-        self._ends.restore(state["ends"])
+        self.ends.restore(state["ends"])
         self._pairs.restore(state["pairs"])

@@ -6,6 +6,7 @@ import numpy as np
 
 from graphtide.models.anomalies.baselines.gauge import Gauge, Reading
 from graphtide.models.anomalies.baselines.history import SOURCE, Activity, History
+from graphtide.models.anomalies.baselines.wording import reach_in_words
 from graphtide.models.anomalies.detectors.base import Findings, Signal, against_usual
 from graphtide.models.state import State
 
@@ -15,28 +16,25 @@ PAD = 8  # partners
 class Fans:
     def __init__(self, history: History) -> None:
         self._history = history
-        self._gauge = Gauge(history.clock)
+        self.ends = Gauge(history.clock)
 
     def score(self, activity: Activity, floor: float) -> Findings:
         # A partner adds only what has leaked away since its last edge, so it counts once.
         partners = np.array([activity.by_end(fresh) for fresh in activity.pairs.fresh])
-        by_end = self._gauge.measure(
+        by_end = self.ends.measure(
             activity.ends, partners, PAD, activity.tide, math.isfinite(floor)
         )
-        return Findings([self._signal(activity, r) for r in self._gauge.readings(floor)], by_end)
+        return Findings([self._signal(activity, r) for r in self.ends.readings(floor)], by_end)
 
     def learn(self, activity: Activity) -> None:
-        self._gauge.learn()
+        self.ends.learn()
 
     def _signal(self, activity: Activity, reading: Reading) -> Signal:
-        end, count = reading.member, f"{round(reading.observed):,}"
+        end = reading.member
         node = self._history.end_of(activity, end)
-        if self._history.kind == "undirected":
-            kind, deed = "fan_out", f"met {count} nodes"
-        elif activity.ends.roles[end] == SOURCE:
-            kind, deed = "fan_out", f"reached {count} targets"
-        else:
-            kind, deed = "fan_in", f"was reached by {count} sources"
+        is_source = activity.ends.roles[end] == SOURCE
+        kind = "fan_out" if is_source else "fan_in"
+        deed = reach_in_words(self._history.kind, is_source, reading.observed)
         text = (
             f"{node.id} {deed} in {self._history.clock.span(reading.steps)}; "
             f"{against_usual(reading, activity.ends.experience[end])}"
@@ -44,7 +42,7 @@ class Fans:
         return Signal(kind, node, *reading.figures, text, end)
 
     def state(self) -> State:
-        return self._gauge.state()
+        return self.ends.state()
 
     def restore(self, state: State) -> None:
-        self._gauge.restore(state)
+        self.ends.restore(state)

@@ -29,8 +29,8 @@ def test_leaking_sums_and_counts_of_partners_match_their_definitions():
         for index, span in enumerate(SPANS[:, 0]):
             volume = sum((1 - 1 / span) ** age for age, _ in ages)
             partners = sum((1 - 1 / span) ** age for age in newest.values())
-            assert bursts._ends.observed[index, end] == pytest.approx(volume)
-            assert fans._gauge.observed[index, end] == pytest.approx(partners)
+            assert bursts.ends.observed[index, end] == pytest.approx(volume)
+            assert fans.ends.observed[index, end] == pytest.approx(partners)
         history.learn(activity, 0, 0)
         bursts.learn(activity)
         fans.learn(activity)

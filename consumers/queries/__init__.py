@@ -9,8 +9,10 @@ from graphtide.consumers.queries.centerpiece import centerpiece
 from graphtide.consumers.queries.communities import communities
 from graphtide.consumers.queries.gateways import gateways
 from graphtide.consumers.queries.loading import load
+from graphtide.consumers.queries.node import node
 from graphtide.consumers.queries.proximity import proximity
 from graphtide.consumers.queries.scores import anomalies, centrality
+from graphtide.consumers.queries.search import search
 from graphtide.consumers.queries.shield import shield
 from graphtide.consumers.queries.timeline import timeline
 from graphtide.consumers.tracking.frozen import FrozenGraph, UnknownNodeError
@@ -26,7 +28,9 @@ __all__ = [
     "communities",
     "gateways",
     "load",
+    "node",
     "proximity",
+    "search",
     "shield",
     "timeline",
 ]

@@ -5,18 +5,20 @@ from collections.abc import Callable, Hashable
 from typing import Any, TypeVar
 from weakref import WeakKeyDictionary
 
-from graphtide.consumers.tracking.frozen import FrozenGraph
+from graphtide.consumers.tracking.frozen import LightGraph
+from graphtide.models.graph.frozen_edges import FrozenEdges
 
 T = TypeVar("T")
 
 _lock = threading.Lock()
-_kept: WeakKeyDictionary[FrozenGraph, dict[str, tuple[Hashable, Any]]] = WeakKeyDictionary()
+# Every freezing of one step shares its edges.
+_kept: WeakKeyDictionary[FrozenEdges, dict[str, tuple[Hashable, Any]]] = WeakKeyDictionary()
 
 
-def prepared(graph: FrozenGraph, name: str, options: Hashable, build: Callable[[], T]) -> T:
+def prepared(graph: LightGraph, name: str, options: Hashable, build: Callable[[], T]) -> T:
     """The result of `build`. Only the latest `options` are kept for a name, to bound memory."""
     with _lock:
-        kept = _kept.setdefault(graph, {})
+        kept = _kept.setdefault(graph.edges, {})
     latest = kept.get(name)
     if latest is None or latest[0] != options:
         latest = kept[name] = options, build()

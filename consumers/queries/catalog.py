@@ -3,14 +3,14 @@
 import functools
 import inspect
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Concatenate, ParamSpec, TypeVar, get_type_hints
 
 from pydantic import BaseModel, ConfigDict, ValidationError, create_model
 
 from graphtide.consumers.queries.lists import NODES, split_nodes
 from graphtide.consumers.queries.results import Result
-from graphtide.consumers.tracking.frozen import FrozenGraph
+from graphtide.consumers.tracking.frozen import FrozenGraph, LightGraph
 from graphtide.stream.errors import GraphtideError
 from graphtide.stream.settings.choices import LenientChoices
 
@@ -33,6 +33,8 @@ class Query:
     parameters: type[BaseModel]
     result: type[Result]
     run: Callable[..., Result]
+    # Whether a LightGraph is enough for these parameters.
+    is_light: Callable[[BaseModel], bool] = lambda _: False
 
 
 QUERIES: dict[str, Query] = {}
@@ -45,6 +47,25 @@ def query(
 ) -> Callable[Concatenate[FrozenGraph, P], R]:
     """Register a function of a graph and of keywords, each `Annotated` with a pydantic Field."""
     return _register(QUERIES, function.__name__, function)
+
+
+def light_query(
+    unless: str | None = None,
+) -> Callable[[Callable[Concatenate[LightGraph, P], R]], Callable[Concatenate[LightGraph, P], R]]:
+    """Register a quick query. It gets a whole FrozenGraph if its parameter `unless` is true."""
+
+    def is_light(parameters: BaseModel) -> bool:
+        return not (unless and getattr(parameters, unless))
+
+    def register(
+        function: Callable[Concatenate[LightGraph, P], R],
+    ) -> Callable[Concatenate[LightGraph, P], R]:
+        name = function.__name__
+        checked = _register(QUERIES, name, function)
+        QUERIES[name] = replace(QUERIES[name], is_light=is_light)
+        return checked
+
+    return register
 
 
 def file_query(name: str) -> Callable[[Callable[P, R]], Callable[P, R]]:

@@ -8,7 +8,7 @@ from datetime import datetime
 from graphtide.consumers.settings.sections import TrackingSettings
 from graphtide.consumers.tracking.events import Event, LateEdgesScored, StepClosed
 from graphtide.consumers.tracking.explaining import explain
-from graphtide.consumers.tracking.frozen import FrozenGraph
+from graphtide.consumers.tracking.frozen import FrozenGraph, LightGraph
 from graphtide.consumers.tracking.limits import Refusal, within_limits
 from graphtide.consumers.tracking.mutes import Mutes
 from graphtide.consumers.tracking.on_call import OnCall
@@ -67,7 +67,7 @@ class Engine:
         self._history = StepHistory()
         self._communities = CommunityLabels()
         self._schedule = SnapshotSchedule(shape.step, settings.snapshots.every)
-        self._frozen: FrozenGraph | None = None
+        self._frozen: LightGraph | None = None
 
     def close_step(self, edges: StepEdges) -> tuple[list[Event], list[Refusal]]:
         started = time.perf_counter()  # for a metric only
@@ -200,20 +200,35 @@ class Engine:
     def abandon(self, why: str) -> list[Alert]:
         return self._alerts.abandon(self._end, why)
 
-    def freeze(self) -> FrozenGraph:
+    @property
+    def frozen(self) -> LightGraph | None:
+        """What has been frozen of the last step, if anything. Any thread may read it."""
+        return self._frozen
+
+    def freeze_light(self) -> LightGraph:
         if self.graph.step is None:
             raise GraphtideError(f"no step of the graph {self._name!r} has closed yet")
         if self._frozen is None:
-            self._frozen = FrozenGraph(
+            self._frozen = LightGraph(
                 self._name,
                 self._end,
-                self.proximity.freeze(),
-                self._monitor.freeze(),
                 self._settings.graph.step,
-                self._history.freeze(),
-                self._communities.anchors,
+                self.graph.freeze(),
+                self._monitor.freeze_baselines(),
             )
         return self._frozen
+
+    def freeze(self) -> FrozenGraph:
+        frozen = self.freeze_light()  # first, so that light queries need not wait for the rest
+        if not isinstance(frozen, FrozenGraph):
+            self._frozen = frozen = FrozenGraph(
+                **vars(frozen),
+                walk=self.proximity.freeze(),
+                scores=self._monitor.freeze(),
+                history=self._history.freeze(),
+                anchors=self._communities.anchors,
+            )
+        return frozen
 
     def state(self) -> State:
         return {name: part.state() for name, part in self._parts().items()}

@@ -1,15 +1,20 @@
 """What a query sees."""
 
 import difflib
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
 from datetime import datetime
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
+from graphtide.consumers.tracking.casebook.incidents import Incident
+from graphtide.models.anomalies.baselines.frozen import FrozenBaselines
 from graphtide.models.anomalies.scores import Scores
 from graphtide.models.explanations.communities.labels import Anchors
 from graphtide.models.explanations.timeline.history import PastStep
+from graphtide.models.graph.frozen_edges import FrozenEdges
 from graphtide.models.graph.view import GraphView, Node, Side
 from graphtide.models.proximity.walk import Walk
 from graphtide.stream.errors import GraphtideError
@@ -41,14 +46,52 @@ class UnknownGraphError(_UnknownNameError):
 
 
 @dataclass(frozen=True, eq=False)
-class FrozenGraph:
-    """One graph at the end of one step. It never changes, and threads may share it."""
+class LightGraph:
+    """The part of a frozen graph that is quick to take: plain copies, with no matrix."""
 
     name: str
     time: datetime  # the end of the step
+    step_length: int  # microseconds
+    edges: FrozenEdges
+    baselines: FrozenBaselines
+    _: KW_ONLY
+    # People change these between steps, so they are as of the moment of freezing.
+    incidents: Mapping[str, Incident] = field(default_factory=dict)
+    watched: Sequence[Node] = ()
+    mutes: Mapping[str, int | None] = field(default_factory=dict)  # until when, by pattern
+
+    def meanings(self, node: str, prefer: Side = "source") -> list[Node]:
+        """The nodes that a user may mean by a name, the likeliest first.
+
+        In a bipartite graph an id on both sides means the one on `prefer`, and `source:ID` or
+        `target:ID` says which.
+        """
+        if self.edges.kind != "bipartite":
+            return [Node(node)]
+        prefix, _, rest = node.partition(":")
+        bare = [Node(node, side) for side in sorted(_SIDES, key=lambda side: side != prefer)]
+        return [Node(rest, side) for side in _SIDES if side == prefix] + bare
+
+    def unknown(self, node: str) -> UnknownNodeError:
+        """difflib is slow, so it sees only the ids that share the most of their two ends."""
+        ids = np.concatenate(list(self.edges.ids.values()))
+        if len(ids) > _NAMES_COMPARED:
+            text, shared = pa.array(ids, pa.large_string()), np.zeros(len(ids), np.int8)
+            for length in {1, 2, *(len(node) * quarters // 4 + 1 for quarters in (1, 2, 3))}:
+                for test, end in (pc.starts_with, node[:length]), (pc.ends_with, node[-length:]):
+                    shared += test(text, end.encode(errors="replace")).to_numpy(False)
+            ids = ids[np.argsort(-shared, kind="stable")[:_NAMES_COMPARED]]
+        by_folded = {name.casefold(): name for name in sorted(ids) if name}
+        near = difflib.get_close_matches(node.casefold(), by_folded, n=3)
+        return UnknownNodeError(node, [by_folded[name] for name in near])
+
+
+@dataclass(frozen=True, eq=False)
+class FrozenGraph(LightGraph):
+    """One graph at the end of one step. It never changes, and threads may share it."""
+
     walk: Walk
     scores: Scores
-    step_length: int  # microseconds
     history: Sequence[PastStep]
     anchors: Anchors  # of the communities
 
@@ -57,39 +100,16 @@ class FrozenGraph:
         return self.walk.graph
 
     def find(self, node: str, prefer: Side = "source") -> int:
-        """The number of the node that a user named. Raises UnknownNodeError.
-
-        In a bipartite graph an id on both sides means the one on `prefer`, and `source:ID` or
-        `target:ID` says which.
-        """
+        """The number of the node that a user named, as in `meanings`. Raises UnknownNodeError."""
         if (index := self._index(node, prefer)) is None:
-            raise UnknownNodeError(node, self._near(node))
+            raise self.unknown(node)
         return index
 
     def __contains__(self, node: str) -> bool:
         return self._index(node, "source") is not None
 
     def _index(self, node: str, prefer: Side) -> int | None:
-        if self.view.kind == "bipartite":
-            meanings = [Node(node, side) for side in sorted(_SIDES, key=lambda s: s != prefer)]
-            prefix, _, rest = node.partition(":")
-            meanings = [Node(rest, side) for side in _SIDES if side == prefix] + meanings
-        else:
-            meanings = [Node(node)]
-        for meaning in meanings:
+        for meaning in self.meanings(node, prefer):
             if (index := self.view.index(meaning)) is not None:
                 return index
         return None
-
-    def _near(self, node: str) -> list[str]:
-        """difflib is slow, so it sees only the ids that share the most of their two ends."""
-        wanted, ids = node.casefold(), self.view.ids
-        if len(ids) > _NAMES_COMPARED:
-            text = ids.astype(np.dtypes.StringDType())
-            shared = np.zeros(len(ids), np.int64)
-            for length in {1, 2, *(len(node) * quarters // 4 + 1 for quarters in (1, 2, 3))}:
-                shared += np.strings.startswith(text, node[:length])
-                shared += np.strings.endswith(text, node[-length:])
-            ids = ids[np.argpartition(-shared, _NAMES_COMPARED)[:_NAMES_COMPARED]]
-        by_folded = {name.casefold(): name for name in sorted(ids)}
-        return [by_folded[name] for name in difflib.get_close_matches(wanted, by_folded, n=3)]

@@ -3,21 +3,27 @@
 import logging
 import threading
 from collections.abc import Iterator
+from dataclasses import replace
+from typing import TypeVar
 
 from graphtide.consumers.settings.graphs import near_miss
 from graphtide.consumers.settings.sections import TrackingSettings
 from graphtide.consumers.tracking.events import Event, GraphReleased
-from graphtide.consumers.tracking.frozen import FrozenGraph, UnknownGraphError
+from graphtide.consumers.tracking.frozen import FrozenGraph, LightGraph, UnknownGraphError
 from graphtide.consumers.tracking.graph import TrackedGraph
 from graphtide.consumers.tracking.refusals import refuse
 from graphtide.models.state import State
 from graphtide.stream import journal
 from graphtide.stream.decoding import Code
 from graphtide.stream.errors import GraphtideError
+from graphtide.stream.settings.base import SECOND
 from graphtide.stream.steps import with_partition
 from graphtide.stream.watermark import InputProgress
 
 logger = logging.getLogger(__name__)
+
+_Frozen = TypeVar("_Frozen", bound=LightGraph)
+_LOOK_AGAIN = 0.02  # seconds
 
 
 class Tracker:
@@ -56,10 +62,26 @@ class Tracker:
     def freeze(self, name: str) -> FrozenGraph:
         """The graph at its last closed step, for queries from any thread."""
         with self.lock:
-            graph = self.graph(name)
-            if graph.failure:
-                raise GraphtideError(graph.failure)
-            return graph.engine.freeze()
+            graph = self._sound(name)
+            return _with_casework(graph.engine.freeze(), graph)
+
+    def freeze_light(self, name: str) -> LightGraph:
+        """The quick part of that. It waits for a step under way, but not for another's `freeze`."""
+        graph = self._sound(name)
+        while (frozen := graph.engine.frozen) is None:
+            if self.lock.acquire(timeout=_LOOK_AGAIN):
+                try:
+                    graph = self._sound(name)
+                    return _with_casework(graph.engine.freeze_light(), graph)
+                finally:
+                    self.lock.release()
+        return _with_casework(frozen, graph)
+
+    def _sound(self, name: str) -> TrackedGraph:
+        graph = self.graph(name)
+        if graph.failure:
+            raise GraphtideError(graph.failure)
+        return graph
 
     def state(self) -> State:
         return {
@@ -153,3 +175,16 @@ class Tracker:
                     "No entry of [graphs] matches the graph %r. Is %r meant?", name, meant
                 )
         return self.graphs.get(name)
+
+
+def _with_casework(frozen: _Frozen, graph: TrackedGraph) -> _Frozen:
+    """Add what may change between steps. Each part is replaced whole, so this needs no lock."""
+    now = round(frozen.time.timestamp() * SECOND)
+    passing = graph.engine.mutes.by_pattern.values()
+    mutes = {mute.pattern: mute.until for mute in passing if (mute.until or 0) > now}
+    return replace(
+        frozen,
+        incidents=graph.casebook.incidents.by_id,
+        watched=graph.engine.watchlist.nodes,
+        mutes=mutes | dict.fromkeys(graph.settings.alerts.mute),
+    )

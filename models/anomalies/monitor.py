@@ -7,6 +7,7 @@ from dataclasses import asdict, replace
 import numpy as np
 
 from graphtide.models.anomalies.baselines.clock import DAY, Clock
+from graphtide.models.anomalies.baselines.frozen import FrozenBaselines, Measure, Measured
 from graphtide.models.anomalies.baselines.history import Activity, History
 from graphtide.models.anomalies.detectors.base import Detector, Findings, Signal
 from graphtide.models.anomalies.detectors.burst import Bursts
@@ -168,6 +169,14 @@ class Monitor:
 
     def freeze(self) -> Scores:
         return Scores(self._graph.kind == "bipartite", self._ends, self._residuals.latest)
+
+    def freeze_baselines(self) -> FrozenBaselines:
+        measures: dict[Measure, Measured] = {}
+        for name, detector in self._detectors.items():
+            if isinstance(detector, Bursts | Fans) and name in self._seen:
+                measure: Measure = "partners" if isinstance(detector, Fans) else "weight"
+                measures[measure] = Measured(detector.ends.freeze(), since=self._seen[name][0])
+        return FrozenBaselines.of(self._history, measures)
 
     def _is_muted(self, signal: Signal) -> bool:
         for muted in self._muted:

@@ -56,8 +56,8 @@ class Decay(Totals):
 
     def add(self, keys: Ints, weights: Floats, step: int) -> Change:
         assert self._origin is not None
-        rows = self.pairs.locate(keys)
-        before, newest = self.pairs.weights[rows], self.pairs.columns["newest"]
+        rows, before = self._enter(keys, step)
+        newest = self.pairs.columns["newest"]
         after = before + weights * 2.0 ** ((step - self._origin) / self._half_life)
         self.pairs.weights[rows] = after
         newest[rows] = np.where(before > 0, np.maximum(newest[rows], step), step)

@@ -11,10 +11,11 @@ from scipy.sparse import csr_array
 from graphtide.models.arrays import Bools, Floats, Ints, Texts
 from graphtide.models.graph.decay import Decay
 from graphtide.models.graph.edges import StepEdges
+from graphtide.models.graph.frozen_edges import FrozenEdges
 from graphtide.models.graph.nodes import Nodes
 from graphtide.models.graph.pairs import pack, unpack
-from graphtide.models.graph.totals import Change, Totals
-from graphtide.models.graph.view import GraphView, Kind, Node
+from graphtide.models.graph.totals import UNKNOWN_STEP, Change, Totals
+from graphtide.models.graph.view import GraphView, Kind, Node, Side
 from graphtide.models.graph.window import Window
 from graphtide.models.state import State
 
@@ -180,8 +181,22 @@ class Graph:
             self._view = GraphView.from_matrix(self.kind, np.concatenate(ids), matrix)
         return self._view
 
+    def freeze(self) -> FrozenEdges:
+        """The edges now, copied but not sorted."""
+        pairs = self.totals.pairs
+        names: list[Side | None] = ["source", "target"] if self.kind == "bipartite" else [None]
+        return FrozenEdges(
+            self.kind,
+            {name: side.ids.copy() for name, side in zip(names, self.sides, strict=True)},
+            pairs.keys[: pairs.size].copy(),
+            pairs.weights[: pairs.size].copy(),
+            self.totals.scale,
+            self.totals.first_steps.copy(),
+        )
+
     def state(self) -> State:
         """Nodes are numbered as in `view`, but from 0 on each side."""
+        self.totals.pairs.merge()  # `first_steps` go in order of key, which renumbering keeps
         keys, totals = self.totals.state()
         sources, targets = unpack(keys)
         present = [side.present() for side in self.sides]
@@ -193,6 +208,7 @@ class Graph:
             "sources": numbers[0][sources],
             "targets": numbers[-1][targets],
             "totals": totals,
+            "first_steps": self.totals.first_steps,
         }
 
     def restore(self, state: State) -> None:
@@ -200,6 +216,8 @@ class Graph:
         self.sides = [Nodes(ids) for ids in state["ids"]]
         keys = pack(state["sources"].astype(np.int64), state["targets"].astype(np.int64))
         self.totals.restore(keys, state["totals"])
+        self.totals.pairs.merge()
+        self.totals.first_steps[:] = state.get("first_steps", UNKNOWN_STEP)  # formats 1 and 2
         if self.step is not None:
             for _ in self.totals.advance(self.step):
                 raise ValueError("the stored graph was built with a longer window or half-life")

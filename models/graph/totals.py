@@ -10,6 +10,9 @@ from graphtide.models.arrays import Floats, Ints
 from graphtide.models.graph.pairs import PairTable
 from graphtide.models.state import State
 
+# The first step of a pair from stored state that has none. No later minimum replaces it.
+UNKNOWN_STEP = -(2**62)
+
 
 class Change(NamedTuple):
     """Distinct pairs whose stored weights changed. A weight of 0 means that there is no edge."""
@@ -25,7 +28,7 @@ class Totals:
     COLUMNS: ClassVar[Mapping[str, DTypeLike]] = {}
 
     def __init__(self) -> None:
-        self.pairs = PairTable(self.COLUMNS)
+        self.pairs = self._new_table()
         self.scale = 1.0  # a true weight is the stored one times this
         self.rebases = 0  # how often all stored weights were rescaled
 
@@ -42,8 +45,7 @@ class Totals:
         return iter(())
 
     def add(self, keys: Ints, weights: Floats, step: int) -> Change:
-        rows = self.pairs.locate(keys)
-        before = self.pairs.weights[rows]
+        rows, before = self._enter(keys, step)
         self.pairs.weights[rows] = after = before + weights
         return Change(keys, before, after)
 
@@ -58,12 +60,27 @@ class Totals:
         return self.pairs.keys[:size], {"weights": self.pairs.weights[:size]}
 
     def restore(self, keys: Ints, state: State) -> None:
-        self.pairs = PairTable(self.COLUMNS)
+        self.pairs = self._new_table()
         rows = self.pairs.locate(keys)
         self.pairs.weights[rows] = state["weights"]
-        for name, column in self.pairs.columns.items():
-            column[rows] = state[name]
+        for name in self.COLUMNS:
+            self.pairs.columns[name][rows] = state[name]
         self.pairs.merge()
+
+    @property
+    def first_steps(self) -> Ints:
+        """By row, the earliest step of the pair since it last had no weight. Not a copy."""
+        return self.pairs.columns["first"][: self.pairs.size]
+
+    def _new_table(self) -> PairTable:
+        return PairTable({**self.COLUMNS, "first": np.int64})
+
+    def _enter(self, keys: Ints, step: int) -> tuple[Ints, Floats]:
+        """The rows and present weights of pairs that are about to get edges of `step`."""
+        rows = self.pairs.locate(keys)
+        before, first = self.pairs.weights[rows], self.pairs.columns["first"]
+        first[rows[(before == 0) | (first[rows] > step)]] = step
+        return rows, before
 
     def _clear(self, rows: Ints) -> Change:
         before = self.pairs.weights[rows]

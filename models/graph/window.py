@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from graphtide.models.arrays import Floats, Ints
-from graphtide.models.graph.pairs import PairTable
 from graphtide.models.graph.totals import Change, Totals
 from graphtide.models.state import State
 
@@ -63,8 +62,8 @@ class Window(Totals):
     def add(self, keys: Ints, weights: Floats, step: int) -> Change:
         self._serial += 1
         heapq.heappush(self._batches, _Batch(step, self._serial, keys, weights))
-        rows = self.pairs.locate(keys)
-        columns, before = self.pairs.columns, self.pairs.weights[rows]
+        rows, before = self._enter(keys, step)
+        columns = self.pairs.columns
         after, columns["rounding"][rows] = _sum(before, columns["rounding"][rows], weights)
         self.pairs.weights[rows] = after
         columns["additions"][rows] += 1
@@ -84,7 +83,7 @@ class Window(Totals):
         return self.pairs.keys[rows], {"weights": weights, "steps": steps, "sizes": sizes}
 
     def restore(self, keys: Ints, state: State) -> None:
-        self.pairs, self._batches = PairTable(self.COLUMNS), []
+        self.pairs, self._batches = self._new_table(), []
         ends = np.cumsum(state["sizes"]).tolist()
         for step, start, end in zip(state["steps"].tolist(), [0, *ends], ends, strict=False):
             if end > start:

@@ -23,6 +23,8 @@ from graphtide.stream.errors import GraphtideError
 from graphtide.stream.escaping import json_for_terminal
 from graphtide.stream.settings.choices import choices_of
 
+_NEED_DETECTORS = {"anomalies", "node", "search"}
+
 
 def query_commands() -> typer.Typer:
     commands = typer.Typer(
@@ -98,7 +100,7 @@ def _answer(
         if for_files:
             result = FILE_QUERIES[query.name].run(file, settings, **given)
         else:
-            frozen = load_with(settings, file, graph, detect=query.name == "anomalies")
+            frozen = load_with(settings, file, graph, detect=query.name in _NEED_DETECTORS)
             result = query.run(frozen, **given)
     return result.model_dump(mode="json")
 

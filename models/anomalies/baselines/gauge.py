@@ -36,6 +36,21 @@ class Reading:
         return self.strength, self.observed, self.usual, self.steps
 
 
+@dataclass(frozen=True, eq=False)
+class FrozenGauge:
+    """What queries read of a gauge. The arrays go by slot."""
+
+    sums_and_usual: Floats
+    withheld: Floats
+
+    def read(self, slot: int, last_step: int) -> tuple[list[float], list[float]]:
+        """By span: all that the member did up to its last step, and its usual high then."""
+        sums, usual = self.sums_and_usual[slot].reshape(2, -1)
+        if slot < len(self.withheld):
+            sums = sums + _still_withheld(self.withheld[slot, :, None], last_step)[:, 0]
+        return sums.tolist(), usual.tolist()
+
+
 class Gauge:
     """Sums a measure over each span, and divides by the highest sum of earlier periods.
 
@@ -48,6 +63,9 @@ class Gauge:
         self._caution = caution * np.tile(_CAUTION, len(SPANS))  # multiplies the thresholds
         # By span: the sums, the usual highs and this period's highs. Then one high that waits.
         self._table = SlotTable(3 * len(SPANS) + 1)
+        # What was kept out of the sums, for queries alone: as of which step, and then by span.
+        # It is touched only when something is caught, so it may be shorter than the roster.
+        self._withheld = SlotTable(1 + len(SPANS))
         self._calibration = Calibration(clock, len(SPANS) * 2 * _CLASSES, FLOOR)
 
     def measure(
@@ -80,9 +98,16 @@ class Gauge:
             caught = np.zeros_like(strengths, bool)
             caught[1:] = np.logical_or.accumulate(strengths[:-1] >= 1, axis=0) & suspect
             kept = np.where(caught, sums, summed)
+            self._withhold(visit, summed - kept)
         sums[:] = kept
         np.maximum(highs, learnt, out=highs)
         return strongest
+
+    def _withhold(self, visit: Visit, amounts: Floats) -> None:
+        if len(members := np.flatnonzero(amounts.any(axis=0))):
+            slots, steps = visit.slots[members], visit.last_steps[members]
+            earlier = _still_withheld(self._withheld.read(slots, visit.size), steps)
+            self._withheld.rows[slots] = np.vstack((steps, earlier + amounts[:, members])).T
 
     def _turn(self, visit: Visit, usual: Floats, highs: Floats, waiting: Floats) -> None:
         """For members whose period has ended, its highs become usual."""
@@ -117,13 +142,30 @@ class Gauge:
 
     def learn(self) -> None:
         self._table.write(self._visit, self._columns)
+        if (survivors := self._visit.survivors) is not None:
+            rows = self._withheld.rows
+            self._withheld.restore(rows[survivors[survivors < len(rows)]])
+
+    def freeze(self) -> FrozenGauge:
+        return FrozenGauge(self._table.rows[:, : 2 * len(SPANS)].copy(), self._withheld.rows.copy())
 
     def state(self) -> State:
-        return {"table": self._table.rows, "calibration": self._calibration.state()}
+        return {
+            "table": self._table.rows,
+            "withheld": self._withheld.rows,
+            "calibration": self._calibration.state(),
+        }
 
     def restore(self, state: State) -> None:
         self._table.restore(state["table"])
+        self._withheld.restore(state.get("withheld", self._withheld.rows))  # formats 1 and 2
         self._calibration.restore(state["calibration"])
+
+
+def _still_withheld(columns: Floats, step: Floats | int) -> Floats:
+    """By span, what has not leaked away by `step`."""
+    left: Floats = columns[1:] * RETAINED ** np.maximum(step - columns[0], 0)
+    return left
 
 
 def _with_amounts(sums: Floats, amounts: Floats, behind: Floats | None) -> tuple[Floats, Floats]:

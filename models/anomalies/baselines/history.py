@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from graphtide.models.anomalies.baselines import wording
 from graphtide.models.anomalies.baselines.clock import DAY, RETAINED, SPANS, Clock
 from graphtide.models.anomalies.baselines.peak import Peak
 from graphtide.models.anomalies.baselines.roster import Roster, Visit
@@ -50,10 +51,14 @@ class History:
     def __init__(self, kind: Kind, clock: Clock, unit_name: str | None = None) -> None:
         self.kind, self.clock, self.unit_name = kind, clock, unit_name
         self.ends = Roster(clock, roles=2, key_type=object)
-        self._pairs = Roster(clock, roles=1, key_type=np.int64)
+        self.pairs = Roster(clock, roles=1, key_type=np.int64)
         self._weights = EdgeWeights(clock)
         self._crowd = Peak(clock)
         self._tide = np.ones_like(SPANS)
+
+    @property
+    def typical_weight(self) -> float:
+        return self._weights.unit
 
     def observe(self, edges: StepEdges, late: bool) -> Activity:
         target_role = SOURCE if self.kind == "undirected" else TARGET
@@ -61,11 +66,8 @@ class History:
         targets = self.ends.locate(edges.targets, target_role)
         slots, places = _distinct(np.concatenate((sources, targets)), len(self.ends.keys))
         ends, ends_of = self.ends.visit(slots, edges.step, late), places.reshape(2, -1)
-        serials = (ends.serials.astype(np.int64) & 0x7FFF_FFFF)[ends_of]
-        # A dict hashes the low bits first, so the source is mixed into them, reversibly.
-        low = (serials[TARGET] + serials[SOURCE] * 0x1E37_79B1) & 0xFFFF_FFFF
-        pair_slots = self._pairs.locate(serials[SOURCE] << 32 | low, 0)
-        pairs = self._pairs.visit(pair_slots, edges.step, late)
+        pair_slots = self.pairs.locate(pair_keys(ends.serials[ends_of]), 0)
+        pairs = self.pairs.visit(pair_slots, edges.step, late)
         weights = np.minimum(edges.weights, HEAVIEST)
         if not self._weights.samples:
             self._weights.learn(weights / edges.counts)  # the first step has only itself to go by
@@ -80,7 +82,7 @@ class History:
         if activity.ends.flagged.any():
             activity.pairs.flagged |= activity.ends.flagged[activity.ends_of].any(axis=0)
         self.ends.learn(activity.ends, min(max(2 * nodes, ROOM[0]), ROOM[1]))
-        self._pairs.learn(activity.pairs, min(max(edges, ROOM[0]), ROOM[1]))
+        self.pairs.learn(activity.pairs, min(max(edges, ROOM[0]), ROOM[1]))
         self._weights.learn((activity.weights / activity.edges.counts)[~activity.pairs.flagged])
 
     def node(self, slot: int) -> Node:
@@ -102,7 +104,7 @@ class History:
 
     def verb(self, role: int) -> str:
         """What a node in this role does with edges."""
-        return "had" if self.kind == "undirected" else "sent" if role == SOURCE else "received"
+        return wording.verb(self.kind, role == SOURCE)
 
     def _measure_tide(self, activity: Activity) -> Floats:
         """When everyone is busier, as on a first morning, no one node is to blame.
@@ -129,7 +131,7 @@ class History:
     def state(self) -> State:
         return {
             "ends": self.ends.state(),
-            "pairs": self._pairs.state(),
+            "pairs": self.pairs.state(),
             "weights": self._weights.state(),
             "crowd": self._crowd.state(),
             "tide": self._tide,
@@ -137,10 +139,18 @@ class History:
 
     def restore(self, state: State) -> None:
         self.ends.restore(state["ends"])
-        self._pairs.restore(state["pairs"])
+        self.pairs.restore(state["pairs"])
         self._weights.restore(state["weights"])
         self._crowd.restore(state["crowd"])
         self._tide = state["tide"]
+
+
+def pair_keys(serials: Floats) -> Ints:
+    """From a row of the sources' serials and one of the targets'."""
+    sources, targets = serials.astype(np.int64) & 0x7FFF_FFFF
+    # A dict hashes the low bits first, so the source is mixed into them, reversibly.
+    keys: Ints = sources << 32 | (targets + sources * 0x1E37_79B1) & 0xFFFF_FFFF
+    return keys
 
 
 def _distinct(slots: Ints, size: int) -> tuple[Ints, Ints]:

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from graphtide.models.anomalies.baselines.clock import HALF_LIFE, RETAINED, Clock
 from graphtide.models.arrays import Bools, Floats, Ints
+from graphtide.models.graph.totals import UNKNOWN_STEP
 from graphtide.models.state import State
 
 PATIENCE = 6  # periods for which something must stay flagged to become normal
@@ -17,6 +18,7 @@ SETTLING = 12  # periods after that, in which its longest sum still rises to the
 _ROLE, _SERIAL, _LAST_STEP, _OPENED_STEP, _OPENED_PERIOD, _EXPERIENCE, _STREAK, _FLAGGED = range(8)
 _ACTIVE = 8  # a bit for each of the member's last steps, so that a late edge counts no step twice
 _ACTIVE_STEPS = 52  # as many as a float holds
+_FIRST_STEP = 9
 
 
 @dataclass(slots=True)
@@ -47,6 +49,27 @@ class Visit:
         fresh = 1 - self.retained
         fresh[0] = ~self.repeated
         return fresh
+
+    @property
+    def last_steps(self) -> Floats:
+        """Each member's last step, this one included."""
+        steps: Floats = self.facts[_LAST_STEP]
+        return steps
+
+
+@dataclass(frozen=True, eq=False)
+class FrozenRoster:
+    """What queries read of a roster. The arrays go by slot."""
+
+    slots: list[dict[Any, int]]  # by role
+    serials: Floats
+    first_steps: Floats
+    last_steps: Floats
+    experience: Floats
+
+    def find(self, key: Any, role: int) -> int:
+        """The key's slot, or -1."""
+        return self.slots[role].get(key, -1)
 
 
 class SlotTable:
@@ -84,7 +107,7 @@ class Roster:
     def __init__(self, clock: Clock, roles: int, key_type: type) -> None:
         self._clock, self._key_type = clock, key_type
         self._slots: list[dict[Any, int]] = [{} for _ in range(roles)]
-        self._facts = SlotTable(_ACTIVE + 1)
+        self._facts = SlotTable(_FIRST_STEP + 1)
         self._serial = 0
         self.keys: list[Any] = []
 
@@ -103,7 +126,7 @@ class Roster:
             facts = self._facts.rows[start:]
             facts[:, _ROLE] = role
             facts[:, _SERIAL] = np.arange(self._serial, self._serial + len(new))
-            facts[:, _LAST_STEP] = np.nan
+            facts[:, _LAST_STEP] = facts[:, _FIRST_STEP] = np.nan
             self._serial += len(new)
         return slots
 
@@ -117,7 +140,7 @@ class Roster:
     def visit(self, slots: Ints, step: int, late: bool) -> Visit:
         """Look up distinct slots. A late step may precede a member's last."""
         facts = self._facts.read(slots, len(self.keys))
-        role, serial, last_step, opened_step, opened_period, experience, streak, flagged, _ = facts
+        role, serial, last_step, opened_step, opened_period, experience, streak, flagged = facts[:8]
         period = self._clock.period
         new = np.isnan(last_step)
         elapsed = np.where(new, np.inf, step - last_step)
@@ -138,6 +161,7 @@ class Roster:
         opening = turned | new
         opened_step[opening], opened_period[opening] = step, period
         np.fmax(last_step, step, out=last_step)
+        np.fmin(facts[_FIRST_STEP], step, out=facts[_FIRST_STEP])
         return Visit(
             slots=slots,
             size=len(self.keys),
@@ -168,6 +192,10 @@ class Roster:
             visit.survivors = np.sort(np.argsort(worth, kind="stable")[-room:])
             self._fill(np.array(self.keys, self._key_type)[visit.survivors], facts[visit.survivors])
 
+    def freeze(self) -> FrozenRoster:
+        columns = self._facts.rows.take([_SERIAL, _FIRST_STEP, _LAST_STEP, _EXPERIENCE], axis=1)
+        return FrozenRoster([slots.copy() for slots in self._slots], *columns.T)
+
     def state(self) -> State:
         return {
             "keys": np.array(self.keys, self._key_type),
@@ -179,6 +207,8 @@ class Roster:
         facts = state["facts"]
         if facts.shape[1] == _ACTIVE:  # format 1 knows only of each member's last step
             facts = np.column_stack((facts, np.ones(len(facts))))
+        if facts.shape[1] == _FIRST_STEP:  # formats 1 and 2
+            facts = np.column_stack((facts, np.full(len(facts), float(UNKNOWN_STEP))))
         self._fill(state["keys"], facts)
         self._serial = state["serial"]
 

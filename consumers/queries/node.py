@@ -1,6 +1,7 @@
 """The query for all that is known of one node."""
 
 import math
+import time
 from collections.abc import Iterator
 from datetime import datetime
 from typing import Annotated
@@ -112,11 +113,7 @@ def node(
     partners = graph.edges.partners(found)
     has_edges = any(len(each.ids) for each in partners)
     incidents = incidents_of(found, graph.incidents.values())
-    mutes = [
-        NodeMute(pattern=pattern, until=None if until is None else moment(until))
-        for pattern, until in sorted(graph.mutes.items())
-        if Muting([pattern]).covers(found.id)
-    ]
+    mutes = _mutes(graph, found)
     return NodeProfile(
         graph=graph.name,
         time=graph.time,
@@ -149,6 +146,15 @@ def _find(graph: LightGraph, name: str) -> Node:
         if is_remembered or incidents_of(meaning, graph.incidents.values()):
             return meaning
     raise graph.unknown(name)
+
+
+def _mutes(graph: LightGraph, own: Node) -> list[NodeMute]:
+    now = time.time_ns() // 1_000  # the tracker keeps a mute a little beyond its end
+    return [
+        NodeMute(pattern=pattern, until=None if until is None else moment(until))
+        for pattern, until in sorted(graph.mutes.items())
+        if (until is None or until > now) and Muting([pattern]).covers(own.id)
+    ]
 
 
 def _heaviest(graph: LightGraph, own: Node, partners: Partners, k: int) -> Iterator[Partner]:

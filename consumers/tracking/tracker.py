@@ -16,7 +16,6 @@ from graphtide.models.state import State
 from graphtide.stream import journal
 from graphtide.stream.decoding import Code
 from graphtide.stream.errors import GraphtideError
-from graphtide.stream.settings.base import SECOND
 from graphtide.stream.steps import with_partition
 from graphtide.stream.watermark import InputProgress
 
@@ -179,9 +178,7 @@ class Tracker:
 
 def _with_casework(frozen: _Frozen, graph: TrackedGraph) -> _Frozen:
     """Add what may change between steps. Each part is replaced whole, so this needs no lock."""
-    now = round(frozen.time.timestamp() * SECOND)
-    passing = graph.engine.mutes.by_pattern.values()
-    mutes = {mute.pattern: mute.until for mute in passing if (mute.until or 0) > now}
+    mutes = {pattern: mute.until for pattern, mute in graph.engine.mutes.by_pattern.items()}
     return replace(
         frozen,
         incidents=graph.casebook.incidents.by_id,

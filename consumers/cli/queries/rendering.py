@@ -14,6 +14,11 @@ from graphtide.consumers.cli.terminal import for_rich
 from graphtide.stream.escaping import for_terminal
 
 _NOT_IN_XML = re.compile("[\ufffe\uffff]")
+# By table, the columns that another one says in words. Without them it fits a terminal.
+_SAID_IN_WORDS = {
+    "activity": {"direction", "measure", "steps", "observed", "usual"},
+    "incidents": {"kind"},
+}
 
 
 def as_tables(answer: dict[str, Any]) -> Iterator[RenderableType]:
@@ -23,7 +28,8 @@ def as_tables(answer: dict[str, Any]) -> Iterator[RenderableType]:
         if name not in tables and value not in (None, [], {}):
             yield Text.assemble((f"{name}: ", "dim"), for_rich(_cell(value)))
     for name, rows in tables.items():
-        keys = dict.fromkeys(key for row in rows for key in row)
+        hidden = _SAID_IN_WORDS.get(name, ())
+        keys = dict.fromkeys(key for row in rows for key in row if key not in hidden)
         columns = [key for key in keys if any(row.get(key) is not None for row in rows)]
         table = Table(title=name, title_justify="left", box=box.SIMPLE_HEAD, pad_edge=False)
         for key in columns:

@@ -67,7 +67,7 @@ def test_a_pipe_gets_utf_8_whatever_the_locale(tmp_path):
 
 @pytest.mark.parametrize("name", QUERIES)
 def test_a_command_needs_no_more_than_its_function_does(name, graph, tmp_path):
-    nodes = {"source": "a", "target": "d", "node": "b"}
+    nodes = {"source": "a", "target": "d", "node": "b", "text": "a"}
     needed = [
         k for k, field in QUERIES[name].parameters.model_fields.items() if field.is_required()
     ]

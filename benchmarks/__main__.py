@@ -19,6 +19,7 @@ TOPICS = [
     "recovery",
     "scale",
     "queries",
+    "routes",
     "audits",
 ]
 

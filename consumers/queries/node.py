@@ -12,7 +12,7 @@ from pydantic import Field
 from graphtide.consumers.queries.caching import prepared
 from graphtide.consumers.queries.catalog import light_query
 from graphtide.consumers.queries.heaviest import heaviest
-from graphtide.consumers.queries.node_incidents import NodeIncident, incidents_of
+from graphtide.consumers.queries.node_incidents import NodeIncident, incidents_of, listed_for
 from graphtide.consumers.queries.ranking import Scored, leaders, placed
 from graphtide.consumers.queries.results import NamedNode, Part, Result
 from graphtide.consumers.tracking.frozen import FrozenGraph, LightGraph
@@ -131,7 +131,7 @@ def node(
         activity=list(_activity(graph, found)),
         standing=_standing(graph, found, k) if standing and has_edges else None,
         incident_count=len(incidents),
-        incidents=incidents[:k],
+        incidents=[listed_for(found, incident) for incident in incidents[:k]],
     )
 
 

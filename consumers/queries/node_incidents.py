@@ -12,8 +12,6 @@ from graphtide.stream.journal import Signature
 from graphtide.stream.moments import moment
 from graphtide.stream.records import Severity, Status
 
-Role = Literal["subject", "involved"]
-
 
 class Marked(Part):
     at: datetime
@@ -27,7 +25,7 @@ class NodeIncident(Part):
     status: Status
     severity: Severity
     kind: str
-    role: Role
+    role: Literal["subject", "involved"]
     """Whether an alert was about the node, or only names it in its evidence."""
     start: datetime
     """The time of its first alert."""
@@ -39,19 +37,24 @@ class NodeIncident(Part):
     expected: Marked | None
 
 
-def incidents_of(node: Node, incidents: Iterable[Incident]) -> list[NodeIncident]:
+def incidents_of(node: Node, incidents: Iterable[Incident]) -> list[Incident]:
     """Those that are firing first, and then the newest."""
-    found = [_listed(incident, role) for incident in incidents if (role := _role(node, incident))]
-    return sorted(found, key=lambda one: (one.status == "firing", one.start, one.id), reverse=True)
-
-
-def _role(node: Node, incident: Incident) -> Role | None:
-    if any((record.node, record.side) == node for record in incident.outlines):
-        return "subject"
     quoted = json.dumps(node.id)  # to parse only the records that may name it
-    if any(quoted in text and _names(text, node) for text in incident.texts):
-        return "involved"
-    return None
+    found = [
+        incident
+        for incident in incidents
+        if _is_subject(node, incident)
+        or any(quoted in text and _names(text, node) for text in incident.texts)
+    ]
+    return sorted(found, key=_urgency, reverse=True)
+
+
+def _urgency(incident: Incident) -> tuple[bool, datetime, str]:
+    return incident.latest.status == "firing", incident.outlines[0].time, incident.latest.id
+
+
+def _is_subject(node: Node, incident: Incident) -> bool:
+    return any((record.node, record.side) == node for record in incident.outlines)
 
 
 def _names(record: str, node: Node) -> bool:
@@ -63,14 +66,14 @@ def _names(record: str, node: Node) -> bool:
     )
 
 
-def _listed(incident: Incident, role: Role) -> NodeIncident:
+def listed_for(node: Node, incident: Incident) -> NodeIncident:
     latest, telling = incident.latest, incident.outlines[incident.telling]
     return NodeIncident(
         id=latest.id,
         status=latest.status,
         severity=latest.severity,
         kind=telling.kind,
-        role=role,
+        role="subject" if _is_subject(node, incident) else "involved",
         start=incident.outlines[0].time,
         end=latest.time if latest.status == "resolved" else None,
         summary=telling.summary,

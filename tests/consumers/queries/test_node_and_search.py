@@ -1,6 +1,7 @@
 import json
 import random
 from collections import defaultdict
+from datetime import timedelta
 from pathlib import Path
 
 import pytest
@@ -233,6 +234,17 @@ def test_incidents_outlast_a_node_s_edges():
     assert [ask(driven, name).incidents for name in ("host-0", "pc-1", "pc-0")] == [[]] * 3
     found = queries.search(driven.tracker.freeze_light("default"), text="PC-1").nodes
     assert [(n.side, n.has_edges) for n in found] == [("target", True), ("source", False)]
+
+
+def test_firing_incidents_come_first_and_then_the_newest():
+    driven = scanned()
+    (alert,) = driven.alerts()
+    for name, minutes, status in ("old", -9, "resolved"), ("new", 9, "resolved"):
+        time = alert.time + timedelta(minutes=minutes)
+        other = alert.model_copy(update={"id": name, "status": status, "time": time})
+        driven.tracker.graph("default").casebook.note(other)
+    answer = ask(driven, "pc-1", k=2)
+    assert (answer.incident_count, [each.id for each in answer.incidents]) == (3, [alert.id, "new"])
 
 
 def test_watching_and_muting_show_before_the_next_step():

@@ -16,7 +16,12 @@ def of_graph(graph: str, route: str) -> str:
 
 
 def ask(
-    settings: HttpSettings, url: str | None, path: str, method: str = "GET", **request: Any
+    settings: HttpSettings,
+    url: str | None,
+    path: str,
+    method: str = "GET",
+    otherwise: str = "",
+    **request: Any,
 ) -> dict[str, Any]:
     """The answer's JSON. Any worker will do, as it asks the one that has the graph."""
     token = settings.token.get_secret_value() if settings.token else None
@@ -28,7 +33,9 @@ def ask(
         is_bare = response.status_code == httpx.codes.ACCEPTED and not response.content
         answer: dict[str, Any] = {} if is_bare else response.json()
     except (httpx.HTTPError, httpx.InvalidURL) as error:
-        raise GraphtideError(f"cannot reach graphtide at {base} ({error}); give --url") from None
+        raise GraphtideError(
+            f"cannot reach graphtide at {base} ({error}); give --url{otherwise}"
+        ) from None
     except ValueError:
         raise GraphtideError(f"{base} answered {response.status_code}, not in JSON") from None
     if not response.is_success:

@@ -13,8 +13,8 @@ from rich.console import Console
 
 from graphtide.consumers.cli import flags
 from graphtide.consumers.cli.help import Command, Group
-from graphtide.consumers.cli.queries.remote import ask
 from graphtide.consumers.cli.queries.rendering import as_graphml, as_tables
+from graphtide.consumers.cli.remote import ask, of_graph
 from graphtide.consumers.cli.terminal import errors, say
 from graphtide.consumers.queries.catalog import FILE_QUERIES, QUERIES, Query
 from graphtide.consumers.queries.loading import load_with
@@ -95,7 +95,8 @@ def _answer(
     if file is None:
         if for_files:
             raise GraphtideError(f"--{for_files[0].replace('_', '-')} goes with --file")
-        return ask(settings.http, url, graph or settings.input.default_graph, query.name, given)
+        path = of_graph(graph or settings.input.default_graph, query.name)
+        return ask(settings.http, url, path, params=given, otherwise=", or --file to ask a file")
     with errors.status("Reading the file"):
         if for_files:
             result = FILE_QUERIES[query.name].run(file, settings, **given)

@@ -6,7 +6,7 @@ from http.client import HTTPConnection
 import httpx
 import pytest
 
-from graphtide.consumers.cli.queries.remote import ask
+from graphtide.consumers.cli.remote import ask, of_graph
 from graphtide.consumers.queries.catalog import QUERIES
 from graphtide.consumers.replay.feeding import Replay
 from graphtide.consumers.settings import load_settings
@@ -78,7 +78,7 @@ def test_an_id_on_both_sides_can_be_told_apart(client):
 
 def test_any_text_can_name_a_graph(client):
     assert client.get("/v1/graphs").json() == {"graphs": ["default", "eu/west 1", "young"]}
-    assert ask(client.settings, None, "eu/west 1", "centrality", {})["graph"] == "eu/west 1"
+    assert ask(client.settings, None, of_graph("eu/west 1", "centrality"))["graph"] == "eu/west 1"
 
 
 @pytest.mark.parametrize(
@@ -154,7 +154,7 @@ def test_a_token_guards_everything_but_health_and_metrics():
             assert client.get(path, headers={"Authorization": "Basic !"}).status_code == 401
             assert client.get(path, headers={"Authorization": "Bearer sesame"}).status_code == 200
             assert client.get(path, auth=("anyone", "sesame")).status_code == 200
-        assert ask(client.settings, None, "default", "centrality", {})["nodes"]
+        assert ask(client.settings, None, of_graph("default", "centrality"))["nodes"]
 
 
 def test_beyond_loopback_nothing_but_health_and_metrics_is_served_without_a_token():

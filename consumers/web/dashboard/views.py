@@ -50,6 +50,7 @@ def view(graph: TrackedGraph) -> dict[str, Any]:
         "kind": graph.settings.graph.kind,
         "failure": graph.failure,
         "silent": graph.engine.is_silent,
+        "always_muted": graph.settings.alerts.mute,
         **graph.casebook.view(),
     }
 
@@ -59,7 +60,8 @@ def _mutes(graph: TrackedGraph, vitals: Vitals) -> list[dict[str, Any]]:
         {
             "pattern": mute.pattern,
             "until": mute.until / 1000,
-            **mute.signature.model_dump(exclude={"at"}),
+            **mute.signature.model_dump(),
+            "at": mute.signature.at / 1000,
         }
         for mute in graph.engine.mutes.by_pattern.values()
         if mute.until and mute.until > vitals.clock() * SECOND

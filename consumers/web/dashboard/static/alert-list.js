@@ -1,7 +1,8 @@
 // The list of incidents, newest first. The arrow keys move through it.
 
+import { alertLines } from "./alert-rows.js";
 import { byId, changed, choices, el, fill } from "./dom.js";
-import { counted, iso, moment, words } from "./format.js";
+import { counted } from "./format.js";
 
 const FILTERS = {
   All: () => true,
@@ -11,8 +12,8 @@ const FILTERS = {
 let alertFilter = "All";
 let redrawList;
 
-export function showAlertList(view, chosen, choose) {
-  redrawList = () => showAlertList(view, chosen, choose);
+export function showAlertList(view, chosen, stale, choose) {
+  redrawList = () => showAlertList(view, chosen, stale, choose);
   choices(
     byId("alert-filter"),
     view.incidents.length ? Object.keys(FILTERS) : [],
@@ -49,25 +50,18 @@ export function showAlertList(view, chosen, choose) {
   const dropped = view.dropped_incidents
     ? `Not listed: ${counted(view.dropped_incidents, "older or milder incident")}.`
     : null;
-  fill(byId("alerts-note"), incidents.length ? dropped : "None to show.");
+  const none = stale ? "None when last seen." : "None to show.";
+  fill(byId("alerts-note"), incidents.length ? dropped : none);
 }
 
-function alertRow({ id, kind, severity, status, start, summary }, i, choose) {
-  const headline = el(
-    "div",
-    { class: "headline" },
-    el("i", { class: `mark ${severity}`, role: "img", "aria-label": severity }),
-    words(kind),
-    status === "firing" && el("span", { class: `badge ${severity}` }, "Firing"),
-    el("time", { class: "note", datetime: iso(start) }, moment(start)),
-  );
+function alertRow(incident, i, choose) {
   const attributes = {
     class: "alert",
     id: `alert-${i}`,
     role: "option",
-    onclick: () => choose(id),
+    onclick: () => choose(incident.id),
   };
-  return el("li", attributes, headline, el("p", { class: "note" }, summary));
+  return el("li", attributes, alertLines(incident));
 }
 
 /** Scrolls the list alone, where scrollIntoView would move the page too. */

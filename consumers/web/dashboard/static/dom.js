@@ -15,7 +15,7 @@ export function el(tag, attributes = {}, ...children) {
 }
 
 export function fill(element, ...children) {
-  const kept = children.flat().filter((child) => child != null && child !== false);
+  const kept = children.flat(Infinity).filter((child) => child != null && child !== false);
   element.replaceChildren(
     ...kept.map((child) => (child instanceof Node ? child : visible(String(child)))),
   );
@@ -32,11 +32,26 @@ export function changed(element, value) {
   return true;
 }
 
+/** Fills the element anew if `value` has changed. The focus stays on its link, or in its place. */
+export function redraw(element, value, make) {
+  if (!changed(element, value)) return element;
+  const controls = () => [...element.querySelectorAll("a, button")];
+  const focused = document.activeElement;
+  const place = controls().indexOf(focused);
+  fill(element, make());
+  if (place >= 0) {
+    const same = controls().find(({ href }) => href && href === focused.href);
+    (same ?? controls()[place])?.focus({ preventScroll: true });
+  }
+  return element;
+}
+
+export function button(text, onclick, isPrimary = false) {
+  return el("button", { value: text, class: isPrimary ? "primary" : null, onclick }, text);
+}
+
 /** Fills a group with buttons of which one at most is pressed. */
 export function choices(group, labels, chosen, choose) {
-  if (changed(group, labels)) {
-    const button = (label) => el("button", { value: label, onclick: () => choose(label) }, label);
-    fill(group, labels.map(button));
-  }
-  for (const button of group.children) button.setAttribute("aria-pressed", button.value === chosen);
+  redraw(group, labels, () => labels.map((label) => button(label, () => choose(label))));
+  for (const each of group.children) each.setAttribute("aria-pressed", each.value === chosen);
 }

@@ -1,61 +1,83 @@
-// The chosen incident: what happened, its evidence, and its subgraph.
+// The chosen incident: what happened, what can be done, and the evidence that was stored with it.
 
-import { byId, changed, choices, el, fill } from "./dom.js";
-import { counted, duration, moment, number, words } from "./format.js";
+import { incidentActions, markLines } from "./actions.js";
+import { byId, changed, choices, el, fill, redraw } from "./dom.js";
+import { counted, duration, iso, moment, number, shorten, words } from "./format.js";
+import { nodeLink, nodeLinks } from "./links.js";
 import { discardCharts, themed } from "./plot.js";
-import { source } from "./source.js";
+import { reasonOf, source } from "./source.js";
 import { drawSubgraph, subgraphFigure } from "./subgraph.js";
 import { table } from "./tables.js";
 
-let wantedIncident;
+const evidenceShown = { turn: 0, id: null };
 
-export async function showIncident(view, row) {
-  const panel = byId("incident");
-  if (!changed(panel, [view.name, row ?? view.learning, themed("card")])) return;
-  wantedIncident = row;
-  panel.setAttribute("aria-busy", true);
-  const incident = row && (await source.incident(view.name, row.id).catch(() => null));
-  if (wantedIncident !== row) return;
-  panel.removeAttribute("aria-busy");
-  discardCharts(panel);
-  if (incident) return describe(panel, incident, view.kind === "directed");
-  if (row) changed(panel, null); // so that the next poll tries again
-  const calm = view.learning ? "No alerts during the warm-up." : "Nothing unusual so far.";
-  fill(
-    panel,
-    el(
-      "p",
-      { class: "empty" },
-      row
-        ? "This alert could not be loaded."
-        : `${calm} An alert shows here with its evidence and its subgraph.`,
-    ),
+export function showIncident(now, row) {
+  const absence = row ? null : whyNoIncident(now);
+  redraw(byId("headline"), [row ?? absence, now.stale], () =>
+    row ? headlineParts(row, now.stale) : el("p", { class: "empty" }, absence),
   );
+  showEvidence(now.view, row);
 }
 
-function describe(panel, incident, directed) {
-  const { severity, kind, start, end, peak, summary, evidence, drawings } = incident;
-  const status = end == null ? "still firing" : `resolved ${duration(end - start)} later`;
-  const byline = el(
-    "p",
-    { class: "byline" },
-    el("span", { class: `badge ${severity}` }, words(severity)),
-    el(
-      "span",
-      { class: "note" },
-      `${words(kind)} · peak score ${number(peak)} · ${moment(start)} UTC, ${status}`,
-    ),
-  );
-  const titles = Object.keys(drawings);
-  const frame = el("div");
-  const findings = el(
-    "div",
-    { class: "findings" },
-    el("div", { class: "tables" }, evidenceParts(evidence)),
-    titles.length > 0 && frame,
-  );
-  fill(panel, byline, el("h3", { class: "summary" }, summary), findings);
+function whyNoIncident({ view, place, stale }) {
+  if (stale) return "What is firing is not known just now.";
+  if (place.alert != null)
+    return `This graph has no alert “${shorten(place.alert, 80)}”. An old one may be only in the alerts topic, or in alerts.jsonl.`;
+  if (view.failure) return "This graph has stopped, and can raise no alert.";
+  const calm = view.learning ? "No alerts during the warm-up." : "Nothing unusual so far.";
+  return `${calm} An alert shows here with its evidence and its subgraph.`;
+}
 
+function headlineParts(row, stale) {
+  const { graph, severity, kind, start, end, summary } = row;
+  const firing = stale ? "firing when last seen" : "still firing";
+  const status = end == null ? firing : `resolved ${duration(end - start)} later`;
+  return [
+    el(
+      "p",
+      { class: "byline" },
+      el("span", { class: `badge ${severity}` }, words(severity)),
+      el("span", { class: "note" }, `${words(kind)} · ${moment(start)} UTC, ${status}`),
+    ),
+    el("h3", { class: "summary" }, summary),
+    el(
+      "div",
+      { class: "response" },
+      source.live && incidentActions(row),
+      row.node != null && el("p", { class: "subject" }, "Node ", nodeLink(graph, row)),
+    ),
+    ...markLines(row),
+  ];
+}
+
+async function showEvidence(view, row) {
+  const panel = byId("evidence");
+  const { acknowledged, expected, ...recorded } = row ?? {};
+  if (!changed(panel, [recorded, themed("card")])) return;
+  const turn = ++evidenceShown.turn;
+  const replace = (...parts) => {
+    discardCharts(panel);
+    fill(panel, ...parts);
+  };
+  if (evidenceShown.id !== row?.id) replace();
+  evidenceShown.id = row?.id;
+  if (!row) return;
+  const incident = await source.incident(row.id).catch((error) => error);
+  if (turn !== evidenceShown.turn) return;
+  if (incident instanceof Error) {
+    changed(panel, null); // so that the next poll tries again
+    const text = `The evidence could not be loaded: ${reasonOf(incident)}. Trying again.`;
+    if (!panel.querySelector(".findings")) replace(el("p", { class: "notice" }, text));
+    return;
+  }
+  const frame = Object.keys(incident.drawings).length > 0 && el("div");
+  const parts = [...evidenceParts(view, incident), recordsPart(view, incident)];
+  replace(el("div", { class: "findings" }, el("div", { class: "tables" }, parts), frame));
+  if (frame) showDrawings(frame, view, incident.drawings);
+}
+
+function showDrawings(frame, view, drawings) {
+  const titles = Object.keys(drawings);
   const switcher = el("div", { class: "segments", role: "group", "aria-label": "Subgraph" });
   const draw = (title) => {
     const focused = switcher.contains(document.activeElement) && document.activeElement;
@@ -64,46 +86,55 @@ function describe(panel, incident, directed) {
     fill(
       frame,
       subgraphFigure(
+        view,
         drawings[title],
         titles.length > 1 ? switcher : el("h3", {}, title),
         title === "Center-piece" ? "Seed" : "Subject",
       ),
     );
-    drawSubgraph(frame, drawings[title], directed);
+    drawSubgraph(frame, view, drawings[title]);
     if (focused) focused.focus();
   };
-  if (titles.length) draw(titles[0]);
+  draw(titles[0]);
 }
 
-function evidenceParts({
-  signals = [],
-  edges = [],
-  nodes = [],
-  node_count: nodeCount = nodes.length,
-  moved_by: moved,
-}) {
-  const signalRows = signals.map(({ kind, node, observed, usual, score }) => ({
+const folded = (text, content) => el("details", {}, el("summary", {}, text), content);
+
+function recordsPart(view, { records, peak }) {
+  const rows = records.map(({ time, status, severity, summary }) => ({
+    time: iso(time),
+    record: words(status === "firing" ? severity : status),
+    summary,
+  }));
+  const title = `${counted(rows.length, "record")}, with a peak score of ${number(peak)}`;
+  return folded(title, table(view, "Records", rows));
+}
+
+function evidenceParts(view, { evidence }) {
+  const { signals = [], edges = [], nodes = [], moved_by: moved } = evidence;
+  const nodeCount = evidence.node_count ?? nodes.length;
+  const signalRows = signals.map(({ kind, node, side, observed, usual, score }) => ({
     signal: words(kind),
-    node: node ?? "whole graph",
+    about: node == null ? "whole graph" : { node, side },
     observed,
     usual,
     score,
   }));
-  const more = nodeCount > nodes.length ? `, and ${number(nodeCount - nodes.length)} more` : "";
-  const folded = (text, content) => el("details", {}, el("summary", {}, text), content);
+  const more = nodeCount > nodes.length && `, and ${number(nodeCount - nodes.length)} more`;
   return [
-    signals.length > 0 && table("Evidence", signalRows, 3),
+    signals.length > 0 && table(view, "Evidence", signalRows, 3),
     moved?.edges.length > 0 &&
       table(
+        view,
         `Edges that moved it from ${number(moved.before)} to ${number(moved.after)}`,
         moved.edges,
         5,
       ),
-    edges.length > 0 && table("Heaviest edges", edges, 5),
+    edges.length > 0 && table(view, "Heaviest edges", edges, 5),
     nodes.length > 0 &&
       folded(
         `${counted(nodeCount, "other node")} involved`,
-        el("p", { class: "note" }, nodes.map(({ node }) => node).join(", ") + more),
+        el("p", { class: "note" }, nodeLinks(view.name, nodes), more),
       ),
   ];
 }

@@ -1,163 +1,125 @@
-// Fetches, and redraws what changed. The chosen graph and incident live in the URL's fragment.
+// Polls, and shows the place that the address names.
 
 import { showAlertList } from "./alert-list.js";
-import { byId, changed, el, fill } from "./dom.js";
-import { counted, moment } from "./format.js";
+import { showBar } from "./bar.js";
+import { byId, changed } from "./dom.js";
 import { showIncident } from "./incident.js";
+import { NOTHING_KNOWN, graphToShow, updated } from "./knowledge.js";
+import { addressOf, currentPlace } from "./links.js";
+import { showMutes } from "./mutes.js";
+import { showNode } from "./node.js";
+import { showNotices } from "./notices.js";
+import { showOverview } from "./overview.js";
+import { themed } from "./plot.js";
 import { showQueries } from "./queries.js";
 import { showScores } from "./scores.js";
-import { Refusal, source } from "./source.js";
+import { showSearch } from "./search.js";
+import { source } from "./source.js";
 import { showStandings } from "./standings.js";
 import { showTiles } from "./tiles.js";
 
 const POLL_MILLISECONDS = 2000;
+const AFTER_ACTION_MILLISECONDS = [150, 900];
 
-const LEARNING =
-  "Warming up: graphtide is learning what is usual for this graph, and raises no alert until it has.";
-const ENDED_LEARNING =
-  "The input ended during the warm-up, so it could raise no alert. Try a shorter graph.step or alerts.warm_up.";
-const SILENT =
-  "This graph has had no edges for far longer than its past makes likely. Look at its producers.";
-const STATES = { lost: "Reconnecting", silent: "Silent", live: "Live", report: "Report" };
-const OTHER_NOTICES = 3;
-
-const page = { overview: null, view: null, version: null, lost: null, heard: null, turn: 0 };
-
-const fragment = () => new URLSearchParams(location.hash.slice(1));
+// The layout follows `arrival`, the link that was followed, so that choosing an alert moves nothing.
+const page = { known: NOTHING_KNOWN, arrival: null, asked: 0, answered: 0, drawn: null };
 
 function chooseIncident(id) {
-  history.replaceState(null, "", `#${new URLSearchParams({ graph: page.view.name, alert: id })}`);
-  showBoard();
+  history.replaceState(null, "", addressOf({ graph: page.known.view.name, alert: id }));
+  show();
 }
 
-function chosenGraph({ graphs }) {
-  const named = (name) => graphs.find((graph) => graph.name === name);
-  return named(fragment().get("graph")) ?? named(page.view?.name) ?? named("default") ?? graphs[0];
-}
-
-/** Until the user chooses, the page follows the newest critical incident. */
-function chosenIncident({ incidents }) {
-  const asked = incidents.find((incident) => incident.id === fragment().get("alert"));
-  return asked ?? incidents.find((incident) => incident.severity === "critical") ?? incidents[0];
+/** Until the user chooses, the page follows the newest critical incident, firing ones first. */
+function chosenIncident({ incidents }, { alert }) {
+  if (alert != null) return incidents.find(({ id }) => id === alert);
+  const firing = incidents.filter(({ status }) => status === "firing");
+  const critical = ({ severity }) => severity === "critical";
+  return firing.find(critical) ?? incidents.find(critical) ?? incidents[0];
 }
 
 async function refresh() {
-  const turn = ++page.turn;
-  let fetched;
-  try {
-    const overview = await source.overview();
-    const graph = chosenGraph(overview);
-    const version = JSON.stringify([overview.started, graph?.name, graph?.version]);
-    const view = version === page.version ? page.view : graph && (await source.graph(graph.name));
-    fetched = { overview, view, version, lost: null, heard: Date.now() };
-  } catch (error) {
-    fetched = { lost: error instanceof Refusal ? error.message : "the server does not answer" };
-  }
-  if (turn !== page.turn) return; // a later request overtook this one
-  const before = page.view;
-  Object.assign(page, fetched);
-  showFrame();
-  if (page.view && page.view !== before) showBoard();
-  else if (page.view) showIncident(page.view, chosenIncident(page.view));
+  const turn = ++page.asked;
+  const known = await updated(page.known, currentPlace());
+  if (turn < page.answered) return; // a later request overtook this one
+  Object.assign(page, { known, answered: turn });
+  show();
 }
 
-function showFrame() {
-  const { overview, view, lost } = page;
-  const state = lost ? "lost" : !source.live ? "report" : view?.silent ? "silent" : "live";
-  document.body.dataset.state = state;
-  if (changed(byId("connection"), state)) fill(byId("connection"), STATES[state]);
-  showNotices();
-  if (!overview) return;
-  showPicker(overview.graphs, view?.name);
-  showTiles(overview, view, source.live);
-  const latest = view?.steps.time.at(-1);
-  fill(byId("clock"), latest == null ? null : `Last step ${moment(latest)} UTC`);
-  byId("board").hidden = !view;
-  byId("welcome").hidden = Boolean(view) || !source.live;
+/** What is known, less what was fetched for another graph than the one to show. */
+function situation() {
+  const { known } = page;
+  const place = currentPlace();
+  const name = graphToShow(known, place);
+  const view = known.view?.name === name ? known.view : null;
+  const trouble = known.trouble?.name === name ? known.trouble : null;
+  const summary = known.overview?.graphs.find((graph) => graph.name === name);
+  return { ...known, place, name, view, trouble, summary, stale: Boolean(known.lost || trouble) };
 }
 
-function showPicker(graphs, name) {
-  const picker = byId("graphs");
-  byId("picker").hidden = graphs.length < 2;
-  fill(byId("title"), source.title ?? (graphs.length === 1 && name !== "default" ? name : null));
-  const labels = graphs.map(({ name, firing, silent }) =>
-    silent ? `${name} (silent)` : firing ? `${name} (${firing} firing)` : name,
-  );
-  if (changed(picker, labels))
-    fill(
-      picker,
-      labels.map((text) => el("option", {}, text)),
-    );
-  picker.selectedIndex = graphs.findIndex((graph) => graph.name === name);
-  picker.onchange = () =>
-    (location.hash = new URLSearchParams({ graph: graphs[picker.selectedIndex].name }));
+function show() {
+  const now = situation();
+  const { overview, view, name, place } = now;
+  const isEmpty = overview && !overview.graphs.length && !overview.incomplete.length && !now.lost;
+  const isReportOfSeveral = !source.live && overview?.graphs.length > 1;
+  const listsGraphs = name == null || (isReportOfSeveral && page.arrival.graph == null);
+  byId("welcome").hidden = !(isEmpty && source.live && name == null);
+  byId("overview").hidden = !overview || isEmpty || !listsGraphs;
+  byId("node").hidden = !view || place.node == null;
+  byId("board").hidden = !view || place.node != null;
+  showBar(now);
+  showSearch(source.live ? view : null);
+  showNotices(now);
+  if (!byId("overview").hidden) showOverview(now);
+  if (!byId("node").hidden) showNode(now);
+  if (!byId("board").hidden) showBoard(now);
 }
 
-/** Those about the whole input and the chosen graph, and then a few about other graphs. */
-function workerNotices(notices, name) {
-  const others = notices.filter(({ graph }) => graph && graph !== name);
-  const shown = [...notices.filter((n) => !others.includes(n)), ...others.slice(0, OTHER_NOTICES)];
-  const more = others.length - OTHER_NOTICES;
-  const rest = more > 0 ? [`And ${counted(more, "more notice")} about other graphs.`] : [];
-  return [...shown.map(({ text }) => text), ...rest];
-}
-
-function showNotices() {
-  const { overview, view, lost, heard } = page;
-  const since = heard ? ` This is how things stood at ${moment(heard)} UTC.` : "";
-  const notices = [
-    lost && ["critical", `No connection: ${lost}.${since} Trying again.`],
-    view?.failure && [
-      "critical",
-      `This graph has stopped, and its edges are rejected until it is reset: ${view.failure}`,
-    ],
-    source.live && view?.silent && ["critical", SILENT],
-    ...workerNotices(overview?.notices ?? [], view?.name).map((text) => ["warning", text]),
-    view?.released && [
-      "warning",
-      "This worker no longer tracks this graph. Below is what it saw while it did.",
-    ],
-    overview?.crowded && [
-      "warning",
-      `There are more graphs than the ${overview.graphs.length} that this page keeps. All are still tracked.`,
-    ],
-    view?.learning && ["calm", source.live ? LEARNING : ENDED_LEARNING],
-    !source.live && !view && ["warning", "The input held no edge that could be used."],
-  ].filter(Boolean);
-  // One by one, so that a count that rises in one does not drop the selection in another.
-  const list = byId("notices");
-  while (list.children.length > notices.length) list.lastChild.remove();
-  notices.forEach(([tone, text], place) => {
-    const line = list.children[place] ?? list.appendChild(el("p"));
-    if (changed(line, [tone, text])) fill(line, text).className = `notice ${tone}`;
-  });
-}
-
-function showBoard() {
-  const { view } = page;
-  const incident = chosenIncident(view);
-  showScores(view, incident, chooseIncident);
-  showAlertList(view, incident, chooseIncident);
-  showStandings(view.standings);
+function showBoard(now) {
+  const { view, place, stale } = now;
+  const incident = chosenIncident(view, place);
+  showTiles(now);
+  showMutes(view, now.summary?.mutes ?? []);
+  showIncident(now, incident);
+  showAlertList(view, incident, stale, chooseIncident);
   // Asking about an incident keeps it, so that a new one does not sweep the answer away.
   showQueries(view, incident, () => incident && chooseIncident(incident.id));
-  showIncident(view, incident);
+  if (!changed(byId("board"), [incident?.id, themed("card")]) && view === page.drawn) return;
+  page.drawn = view;
+  showScores(view, incident, chooseIncident);
+  showStandings(view);
+}
+
+/** A link to an alert puts it above all else. */
+function arrange() {
+  page.arrival = currentPlace();
+  const leads = page.arrival.alert != null;
+  byId("board").classList.toggle("alert-first", leads);
+  if (leads) byId("board").prepend(byId("alerts"));
+  else byId("scores-card").after(byId("alerts"));
+}
+
+function arrive() {
+  arrange();
+  show();
+  scrollTo(0, 0);
+  byId("main").focus({ preventScroll: true }); // the link that had the focus may be gone
+  refresh();
 }
 
 async function poll() {
   try {
-    if (!document.hidden || !page.overview) await refresh();
+    if (!document.hidden || !page.known.overview) await refresh();
   } finally {
     if (source.live) setTimeout(poll, POLL_MILLISECONDS);
   }
 }
 
-function redraw() {
-  showFrame();
-  if (page.view) showBoard();
-}
-
-addEventListener("hashchange", () => refresh().then(redraw));
+addEventListener("hashchange", arrive);
+// A link to the present address changes no hash, though it may ask for another layout.
+addEventListener("click", ({ target }) => target.closest("a")?.href === location.href && arrive());
+addEventListener("acted", () => AFTER_ACTION_MILLISECONDS.map((wait) => setTimeout(refresh, wait)));
 document.addEventListener("visibilitychange", () => document.hidden || refresh());
-matchMedia("(prefers-color-scheme: dark)").addEventListener("change", redraw);
+matchMedia("(prefers-color-scheme: dark)").addEventListener("change", show);
+history.scrollRestoration = "manual";
+arrange();
 poll();

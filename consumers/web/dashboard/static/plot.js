@@ -43,6 +43,39 @@ export function timeAxis(options = {}) {
   });
 }
 
+/**
+ * A shaded line that breaks at each null. The shade is a trace of its own, since Plotly's fill to
+ * zero would bridge the gaps.
+ */
+export function areaTraces({ x, y, yaxis = "y", ...rest }, colour, shade) {
+  const outline = y.flatMap((value, i) => {
+    if (value == null) return [[x[i], null]];
+    const foot = (neighbour) => (y[neighbour] == null ? [[x[i], 0]] : []);
+    return [...foot(i - 1), [x[i], value], ...foot(i + 1)];
+  });
+  // A point with no neighbour has no line to show it.
+  const size = y.map((_, i) => (y[i - 1] == null && y[i + 1] == null ? 4 : 0));
+  const line = {
+    x,
+    y,
+    yaxis,
+    mode: size.some((each, i) => each && y[i] != null) ? "lines+markers" : "lines",
+    line: { color: themed(colour), width: 1.25 },
+    marker: { size, opacity: 1, line: { width: 0 } },
+    ...rest,
+  };
+  const area = {
+    x: outline.map(([at]) => at),
+    y: outline.map(([, value]) => value),
+    yaxis,
+    mode: "none",
+    fill: "toself",
+    fillcolor: themed(shade),
+    hoverinfo: "skip",
+  };
+  return [line, area];
+}
+
 const resizer = new ResizeObserver((entries) => {
   for (const { target, contentRect } of entries) {
     if (contentRect.width && target.data) Plotly.relayout(target, { autosize: true });

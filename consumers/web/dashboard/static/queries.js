@@ -4,7 +4,7 @@ import { byId, changed, choices, el, fill } from "./dom.js";
 import { moment } from "./format.js";
 import { discardCharts, themed } from "./plot.js";
 import { QUESTIONS, commandFor, nodesInView, parametersOf } from "./questions.js";
-import { Refusal, source } from "./source.js";
+import { Refusal, reasonOf, source } from "./source.js";
 import { drawSubgraph, subgraphFigure } from "./subgraph.js";
 import { facts, tables } from "./tables.js";
 import { drawTimeline } from "./timeline.js";
@@ -38,15 +38,19 @@ async function press(label) {
     const show = await answerTo(label, asking.view, asking.incident);
     if (current()) show(panel);
   } catch (error) {
-    const reason = error instanceof Refusal ? error.message : "the server does not answer";
-    if (current()) fill(panel, el("p", { class: "notice" }, `No answer: ${reason}`));
+    if (current()) fill(panel, el("p", { class: "notice" }, whyNoAnswer(error)));
   }
   if (current()) panel.removeAttribute("aria-busy");
 }
 
+function whyNoAnswer(error) {
+  if (error.status !== 404 || !asking.incident) return `No answer: ${reasonOf(error)}`;
+  return "A node that this asks about has left the graph's window, and queries see the graph as it is now. The evidence above was stored with the alert, and stays.";
+}
+
 /** A function that shows the answer in a panel. */
 async function answerTo(label, view, row) {
-  const incident = row && (await source.incident(view.name, row.id));
+  const incident = row && (await source.incident(row.id));
   const question = QUESTIONS[label](nodesInView(incident, view.standings.central));
   if (!question)
     throw new Refusal("there is no node to ask about until the first alert or snapshot");
@@ -66,12 +70,12 @@ async function answerTo(label, view, row) {
         ...subgraphOf(answer, question),
       })
     : null;
-  const figure = drawing && subgraphFigure(drawing, el("h3", {}, "Subgraph"), "Asked about");
+  const figure = drawing && subgraphFigure(view, drawing, el("h3", {}, "Subgraph"), "Asked about");
 
   const timeline =
     question.name === "timeline" &&
     el("div", { class: "timeline", role: "img", "aria-label": "How far each period stands alone" });
-  const parts = tables({ ...answer, [question.drawn]: null });
+  const parts = tables(view, { ...answer, [question.drawn]: null });
   if (answer.nodes && !parts.length) parts.push(el("p", { class: "note" }, "None was found."));
   const findings = el(
     "div",
@@ -80,8 +84,8 @@ async function answerTo(label, view, row) {
   );
   const asOf = el("span", { class: "note" }, ` · in the graph at ${moment(Date.parse(time))} UTC`);
   return (panel) => {
-    fill(panel, heading(asOf), facts(answer), timeline, findings, command);
-    if (figure) drawSubgraph(figure, drawing, view.kind === "directed");
+    fill(panel, heading(asOf), facts(view, answer), timeline, findings, command);
+    if (figure) drawSubgraph(figure, view, drawing);
     if (timeline) drawTimeline(timeline, answer.steps);
   };
 }

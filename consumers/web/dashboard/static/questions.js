@@ -81,14 +81,12 @@ export function nodesInView(incident, central) {
 }
 
 /** An id can be on both sides of a bipartite graph, so a node is named with its side. */
+export const queryName = ({ node, side }) => (side ? `${side}:${node}` : node);
+
 export function parametersOf({ ask }) {
   return ask.map(([key, value]) => [
     key,
-    typeof value === "number"
-      ? String(value)
-      : value.side
-        ? `${value.side}:${value.node}`
-        : value.node,
+    typeof value === "number" ? String(value) : queryName(value),
   ]);
 }
 

@@ -1,10 +1,12 @@
 // The anomaly score over time with its incidents, above the edges of each step.
 
 import { byId, fill } from "./dom.js";
+import { WARM_UP_EXCUSE, excuseText, showExcuses } from "./excuses.js";
 import { compact, counted, iso, moment, number, shorten, words } from "./format.js";
-import { axis, label, plot, relayout, themed, timeAxis } from "./plot.js";
+import { areaTraces, axis, label, plot, relayout, themed, timeAxis } from "./plot.js";
 
 const CRITICAL_SCORE = 10;
+const MOST_EXCUSE_LABELS = 8;
 
 export function showScores(view, chosen, choose) {
   const { steps } = view;
@@ -20,13 +22,14 @@ export function showScores(view, chosen, choose) {
       ? `Older points show the peak of ${number(steps.run)} steps`
       : "The highest of each step";
   fill(byId("scores-note"), chart.hidden ? null : `${each}. Drag to zoom.`);
+  showExcuses(view);
   if (chart.hidden) return;
 
   const showUnzoom = () => (byId("unzoom").hidden = Boolean(chart.layout.xaxis.autorange));
   byId("unzoom").onclick = () => relayout(chart, { "xaxis.autorange": true });
   plot(
     chart,
-    [...stepTraces(view), incidentTrace(view.incidents, chosen)],
+    [...stepTraces(view), ...excuseTraces(steps), incidentTrace(view.incidents, chosen)],
     scoreLayout(view, chosen),
     {
       plotly_click: ({ points }) => points[0].customdata && choose(points[0].customdata),
@@ -36,61 +39,85 @@ export function showScores(view, chosen, choose) {
   showUnzoom();
 }
 
-const tooltipOf = ({ kind, summary }) => `${label(words(kind))}: ${label(shorten(summary, 90))}`;
+/** In lines that fit a phone, since Plotly wraps no tooltip. */
+const wrapped = (text) =>
+  text
+    .match(/\S.{0,39}(?=\s|$)|\S{1,40}/gsu)
+    .map(label)
+    .join("<br>");
+
+const tooltipOf = ({ kind, summary }) => wrapped(`${words(kind)}: ${shorten(summary, 90)}`);
 
 function stepTraces({ steps, incidents }) {
-  const points = withSilences(steps);
-  const shared = {
-    x: points.map((point) => iso(point.time)),
-    mode: points.length > 1 ? "lines" : "markers",
-    fill: "tozeroy",
-  };
+  const points = withGaps(steps);
   // Where a mark lies on the line, Plotly points at the line, so that stands for the incident too.
   const during = points.map(
     ({ time }) =>
       incidents.find((incident) => incident.time === time) ??
       incidents.find(({ start, end }) => start <= time && time <= (end ?? Infinity)),
   );
-  const text = points.map(
-    ({ score, events }, i) =>
-      `Score ${number(score)} · ${counted(events, "edge")}${during[i] ? `<br>${tooltipOf(during[i])}` : ""}`,
+  const text = points.map(({ time, score, events }, i) =>
+    [
+      `Score ${number(score)} · ${counted(events, "edge")}`,
+      during[i] && tooltipOf(during[i]),
+      steps.learnt != null && time <= steps.learnt && wrapped(WARM_UP_EXCUSE),
+      ...steps.excused
+        .filter(({ first, last }) => first <= time && time <= last)
+        .slice(0, 3)
+        .map((span) => wrapped(excuseText(span))),
+    ]
+      .filter(Boolean)
+      .join("<br>"),
   );
-  const hover = {
+  const shared = {
+    x: points.map((point) => iso(point.time)),
     text,
     customdata: during.map((incident) => incident?.id),
     hovertemplate: "%{x}<br>%{text}<extra></extra>",
   };
+  const traffic = points.map(({ events }) => (events == null ? null : Math.sqrt(events)));
   return [
-    {
-      ...shared,
-      ...hover,
-      y: points.map((point) => point.score),
-      line: { color: themed("accent"), width: 1.25 },
-      fillcolor: themed("accent-wash"),
-    },
-    {
-      ...shared,
-      ...hover,
-      y: points.map((point) => Math.sqrt(point.events)),
-      yaxis: "y2",
-      line: { color: themed("faint"), width: 1 },
-      fillcolor: themed("grid"),
-    },
+    ...areaTraces({ ...shared, y: points.map(({ score }) => score) }, "accent", "accent-wash"),
+    ...areaTraces({ ...shared, y: traffic, yaxis: "y2" }, "faint", "grid"),
   ];
 }
 
-/** Empty steps are not reported. Without zeros in their place, a line would bridge the silence. */
-function withSilences({ time, score, events, older, run, spacing }) {
+/** Nothing is known of a time with no steps, so the line breaks there. */
+function withGaps({ time, score, events, older, run, spacing }) {
+  const followsGap = (i) => time[i] - time[i - 1] > 3 * (i <= older ? 2 * run : 1) * spacing;
+  const unknown = (at) => ({ time: at, score: null, events: null });
   return time.flatMap((now, i) => {
-    const point = { time: now, score: score[i], events: events[i] };
-    const reach = (i <= older ? 2 * run : 1) * spacing;
-    if (!i || now - time[i - 1] <= 3 * reach) return [point];
-    return [
-      { time: time[i - 1] + spacing, score: 0, events: 0 },
-      { time: now - spacing, score: 0, events: 0 },
-      point,
-    ];
+    // The tracker closes an empty step at either end of a gap, and those are part of it.
+    const isGapsEnd = !events[i] && !score[i] && (followsGap(i) || followsGap(i + 1));
+    const point = isGapsEnd ? unknown(now) : { time: now, score: score[i], events: events[i] };
+    return followsGap(i) ? [unknown(time[i - 1] + spacing), point] : [point];
   });
+}
+
+/** A ring on the peak of each excused period. Muted edges get no score, so theirs is on the traffic. */
+function excuseTraces({ time, score, events, excused }) {
+  const rings = (spans, heights, yaxis) => {
+    const peaks = spans.map(({ first, last }) => {
+      const within = [...time.keys()].filter((i) => first <= time[i] && time[i] <= last);
+      const peak = within.reduce((a, b) => (heights[b] > heights[a] ? b : a), within[0]);
+      return { x: iso(time[peak] ?? first), y: heights[peak] ?? 0 };
+    });
+    return {
+      x: peaks.map(({ x }) => x),
+      y: peaks.map(({ y }) => y),
+      yaxis,
+      mode: excused.length > MOST_EXCUSE_LABELS ? "markers" : "markers+text",
+      text: spans.map(({ reason }) => words(reason)),
+      textposition: "top center",
+      hovertext: spans.map((span) => `${moment(span.first)}<br>${wrapped(excuseText(span))}`),
+      hoverinfo: "text",
+      cliponaxis: false,
+      marker: { size: 9, color: themed("card"), line: { color: themed("muted"), width: 1.5 } },
+    };
+  };
+  const isMuted = ({ reason }) => reason === "muted";
+  const scored = excused.filter((span) => !isMuted(span));
+  return [rings(scored, score, "y"), rings(excused.filter(isMuted), events.map(Math.sqrt), "y2")];
 }
 
 function incidentTrace(incidents, chosen) {

@@ -1,21 +1,22 @@
 // The most central nodes, and the watched nodes and pairs, over time.
 
-import { byId, changed, choices, el, fill } from "./dom.js";
+import { byId, changed, choices, el, redraw } from "./dom.js";
 import { iso, number, shorten } from "./format.js";
+import { nodeLink } from "./links.js";
 import { axis, label, plot, themed, timeAxis } from "./plot.js";
 
 const LEADERS = 8;
 const SIDES = { Sources: "source", Targets: "target" };
 let shownSide = "Targets";
-let shownStandings;
+let rankedView;
 
-export function showStandings(standings) {
-  shownStandings = standings;
-  const { time, central, firsts, watched } = standings;
+export function showStandings(view) {
+  rankedView = view;
+  const { time, central, firsts, watched } = view.standings;
   const sided = central.some((line) => line.side);
   choices(byId("sides"), sided ? Object.keys(SIDES) : [], shownSide, (side) => {
     shownSide = side;
-    showStandings(shownStandings);
+    showStandings(rankedView);
   });
   const leaders = central
     .filter((line) => !sided || line.side === SIDES[shownSide])
@@ -84,7 +85,7 @@ function coloursOf(card, lines) {
 function showLines(card, times, lines, measure, yaxis, backdrop = []) {
   card.querySelector(".lines").hidden = !lines.length;
   card.querySelector(".empty").hidden = lines.length > 0;
-  if (!lines.length || !changed(card, [times, lines, themed("series")])) return;
+  if (!lines.length || !changed(card, [rankedView.name, times, lines, themed("series")])) return;
   const colours = coloursOf(card, lines);
   const nameOf = (line) => (line.to == null ? line.node : `${line.node} → ${line.to}`);
   const x = times.map(iso);
@@ -119,9 +120,17 @@ function showLines(card, times, lines, measure, yaxis, backdrop = []) {
       "li",
       { title },
       swatch,
-      el("bdi", {}, nameOf(line)),
+      el(
+        "span",
+        { class: "name" },
+        nodeLink(rankedView.name, line),
+        line.to != null && [
+          " → ",
+          nodeLink(rankedView.name, { node: line.to, side: line.to_side }),
+        ],
+      ),
       el("span", { class: "number" }, number(line[measure].at(-1))),
     );
   };
-  fill(card.querySelector(".legend"), lines.map(entry));
+  redraw(card.querySelector(".legend"), [rankedView.name, lines, colours], () => lines.map(entry));
 }

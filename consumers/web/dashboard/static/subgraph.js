@@ -2,6 +2,7 @@
 
 import { el } from "./dom.js";
 import { counted, number, shorten } from "./format.js";
+import { addressOf, nodeLinks } from "./links.js";
 import { axis, label, plot, themed } from "./plot.js";
 
 const MOST_LABELS = 30;
@@ -9,7 +10,7 @@ const LABEL_LENGTH = 16;
 const EDGE_WIDTHS = [1, 1.75, 2.75];
 
 /** The frame. Call `drawSubgraph` once it is on the page and so has a size. */
-export function subgraphFigure({ nodes, edges }, heading, marked) {
+export function subgraphFigure(view, { nodes, edges }, heading, marked) {
   const entry = (style, text) => el("li", {}, el("i", { class: `mark ${style}` }), text);
   const has = (side) => nodes.some((node) => node.side === side && !node.query);
   const key = [
@@ -17,16 +18,24 @@ export function subgraphFigure({ nodes, edges }, heading, marked) {
     has("source") && entry("source", "Source"),
     has("target") && entry("target", "Target"),
   ];
-  const description = `${counted(nodes.length, "node")} and ${counted(edges.length, "edge")}: ${nodes.map(({ node }) => node).join(", ")}`;
+  const description = `${counted(nodes.length, "node")} and ${counted(edges.length, "edge")}`;
   return el(
     "figure",
     { class: "drawing" },
     el("figcaption", {}, heading, el("ul", { class: "key" }, key)),
     el("div", { class: "chart", role: "img", "aria-label": description }),
+    el(
+      "details",
+      {},
+      el("summary", {}, description),
+      el("p", { class: "note" }, nodeLinks(view.name, nodes)),
+    ),
   );
 }
 
-export function drawSubgraph(figure, { nodes, edges, places }, directed) {
+export function drawSubgraph(figure, view, { nodes, edges, places }) {
+  const directed = view.kind === "directed";
+  const open = ({ node, side }) => (location.hash = addressOf({ graph: view.name, node, side }));
   const chart = figure.querySelector(".chart");
   const longest = Math.min(LABEL_LENGTH, Math.max(...nodes.map(({ node }) => node.length)));
   const room = Math.min(24 + 6.5 * longest, chart.clientWidth / 3.5); // for labels at the sides
@@ -44,6 +53,7 @@ export function drawSubgraph(figure, { nodes, edges, places }, directed) {
       xaxis: axis({ ...hidden, range: [-1.05, 1.05] }),
       yaxis: axis({ ...hidden, range: [-1.05, 1.05] }),
     },
+    { plotly_click: ({ points: [point] }) => point.customdata && open(point.customdata) },
   );
 }
 
@@ -100,6 +110,7 @@ function nodeTrace(nodes, edges, places) {
   return {
     x: places.map(([x]) => x),
     y: places.map(([, y]) => y),
+    customdata: nodes,
     mode: "markers+text",
     cliponaxis: false,
     text: nodes.map((node) => (labelled(node) ? label(shorten(node.node, LABEL_LENGTH)) : "")),

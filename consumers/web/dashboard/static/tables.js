@@ -2,8 +2,9 @@
 
 import { el, fill } from "./dom.js";
 import { moment, number, words } from "./format.js";
+import { nodeLink, nodeLinks } from "./links.js";
 
-const TIME_FIELDS = ["time", "first", "last"];
+const TIME_FIELDS = ["time", "first", "last", "first_seen"];
 
 const isObject = (value) => value !== null && typeof value === "object" && !Array.isArray(value);
 const isNode = (value) => "node" in value && Object.keys(value).length <= 2; // an id and a side
@@ -27,7 +28,19 @@ function cellText(value, field) {
     : value;
 }
 
-export function table(title, rows, shown = 10) {
+/** Every id leads to its node. An edge's ends, in a bipartite graph, are on the sides so named. */
+function cellContent(view, row, field) {
+  const value = row[field];
+  if (typeof value === "string" && field === "node") return nodeLink(view.name, row);
+  if (typeof value === "string" && ["source", "target"].includes(field))
+    return nodeLink(view.name, { node: value, side: view.kind === "bipartite" ? field : null });
+  const nodes = [value].flat();
+  const areNodes = nodes.every((each) => isObject(each) && "node" in each);
+  return areNodes ? nodeLinks(view.name, nodes) : cellText(value, field);
+}
+
+/** `folding` remembers whether all rows show, for a table that is drawn again and again. */
+export function table(view, title, rows, shown = 10, folding = { whole: false }) {
   const fields = [...new Set(rows.flatMap(Object.keys))].filter((field) =>
     rows.some((row) => cellText(row[field])),
   );
@@ -46,16 +59,17 @@ export function table(title, rows, shown = 10) {
     el(
       "tr",
       {},
-      fields.map((field) => el("td", { class: style(field) }, cellText(row[field], field))),
+      fields.map((field) => el("td", { class: style(field) }, cellContent(view, row, field))),
     ),
   );
   const grid = el("table", { "aria-label": title }, el("thead", {}, head), el("tbody", {}, body));
   const toggle = el("button", { class: "link", onclick: () => unfold(body.at(-1).hidden) });
   const unfold = (whole) => {
+    folding.whole = whole;
     body.forEach((row, i) => (row.hidden = !whole && i >= shown));
     fill(toggle, whole ? "Show fewer" : `Show all ${rows.length}`);
   };
-  unfold(false);
+  unfold(folding.whole);
   return el(
     "section",
     {},
@@ -70,27 +84,32 @@ function flattened(object) {
   );
 }
 
-export function facts(object) {
+export function facts(view, object) {
   const plain = flattened(object).filter(
     ([, value]) => !isRows(value) && !isBlank(value) && value !== false,
   );
   const fact = ([field, value]) =>
-    el("div", {}, el("dt", {}, words(field)), el("dd", {}, cellText(value, field)));
+    el(
+      "div",
+      {},
+      el("dt", {}, words(field)),
+      el("dd", {}, cellContent(view, { [field]: value }, field)),
+    );
   return plain.length ? el("dl", { class: "facts" }, plain.map(fact)) : null;
 }
 
-export function tables(object) {
+export function tables(view, object) {
   return flattened(object)
     .filter(([, value]) => isRows(value))
     .flatMap(([field, rows]) => {
       // Each side of a bipartite graph has its own ranking.
-      if (!rows.every(({ side, rank }) => side && rank)) return [table(words(field), rows)];
+      if (!rows.every(({ side, rank }) => side && rank)) return [table(view, words(field), rows)];
       const onSide = (wanted) =>
         rows
           .filter(({ side }) => side === wanted)
-          .map(({ side, rank, ...rest }) => ({ rank, ...rest }));
+          .map(({ node, side, rank, ...rest }) => ({ rank, node: { node, side }, ...rest }));
       return ["source", "target"]
         .filter((side) => onSide(side).length)
-        .map((side) => table(`${words(side)}s`, onSide(side)));
+        .map((side) => table(view, `${words(side)}s`, onSide(side)));
     });
 }

@@ -2,23 +2,19 @@
 
 import { byId, el, fill } from "./dom.js";
 import { compact, counted, duration, iso, moment } from "./format.js";
-import { axis, plot, themed } from "./plot.js";
+import { areaTraces, axis, plot } from "./plot.js";
+import { source } from "./source.js";
 
 const RATE_SLOTS = 5;
 
-export function showTiles(overview, view, live) {
-  incidentTile(view?.incidents ?? [], view?.dropped_incidents ?? 0, live);
+export function showTiles({ view, vitals, stale }) {
+  incidentTile(view.incidents, view.dropped_incidents, stale);
   const accuracy =
-    view?.accuracy == null ? "" : ` · ${Math.round(view.accuracy * 100)}% reconstructed`;
-  tile(
-    "size",
-    view?.nodes,
-    "nodes",
-    view ? counted(view.edges, "edge") + accuracy : "No graph yet",
-  );
-  const rejected = Object.values(overview.rejected).reduce((sum, count) => sum + count, 0);
-  const mishaps = `${compact(view?.late ?? 0)} late · ${compact(rejected)} rejected`;
-  if (live) flowTiles(overview.flow, `${compact(view?.accepted ?? 0)} taken in · ${mishaps}`);
+    view.accuracy == null ? "" : ` · ${Math.round(view.accuracy * 100)}% reconstructed`;
+  tile("size", view.nodes, "nodes", counted(view.edges, "edge") + accuracy);
+  const rejected = vitals && Object.values(vitals.rejected).reduce((sum, count) => sum + count, 0);
+  const mishaps = `${compact(view.late)} late · ${compact(rejected)} rejected`;
+  if (source.live) flowTiles(vitals, `${compact(view.accepted)} taken in · ${mishaps}`);
   else totalTiles(view, mishaps);
 }
 
@@ -31,13 +27,14 @@ function tile(name, figure, unit, note, tone = "") {
   return card;
 }
 
-function incidentTile(incidents, dropped, live) {
+function incidentTile(incidents, dropped, stale) {
   const critical = (incident) => incident.severity === "critical";
   const firing = incidents.filter((incident) => incident.status === "firing");
   const tone = firing.some(critical) ? "critical" : firing.length ? "warning" : "";
   const count = incidents.filter(critical).length;
   const split = `${compact(count)} critical · ${counted(incidents.length - count, "warning")}`;
-  if (live)
+  if (stale) tile("incidents", firing.length || null, "when last seen", "Not known just now", tone);
+  else if (source.live)
     tile(
       "incidents",
       firing.length,
@@ -50,7 +47,13 @@ function incidentTile(incidents, dropped, live) {
 }
 
 function flowTiles(flow, note) {
-  const recent = flow.rate.slice(-RATE_SLOTS);
+  if (!flow) {
+    // The sparklines stay as they were last seen.
+    tile("flow", null, "", note);
+    tile("lag", null, "", "Not known just now");
+    return;
+  }
+  const recent = flow.rate.slice(-RATE_SLOTS).filter((value) => value != null);
   const rate = recent.length ? recent.reduce((sum, value) => sum + value) / recent.length : null;
   spark(tile("flow", rate, "edges/s", note), flow.time, flow.rate);
   const stages = Object.entries(flow.lag_by_stage);
@@ -61,9 +64,9 @@ function flowTiles(flow, note) {
 
 /** A report has no wall clock, so it says how much was read, and over what time. */
 function totalTiles(view, note) {
-  fill(tile("flow", view?.accepted ?? 0, "edges", note).querySelector("h2"), "Input");
-  const times = view?.steps.time ?? [];
-  const [first, last] = [view?.steps.first, times.at(-1)];
+  fill(tile("flow", view.accepted, "edges", note).querySelector("h2"), "Input");
+  const times = view.steps.time;
+  const [first, last] = [view.steps.first, times.at(-1)];
   const card = times.length
     ? tile("lag", duration(last - first), "", `From ${moment(first)}`)
     : tile("lag", null, "", "No step closed");
@@ -74,18 +77,14 @@ function spark(card, times, values) {
   const element = card.querySelector(".spark");
   element.hidden = values.filter((value) => value != null).length < 2;
   if (element.hidden) return;
-  const trace = {
-    x: times.map(iso),
-    y: values,
-    mode: "lines",
-    connectgaps: true,
-    fill: "tozeroy",
-    fillcolor: themed("accent-wash"),
-    line: { color: themed("accent"), width: 1.5 },
+  const first = values.findIndex((value) => value != null);
+  const line = {
+    x: times.slice(first).map(iso),
+    y: values.slice(first),
     hovertemplate: "%{y:,.0f} at %{x|%H:%M:%S}<extra></extra>",
   };
   const top = Math.max(1, ...values);
-  plot(element, [trace], {
+  plot(element, areaTraces(line, "accent", "accent-wash"), {
     margin: { l: 0, r: 0, t: 2, b: 0 },
     hovermode: "closest",
     xaxis: axis({ visible: false, type: "date" }),

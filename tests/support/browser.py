@@ -5,6 +5,7 @@ import os
 from contextlib import contextmanager
 
 from selenium import webdriver
+from selenium.webdriver.support.select import Select
 from selenium.webdriver.support.wait import WebDriverWait
 
 from tests.support.programs import require_program
@@ -79,6 +80,35 @@ class Browser:
 
     def press(self, label, group="#queries"):
         self.one(f"{group} button[value='{label}']").click()
+
+    def follow(self, text, within="main"):
+        """Clicks the first link that shows with this text."""
+        script = """
+            const links = [...document.querySelectorAll(`${arguments[1]} a`)];
+            const link = links.find((a) => a.checkVisibility() && a.text.includes(arguments[0]));
+            link?.click();
+            return Boolean(link);"""
+        self.until(lambda: self.run(script, text, within))
+
+    def submit(self, **fields):
+        """Fills in the open dialog, and sends it."""
+        for name, value in fields.items():
+            field = self.one(f"dialog[open] [name='{name}']")
+            if field.tag_name == "select":
+                Select(field).select_by_value(value)
+            else:
+                self.run("arguments[0].value = arguments[1]", field, value)
+        self.one("dialog[open] .primary").click()
+
+    def is_on_screen(self, selector):
+        script = """
+            const box = arguments[0].getBoundingClientRect();
+            return box.height > 0 && box.top >= 0 && box.bottom <= innerHeight;"""
+        return self.run(script, self.one(selector))
+
+    def refresh(self):
+        """Makes the page ask at once, rather than at its next poll."""
+        self.run("document.dispatchEvent(new Event('visibilitychange'))")
 
     def complaints(self):
         return [entry["message"] for entry in self.driver.get_log("browser")]

@@ -1,97 +1,53 @@
 """The page in a real browser, on the real pipeline and routes."""
 
-import json
-import random
 import subprocess
-from contextlib import contextmanager
 from types import SimpleNamespace
-from urllib.parse import urlencode
 
 import pytest
 from selenium.webdriver import ActionChains, Keys
-from selenium.webdriver.support.select import Select
 
 from graphtide.consumers.queries.catalog import QUERIES
-from graphtide.consumers.replay.feeding import Replay
-from graphtide.consumers.settings import load_settings
 from graphtide.consumers.tracking.events import (
     Cause,
     GraphAdvanced,
-    GraphFailed,
     Lag,
     Notice,
     NoticesChanged,
     StepClosed,
 )
-from graphtide.consumers.web.dashboard.history import History
+from graphtide.consumers.tracking.silence import SilenceWatch
+from graphtide.consumers.tracking.tracker import Tracker
 from graphtide.consumers.web.dashboard.report import write_report
-from graphtide.consumers.web.server import Server
-from graphtide.stream.files import read_edges
+from graphtide.consumers.web.dashboard.vitals import Vitals
+from graphtide.models.anomalies.report import Excuse
+from tests.consumers.web.dashboard.scenes import (
+    GRAPH,
+    MARKUP,
+    QUICK_TO_ALERT,
+    SCANNER,
+    SHOWN,
+    edges,
+    link,
+    serving,
+)
 from tests.support.alerts import an_alert
-from tests.support.browser import chromium
 from tests.support.programs import require_program
-
-# Markup for the page, for Plotly's labels and templates, and for a shell, then how it should look.
-SCANNER = "<b>&lt;%{x}</script><img src=x>'\"$(echo)!\\\x1b\u202e."
-SHOWN = "<b>&lt;%{x}</script><img src=x>'\"$(echo)!\\\\x1b\\u202e."
-GRAPH = "a/<i>b</i> 'c'?#%2F"
-START = 1_700_000_040
-REFRESH = "document.dispatchEvent(new Event('visibilitychange'))"  # rather than wait for the poll
-
-
-def edges():
-    """Teams that call their own servers, then a scan, and later a flood."""
-    noise = random.Random(0)
-    for minute in range(90):
-        pairs = [(f"w{w}", f"s{w % 3}{noise.randrange(3)}") for w in noise.choices(range(24), k=25)]
-        pairs.append((SCANNER, "s00"))
-        if minute == 40:
-            pairs += [(f"bot{i}", "s11") for i in range(300)]
-        if minute == 85:
-            pairs += [(SCANNER, f"t{i}") for i in range(300)]
-        for source, target in pairs:
-            yield {"graph": GRAPH, "source": source, "target": target, "time": START + 60 * minute}
-
-
-@contextmanager
-def serving(changes=None, history=None):
-    settings = load_settings(None, {"http.listen": "127.0.0.1:0", **(changes or {})})
-    replay = Replay(settings)
-    with Server(settings, history) as server:
-        server.start(replay)
-        yield server, replay
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with chromium() as browser:
-        yield browser
 
 
 @pytest.fixture(scope="module", params=["bipartite", "directed"])
 def scene(request, tmp_path_factory):
     folder = tmp_path_factory.mktemp("dashboard")
-    file = folder / "edges.jsonl"
-    file.write_text("".join(json.dumps(edge) + "\n" for edge in edges()))
-    changes = {
-        "graph.kind": request.param,
-        "alerts.warm_up": "30m",
-        "alerts.detectors": ["fan"],
-        "snapshots.every": "10m",
-        "proximity.watch": [{"node": SCANNER}],
-    }
-    with serving(changes) as (server, replay):
-        chunks = read_edges(file, server.settings.input, server.settings.limits, now=2**60)
-        server.observe([*replay.feed(chunks), *replay.finish()])
-        write_report(server.history, folder / "report.html", SCANNER)
+    changes = {"graph.kind": request.param, "proximity.watch": [{"node": SCANNER}]}
+    with serving(QUICK_TO_ALERT | changes) as (server, stage):
+        server.observe(stage.play(edges(), folder))
+        write_report(stage.tracker, server.vitals, folder / "report.html", SCANNER)
         report = (folder / "report.html").as_uri()
         yield SimpleNamespace(live=f"{server.url}/", report=report, kind=request.param)
 
 
-@pytest.fixture(autouse=True)
-def _no_page_outlives_its_server(browser):
-    yield
-    browser.driver.get("about:blank")
+def a_step(minute, graph="default", **changes):
+    fields = {"events": 9, "nodes": minute, "edges": 4, "score": 1.0, "accuracy": None} | changes
+    return StepClosed(graph, minute * 60_000_000, open_incidents=0, seconds=0.0, **fields)
 
 
 def answer(browser, label):
@@ -102,13 +58,14 @@ def answer(browser, label):
     return browser.texts("#answer .command")[0]
 
 
-def hover(browser, chart, trace):
+def hover(browser, chart, trace, point=0):
     script = """
         const [chart, trace] = [document.querySelector(arguments[0]), arguments[1]];
         const curveNumber = trace < 0 ? chart.data.length + trace : trace;
-        Plotly.Fx.hover(chart, [{ curveNumber, pointNumber: 0 }]);
+        Plotly.Fx.unhover(chart); // or a hover that follows another closely is put off
+        Plotly.Fx.hover(chart, [{ curveNumber, pointNumber: arguments[2] }]);
         return chart.querySelector(".hovertext")?.textContent;"""
-    return browser.until(lambda: browser.run(script, chart, trace))
+    return browser.until(lambda: browser.run(script, chart, trace, point))
 
 
 @pytest.mark.parametrize("page", ["live", "report"])
@@ -121,13 +78,15 @@ def test_it_renders_from_its_own_host_and_ids_stay_text(browser, scene, page):
     assert browser.texts("#watched .legend bdi") == [SHOWN]
     assert len(browser.texts("#central .legend li")) == 8
     assert SHOWN[:15] + "…" in browser.texts("#incident .textpoint")
-    for chart, trace in [("#scores", -1), ("#watched .chart", 0), ("#incident .chart", -1)]:
+    for chart, trace in [("#watched .chart", 0), ("#incident .chart", -1)]:
         assert SHOWN in hover(browser, chart, trace)
+    assert SHOWN[:20] in hover(browser, "#scores", -1)
     assert SHOWN[:30] in hover(browser, "#incident .chart", -2)
     has_arrows = browser.run("return document.querySelector('#incident .chart').data[0].mode")
     assert ("markers" in has_arrows) == (scene.kind == "directed")
-    assert browser.texts("#title") == [GRAPH if page == "live" else SHOWN]
-    assert browser.all("body img, body b, body script, body a") == []
+    assert browser.texts("#trail > *") == ([GRAPH] if page == "live" else [SHOWN, GRAPH])
+    assert bool(browser.texts("#actions, #mutes, #search")) == (page == "live")
+    assert browser.all(MARKUP) == []
     browser.press("Heaviest edges", "#incident")
     assert "t0" in browser.texts("#incident .textpoint")
     assert browser.complaints() == []
@@ -147,7 +106,7 @@ def test_every_query_has_a_button_that_works(browser, scene):
             assert {"Score", "Fan"} <= set(browser.texts("#answer dt"))
         if name == "centerpiece":
             assert SHOWN in browser.texts("#answer td")
-    assert asked == set(QUERIES)
+    assert asked == set(QUERIES) - {"node", "search"}  # which have views of their own
     assert {"centerpiece", "audit"} <= drawn
     assert browser.complaints() == []
 
@@ -190,32 +149,71 @@ def test_a_phone_in_the_dark_needs_no_sideways_scroll(browser, scene):
     browser.until(lambda: browser.run(ink) != dark)
 
 
+def test_every_id_leads_to_its_node(browser, scene):
+    def leads_to(node, side):
+        browser.sees(node, "#node-head h2")
+        browser.sees("Partners", "#node")
+        badges = set(browser.texts("#node-head .badge")) - {"Watched"}
+        assert badges == ({side} if scene.kind == "bipartite" else set())
+        browser.driver.back()
+
+    browser.open(scene.live)
+    browser.follow("t0", "#evidence table")
+    leads_to("t0", "Target")
+    browser.follow(SHOWN, "#watched")
+    leads_to(SHOWN, "Source")
+    answer(browser, "Centrality")
+    browser.follow("s11", "#answer")
+    leads_to("s11", "Target")
+    seed = browser.one("#incident .trace:last-child .point")
+    browser.run("arguments[0].scrollIntoView({block: 'center'})", seed)
+    ActionChains(browser.driver).move_to_element(seed).pause(0.2).click().perform()
+    leads_to(SHOWN, "Source")
+    assert browser.complaints() == []
+
+
+@pytest.mark.parametrize("scene", ["bipartite"], indirect=True)
+def test_a_report_lists_a_nodes_incidents_and_refuses_an_unknown_graph(browser, scene):
+    browser.open(link(scene.report, graph=GRAPH, node="s11", side="target"))
+    browser.sees("s11 was reached", "#node-incidents")
+    assert browser.texts("#node .command")[0].endswith("--node target:s11")
+    assert browser.texts("#node button") == []
+    browser.driver.get(link(scene.report, graph="other"))
+    browser.sees("There is no graph “other” in this report")
+    assert browser.texts("#board") == []
+
+
 def test_it_follows_a_service_from_empty_to_failed(browser):
-    with serving() as (server, _):
+    with serving() as (server, stage):
         browser.open(server.url)
         browser.sees("No edges yet")
-        server.observe([GraphAdvanced("default", None, 12, 12, 0), Lag("ingest", {0: 1_234})])
+        stage.note(GraphAdvanced("default", None, 12, 12, 0))
+        server.observe([Lag("ingest", {0: 1_234})])
+        browser.refresh()
         browser.sees("Waiting for the first step to close, with 12 edges")
         browser.sees("1,234", "#tile-lag")
-        server.observe([StepClosed("default", 0, 12, 5, 4, 0.0, None, 0, 0.0, learning=True)])
         browser.sees("Warming up")
-        server.observe([an_alert(graph=GRAPH), GraphFailed(GRAPH, SCANNER)])
-        browser.sees("Graph", "#picker:not([hidden])")
-        Select(browser.one("#graphs")).select_by_visible_text(f"{GRAPH} (1 firing)")
+        stage.note(an_alert(graph=GRAPH))
+        stage.tracker.graph(GRAPH).failure = SCANNER
+        browser.refresh()
+        browser.follow(GRAPH, "#graphs")
         browser.sees(f"until it is reset: {SHOWN}")
         browser.sees("reached 254 targets", "#incident")
+        assert browser.texts("#connection") == ["Failed"]
         assert browser.complaints() == []
         browser.press("Centrality")
-        browser.sees("No answer: there is no graph", "#answer")
+        browser.sees(f"No answer: {SHOWN}", "#answer")
 
 
-def test_it_shows_notices_and_silence_for_as_long_as_they_last(browser):
+def test_it_shows_notices_and_silence_for_as_long_as_they_last(browser, monkeypatch):
     rejected = Notice(Cause("rejected", subject="bad_id"), SCANNER, 1_200)
     late = [Notice(Cause("late_edges", graph), f"late in {graph}") for graph in "abcdefg"]
     evidence = {"signals": [], "edges": [], "nodes": [], "node_count": 0, "steps": 1}
     silence = an_alert(graph="g", kind="silence", node=None, side=None, evidence=evidence)
-    with serving() as (server, _):
-        server.observe([NoticesChanged([*late, rejected]), silence])
+    with serving() as (server, stage):
+        monkeypatch.setattr(SilenceWatch, "is_firing", True)
+        stage.note(a_step(0, "g"), silence)
+        server.observe([NoticesChanged([*late, rejected])])
         browser.open(server.url)
         browser.sees("Silence", "#incident")
         assert browser.texts("#connection") == ["Silent"]
@@ -225,29 +223,60 @@ def test_it_shows_notices_and_silence_for_as_long_as_they_last(browser):
             *(f"late in {graph}" for graph in "abc"),
             "And 3 more notices about other graphs.",
         ]
-        server.observe([NoticesChanged([]), silence.model_copy(update={"status": "resolved"})])
-        browser.run(REFRESH)
-        browser.sees("Live", "#connection")
+        monkeypatch.undo()
+        server.observe([NoticesChanged([])])
+        stage.note(silence.model_copy(update={"status": "resolved"}))
+        browser.refresh()
+        browser.sees("Replayed", "#connection")
         assert browser.texts(".notice") == []
-        server.observe([GraphAdvanced("g", 0, 0, 0, 0, silent=True)])
-        browser.run(REFRESH)
-        browser.sees("Silent", "#connection")
         assert browser.complaints() == []
 
 
-def test_a_zoom_outlasts_new_steps(browser):
-    def steps(minutes):
-        return [StepClosed("default", m * 60_000_000, 9, m, 4, 1.0, None, 0, 0.0) for m in minutes]
+def test_time_that_is_not_known_is_a_gap(browser):
+    heights = "return document.querySelector(arguments[0]).data?.map((trace) => trace.y)"
+    with serving() as (server, stage):
+        stage.note(a_step(0), a_step(1), a_step(2, events=0, score=0.0), a_step(60), a_step(61))
+        for second in (2, 4, 10, 12):
+            server.vitals.clock = lambda second=second: server.vitals.started + second
+            server.observe([Lag("ingest", {0: 7})])
+        server.vitals.clock = lambda: server.vitals.started + 14
+        browser.open(server.url)
+        line, shade, *_ = browser.until(lambda: browser.run(heights, "#scores"))
+        assert line == [1, 1, None, None, 1, 1]
+        assert shade == [0, 1, 1, 0, None, None, 0, 1, 1, 0]
+        assert browser.run(heights, "#tile-lag .spark")[0] == [7, 7, None, None, 7, 7]
 
+
+def test_a_spike_that_raised_no_alert_says_why(browser):
+    with serving() as (server, stage):
+        stage.note(
+            a_step(0, learning=True),
+            a_step(1, score=30.0, excuses=(Excuse("routine", SCANNER),)),
+            a_step(2, score=20.0, excuses=(Excuse("expected", "backup"),)),
+            a_step(3, events=900, excuses=(Excuse("muted", ""),)),
+        )
+        browser.open(server.url)
+        browser.sees("Why no alert: 3 periods")
+        assert browser.texts("#scores .textpoint") == ["Routine", "Expected", "Muted"]
+        reasons = ["Warm-up", "Routine", "Expected: no alert, as backup", "the graph was muted"]
+        for step, reason in enumerate(reasons):
+            assert reason in hover(browser, "#scores", 0, step)
+        browser.one("#excuses summary").click()
+        assert browser.texts("#excuses a") == ["backup", SHOWN]
+        assert (browser.all(MARKUP), browser.complaints()) == ([], [])
+
+
+def test_a_zoom_outlasts_new_steps(browser):
     span = "return document.querySelector('#scores').layout.xaxis.range"
-    with serving() as (server, _):
-        server.observe(steps(range(100)))
+    with serving() as (server, stage):
+        stage.note(*map(a_step, range(100)))
         browser.open(server.url)
         area = browser.one("#scores .nsewdrag")
         ActionChains(browser.driver).drag_and_drop_by_offset(area, 200, 0).perform()
         browser.sees("Show all")
         zoomed = browser.run(span)
-        server.observe(steps(range(100, 200)))
+        stage.note(*map(a_step, range(100, 200)))
+        browser.refresh()
         browser.sees("199", "#tile-size")
         assert browser.run(span) == zoomed
         browser.one("#unzoom").click()
@@ -255,29 +284,35 @@ def test_a_zoom_outlasts_new_steps(browser):
 
 
 def test_it_says_when_the_connection_is_lost_and_recovers(browser):
-    with serving() as (server, _):
-        server.observe([an_alert(graph="g", summary="before")])
-        browser.open(f"{server.url}/#{urlencode({'graph': 'g'})}")
+    with serving() as (server, stage):
+        stage.note(a_step(0, "g"), an_alert(graph="g", summary="before"))
+        browser.open(link(server.url, graph="g"))
         browser.sees("before", "#incident")
+    browser.refresh()
     browser.sees("No connection")
     assert browser.texts("#incident .summary") == ["before"]
-    with serving({"http.listen": server.settings.http.listen}) as (server, _):
-        server.observe([an_alert(graph="g", summary="after")])
+    assert "firing when last seen" in browser.texts("#incident .byline")[0]
+    with serving({"http.listen": server.settings.http.listen}) as (server, stage):
+        stage.note(a_step(0, "g"), an_alert(graph="g", summary="after"))
+        browser.refresh()
         browser.sees("after", "#incident")
-        assert (browser.texts("#connection"), browser.texts(".notice")) == (["Live"], [])
+        assert (browser.texts("#connection"), browser.texts(".notice")) == (["Replayed"], [])
 
 
 def test_it_works_behind_a_token(browser):
-    with serving({"http.token": "s3cret"}) as (server, _):
-        server.observe([an_alert()])
+    with serving({"http.token": "s3cret"}) as (server, stage):
+        stage.note(an_alert())
         browser.open(server.url.replace("//", "//anyone:s3cret@"))
         browser.one("#alert-list li").click()
+        browser.press("Acknowledge", "#actions")
+        browser.submit()
+        browser.sees("Acknowledged", "#incident")
         browser.sees("reached 254 targets", "#incident")
         assert browser.complaints() == []
 
 
 def test_a_report_of_nothing_says_so(browser, tmp_path):
-    write_report(History(), tmp_path / "report.html", "empty.csv")
+    write_report(Tracker(), Vitals(), tmp_path / "report.html", "empty.csv")
     browser.open((tmp_path / "report.html").as_uri())
     browser.sees("The input held no edge")
     assert browser.complaints() == []

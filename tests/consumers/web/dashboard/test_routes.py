@@ -2,31 +2,34 @@ import json
 import math
 import re
 
+import httpx
 import pytest
-from fastapi import FastAPI
-from fastapi.testclient import TestClient
 
 from graphtide.consumers.tracking.events import StepClosed
-from graphtide.consumers.web.dashboard.history import History
 from graphtide.consumers.web.dashboard.report import write_report
-from graphtide.consumers.web.dashboard.routes import data, pages
+from graphtide.consumers.web.dashboard.vitals import Vitals
+from tests.consumers.web.dashboard.scenes import serving
 from tests.support.alerts import HOSTILE, an_alert
 
 
-@pytest.fixture
-def history():
-    history = History()
+@pytest.fixture(scope="module")
+def served():
     evidence = {"edges": [{"source": HOSTILE, "target": "</script><!--", "weight": 2}]}
-    history.observe([an_alert(graph="a/b?c", node=HOSTILE, evidence=evidence)])
-    return history
+    with serving({"alerts.mute": ["backup-*"]}) as (server, stage):
+        stage.note(an_alert(graph="a/b?c", node=HOSTILE, evidence=evidence))
+        with httpx.Client(base_url=server.url) as client:
+            yield client, stage
 
 
 @pytest.fixture
-def client(history):
-    app = FastAPI()
-    app.include_router(pages())
-    app.include_router(data(history))
-    return TestClient(app)
+def client(served):
+    return served[0]
+
+
+@pytest.fixture
+def stage(served):
+    yield served[1]
+    served[1].is_handing_over = False
 
 
 def test_the_page_has_a_strict_policy_and_only_relative_links(client):
@@ -53,18 +56,36 @@ def test_an_asset_is_compressed_on_request_and_not_sent_twice(client):
 
 @pytest.mark.parametrize(
     "path",
-    ["/static/..%2Froutes.py", "/dashboard/graph?name=x", "/dashboard/incident?graph=x&id=a1"],
+    [
+        "/static/..%2Froutes.py",
+        "/dashboard/graph?name=x",
+        "/dashboard/vitals?graph=x",
+        "/dashboard/incident?id=x",
+    ],
 )
 def test_what_is_not_there_is_a_404(client, path):
     assert client.get(path).status_code == 404
 
 
 def test_the_routes_are_not_public(client):
-    assert client.get("/openapi.json").json()["paths"] == {}
+    paths = client.get("/openapi.json").json()["paths"]
+    assert [path for path in paths if path.startswith(("/dashboard", "/static"))] == []
+
+
+def test_a_handover_is_not_taken_for_an_absence(client, stage):
+    stage.is_handing_over = True
+    assert client.get("/dashboard/overview").json()["incomplete"]
+    for path in ["graph?name=x", "vitals?graph=x", "incident?id=a1"]:
+        assert client.get(f"/dashboard/{path}").status_code == 503
+
+
+def test_a_graph_tells_what_its_settings_mute(client):
+    view = client.get("/dashboard/graph", params={"name": "a/b?c"}).json()
+    assert view["always_muted"] == ["backup-*"]
 
 
 def test_an_alert_with_no_subgraph_gets_its_heaviest_edges_drawn(client):
-    found = client.get("/dashboard/incident", params={"graph": "a/b?c", "id": "a1"}).json()
+    found = client.get("/dashboard/incident", params={"id": "a1"}).json()
     [(title, drawing)] = found["drawings"].items()
     assert title == "Heaviest edges"
     assert [(node["node"], node["query"]) for node in drawing["nodes"]] == [
@@ -73,8 +94,8 @@ def test_an_alert_with_no_subgraph_gets_its_heaviest_edges_drawn(client):
     ]
 
 
-def test_a_score_that_json_cannot_hold_does_not_break_the_page(client, history):
-    history.observe([StepClosed("g", 0, 1, 2, 1, math.inf, math.nan, 0, 0.0)])
+def test_a_score_that_json_cannot_hold_does_not_break_the_page(client, stage):
+    stage.note(StepClosed("g", 0, 1, 2, 1, math.inf, math.nan, 0, 0.0))
     view = client.get("/dashboard/graph?name=g").json()
     assert (view["steps"]["score"], view["accuracy"]) == ([None], None)
 
@@ -85,8 +106,8 @@ def test_a_large_subgraph_is_refused(client):
     assert response.status_code == 422
 
 
-def test_the_reports_data_cannot_leave_its_element(history, tmp_path):
-    write_report(history, tmp_path / "report.html", "</title>\\1\udcff")
+def test_the_reports_data_cannot_leave_its_element(stage, tmp_path):
+    write_report(stage.tracker, Vitals(), tmp_path / "report.html", "</title>\\1\udcff")
     text = (tmp_path / "report.html").read_text(encoding="utf-8")
     embedded = re.search(r'id="report">(.*?)</script>', text, re.DOTALL)[1]
     assert "<" not in embedded

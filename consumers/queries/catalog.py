@@ -33,8 +33,8 @@ class Query:
     parameters: type[BaseModel]
     result: type[Result]
     run: Callable[..., Result]
-    # Whether a LightGraph is enough for these parameters.
-    is_light: Callable[[BaseModel], bool] = lambda _: False
+    is_light: bool = False  # a LightGraph is enough
+    heavy_part: str | None = None  # unless this parameter is true
 
 
 QUERIES: dict[str, Query] = {}
@@ -50,19 +50,16 @@ def query(
 
 
 def light_query(
-    unless: str | None = None,
+    heavy_part: str | None = None,
 ) -> Callable[[Callable[Concatenate[LightGraph, P], R]], Callable[Concatenate[LightGraph, P], R]]:
-    """Register a quick query. It gets a whole FrozenGraph if its parameter `unless` is true."""
-
-    def is_light(parameters: BaseModel) -> bool:
-        return not (unless and getattr(parameters, unless))
+    """Register a quick query. It gets a whole FrozenGraph if its parameter `heavy_part` is true."""
 
     def register(
         function: Callable[Concatenate[LightGraph, P], R],
     ) -> Callable[Concatenate[LightGraph, P], R]:
         name = function.__name__
         checked = _register(QUERIES, name, function)
-        QUERIES[name] = replace(QUERIES[name], is_light=is_light)
+        QUERIES[name] = replace(QUERIES[name], is_light=True, heavy_part=heavy_part)
         return checked
 
     return register

@@ -92,21 +92,22 @@ class NodeProfile(Result):
     activity: list[Activity]
     """Empty if the detectors `burst` and `fan` are off, or do not remember it."""
     standing: Standing | None
-    """Null unless it was asked for and the node has an edge."""
+    """Null if it was left out, or the node has no edge."""
     incident_count: int
     incidents: list[NodeIncident]
     """The first `k`: those that are firing, and then the newest."""
 
 
-@light_query(unless="standing")
+@light_query(heavy_part="standing")
 def node(
     graph: LightGraph,
     *,
     node: Annotated[str, Field(description="The node's id.")],
     k: Annotated[int, Field(ge=1, le=1_000, description="How long each list may be.")] = 20,
     standing: Annotated[
-        bool, Field(description="Add its centrality and nearest nodes, which take far longer.")
-    ] = False,
+        bool | None,
+        Field(description="Its centrality and nearest nodes. Unasked, not for a large live graph."),
+    ] = None,
 ) -> NodeProfile:
     """One node's partners, activity against its usual levels, and incidents."""
     found = _find(graph, node)
@@ -129,7 +130,7 @@ def node(
         ],
         partners=[entry for each in partners for entry in _heaviest(graph, found, each, k)],
         activity=list(_activity(graph, found)),
-        standing=_standing(graph, found, k) if standing and has_edges else None,
+        standing=_standing(graph, found, k) if standing is not False and has_edges else None,
         incident_count=len(incidents),
         incidents=[listed_for(found, incident) for incident in incidents[:k]],
     )

@@ -18,6 +18,7 @@ from graphtide.consumers.web.errors import REFUSALS
 
 _WAIT_FOR_TURN = 2.0  # seconds
 _LIGHT_THREADS = 8
+_SMALL_GRAPH = 100_000  # edges; up to here a light query's heavy part is quick too
 
 
 def query_routes(backend: Backend, max_queries: int) -> APIRouter:
@@ -27,7 +28,12 @@ def query_routes(backend: Backend, max_queries: int) -> APIRouter:
     light_threads = ThreadPoolExecutor(_LIGHT_THREADS, "graphtide-light-query")
 
     def run_light(query: Query, graph: str, parameters: BaseModel) -> Result:
-        return query.run(backend.tracker_of(graph).freeze_light(graph), **dict(parameters))
+        tracker, asked = backend.tracker_of(graph), dict(parameters)
+        if query.heavy_part and asked[query.heavy_part] is None:
+            asked[query.heavy_part] = tracker.graph(graph).casebook.facts.edges <= _SMALL_GRAPH
+            if asked[query.heavy_part]:
+                return query.run(tracker.freeze(graph), **asked)
+        return query.run(tracker.freeze_light(graph), **asked)
 
     def run_heavy(query: Query, graph: str, parameters: BaseModel) -> Result:
         tracker = backend.tracker_of(graph)  # first, so that forwarding takes no turn
@@ -41,7 +47,7 @@ def query_routes(backend: Backend, max_queries: int) -> APIRouter:
 
     def endpoint(query: Query) -> Callable[..., Any]:
         async def answer(graph: str, parameters: Any) -> Any:
-            if not query.is_light(parameters):
+            if not query.is_light or dict(parameters).get(query.heavy_part or ""):
                 return await run_in_threadpool(run_heavy, query, graph, parameters)
             work = light_threads.submit(run_light, query, graph, parameters)
             return await asyncio.wrap_future(work)

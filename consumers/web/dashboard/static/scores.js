@@ -6,7 +6,7 @@ import { compact, counted, iso, moment, number, shorten, words } from "./format.
 import { areaTraces, axis, label, plot, relayout, themed, timeAxis } from "./plot.js";
 
 const CRITICAL_SCORE = 10;
-const MOST_EXCUSE_LABELS = 8;
+const EXCUSE_LABEL_PIXELS = 80;
 
 export function showScores(view, chosen, choose) {
   const { steps } = view;
@@ -29,7 +29,11 @@ export function showScores(view, chosen, choose) {
   byId("unzoom").onclick = () => relayout(chart, { "xaxis.autorange": true });
   plot(
     chart,
-    [...stepTraces(view), ...excuseTraces(steps), incidentTrace(view.incidents, chosen)],
+    [
+      ...stepTraces(view),
+      ...excuseTraces(steps, chart.clientWidth),
+      incidentTrace(view.incidents, chosen),
+    ],
     scoreLayout(view, chosen),
     {
       plotly_click: ({ points }) => points[0].customdata && choose(points[0].customdata),
@@ -95,7 +99,8 @@ function withGaps({ time, score, events, older, run, spacing }) {
 }
 
 /** A ring on the peak of each excused period. Muted edges get no score, so theirs is on the traffic. */
-function excuseTraces({ time, score, events, excused }) {
+function excuseTraces({ time, score, events, excused }, width) {
+  const room = (EXCUSE_LABEL_PIXELS / width) * (time.at(-1) - time[0]);
   const rings = (spans, heights, yaxis) => {
     const peaks = spans.map(({ first, last }) => {
       const within = [...time.keys()].filter((i) => first <= time[i] && time[i] <= last);
@@ -106,8 +111,10 @@ function excuseTraces({ time, score, events, excused }) {
       x: peaks.map(({ x }) => x),
       y: peaks.map(({ y }) => y),
       yaxis,
-      mode: excused.length > MOST_EXCUSE_LABELS ? "markers" : "markers+text",
-      text: spans.map(({ reason }) => words(reason)),
+      mode: "markers+text",
+      text: spans.map(({ reason, first }, i) =>
+        first - spans[i - 1]?.first < room ? "" : words(reason),
+      ),
       textposition: "top center",
       hovertext: spans.map((span) => `${moment(span.first)}<br>${wrapped(excuseText(span))}`),
       hoverinfo: "text",

@@ -143,6 +143,7 @@ function awayFromEdges(node, edges, places) {
   const others = edges.flatMap(({ from, to }) =>
     from === node ? [to] : to === node ? [from] : [],
   );
+  if (!others.length) return places[node][0] < 0 ? "middle left" : "middle right";
   const [x, y] = [0, 1].map((dimension) =>
     others.reduce((sum, other) => sum + places[node][dimension] - places[other][dimension], 0),
   );

@@ -4,7 +4,6 @@ import os
 import re
 import subprocess
 import sys
-import time
 from pathlib import Path
 
 from tests.support.browser import chromium
@@ -28,7 +27,7 @@ def capture(url: str, path: Path) -> None:
     with chromium() as browser:
         browser.open(url, width=WIDTH, height=1400)
         browser.sees("Dense group", "#incident", seconds=600)  # the last of the planted attacks
-        time.sleep(1)
+        browser.sees("Dense group", "#evidence")
         browser.resize(WIDTH, browser.run("return document.body.scrollHeight"))
         browser.driver.save_screenshot(path)
 

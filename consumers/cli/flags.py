@@ -135,11 +135,13 @@ def with_settings(*groups: Group) -> Callable[[Command], Command]:
         signature = inspect.signature(command, eval_str=True)
 
         @functools.wraps(command)
-        def with_flags(config: Path | None, assignments: list[str] | None, **options: Any) -> None:
+        def with_flags(
+            config: Path | None = None, assignments: list[str] | None = None, **options: Any
+        ) -> None:
             given = {
                 setting: flag.join(value) if flag.join else value
                 for setting, flag in flags.items()
-                if (value := options.pop(_identifier(setting))) not in (None, [])
+                if (value := options.pop(_identifier(setting), None)) not in (None, [])
             }
             if "flagged" in signature.parameters:
                 options["flagged"] = set(given)

@@ -115,6 +115,7 @@ def node(
     has_edges = any(len(each.ids) for each in partners)
     incidents = incidents_of(found, graph.incidents.values())
     mutes = _mutes(graph, found)
+    wants_standing = isinstance(graph, FrozenGraph) if standing is None else standing
     return NodeProfile(
         graph=graph.name,
         time=graph.time,
@@ -130,7 +131,7 @@ def node(
         ],
         partners=[entry for each in partners for entry in _heaviest(graph, found, each, k)],
         activity=list(_activity(graph, found)),
-        standing=_standing(graph, found, k) if standing is not False and has_edges else None,
+        standing=_standing(graph, found, k) if wants_standing and has_edges else None,
         incident_count=len(incidents),
         incidents=[listed_for(found, incident) for incident in incidents[:k]],
     )

@@ -31,9 +31,8 @@ def query_routes(backend: Backend, max_queries: int) -> APIRouter:
         tracker, asked = backend.tracker_of(graph), dict(parameters)
         if query.heavy_part and asked[query.heavy_part] is None:
             asked[query.heavy_part] = tracker.graph(graph).casebook.facts.edges <= _SMALL_GRAPH
-            if asked[query.heavy_part]:
-                return query.run(tracker.freeze(graph), **asked)
-        return query.run(tracker.freeze_light(graph), **asked)
+        is_whole = query.heavy_part and asked[query.heavy_part]
+        return query.run((tracker.freeze if is_whole else tracker.freeze_light)(graph), **asked)
 
     def run_heavy(query: Query, graph: str, parameters: BaseModel) -> Result:
         tracker = backend.tracker_of(graph)  # first, so that forwarding takes no turn

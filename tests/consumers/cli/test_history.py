@@ -104,7 +104,7 @@ def test_the_recipe_mends_a_graph_that_went_live_first(kafka_log, tmp_path, caps
     file.write_text("source,target,time\n" + "".join(rows))
 
     def send_history():
-        produce(file, assignments=flags, input_default_graph="office")
+        produce(file=file, assignments=flags, input_default_graph="office")
         return capsys.readouterr().err
 
     def pages():

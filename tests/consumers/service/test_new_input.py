@@ -154,7 +154,7 @@ def test_a_look_from_outside_knows_that_it_closes_the_open_steps():
     service.stop(worker)
     recreate(service, 1)
     adopt(service)
-    assert first_open_steps(service.log, 0, settings_of().graph) == {"default": PAST // 60 + 1}
+    assert first_open_steps(service.log, 0, settings_of()) == {"default": PAST // 60 + 1}
 
 
 def test_it_is_refused_where_it_would_do_harm_or_nothing():

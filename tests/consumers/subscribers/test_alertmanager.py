@@ -81,6 +81,7 @@ def test_an_old_incident_pages_now_and_then_resolves(alertmanager, url, receiver
         assert starts <= datetime.now(UTC) < ends
         assert (ends - starts).total_seconds() > 5 * RESEND_SECONDS
         assert page["status"] == "firing"
+        assert page["generatorURL"] == "https://graphs.test/#graph=default&alert=a1"
         assert page["annotations"]["event_time"].startswith("1998-06-01T08:00")
         assert page["annotations"]["summary"].endswith(" years ago)")
         assert "<" not in page["annotations"]["summary"] + page["labels"]["node"]

@@ -53,7 +53,7 @@ def test_a_forwarder_waits_out_an_outage_and_ends_on_sigterm(
     topic, output = Topics(kafka_log.settings).alerts, tmp_path / "output"
     publish(kafka_log, an_alert(id="before"))
     with running([*COMMAND, *flags], output, env=environment) as process:
-        group = eventually(lambda: output.read_text().partition("group ")[2]).strip(".\n")
+        group = eventually(lambda: output.read_text().partition("group ")[2]).split(".\n")[0]
         publish(kafka_log, an_alert(id="first"))
         eventually(lambda: receiver.accepted)
         receiver.status = 503

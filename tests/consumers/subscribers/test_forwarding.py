@@ -63,6 +63,7 @@ def test_each_alert_arrives_once_as_the_record_it_is(log, receiver):
     forward(log, receiver.url)
     forward(log, receiver.url)
     assert [Alert.model_validate(body) for body in receiver.accepted] == THREE
+    assert receiver.accepted[0]["url"] == "https://graphs.test/a/#graph=default&alert=a"
     assert receiver.requests[0]["Content-Type"] == "application/json"
 
 

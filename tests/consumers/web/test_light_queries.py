@@ -21,7 +21,7 @@ def test_light_queries_pass_a_heavy_one_that_holds_the_only_turn_and_the_tracker
         with_standing = "/v1/graphs/default/node?node=bob&standing=true"
         heavy = thread.submit(client.get, with_standing)
         assert started.wait(30)
-        node = client.get("/v1/graphs/default/node?node=alice").json()
+        node = client.get("/v1/graphs/default/node?node=alice&standing=false").json()
         found = client.get("/v1/graphs/default/search?text=kd&side=target").json()
         refused = client.get(with_standing)
         may_finish.set()
@@ -32,3 +32,10 @@ def test_light_queries_pass_a_heavy_one_that_holds_the_only_turn_and_the_tracker
         assert heavy.result().json()["standing"]["nearest"][0]["node"] == "KDD"
         assert client.get("/v1/graphs/young/search?text=a").status_code == 503
         assert client.get("/v1/graphs/default/node?node=").status_code == 404
+
+
+def test_standing_comes_unasked_only_for_a_small_graph(monkeypatch):
+    with service() as client:
+        assert client.get("/v1/graphs/default/node?node=bob").json()["standing"]["rank"] > 1
+        monkeypatch.setattr(query_routes, "_SMALL_GRAPH", 3)
+        assert client.get("/v1/graphs/default/node?node=bob").json()["standing"] is None

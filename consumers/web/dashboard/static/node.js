@@ -32,7 +32,7 @@ async function loadNode(own) {
     source.query(own.now.name, "node", { node: queryName(own.node), ...parameters });
   own.isLoading = true;
   try {
-    Object.assign(own, { profile: await ask({ k: MOST_LISTED }), error: null });
+    Object.assign(own, { profile: await ask({ k: MOST_LISTED, standing: false }), error: null });
   } catch (error) {
     Object.assign(own, { profile: error.status === 404 ? null : own.profile, error });
   }

@@ -201,7 +201,8 @@ def test_a_failed_graph_stops_no_other_and_its_reset_starts_it_anew(monkeypatch)
     assert edges_in(service, BUSY) == 1
 
 
-def test_a_rebalance_restores_only_what_moves_and_each_worker_names_the_owner():
+def test_a_rebalance_restores_only_what_moves_and_each_worker_names_the_owner(monkeypatch):
+    monkeypatch.setattr("graphtide.consumers.service.ownership._FRESH_SECONDS", 0)
     service = aged(2)
     first = service.start(http__listen="127.0.0.1:8001")
     service.settle()

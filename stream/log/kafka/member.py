@@ -41,7 +41,6 @@ class KafkaMember(ConsumerRebalanceListener):  # type: ignore[misc]
             partition_assignment_strategy=[StickyPartitionAssignor],
             isolation_level="read_committed",  # makes `committed` wait for open transactions
             enable_auto_commit=False,
-            allow_auto_create_topics=False,
             metrics_enabled=False,
             session_timeout_ms=session_ms,
             heartbeat_interval_ms=min(session_ms // 5, 1_000),

@@ -24,7 +24,6 @@ class KafkaReader:
             isolation_level="read_committed",
             auto_offset_reset="none",
             enable_auto_commit=False,
-            allow_auto_create_topics=False,
             metrics_enabled=False,
             fetch_max_bytes=4 << 20,
             fetch_max_wait_ms=100,

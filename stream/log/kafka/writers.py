@@ -29,7 +29,6 @@ class KafkaWriter:
             KafkaProducer,
             settings,
             enable_idempotence=True,
-            allow_auto_create_topics=False,
             metrics_enabled=False,
             batch_size=256 << 10,
             max_block_ms=max(settings.connect_timeout / 1_000, 10_000),

@@ -1,12 +1,13 @@
 import logging
 import socket
 import threading
+from contextlib import closing
 
 import pytest
 from pydantic import ValidationError
 
 from graphtide.stream.errors import GraphtideError
-from graphtide.stream.log import KafkaLog
+from graphtide.stream.log import KafkaLog, Topics
 from graphtide.stream.settings.kafka import KafkaSettings
 
 
@@ -78,3 +79,13 @@ def test_a_login_works_or_is_refused_and_no_password_is_logged(broker, mechanism
 def test_settings_that_cannot_work_are_refused(settings, cause):
     with pytest.raises(ValidationError, match=cause):
         KafkaSettings(**settings)
+
+
+@pytest.mark.kafka
+def test_looking_for_a_topic_does_not_create_it(kafka_log):
+    topic = Topics(kafka_log.settings).edges
+    with closing(kafka_log.reader(topic)) as reader:
+        reader.assign({0: 0})
+        for _ in range(5):
+            assert not reader.poll(0.2)
+    assert kafka_log.partitions(topic) == 0

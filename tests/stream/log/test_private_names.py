@@ -17,7 +17,9 @@ USED = {
     "kafka:KafkaAdminClient": "_controller_id _manager",
     "kafka:KafkaConsumer": "_fetcher _subscription",
     "kafka:KafkaProducer": "_sender",
-    "kafka.cluster:ClusterMetadata": "_coordinators bootstrap_brokers brokers request_update",
+    "kafka.cluster:ClusterMetadata": (
+        "_coordinators bootstrap_brokers brokers config request_update"
+    ),
     "kafka.consumer.fetcher:Fetcher": "PartitionRecords send_fetches",
     "kafka.consumer.fetcher:Fetcher.PartitionRecords": (
         "_consume_aborted_transactions_up_to _is_batch_aborted "

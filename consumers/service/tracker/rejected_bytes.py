@@ -9,6 +9,9 @@ from graphtide.stream.log import Log, OutOfRangeError, Reader, Record, Topics, s
 from graphtide.stream.records import Rejected
 
 _NEARBY_OFFSETS = 10_000  # reading through a gap this small is cheaper than a new fetch
+# A record is rejected once for each graph that refuses it, and it may name thousands.
+_MOST_COPIES = 8
+_RECORDS_REMEMBERED = 50_000
 
 
 class RejectedBytes:
@@ -16,6 +19,7 @@ class RejectedBytes:
         self._log = log
         self._topic = Topics(log.settings).edges
         self._reader: Reader | None = None
+        self._copies: defaultdict[tuple[int, int], set[int]] = defaultdict(set)
 
     def restore(self, rejections: list[Rejected]) -> list[Rejected]:
         """With their topic, and with the bytes that came in where it still has them."""
@@ -24,7 +28,8 @@ class RejectedBytes:
         for index, rejected in enumerate(rejections):
             if rejected.partition is not None and rejected.offset is not None:
                 restored[index] = rejected.model_copy(update={"topic": self._topic})
-                waiting[rejected.partition, rejected.offset].append(index)
+                if self._may_copy(place := (rejected.partition, rejected.offset), rejected.rows):
+                    waiting[place].append(index)
         for record in self._around(sorted(waiting)) if waiting else ():
             for index in waiting.get((record.partition, record.offset), ()):
                 restored[index] = restored[index].with_original(record.value or b"")
@@ -33,6 +38,16 @@ class RejectedBytes:
     def close(self) -> None:
         if self._reader:
             self._reader.close()
+
+    def _may_copy(self, place: tuple[int, int], rows: list[int] | None) -> bool:
+        """A rejection is known by its first row, since a commit that failed brings it again."""
+        if not rows:
+            return True
+        if len(self._copies) > _RECORDS_REMEMBERED:
+            self._copies.clear()
+        if len(copies := self._copies[place]) < _MOST_COPIES:
+            copies.add(rows[0])
+        return rows[0] in copies
 
     def _around(self, places: list[tuple[int, int]]) -> Iterator[Record]:
         self._reader = reader = self._reader or self._log.reader(self._topic)

@@ -116,6 +116,19 @@ def test_an_oversized_rejection_keeps_its_rows():
     assert (cut["rows"], cut["truncated"], set(cut["original"])) == (rows, True, {"\x01"})
 
 
+def test_a_record_that_many_graphs_refuse_is_not_copied_for_each():
+    service = Service(kafka__journal_partitions=1, limits__graphs=1)
+    service.start()
+    record = edge(["a"] * 60, "b", NOW, graph=[f"g{n}" for n in range(60)])
+    service.send(record)
+    service.settle()
+    rejections = service.published("rejected")
+    originals = [json.loads(rejected["original"]) for rejected in rejections]
+    assert (len(rejections), originals[:8]) == (59, [record] * 8)
+    for rejected, original in zip(rejections[8:], originals[8:], strict=True):
+        assert original["graph"] == [f"g{row}" for row in rejected["rows"]]
+
+
 def test_a_backlog_of_nothing_but_bad_records_goes_in_several_transactions(monkeypatch):
     monkeypatch.setattr(intake, "_SLICE_RECORDS", 30)
     monkeypatch.setattr(batch, "_MOST_MESSAGES", 50)

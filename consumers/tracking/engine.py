@@ -6,7 +6,7 @@ from contextlib import AbstractContextManager, nullcontext
 from datetime import datetime
 
 from graphtide.consumers.settings.sections import TrackingSettings
-from graphtide.consumers.tracking.events import Event, LateEdgesScored, StepClosed
+from graphtide.consumers.tracking.events import Event, IncidentGrew, LateEdgesScored, StepClosed
 from graphtide.consumers.tracking.explaining import explain
 from graphtide.consumers.tracking.frozen import FrozenGraph, LightGraph
 from graphtide.consumers.tracking.limits import Refusal, within_limits
@@ -17,7 +17,7 @@ from graphtide.consumers.tracking.schedule import SnapshotSchedule
 from graphtide.consumers.tracking.silence import Dated, SilenceWatch
 from graphtide.consumers.tracking.watchlist import WatchList
 from graphtide.models.anomalies.monitor import Monitor
-from graphtide.models.anomalies.report import Change
+from graphtide.models.anomalies.report import Change, StepReport
 from graphtide.models.anomalies.tuning import Tuning
 from graphtide.models.explanations.communities.labels import CommunityLabels
 from graphtide.models.explanations.timeline.history import StepHistory
@@ -89,7 +89,7 @@ class Engine:
         ranks = self._standings(lists=is_snapshot) if is_snapshot or self.watchlist else None
         # 5. Turn scores into incidents, and publish.
         report = self._monitor.decide(ranks)
-        records: list[Event] = [*self._publish(edges.step, report.changes, moves)]
+        records = [*self._publish(edges.step, report.changes, moves), *self._grown(report)]
         if is_snapshot and ranks:
             records.append(self._snapshot(ranks))
         closed = StepClosed(
@@ -118,7 +118,7 @@ class Engine:
         self._schedule.changed(watermark)
         report = self._monitor.decide(None)
         scored = LateEdgesScored(self._name, start, (edges, report.edge_scores))
-        return [scored, *self._publish(edges.step, report.changes)], refusals
+        return [scored, *self._publish(edges.step, report.changes), *self._grown(report)], refusals
 
     def note_gap(self, step: int) -> list[Alert]:
         """Call before time passes on to a step that holds edges."""
@@ -134,7 +134,7 @@ class Engine:
             for step, _ in changes:
                 self._monitor.excuse_drops(until=step + 1)  # the first step back is not whole
         else:
-            changes = [] if self.mutes.are_total(progress.wall) else self._silence.check(progress)
+            changes = self._silence.check(progress, self.mutes.are_total(progress.wall))
             if until := self._silence.quiet_until(progress.read_to):
                 changes += self._monitor.end_incidents(until)
         return self._publish_dated(changes)
@@ -162,6 +162,10 @@ class Engine:
         """Whether `watch_silence` may bring something although no edge comes."""
         may_end = self._monitor.has_incidents_to_end or bool(self.mutes.by_pattern)
         return self._silence.may_fire or may_end
+
+    @property
+    def is_overdue(self) -> bool:
+        return self._silence.is_overdue
 
     @property
     def is_silent(self) -> bool:
@@ -269,6 +273,12 @@ class Engine:
         for change in changes:
             explanation = explain(change, self.graph, self._settings.proximity.damping, moves or [])
             yield self._alerts.publish(change, start, explanation)
+
+    def _grown(self, report: StepReport) -> list[Event]:
+        return [
+            IncidentGrew(self._name, self._alerts.id_of(key), score, summary)
+            for key, score, summary in report.peaks
+        ]
 
     def _publish_dated(self, changes: Iterable[Dated]) -> list[Alert]:
         return [alert for step, change in changes for alert in self._publish(step, [change])]

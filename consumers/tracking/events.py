@@ -34,6 +34,16 @@ class LateEdgesScored:
 
 
 @dataclass(frozen=True, slots=True)
+class IncidentGrew:
+    """Subscribers get no record of this, but the person on call must see it."""
+
+    graph: str
+    id: str
+    score: float
+    summary: str
+
+
+@dataclass(frozen=True, slots=True)
 class GraphAdvanced:
     """Follows each journal entry that moved a graph. Counts are since the last of these."""
 
@@ -161,6 +171,7 @@ Event = (
     Output
     | StepClosed
     | LateEdgesScored
+    | IncidentGrew
     | GraphAdvanced
     | GraphFailed
     | GraphReleased

@@ -31,9 +31,7 @@ class OnCall:
         if mute.until is None:
             return []
         muting, why = Muting([mute.pattern]), f"Muted until {moment(mute.until):%FT%TZ}"
-        dismissed = self._ledger.dismiss(
-            lambda name: muting.covers(name) if name else muting.is_total, why
-        )
+        dismissed = self._ledger.dismiss(muting, why)
         silence = self._silence.dismiss(why, mute.signature.at) if muting.is_total else []
         return [*((now, change) for change in dismissed), *silence]
 

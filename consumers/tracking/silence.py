@@ -53,6 +53,7 @@ class SilenceWatch:
         # A long wait that raised nothing, and its end. A producer may deliver at that interval.
         self._delivery = 0, 0
         self._incident: _Incident | None = None
+        self.is_overdue = False  # even if a mute or an expectation keeps that from firing
         self._dismissals = 0  # in the present silence. Should it fire again, it needs a new id.
         self.expected = ExpectedGaps(self._step / SECOND)
 
@@ -102,6 +103,7 @@ class SilenceWatch:
                 self._delivery = waited, now
             self._gaps.learn(now - waited, now, self._is_young)
         self.expected.ended(waited)
+        self.is_overdue = False
         incident, self._incident, self._dismissals = self._incident, None, 0
         return [self._resolved(incident, waited, max(now, incident.start))] if incident else []
 
@@ -120,7 +122,7 @@ class SilenceWatch:
             return None
         return self._heard.front // self._step + waited - 1
 
-    def check(self, progress: InputProgress) -> list[Dated]:
+    def check(self, progress: InputProgress, is_muted: bool) -> list[Dated]:
         """Fires if a live graph has been without edges for too long."""
         if not (self._heard and self.may_fire):
             return []
@@ -139,8 +141,8 @@ class SilenceWatch:
             return []
         if quiet <= self._gaps.allowed(start, now, self._alerts.sensitivity):
             return []
-        first_empty = self._heard.latest // self._step + 1
-        if self.expected.cover(first_empty, quiet):
+        first_empty, self.is_overdue = self._heard.latest // self._step + 1, True
+        if is_muted or self.expected.cover(first_empty, quiet):
             return []
         # Until this time of the week has been seen, a graph that sleeps in may have a weekend.
         slept_in = self._gaps.usual(start, start) > self._gaps.usual(start, now)
@@ -166,6 +168,7 @@ class SilenceWatch:
             "live": self.is_live,
             "delivery": self._delivery,
             "incident": self._incident and asdict(self._incident),
+            "overdue": self.is_overdue,
             "dismissals": self._dismissals,
             "expected": self.expected.state(),
         }
@@ -177,6 +180,7 @@ class SilenceWatch:
         self.is_live = state["live"]
         self._delivery = tuple(state["delivery"])
         self._incident = state["incident"] and _Incident(**state["incident"])
+        self.is_overdue = state.get("overdue", self.is_firing)
         if "expected" in state:
             self._dismissals = state["dismissals"]
             self.expected.restore(state["expected"])

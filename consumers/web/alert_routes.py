@@ -15,12 +15,21 @@ from graphtide.stream.errors import GraphtideError
 from graphtide.stream.journal import Mark, Signature
 from graphtide.stream.records import Alert, Status
 
+_NEXT = r"^[0-9]{12}\.[0-9]{3}-[0-9a-z]{1,40}$"
 _ACCEPTED: dict[str, Any] = {"status_code": 202, "response_class": Response}
+
+
+class AlertPeak(BaseModel):
+    """The incident at its largest, if it grew after its last firing record."""
+
+    score: float
+    summary: str
 
 
 class ListedAlert(Alert):
     """An incident's latest record, and what people have said of it."""
 
+    peak: AlertPeak | None
     acknowledged: Signed | None
     expected: Signed | None
 
@@ -75,7 +84,7 @@ def alert_routes(backend: Backend, gatherer: Gatherer, finder: AlertFinder) -> A
         status: Status | None = None,
         graph: str | None = None,
         limit: Annotated[int, Query(ge=1, le=500)] = 100,
-        after: Annotated[str | None, Query(max_length=100, description="A page's `next`.")] = None,
+        after: Annotated[str | None, Query(pattern=_NEXT, description="A page's `next`.")] = None,
         partial: Annotated[
             bool, Query(description="Answer even if some graphs cannot be asked.")
         ] = False,
@@ -158,4 +167,9 @@ def _newest_alerts(
 
 def _listed(incident: Incident) -> dict[str, Any]:
     marks = {label: Signed.of(signature) for label, signature in incident.marks.items()}
-    return incident.record(-1).model_dump() | {"acknowledged": None, "expected": None} | marks
+    added = {
+        "peak": incident.peak and incident.peak._asdict(),
+        "acknowledged": None,
+        "expected": None,
+    }
+    return incident.record(-1).model_dump() | added | marks

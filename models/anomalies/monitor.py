@@ -119,7 +119,7 @@ class Monitor:
             and not self.ledger.is_echo(signal, self._step)
             and not (signal.kind == "drop" and self._step < self._drops_from)
         ]
-        changes, excuses = self.ledger.update(self._step, self._now, signals, activity)
+        changes, excuses, peaks = self.ledger.update(self._step, self._now, signals, activity)
         if activity:
             self._history.learn(activity, self._graph.node_count, self._graph.edge_count)
             for detector in self._detectors.values():
@@ -134,6 +134,7 @@ class Monitor:
             edge_scores=self._edge_scores,
             learning=learning and bool(self._running()),
             excuses=(*excuses, *(excuse for each in self._muted for excuse in each.excuses())),
+            peaks=tuple(peaks),
         )
 
     def next_due(self) -> int | None:

@@ -38,12 +38,13 @@ class MutedEdges:
     def excuses(self) -> list[Excuse]:
         if not self._is_noticeable:
             return []
+        size = int(self.edges.counts[self.rows].sum())
         if self.muting.is_total:
-            return [Excuse("muted", "")]
+            return [Excuse("muted", "", size)]
         counts: Counter[str] = Counter()
         for ids in (self.edges.sources[self.rows], self.edges.targets[self.rows]):
             counts.update(ids[self.muting.of(ids)].tolist())
-        return [Excuse("muted", counts.most_common(1)[0][0])]
+        return [Excuse("muted", counts.most_common(1)[0][0], size)]
 
     @property
     def _is_noticeable(self) -> bool:

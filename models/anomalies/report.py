@@ -30,6 +30,15 @@ class Excuse(NamedTuple):
 
     reason: Literal["routine", "expected", "muted"]
     subject: str  # the id that it was about, or of the busiest muted node; empty for the graph
+    size: float = 0  # its score, or the number of muted edges, which get none
+
+
+class Peak(NamedTuple):
+    """A firing incident has grown, without a rise in severity that would publish it again."""
+
+    key: str
+    score: float
+    summary: str
 
 
 @dataclass(frozen=True, slots=True)
@@ -40,3 +49,4 @@ class StepReport:
     edge_scores: Floats  # one for each row of the step
     learning: bool = False  # the graph is still in its warm-up
     excuses: tuple[Excuse, ...] = ()
+    peaks: tuple[Peak, ...] = ()

@@ -4,10 +4,10 @@ import threading
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from graphtide.consumers.tracking.casebook.incidents import Incidents
+from graphtide.consumers.tracking.casebook.incidents import Incidents, Peak
 from graphtide.consumers.tracking.casebook.standings import Standings, lines
 from graphtide.consumers.tracking.casebook.steps import Steps
-from graphtide.consumers.tracking.events import Event, GraphAdvanced, StepClosed
+from graphtide.consumers.tracking.events import Event, GraphAdvanced, IncidentGrew, StepClosed
 from graphtide.models.state import State
 from graphtide.stream.records import Alert, Snapshot
 
@@ -48,6 +48,8 @@ class Casebook:
                     facts.open_edges = event.open_edges
                 case Alert():
                     self.incidents.add(event)
+                case IncidentGrew():
+                    self.incidents.grew(event.id, Peak(event.score, event.summary))
                 case Snapshot():
                     self._standings.add(event)
             self.version += 1

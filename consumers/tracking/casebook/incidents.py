@@ -3,7 +3,7 @@
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from graphtide.models.state import State
 from graphtide.stream.journal import Mark, Signature
@@ -11,12 +11,20 @@ from graphtide.stream.records import Alert
 
 MOST_INCIDENTS = 500
 
+_NOTICEABLE_RISE = 1  # in score
+
+
+class Peak(NamedTuple):
+    score: float
+    summary: str
+
 
 @dataclass(frozen=True, slots=True)
 class Incident:
     outlines: tuple[Alert, ...] = ()  # its records in order, without their evidence
     texts: tuple[str, ...] = ()  # the same, whole, as JSON: a tenth of the memory of objects
     marks: Mapping[str, Signature] = field(default_factory=dict)  # "acknowledged", "expected"
+    peak: Peak | None = None  # if it has outgrown the record that tells of it
 
     @property
     def latest(self) -> Alert:
@@ -36,6 +44,7 @@ class Incident:
     def followed_by(self, alert: Alert) -> "Incident":
         return replace(
             self,
+            peak=self.peak if alert.status == "resolved" else None,
             outlines=(*self.outlines, alert.model_copy(update={"evidence": {}})),
             texts=(*self.texts, json.dumps(alert.model_dump(mode="json"), separators=(",", ":"))),
         )
@@ -43,6 +52,7 @@ class Incident:
     def row(self) -> dict[str, Any]:
         """What the page's lists and chart show. Times are Unix milliseconds."""
         latest, telling = self.latest, self.outlines[self.telling]
+        is_over = latest.status == "resolved"
         return {
             **telling.model_dump(
                 include={"id", "graph", "kind", "node", "side", "score", "summary"}
@@ -51,7 +61,9 @@ class Incident:
             "severity": latest.severity,
             "start": self.outlines[0].time.timestamp() * 1000,
             "time": telling.time.timestamp() * 1000,
-            "end": latest.time.timestamp() * 1000 if latest.status == "resolved" else None,
+            "end": latest.time.timestamp() * 1000 if is_over else None,
+            "ending": latest.summary.removesuffix(f": {telling.summary}") if is_over else None,
+            "peak": self.peak and self.peak._asdict(),
             "acknowledged": _in_milliseconds(self.marks.get("acknowledged")),
             "expected": _in_milliseconds(self.marks.get("expected")),
         }
@@ -72,6 +84,11 @@ class Incidents:
         if len(self.by_id) > MOST_INCIDENTS:
             self._drop_a_tenth()
 
+    def grew(self, key: str, peak: Peak) -> None:
+        incident = self.by_id.get(key)
+        if incident and peak.score >= incident.latest.score + _NOTICEABLE_RISE:
+            self.by_id = {**self.by_id, key: replace(incident, peak=peak)}
+
     def mark(self, mark: Mark) -> None:
         incident = self.by_id[mark.incident]
         signatures = {**incident.marks, mark.label: mark.signature}
@@ -82,17 +99,21 @@ class Incidents:
         return {
             "dropped": self.dropped,
             "kept": [
-                [list(each.texts), {label: mark.model_dump() for label, mark in each.marks.items()}]
+                [
+                    list(each.texts),
+                    {label: mark.model_dump() for label, mark in each.marks.items()},
+                    each.peak and list(each.peak),
+                ]
                 for each in self.by_id.values()
             ],
         }
 
     def restore(self, state: State) -> None:
         by_id = {}
-        for texts, marks in state["kept"]:
+        for texts, marks, peak in state["kept"]:
             outlines = tuple(Alert.model_validate(json.loads(t) | {"evidence": {}}) for t in texts)
             signed = {label: Signature.model_validate(mark) for label, mark in marks.items()}
-            by_id[outlines[0].id] = Incident(outlines, tuple(texts), signed)
+            by_id[outlines[0].id] = Incident(outlines, tuple(texts), signed, peak and Peak(*peak))
         self.by_id, self.dropped = by_id, state["dropped"]
 
     def _drop_a_tenth(self) -> None:

@@ -22,6 +22,8 @@ class _Span(NamedTuple):
     subject: str
     first: int
     last: int
+    peak: int  # the time of its largest excuse, which another node's spike may dwarf
+    size: float
 
 
 def _keep_peaks(earlier: _Point, later: _Point) -> _Point:
@@ -47,8 +49,8 @@ class Steps:
         if step.learning:
             self._learnt = time
         self._series.append(_Point(time, step.score, step.events))
-        for reason, subject in step.excuses:
-            self._excuse(_Span(reason, subject, time, time))
+        for reason, subject, size in step.excuses:
+            self._excuse(_Span(reason, subject, time, time, time, size))
 
     def view(self) -> dict[str, Any]:
         """Each of the first `older` points stands for `run` steps, at the time of their peak."""
@@ -83,6 +85,7 @@ class Steps:
         for place in reversed(range(len(self._spans))):
             old = self._spans[place]
             if old[:2] == new[:2] and new.first - old.last <= 2 * self._spacing:
-                self._spans[place] = old._replace(last=new.last)
+                larger = new if new.size > old.size else old
+                self._spans[place] = larger._replace(first=old.first, last=new.last)
                 return
         self._spans = [*self._spans[1 - MOST_SPANS :], new]

@@ -12,7 +12,6 @@ def detail(incident: Incident) -> dict[str, Any]:
     evidence = {k: v for k, v in telling.evidence.items() if k != "subgraph"}
     return {
         **incident.row(),
-        "peak": max(record.score for record in incident.outlines),
         "records": [
             {
                 **each.model_dump(include={"status", "severity", "summary"}),

@@ -4,7 +4,8 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from graphtide.models.anomalies.incidents.grouping import Group
-from graphtide.models.anomalies.report import Change, Severity
+from graphtide.models.anomalies.muting import Muting
+from graphtide.models.anomalies.report import Change, Excuse, Severity
 from graphtide.models.anomalies.scale import score_of
 from graphtide.models.graph.view import Node
 
@@ -61,6 +62,20 @@ class Incident:
             return False
         is_ours = any(clue.subject in self.subjects for clue in group.clues)
         return is_ours or self.explains(group, step)
+
+    def is_muted_by(self, muting: Muting) -> bool:
+        """Through its own node, or through the other end of each edge in its evidence."""
+        if muting.covers(self.name) if self.name else muting.is_total:
+            return True
+        edges = self.evidence.get("edges", ())
+        heard = (e for e in edges if not (muting.covers(e["source"]) or muting.covers(e["target"])))
+        return bool(edges) and not any(heard)
+
+    def excuse(self, group: Group) -> Excuse:
+        """Why these signals of it are not published."""
+        return Excuse(
+            "expected" if self.is_expected else "routine", self.name, score_of(group.strength)
+        )
 
     def absorb(self, group: Group, step: int, now: int) -> None:
         self.last, self.heard = max(self.last, step), now

@@ -1,6 +1,6 @@
 """The open incidents. This is the one place where signals become alerts."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import asdict, replace
 
 from graphtide.models.anomalies.baselines.clock import HOUR, MINUTE
@@ -11,7 +11,9 @@ from graphtide.models.anomalies.incidents.expectations import Expectations, Trai
 from graphtide.models.anomalies.incidents.grouping import Clue, Group, clues_of, groups_of
 from graphtide.models.anomalies.incidents.incident import Incident
 from graphtide.models.anomalies.incidents.routines import GROWTH, Routines
-from graphtide.models.anomalies.report import Change, Excuse
+from graphtide.models.anomalies.muting import Muting
+from graphtide.models.anomalies.report import Change, Excuse, Peak
+from graphtide.models.anomalies.scale import score_of
 from graphtide.models.state import State
 
 QUIET = 20 * MINUTE  # without a signal, after which an incident is over; 3 to 300 steps
@@ -42,9 +44,9 @@ class Ledger:
 
     def update(
         self, step: int, now: int, signals: list[Signal], activity: Activity | None
-    ) -> tuple[list[Change], list[Excuse]]:
+    ) -> tuple[list[Change], list[Excuse], list[Peak]]:
         """The signals are of `step`, which precedes `now` if they come from late edges."""
-        changes, excuses = [], []
+        changes, excuses, peaks = [], [], []
         if signals:
             # A node's incident explains why the whole graph looks odd, though not why it is quiet.
             context = [s for s in signals if s.node is None and s.kind != "drop"]
@@ -59,15 +61,17 @@ class Ledger:
             suspects = {name for incident in self._open for name in incident.subjects}
             clues = clues_of(signals, activity, self._history, suspects)
             for incident, group in self._assign(step, now, clues):
+                has_grown = group.strength > incident.strength
                 incident.absorb(group, step, now)
                 if (expected := self._expectations.allowance(group)) > incident.allowance:
                     incident.allowance, incident.is_expected = expected, True
-                changes += self._publish(incident, group, context, activity)
+                changes += (published := self._publish(incident, group, context, activity))
                 if incident.severity is None:
-                    excuses.append(
-                        Excuse("expected" if incident.is_expected else "routine", incident.name)
-                    )
-        return changes + self.resolve(now), excuses
+                    excuses.append(incident.excuse(group))
+                elif has_grown and not published:
+                    strongest = max(group.signals, key=lambda signal: signal.strength)
+                    peaks.append(Peak(incident.key, score_of(group.strength), strongest.text))
+        return changes + self.resolve(now), excuses, peaks
 
     def expect(
         self, label: str, traits: Iterable[Trait], strength: float, key: str | None, now: int
@@ -90,9 +94,9 @@ class Ledger:
             if incident.is_expected:  # another expectation restores it at the next signal
                 incident.allowance, incident.is_expected = 0.0, False
 
-    def dismiss(self, is_about: Callable[[str], bool], why: str) -> list[Change]:
-        """End the incidents that are about these ids."""
-        dismissed = [incident for incident in self._open if is_about(incident.name)]
+    def dismiss(self, muting: Muting, why: str) -> list[Change]:
+        """End the incidents that this would have kept from being raised."""
+        dismissed = [incident for incident in self._open if incident.is_muted_by(muting)]
         return [change for incident in dismissed for change in self._end(incident, why)]
 
     def is_echo(self, signal: Signal, step: int) -> bool:

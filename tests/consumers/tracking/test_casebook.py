@@ -99,15 +99,20 @@ def test_a_steps_arrays_are_not_kept():
     assert (alive(), book.facts.nodes) == (None, 5)
 
 
-def test_steps_that_were_excused_for_one_reason_make_one_span():
-    both = Excuse("routine", "backup"), Excuse("muted", "scanner")
-    steps = seen(step(0, excuses=both), step(1, excuses=both[:1]), step(9, excuses=both[:1]))[
-        "steps"
-    ]
+def test_steps_that_were_excused_for_one_reason_make_one_span_with_a_peak_of_its_own():
+    def backup(size):
+        return Excuse("routine", "backup", size)
+
+    steps = seen(
+        step(0, excuses=(backup(12), Excuse("muted", "scanner", 300))),
+        step(1, excuses=(backup(14),)),
+        step(2, score=55, excuses=(backup(13),)),
+        step(9, excuses=(backup(11),)),
+    )["steps"]
     assert [tuple(span.values()) for span in steps["excused"]] == [
-        ("routine", "backup", 0, 60_000),
-        ("muted", "scanner", 0, 0),
-        ("routine", "backup", 540_000, 540_000),
+        ("routine", "backup", 0, 120_000, 60_000, 14),
+        ("muted", "scanner", 0, 0, 0, 300),
+        ("routine", "backup", 540_000, 540_000, 540_000, 11),
     ]
 
 

@@ -5,6 +5,8 @@ from functools import cache
 import pytest
 
 from graphtide.consumers.tracking.events import StepClosed
+from graphtide.consumers.web.dashboard.views import health
+from graphtide.consumers.web.dashboard.vitals import Vitals
 from graphtide.stream import journal
 from graphtide.stream.checkpoints.format import dump, load
 from graphtide.stream.settings.base import SECOND
@@ -104,6 +106,25 @@ def test_a_mute_resolves_its_incidents_and_can_be_ended(office):
     assert again.id not in (first.id, second.id)
 
 
+@pytest.mark.parametrize(("pattern", "is_resolved"), [("host-*", True), ("host-*-1?", False)])
+def test_a_mute_of_all_that_a_scan_reached_resolves_it(office, pattern, is_resolved):
+    [alert] = office.scan("10.9.9.9")
+    office.mute(pattern, HOUR)
+    ending = office.book.incidents.by_id[alert.id].row()["ending"]
+    assert (ending or "").startswith("Muted until 20") == is_resolved
+    assert len(office.alerts("resolved")) == is_resolved
+
+
+def test_an_incident_that_grows_shows_its_peak_since_that_is_what_would_be_expected(office):
+    [alert] = office.scan("10.0.0.7")
+    assert office.book.incidents.by_id[alert.id].row()["peak"] is None
+    assert office.scan("10.0.0.7", 2_000) == office.scan("10.0.0.7", 500) == []
+    office.expect(alert)
+    peak = office.book.incidents.by_id[alert.id].row()["peak"]
+    assert peak["summary"].startswith("10.0.0.7 reached 2,001 targets")
+    assert peak["score"] == office.alerts("resolved")[0].score > alert.score
+
+
 def test_muting_most_senders_is_neither_a_drop_nor_a_flood_at_their_target(office):
     office.mute("10.0.0.0/29", HOUR)
     office.mute("10.9.0.0/16", HOUR)
@@ -155,6 +176,20 @@ def test_a_silence_is_muted_with_its_graph_and_fires_anew_if_it_outlasts_the_mut
     ]
 
 
+def test_a_graph_that_is_muted_shows_as_silent_until_its_edges_are_back(office):
+    def shown():
+        vitals = Vitals(lambda: office.wall)
+        return health(office.tracker.graph("default"), office.tracker.wall, vitals)
+
+    office.mute("*", HOUR)
+    assert shown() == "live"
+    office.wait(600, beat=20)
+    office.restart()
+    assert (shown(), office.alerts()) == ("silent", [])
+    office.minutes(1)
+    assert shown() == "live"
+
+
 def test_an_expected_silence_stays_quiet_but_not_for_ever(office):
     office.wait(600, beat=20)
     [silence] = office.alerts()
@@ -174,5 +209,5 @@ def test_a_routine_says_why_it_raised_no_alert():
         backup = [("backup", f"host-{hour}-{n}", time) for n in range(200)]
         is_night = hour % 24 == 3 and hour > -4 * 24
         driven.send(*[(f"pc-{n}", "server", time) for n in range(10)], *backup * is_night)
-    excuses = {excuse for step in driven.of(StepClosed) for excuse in step.excuses}
+    excuses = {excuse[:2] for step in driven.of(StepClosed) for excuse in step.excuses}
     assert (len(driven.alerts()), excuses) == (2, {("routine", "backup")})

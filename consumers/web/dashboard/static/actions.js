@@ -3,6 +3,7 @@
 import { signed } from "./alert-rows.js";
 import { askThenSend, sendNow } from "./dialog.js";
 import { button, el } from "./dom.js";
+import { shorten } from "./format.js";
 import { askToMute } from "./mutes.js";
 import { source } from "./source.js";
 
@@ -12,7 +13,7 @@ const MARKS = {
     verb: "Acknowledge",
     deed: "Acknowledged",
     undo: "Unacknowledge",
-    explanation:
+    explain: () =>
       "Tells everyone who opens this page that you are on it. The incident goes on firing until it ends.",
   },
   expected: {
@@ -20,8 +21,8 @@ const MARKS = {
     verb: "Mark as expected",
     deed: "Marked as expected",
     undo: "Undo expected",
-    explanation:
-      "Resolves this incident as harmless. The same behaviour then raises no alert, unless it is much larger. Undoing this lets it alert again.",
+    explain: ({ peak, summary }) =>
+      `Resolves this incident as harmless. The same behaviour then raises no alert, unless it is much larger, over three times this: “${shorten(peak?.summary ?? summary, 200)}”. Undoing this lets it alert again.`,
   },
 };
 
@@ -34,10 +35,11 @@ export function markLines(incident) {
 }
 
 function markButton(incident, mark) {
-  const { route, verb, deed, undo, explanation } = MARKS[mark];
+  const { route, verb, deed, undo, explain } = MARKS[mark];
   if (incident[mark])
     return button(undo, () => sendNow(() => source.unmark(incident.id, route), "Undone."));
   const send = (remark) => source.mark(incident.id, route, remark);
+  const explanation = explain(incident);
   const ask = () => askThenSend({ title: verb, explanation, verb, done: `${deed}.`, send });
   return button(verb, ask, mark === "acknowledged" && incident.status === "firing");
 }

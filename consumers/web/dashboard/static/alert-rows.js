@@ -10,7 +10,7 @@ export function signed(deed, { by, at }) {
 
 /** `graph` is named in a list that holds several. */
 export function alertLines(incident, graph) {
-  const { kind, severity, status, start, summary, acknowledged, expected, stale } = incident;
+  const { kind, severity, status, start, summary, peak, acknowledged, expected, stale } = incident;
   const headline = el(
     "div",
     { class: "headline" },
@@ -24,6 +24,7 @@ export function alertLines(incident, graph) {
   return [
     headline,
     el("p", { class: "note" }, summary),
+    peak && el("p", { class: "note" }, `It grew: ${peak.summary}`),
     acknowledged && el("p", { class: "note taken" }, signed("Acknowledged", acknowledged)),
     expected && el("p", { class: "note taken" }, signed("Marked as expected", expected)),
   ];

@@ -29,7 +29,7 @@ function whyNoIncident({ view, place, stale }) {
 }
 
 function headlineParts(row, stale) {
-  const { graph, severity, kind, start, end, summary } = row;
+  const { graph, severity, kind, start, end, summary, peak, ending } = row;
   const firing = stale ? "firing when last seen" : "still firing";
   const status = end == null ? firing : `resolved ${duration(end - start)} later`;
   return [
@@ -46,13 +46,15 @@ function headlineParts(row, stale) {
       source.live && incidentActions(row),
       row.node != null && el("p", { class: "subject" }, "Node ", nodeLink(graph, row)),
     ),
+    peak && el("p", { class: "sequel" }, el("strong", {}, "It grew: "), peak.summary),
+    ending && !row.expected && el("p", { class: "sequel" }, el("strong", {}, "Ended: "), ending),
     ...markLines(row),
   ];
 }
 
 async function showEvidence(view, row) {
   const panel = byId("evidence");
-  const { acknowledged, expected, ...recorded } = row ?? {};
+  const { acknowledged, expected, peak, ...recorded } = row ?? {};
   if (!changed(panel, [recorded, themed("card")])) return;
   const turn = ++evidenceShown.turn;
   const replace = (...parts) => {
@@ -100,14 +102,13 @@ function showDrawings(frame, view, drawings) {
 
 const folded = (text, content) => el("details", {}, el("summary", {}, text), content);
 
-function recordsPart(view, { records, peak }) {
+function recordsPart(view, { records }) {
   const rows = records.map(({ time, status, severity, summary }) => ({
     time: iso(time),
     record: words(status === "firing" ? severity : status),
     summary,
   }));
-  const title = `${counted(rows.length, "record")}, with a peak score of ${number(peak)}`;
-  return folded(title, table(view, "Records", rows));
+  return folded(counted(rows.length, "record"), table(view, "Records", rows));
 }
 
 function evidenceParts(view, { evidence }) {

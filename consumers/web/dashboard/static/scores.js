@@ -99,32 +99,25 @@ function withGaps({ time, score, events, older, run, spacing }) {
 }
 
 /** A ring on the peak of each excused period. Muted edges get no score, so theirs is on the traffic. */
-function excuseTraces({ time, score, events, excused }, width) {
+function excuseTraces({ time, excused }, width) {
   const room = (EXCUSE_LABEL_PIXELS / width) * (time.at(-1) - time[0]);
-  const rings = (spans, heights, yaxis) => {
-    const peaks = spans.map(({ first, last }) => {
-      const within = [...time.keys()].filter((i) => first <= time[i] && time[i] <= last);
-      const peak = within.reduce((a, b) => (heights[b] > heights[a] ? b : a), within[0]);
-      return { x: iso(time[peak] ?? first), y: heights[peak] ?? 0 };
-    });
-    return {
-      x: peaks.map(({ x }) => x),
-      y: peaks.map(({ y }) => y),
-      yaxis,
-      mode: "markers+text",
-      text: spans.map(({ reason, first }, i) =>
-        first - spans[i - 1]?.first < room ? "" : words(reason),
-      ),
-      textposition: "top center",
-      hovertext: spans.map((span) => `${moment(span.first)}<br>${wrapped(excuseText(span))}`),
-      hoverinfo: "text",
-      cliponaxis: false,
-      marker: { size: 9, color: themed("card"), line: { color: themed("muted"), width: 1.5 } },
-    };
-  };
+  const rings = (spans, heightOf, yaxis) => ({
+    x: spans.map(({ peak }) => iso(peak)),
+    y: spans.map(({ size }) => heightOf(size)),
+    yaxis,
+    mode: "markers+text",
+    text: spans.map(({ reason, peak }, i) =>
+      Math.abs(peak - spans[i - 1]?.peak) < room ? "" : words(reason),
+    ),
+    textposition: "top center",
+    hovertext: spans.map((span) => `${moment(span.first)}<br>${wrapped(excuseText(span))}`),
+    hoverinfo: "text",
+    cliponaxis: false,
+    marker: { size: 9, color: themed("card"), line: { color: themed("muted"), width: 1.5 } },
+  });
   const isMuted = ({ reason }) => reason === "muted";
   const scored = excused.filter((span) => !isMuted(span));
-  return [rings(scored, score, "y"), rings(excused.filter(isMuted), events.map(Math.sqrt), "y2")];
+  return [rings(scored, Number, "y"), rings(excused.filter(isMuted), Math.sqrt, "y2")];
 }
 
 function incidentTrace(incidents, chosen) {

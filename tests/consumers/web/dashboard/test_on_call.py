@@ -7,7 +7,13 @@ import httpx
 import pytest
 from selenium.webdriver import Keys
 
-from graphtide.consumers.tracking.events import Cause, Notice, NoticesChanged, StepClosed
+from graphtide.consumers.tracking.events import (
+    Cause,
+    IncidentGrew,
+    Notice,
+    NoticesChanged,
+    StepClosed,
+)
 from tests.consumers.web.dashboard.scenes import (
     GRAPH,
     MARKUP,
@@ -114,8 +120,13 @@ def test_an_alert_is_acknowledged_and_expected_and_both_are_undone(browser, scan
     browser.press("Unacknowledge", "#actions")
     browser.until(lambda: not browser.all(".signature"))
     assert browser.driver.switch_to.active_element.text == "Acknowledge"
+    [incident] = (
+        i for i in scan.stage.tracker.graph(GRAPH).casebook.incidents.by_id if i in scan.link
+    )
+    scan.stage.note(IncidentGrew(GRAPH, incident, 99, "it reached <b>9,000</b>"))
+    browser.sees("It grew: it reached <b>9,000</b>", "#incident")
     browser.press("Mark as expected", "#actions")
-    browser.sees("unless it is much larger", "dialog")
+    browser.sees("three times this: “it reached <b>9,000</b>”", "dialog")
     browser.submit()
     browser.sees(f"Marked as expected by {SHOWN}", "#incident")  # the name was remembered
     browser.sees("resolved", "#incident .byline")
@@ -129,6 +140,7 @@ def test_mutes_are_made_refused_listed_and_ended(browser, scan):
     browser.press("Mute…", "#actions")
     browser.submit(duration="4h")
     browser.sees(SHOWN, "#mute-list")
+    browser.sees("Ended: Muted until", "#incident")
     browser.sees("resolved", "#incident .byline")
 
     until = datetime.now(UTC) + timedelta(days=3)

@@ -251,9 +251,9 @@ def test_a_spike_that_raised_no_alert_says_why(browser):
     with serving() as (server, stage):
         stage.note(
             a_step(0, learning=True),
-            a_step(1, score=30.0, excuses=(Excuse("routine", SCANNER),)),
-            a_step(2, score=20.0, excuses=(Excuse("expected", "backup"),)),
-            a_step(3, events=900, excuses=(Excuse("muted", ""),)),
+            a_step(1, score=30.0, excuses=(Excuse("routine", SCANNER, 30.0),)),
+            a_step(2, score=20.0, excuses=(Excuse("expected", "backup", 20.0),)),
+            a_step(3, events=900, excuses=(Excuse("muted", "", 900),)),
         )
         browser.open(server.url)
         browser.sees("Why no alert: 3 periods")

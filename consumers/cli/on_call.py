@@ -18,7 +18,7 @@ Url = Annotated[str | None, typer.Option(help="Any worker; else http.listen.")]
 By = Annotated[str | None, typer.Option(metavar="NAME", help="Who you are; else your login.")]
 Note = Annotated[str | None, typer.Option(metavar="TEXT", help="A word for the others.")]
 Undo = Annotated[bool, typer.Option("--undo", help="Take it back.")]
-Graph = Annotated[str | None, typer.Option(metavar="NAME", help="The graph's name.")]
+Graph = Annotated[str | None, typer.Option(metavar="NAME", help="Else input.default_graph.")]
 Pattern = Annotated[
     str | None, typer.Argument(help="An id, a pattern such as 'scanner-*', or a network.")
 ]
@@ -39,8 +39,11 @@ def acknowledge(
     settings: Settings,
 ) -> None:
     """Say that someone is on an alert."""
-    _mark(settings, url, alert, "acknowledge", None if undo else _remark(by, note))
-    print("No longer acknowledged." if undo else "Acknowledged.")
+    before = _mark(settings, url, alert, "acknowledged", None if undo else _remark(by, note))
+    earlier = (
+        before["acknowledged"] and f", in place of {_signed(before['acknowledged']) or 'someone'}"
+    )
+    print("No longer acknowledged." if undo else for_terminal(f"Acknowledged{earlier or ''}."))
 
 
 @_with_settings
@@ -54,8 +57,12 @@ def expected(
     settings: Settings,
 ) -> None:
     """Resolve an alert as harmless. The same again raises none, unless it is much larger."""
-    _mark(settings, url, alert, "expected", None if undo else _remark(by, note))
-    print("That behaviour will raise alerts again." if undo else "Marked as expected.")
+    before = _mark(settings, url, alert, "expected", None if undo else _remark(by, note))
+    firing = [record for record in before["records"] if record["status"] == "firing"]
+    largest = for_terminal((before["peak"] or [before, *firing][-1])["summary"])
+    print(
+        "No longer expected." if undo else f"Marked as expected, up to three times this: {largest}"
+    )
 
 
 @_with_settings
@@ -122,12 +129,18 @@ def _which(pattern: str | None, whole_graph: bool) -> dict[str, Any]:
 
 
 def _mark(
-    settings: Settings, url: str | None, alert: str, route: str, remark: dict[str, Any] | None
-) -> None:
+    settings: Settings, url: str | None, alert: str, label: str, remark: dict[str, Any] | None
+) -> dict[str, Any]:
+    """Gives the incident as it was before."""
     from graphtide.consumers.cli.remote import ask
 
-    path = f"/v1/alerts/{quote(alert, safe='')}/{route}"
-    ask(settings.http, url, path, "POST" if remark else "DELETE", json=remark)
+    path = f"/v1/alerts/{quote(alert, safe='')}"
+    before = ask(settings.http, url, path)
+    if not remark and not before[label]:
+        raise GraphtideError(f"the alert is not {label}, so there is nothing to undo")
+    route = "acknowledge" if label == "acknowledged" else label
+    ask(settings.http, url, f"{path}/{route}", "POST" if remark else "DELETE", json=remark)
+    return before
 
 
 def _mutes(
@@ -143,7 +156,11 @@ def _described(mute: dict[str, Any]) -> str:
     what = "the whole graph" if mute["pattern"] == "*" else mute["pattern"]
     if not (created := mute["created"]):
         return for_terminal(f"{what} by the setting alerts.mute")
-    remarks = ": ".join(filter(None, (created["by"], created["note"])))
+    remarks = _signed(created)
     return for_terminal(
         f"{what} until {mute['until'][:19]}Z" + (f" ({remarks})" if remarks else "")
     )
+
+
+def _signed(signature: dict[str, Any]) -> str:
+    return ": ".join(filter(None, (signature["by"], signature["note"])))

@@ -38,6 +38,8 @@ def ask(
         ) from None
     except ValueError:
         raise GraphtideError(f"{base} answered {response.status_code}, not in JSON") from None
+    if response.status_code == httpx.codes.UNAUTHORIZED and not token:
+        raise GraphtideError(f"{base} needs its http.token; give it as GRAPHTIDE_HTTP__TOKEN")
     if not response.is_success:
         raise GraphtideError(str(answer.get("detail", f"it answered {response.status_code}")))
     return answer

@@ -43,8 +43,8 @@ class NewMute(Remark):
     @field_validator("pattern")
     @classmethod
     def _is_no_wrong_network(cls, pattern: str | None) -> str | None:
-        if pattern and _NETWORK.fullmatch(pattern):
-            ipaddress.ip_network(pattern, strict=False)
+        if pattern and _NETWORK.fullmatch(pattern.strip()):
+            ipaddress.ip_network(pattern := pattern.strip(), strict=False)
         return pattern
 
     @model_validator(mode="after")
@@ -53,7 +53,9 @@ class NewMute(Remark):
             raise ValueError("give pattern or node, not both")
         if (self.until is None) == (self.duration is None):
             raise ValueError('give either until, or a duration such as "2h"')
-        if not 0 < self.end(now := time.time_ns() // 1_000) - now <= _LONGEST:
+        if (length := self.end(now := time.time_ns() // 1_000) - now) <= 0:
+            raise ValueError("the mute's end has already passed")
+        if length > _LONGEST:
             raise ValueError("a mute ends within the next year; alerts.mute holds for good")
         return self
 
@@ -116,8 +118,13 @@ def mute_routes(backend: Backend) -> APIRouter:
         node: Annotated[str | None, Query(description="In place of `pattern`.")] = None,
     ) -> None:
         """End a mute now. With neither parameter, that of the whole graph."""
-        pattern = _pattern(pattern, node)
-        alike = [each for each in mutes(graph).mutes if each.pattern == pattern]
+        pattern, listed = _pattern(pattern, node), mutes(graph).mutes
+        if (
+            pattern not in (patterns := [each.pattern for each in listed])
+            and glob.escape(pattern) in patterns
+        ):
+            pattern = glob.escape(pattern)  # an id that was muted as `node`
+        alike = [each for each in listed if each.pattern == pattern]
         if not any(each.until for each in alike):
             why = "is in the setting alerts.mute" if alike else "is not muted"
             raise HTTPException(404, f"{pattern!r} {why}")

@@ -34,7 +34,12 @@ def as_tables(answer: dict[str, Any]) -> Iterator[RenderableType]:
         table = Table(title=name, title_justify="left", box=box.SIMPLE_HEAD, pad_edge=False)
         for key in columns:
             is_number = isinstance(rows[0].get(key), int | float)
-            table.add_column(key, justify="right" if is_number else "left", overflow="fold")
+            table.add_column(
+                key,
+                justify="right" if is_number else "left",
+                overflow="fold",
+                no_wrap=key == "id",  # it is copied into other commands
+            )
         for row in rows:
             table.add_row(*(for_rich(_cell(row.get(key))) for key in columns))
         yield Text()

@@ -16,6 +16,7 @@ from graphtide.consumers.service import ownership
 from graphtide.consumers.web.peers import FORWARDED
 from graphtide.consumers.web.server import Server
 from graphtide.stream import journal
+from graphtide.stream.errors import GraphtideError
 from tests.support.alerts import HOSTILE
 from tests.support.receiver import a_receiver
 from tests.support.stepping import Service, edge, settings_of
@@ -114,6 +115,7 @@ def test_alerts_come_newest_first_in_pages_as_they_were_published(pair):
         assert (page["next"] is None) == is_last
     published = sorted(pair.service.published("alerts"), key=lambda a: (a["time"], a["id"]))
     assert [{key: alert[key] for key in published[0]} for alert in listed] == published[::-1]
+    assert pair.other.http.get("/v1/alerts?after=x").status_code == 422
     assert pair.other.http.get("/v1/alerts?status=resolved").json()["alerts"] == []
 
 
@@ -172,7 +174,8 @@ def test_acting_needs_the_token(pair):
     [
         ({"pattern": "a"}, "either until, or a duration"),
         ({"nodes": "a", "duration": "1h"}, "nodes: Extra inputs"),
-        ({"until": "2001-01-01T00:00:00Z"}, "within the next year"),
+        ({"until": "2001-01-01T00:00:00Z"}, "already passed"),
+        ({"duration": "400d"}, "within the next year"),
         ({"duration": "soon"}, "not a duration"),
         ({"pattern": "10.1.0.0/33", "duration": "1h"}, "network"),
     ],
@@ -186,11 +189,17 @@ def test_what_is_done_through_one_worker_outlives_the_other():
     with ExitStack() as stack:
         pair = Pair(stack)
         http, graph = pair.other.http, ["--graph", GRAPHS[1]]
-        pair.command("acknowledge", pair.alert["id"], "--by", HOSTILE, "--note", "looking")
-        pair.command("expected", pair.alert["id"])
-        for pattern in ("10.1.0.0/16", "gone"):
+        with pytest.raises(GraphtideError, match="not expected, so there is nothing to undo"):
+            pair.command("expected", "--undo", pair.alert["id"])
+        pair.command("acknowledge", pair.alert["id"], "--by", "Ada", "--note", "first")
+        said = pair.command("acknowledge", pair.alert["id"], "--by", HOSTILE, "--note", "looking")
+        assert said == "Acknowledged, in place of Ada: first.\n"
+        assert "reached 254 targets" in pair.command("expected", pair.alert["id"])
+        http.post(of_graph("mutes"), json={"node": "a[1]", "duration": "1h"}).raise_for_status()
+        for pattern in (" 10.1.0.0/16 ", "gone"):
             pair.command("mute", pattern, "--for", "2h", "--by", HOSTILE, *graph)
-        pair.command("unmute", "gone", *graph)
+        for pattern in ("gone", "a[1]"):
+            pair.command("unmute", pattern, *graph)
         paths = [pair.at, of_graph("mutes"), f"/dashboard/graph?name={quote(GRAPHS[1])}"]
         incident, mutes, _ = before = [http.get(path).json() for path in paths]
         assert (incident["acknowledged"]["by"], incident["status"]) == (HOSTILE, "resolved")

@@ -180,7 +180,7 @@ class SilenceWatch:
         self.is_live = state["live"]
         self._delivery = tuple(state["delivery"])
         self._incident = state["incident"] and _Incident(**state["incident"])
-        self.is_overdue = state.get("overdue", self.is_firing)
+        self.is_overdue = state.get("overdue", False)
         if "expected" in state:
             self._dismissals = state["dismissals"]
             self.expected.restore(state["expected"])

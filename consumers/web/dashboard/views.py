@@ -17,7 +17,7 @@ def health(graph: TrackedGraph, wall: int, vitals: Vitals) -> Health:
     now, shape = round(vitals.clock() * SECOND), graph.settings.graph
     if graph.failure:
         return "failed"
-    if graph.engine.is_overdue:
+    if graph.engine.is_silent or graph.engine.is_overdue:
         return "silent"
     if graph.casebook.facts.learning:
         return "learning"

@@ -36,6 +36,7 @@ def a_snapshot(graph="g", watched=("alice",), score=0.25):
 def one_of_each(graph="g"):
     notice = events.Notice(events.Cause("rejected", subject="too_old"), "")
     return [
+        events.IncidentGrew("g", "a1", 30.0, "more"),
         events.LateEdgesScored("g", 0, (StepEdges.of(0, ["a"], ["b"]), np.zeros(1))),
         events.Ingested(records=2, edges=7, passed_over=1),
         Rejected(code="bad_weight", reason="", rows=[0, 4, 5]),

@@ -21,7 +21,7 @@ export function partnerParts(view, { totals, partners }, foldings) {
   return [el("h2", {}, "Partners"), totals.filter((total) => total.partners).map(part)];
 }
 
-export function activityParts({ activity }) {
+export function activityParts({ activity, muted }) {
   const key = el(
     "ul",
     { class: "key" },
@@ -35,6 +35,7 @@ export function activityParts({ activity }) {
   ];
   return [
     el("h2", {}, "Activity against its usual levels"),
+    muted && el("p", { class: "notice" }, "What it does while it is muted is not counted here."),
     activity.length
       ? [activity.map(level), key]
       : el("p", { class: "note" }, "The detectors remember no activity of this node."),

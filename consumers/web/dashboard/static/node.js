@@ -19,7 +19,8 @@ let visit;
 
 export function showNode(now) {
   const { view, place } = now;
-  const node = { node: place.node, side: view.kind === "bipartite" ? place.side : null };
+  const hasSide = view.kind === "bipartite" && ["source", "target"].includes(place.side);
+  const node = { node: place.node, side: hasSide ? place.side : null };
   if (changed(byId("node"), [view.name, node])) visit = { node, foldings: {} };
   visit.now = now;
   drawNode(visit);
@@ -80,7 +81,7 @@ function drawNode({ node, now, profile, error, ranking, foldings }) {
   card("node-partners", [profile?.totals, profile?.partners], () =>
     hasEdges ? partnerParts(view, profile, foldings) : null,
   );
-  card("node-activity", profile?.activity, () => profile && activityParts(profile));
+  card("node-activity", [profile?.activity, profile?.muted], () => profile && activityParts(profile));
   const askAgain = () => {
     visit.ranking = null;
     loadNode(visit);
@@ -110,7 +111,7 @@ function nodeStatus(view, node, profile, error) {
   if (error?.status === 404) {
     const near = (error.suggestions ?? []).map((name) => ({ node: name }));
     return notice(
-      `This graph has no node “${shorten(node.node, 80)}”. If it ever had, its edges have left the window.`,
+      `This graph has no ${node.side ?? "node"} “${shorten(node.node, 80)}”. If it ever had, its edges have left the window.`,
       near.length > 0 && [" Did you mean: ", nodeLinks(view.name, near)],
     );
   }

@@ -2,6 +2,7 @@
 
 import { el } from "./dom.js";
 import { counted, number, shorten } from "./format.js";
+import { labelPositions } from "./labels.js";
 import { addressOf, nodeLinks } from "./links.js";
 import { axis, label, plot, themed } from "./plot.js";
 
@@ -39,13 +40,15 @@ export function drawSubgraph(figure, view, { nodes, edges, places }) {
   const chart = figure.querySelector(".chart");
   const longest = Math.min(LABEL_LENGTH, Math.max(...nodes.map(({ node }) => node.length)));
   const room = Math.min(24 + 6.5 * longest, chart.clientWidth / 3.5); // for labels at the sides
+  const half = [(chart.clientWidth - 2 * room) / 2.1, (chart.clientHeight - 52) / 2.1];
+  const pixels = places.map(([x, y]) => [x * half[0], -y * half[1]]);
   const hidden = { visible: false, automargin: false };
   plot(
     chart,
     [
       ...edgeTraces(edges, places, directed),
       weightTrace(nodes, edges, places, directed),
-      nodeTrace(nodes, edges, places),
+      nodeTrace(nodes, edges, places, pixels),
     ],
     {
       margin: { l: room, r: room, t: 28, b: 24 },
@@ -105,16 +108,17 @@ function weightTrace(nodes, edges, places, directed) {
   };
 }
 
-function nodeTrace(nodes, edges, places) {
+function nodeTrace(nodes, edges, places, pixels) {
   const labelled = (node) => nodes.length <= MOST_LABELS || node.query;
+  const names = nodes.map((node) => (labelled(node) ? shorten(node.node, LABEL_LENGTH) : ""));
   return {
     x: places.map(([x]) => x),
     y: places.map(([, y]) => y),
     customdata: nodes,
     mode: "markers+text",
     cliponaxis: false,
-    text: nodes.map((node) => (labelled(node) ? label(shorten(node.node, LABEL_LENGTH)) : "")),
-    textposition: nodes.map((_, i) => awayFromEdges(i, edges, places)),
+    text: names.map(label),
+    textposition: labelPositions(names, pixels, edges),
     textfont: {
       size: 11,
       color: nodes.map((node) => themed(node.query ? "text" : "muted")),
@@ -137,16 +141,4 @@ function nodeTrace(nodes, edges, places) {
       line: { color: themed("inset"), width: 2 },
     },
   };
-}
-
-function awayFromEdges(node, edges, places) {
-  const others = edges.flatMap(({ from, to }) =>
-    from === node ? [to] : to === node ? [from] : [],
-  );
-  if (!others.length) return places[node][0] < 0 ? "middle left" : "middle right";
-  const [x, y] = [0, 1].map((dimension) =>
-    others.reduce((sum, other) => sum + places[node][dimension] - places[other][dimension], 0),
-  );
-  if (Math.abs(x) > Math.max(0.2, 0.7 * Math.abs(y))) return x > 0 ? "middle right" : "middle left";
-  return y < -0.2 ? "bottom center" : "top center";
 }

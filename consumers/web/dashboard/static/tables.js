@@ -5,6 +5,7 @@ import { moment, number, words } from "./format.js";
 import { nodeLink, nodeLinks } from "./links.js";
 
 const TIME_FIELDS = ["time", "first", "last", "first_seen"];
+const LONGEST_WORD = 16; // a column of shorter texts is not squeezed until they break
 
 const isObject = (value) => value !== null && typeof value === "object" && !Array.isArray(value);
 const isNode = (value) => "node" in value && Object.keys(value).length <= 2; // an id and a side
@@ -49,7 +50,9 @@ export function table(view, title, rows, shown = 10, folding = { whole: false })
       ? field === "rank"
         ? "number rank"
         : "number"
-      : null;
+      : rows.some((row) => String(cellText(row[field])).length > LONGEST_WORD)
+        ? "long"
+        : null;
   const head = el(
     "tr",
     {},

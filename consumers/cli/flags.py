@@ -68,7 +68,7 @@ MAPPING = Group(
             "--time-format", "FORMAT", "s, ms, us, ns, excel, or like %Y%m%d."
         ),
         "input.timezone": Flag("--timezone", "ZONE", "Of times that state none; UTC by default."),
-        "input.date_order": Flag("--date-order", "dmy|mdy", "How to read 03/04/2025."),
+        "input.date_order": Flag("--date-order", "dmy|mdy|ymd", "How to read 03/04/25."),
         "input.decimal": Flag("--decimal", ".|,", "The decimal mark."),
         "input.columns": Flag("--columns", "A,B,...", "Name columns with no header; - skips one."),
         "input.delimiter": Flag(

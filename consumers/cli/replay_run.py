@@ -122,4 +122,5 @@ def _conclude(tally: Tally, file: Path, out: Path) -> None:
     for graph, reason in tally.failures.items():
         raise GraphtideError(f"{graph!r}: {reason}")
     if tally.rejections and not tally.edges:
-        raise GraphtideError(f"every row of {file} was rejected; see {out / 'rejected.jsonl'}")
+        fate = "passed over or rejected" if tally.passed_over else "rejected"
+        raise GraphtideError(f"every row of {file} was {fate}; see {out / 'rejected.jsonl'}")

@@ -12,6 +12,8 @@ from graphtide.stream.decoding.column import Mask, mask
 from graphtide.stream.decoding.names import Speller
 from graphtide.stream.decoding.paths import Document, getter
 
+ANY_VALUE = "?*"  # as a shell pattern has it; logs use a bare `*` as a value
+
 _WHOLE = re.compile(r"(-?\d+)[.,]0+")
 
 
@@ -68,8 +70,10 @@ def _rows_among(column: pa.Array, wanted: frozenset[str]) -> Mask:
 
 def _is_among(value: object, wanted: frozenset[str]) -> bool:
     if type(value) is list:
-        return not wanted.isdisjoint(map(_as_text, value or [None]))
-    return (type(value) is str and value in wanted) or _as_text(value) in wanted
+        return any(_is_among(item, wanted) for item in value or [None] if type(item) is not list)
+    if type(value) is str and value in wanted:
+        return True
+    return (text := _as_text(value)) in wanted or bool(text and ANY_VALUE in wanted)
 
 
 def _as_text(value: object) -> str:

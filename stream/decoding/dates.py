@@ -15,9 +15,10 @@ _WRITTEN = re.compile(
     (?P<first>\d{1,4}|[a-z]{3,9})(?:st|nd|rd|th)?(?P<mark>[-/.\s])\s*
     (?P<second>\d{1,2}|[a-z]{3,9})(?:st|nd|rd|th)?[-/.,\s]\s*
     (?P<third>\d{1,4})
-    (?:(?:[t:]|,?\s+)(?P<hour>\d{1,2}):(?P<minute>\d\d)
+    (?:(?:[t:]|,?\s+(?:@\s)?)(?P<hour>\d{1,2}):(?P<minute>\d\d)
        (?::(?P<seconds>\d\d(?:[.,]\d+)?))?\s*(?:(?P<half>[ap])\.?m\.?)?
-       \s*(?P<utc>z|utc|gmt)?\s*(?P<offset>[+-]\d\d(?::?\d\d)?)?(?:\s+utc)?)?""",
+       \s*(?P<utc>z|utc|gmt)?\s*(?P<offset>[+-]\d\d(?::?\d\d)?)?
+       (?:\s+utc|(?(offset)\s\([a-z]+\)))?)?""",
     re.VERBOSE | re.ASCII,
 )
 
@@ -40,7 +41,7 @@ def parse_date(text: str, order: str | None) -> datetime:
     if not match:
         raise ValueError(text)
     first, second, third = match["first"], match["second"], match["third"]
-    if first.isdigit() and len(first) == 4:
+    if first.isdigit() and (len(first) == 4 or order == "ymd"):
         year, month, day = first, second, third
     elif first.isalpha():
         year, month, day = third, first, second

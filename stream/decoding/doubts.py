@@ -11,9 +11,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from graphtide.stream.decoding.codes import shown
+from graphtide.stream.decoding.column import as_numbers
+from graphtide.stream.decoding.conditions import ANY_VALUE
 from graphtide.stream.decoding.fields import Fields
 from graphtide.stream.decoding.hints import Samples
-from graphtide.stream.decoding.names import ENDS, folded
+from graphtide.stream.decoding.names import ENDS, folded, speller
 from graphtide.stream.decoding.values import PLACEHOLDERS
 
 _IDS_LOOKED_AT = 2_000
@@ -22,6 +24,7 @@ _LIST = "|".join(
         r"^[^=;()]+(;[^=;()]+)+;?$",  # not a cookie, nor a browser's name
         r"^[^\s=,|]+([,|][^\s=,|]+)+$",  # not "Li, Bo", nor a name in LDAP
         r"@.*[,|].*@",
+        r"^[^\s<]+@\S+ +[^\s<]+@",
         r"\d\.\d+\s*[,|]\s*\d+\.\d+\.",
         r"^\[.*,.*\]$",
     ]
@@ -29,6 +32,14 @@ _LIST = "|".join(
 _DELETED = re.compile(r"(is|fivetran)?(deleted|removed)")
 _OPERATION = re.compile(r"(cdc)?(op|operation)(type)?|(change)?type")
 _CHANGES = {"c", "r", "u", "i", "d", "create", "read", "insert", "update", "delete"}
+_DELETED_AT = re.compile(r"(deleted|removed)(at|on|time|date)")
+_LOOKALIKES = [  # numbers that are Unix times only by a stretch: range, what they are, the format
+    (1_900, 2_100, "a year", "%Y"),
+    (30_000, 55_000, "a spreadsheet's date", "excel"),
+    (1970_01_01, 2099_12_31, "a date", "%Y%m%d"),
+    (1970_01_01_0000, 2099_12_31_2359, "a date", "%Y%m%d%H%M"),
+    (1970_01_01_000000, 2099_12_31_235959, "a date", "%Y%m%d%H%M%S"),
+]
 
 
 class Doubt(NamedTuple):
@@ -56,6 +67,8 @@ def deletion_mark(fields: Fields, samples: Samples) -> tuple[str, str | bool] | 
     """A field by which a feed of a database's changes marks a deleted row, and its value there."""
     for name, values in samples.items() if fields.settings.remove_when is None else ():
         texts = {str(value).lower() for value in values if value is not None}
+        if _DELETED_AT.fullmatch(folded(name)):
+            return name, ANY_VALUE
         if _DELETED.fullmatch(folded(name)):
             return name, "1" if texts and texts <= {"0", "1"} else True
         if _OPERATION.fullmatch(folded(name)) and texts and texts <= _CHANGES:
@@ -73,6 +86,36 @@ def about_removals(fields: Fields, samples: Samples) -> Iterator[Doubt]:
             f"{shown(name)} seems to mark deleted rows, which add their edges again; "
             f"set {fields.setting('remove_when')} to match its value {shown(value)}",
         )
+    if len(tested := fields.remove_when.names) == 1 and _DELETED.fullmatch(folded(tested[0])):
+        matches = fields.remove_when.for_records(speller(tested))
+        for each in samples.get(tested[0], ()):
+            if str(each).lower() in ("true", "1", "yes") and not matches({tested[0]: each}):
+                setting = fields.setting("remove_when")
+                text = f"{shown(tested[0])} holds {shown(each)}, which {setting} does not match"
+                yield Doubt("remove_when", text)
+                return
+
+
+def about_times(fields: Fields, samples: Samples) -> Iterator[Doubt]:
+    """For a topic. A file is refused for it."""
+    name = fields.find(samples).get("time") if fields.settings.time_format is None else None
+    values = [str(value) for value in samples.get(name or "", ()) if value is not None]
+    if found := lookalike(pa.array([text for text in values if text.isascii()], pa.string())):
+        yield Doubt("time_format", found[1])
+
+
+def lookalike(times: pa.Array) -> tuple[int, str] | None:
+    """If nearly all of these texts may be something else than Unix times: the first, and why."""
+    numbers = as_numbers(pc.replace_substring(times, ",", "."), None)
+    for low, high, what, time_format in _LOOKALIKES:
+        within = pc.and_(pc.greater_equal(numbers, low), pc.less_equal(numbers, high))
+        if within.true_count > 0.9 * len(times):
+            row = pc.index(within, True).as_py()
+            return row, (
+                f"the time {shown(times[row].as_py())} may be {what} or a Unix time; pass "
+                f"--time-format {time_format} or --time-format {'s' if low < 1e11 else 'ms'}"
+            )
+    return None
 
 
 def about_ids(fields: Fields, edges: pa.Table) -> Iterator[tuple[int, Doubt]]:
@@ -101,7 +144,7 @@ def looks_like_list(text: str) -> bool:
 def _first_list(ids: pa.Array) -> int:
     """Or -1. A search of the bytes rules out most input, far sooner than the pattern would."""
     characters = ids.buffers()[2].to_pybytes()
-    if not any(mark in characters for mark in (b";", b",", b"|")):
+    if not any(mark in characters for mark in (b";", b",", b"|", b" ")):
         return -1
     row: int = pc.index(pc.match_substring_regex(ids, _LIST), True).as_py()
     return row

@@ -3,7 +3,7 @@
 import csv
 from collections.abc import Sequence
 
-from graphtide.stream.decoding.codes import Code, RefusalError
+from graphtide.stream.decoding.codes import Code, RefusalError, shown
 from graphtide.stream.decoding.names import folded
 from graphtide.stream.decoding.payload import Parse
 
@@ -30,9 +30,20 @@ def split_line(line: str, delimiter: str) -> list[str] | None:
     return [cell.strip(PADDING) for cell in cells] if reader.line_num == 1 else None
 
 
+def misplaced(header: Sequence[str], columns: Sequence[str]) -> str | None:
+    """Says so if a header has one of these columns in another place."""
+    places = {folded(name): place for place, name in enumerate(header)}
+    for place, name in enumerate(columns):
+        if name != "-" and (actual := places.get(folded(name), place)) != place:
+            where = f"as column {actual + 1}, and input.columns (--columns) as column {place + 1}"
+            return f"the header has {shown(name)} {where}"
+    return None
+
+
 def line_parser(columns: Sequence[str], delimiter: str | None, otherwise: Parse) -> Parse:
     """A line gives an object with these keys. A header or a comment gives None, as a tombstone."""
     header = [name if name == "-" else folded(name) for name in columns]
+    names = set(header)
 
     def parse(raw: bytes) -> object:
         if raw.lstrip().startswith(_NOT_A_LINE) or not raw.strip():
@@ -49,6 +60,8 @@ def line_parser(columns: Sequence[str], delimiter: str | None, otherwise: Parse)
             raise RefusalError(Code.BAD_SHAPE, reason)
         if all(name in ("-", folded(cell)) for name, cell in zip(header, cells, strict=True)):
             return None
+        if names.issuperset(map(folded, cells)) and (conflict := misplaced(cells, columns)):
+            raise RefusalError(Code.BAD_SHAPE, conflict)
         return {name: cell for name, cell in zip(columns, cells, strict=True) if name != "-"}
 
     return parse

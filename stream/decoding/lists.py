@@ -44,18 +44,25 @@ def split_lists(
 
 
 def _splitter(separators: str) -> Callable[[Any], list[Any]]:
-    """What is in double quotes stays whole.
+    """What is in double quotes stays whole. Python, JSON and SQL put brackets round a list.
 
     >>> _splitter(";,")('"Li, Bo" <bo@x>, cy@x;')
     ['"Li, Bo" <bo@x>', 'cy@x']
+    >>> _splitter(",")("['Li, Bo', 'cy']"), _splitter(",")('{"Li, Bo",cy}')
+    (['Li, Bo', 'cy'], ['Li, Bo', 'cy'])
     """
     if not separators:
         return lambda value: [value]
     item = re.compile(rf'(?:"[^"]*"|[^{re.escape(separators)}])+')
+    literal = re.compile(rf"""\s*(?:"([^"]*)"|'([^']*)'|([^{re.escape(separators)}]+))""")
 
     @cache  # a single value may stand for thousands of rows
     def split(text: str) -> list[str]:
-        return [part for part in map(str.strip, item.findall(text)) if part] or [""]
+        if text[:1] + text[-1:] in ("[]", "{}"):
+            parts = ["".join(groups) for groups in literal.findall(text[1:-1].strip())]
+        else:
+            parts = item.findall(text)
+        return [part for part in map(str.strip, parts) if part] or [""]
 
     return lambda value: split(value) if type(value) is str else [value]
 

@@ -37,7 +37,7 @@ def rejections(parts: Sequence[Checked]) -> Iterator[tuple[int, Rejected]]:
         if not (faults := list(_faults(part))):
             continue
         others = [] if part.gathered.fields.has_own_filter else [p for p in parts if p is not part]
-        served = {record for other in others for record in _records_with_edges(other)}
+        served = {record for other in others for record in _records_with_ends(other)}
         for record, row, refusal in faults:
             if not (isinstance(refusal, NoEndError) and record in served):
                 groups[record, refusal.code].setdefault(row, refusal.reason)
@@ -61,5 +61,6 @@ def _faults(part: Checked) -> Iterator[tuple[int, int, RefusalError]]:
         yield int(gathered.records[place]), int(gathered.rows[place]), refusal
 
 
-def _records_with_edges(part: Checked) -> list[int]:
-    return list(np.delete(part.gathered.records, list(part.refusals)).tolist())
+def _records_with_ends(part: Checked) -> list[int]:
+    endless = [row for row, refusal in part.refusals.items() if isinstance(refusal, NoEndError)]
+    return list(np.delete(part.gathered.records, endless).tolist())

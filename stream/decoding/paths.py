@@ -6,7 +6,7 @@ from operator import itemgetter
 from typing import Any
 
 from graphtide.stream.decoding.names import Speller
-from graphtide.stream.decoding.values import is_blank
+from graphtide.stream.decoding.values import first_value
 
 Document = dict[Any, Any]
 Getter = Callable[[Document], Any]
@@ -43,10 +43,7 @@ def getter(names: Sequence[str], spelled: Speller) -> Getter:
     getters = [itemgetter(key) if (key := spelled(name)) else _path_getter(name) for name in names]
 
     def first(document: Document) -> Any:
-        for get in getters:
-            if not is_blank(value := get(document)) and value != []:
-                return value
-        return None
+        return first_value(get(document) for get in getters)
 
     return getters[0] if len(getters) == 1 else first
 

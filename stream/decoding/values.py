@@ -1,6 +1,7 @@
 """What makes an id, a weight or an operation valid."""
 
 import re
+from collections.abc import Iterable
 from decimal import Decimal
 
 import numpy as np
@@ -16,11 +17,23 @@ _NOT_TEXT = re.compile("[\0\ud800-\udfff]")
 
 
 # What logs and exports write where they have no value.
-PLACEHOLDERS = pa.array(["-", "(empty)", "\\N", "N/A", "n/a", "NaN", "None", "NULL", "null"])
+_PLACEHOLDERS = ("-", "(empty)", "\\N", "N/A", "n/a", "NaN", "None", "NULL", "null")
+PLACEHOLDERS = pa.array(_PLACEHOLDERS)
 
 
 def is_blank(value: object) -> bool:
     return value is None or (isinstance(value, str) and not value.strip(" \t\r\n"))
+
+
+def first_value(values: Iterable[object]) -> object:
+    """Of several fields. A placeholder counts only if none has more."""
+    placeholder = None
+    for value in values:
+        if value in _PLACEHOLDERS:
+            placeholder = placeholder or value
+        elif not is_blank(value) and value != []:
+            return value
+    return placeholder
 
 
 class Ids(Column):

@@ -3,13 +3,15 @@
 from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from datetime import datetime, timedelta
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from graphtide.stream.decoding.codes import shown
-from graphtide.stream.decoding.column import Values, as_numbers
+from graphtide.stream.decoding.column import Values
 from graphtide.stream.decoding.dates import parse_date
+from graphtide.stream.decoding.doubts import lookalike
 from graphtide.stream.decoding.gathered import Gathered
 from graphtide.stream.decoding.numbers import parse_number
 from graphtide.stream.files.source import Source
@@ -17,14 +19,8 @@ from graphtide.stream.files.stretch import Stretch
 from graphtide.stream.settings.input import InputSettings
 
 _DATE = r"^\s*(?:[A-Za-z]+,? )?(?P<part>\d\d?[-/]\d\d?[-/]\d\d(?:\d\d)?)"
+_SHORT_DATE = r"^\s*(?P<part>\d\d[-/.]\d\d?[-/.]\d\d?)(?:[\sT]|$)"
 _MARKED_NUMBER = r"^(?P<part>.*[.,].*)$"
-_LOOKALIKES = [  # numbers that are Unix times only by a stretch: range, what they are, the format
-    (1_900, 2_100, "a year", "%Y"),
-    (30_000, 55_000, "a spreadsheet's date", "excel"),
-    (1970_01_01, 2099_12_31, "a date", "%Y%m%d"),
-    (1970_01_01_0000, 2099_12_31_2359, "a date", "%Y%m%d%H%M"),
-    (1970_01_01_000000, 2099_12_31_235959, "a date", "%Y%m%d%H%M%S"),
-]
 
 
 @dataclass
@@ -63,6 +59,8 @@ class Conventions:
                 self._refuse_lookalikes(stretch, part)
             if not settings.date_order and _matches(times, _DATE) and self._is_new("date"):
                 self._settled["date_order"] = self._date_order()
+            if not settings.date_order and _matches(times, _SHORT_DATE) and self._is_new("year"):
+                self._doubt_short_years(stretch, part, times)
         weights = _texts(part.columns.get("weight", []))
         is_continental = stretch.delimiter == ";"
         in_question = "[.,]" if is_continental else ","
@@ -80,17 +78,22 @@ class Conventions:
         if isinstance(values, list):
             values = pa.array([str(value) for value in values[:10_000] if _is_plain(value)])
         if not (pa.types.is_integer(values.type) or pa.types.is_floating(values.type)):
-            values = pc.replace_substring(_texts(values), ",", ".")
-        numbers = as_numbers(values.cast(pa.string()), None)
-        for low, high, what, time_format in _LOOKALIKES:
-            within = pc.and_(pc.greater_equal(numbers, low), pc.less_equal(numbers, high))
-            if within.true_count > 0.9 * len(values):
-                row = pc.index(within, True).as_py()
-                raise self._source.error(
-                    f"the time {shown(values[row].as_py())} may be {what} or a Unix time; pass "
-                    f"--time-format {time_format} or --time-format {'s' if low < 1e11 else 'ms'}",
-                    stretch.line(part, row),
-                )
+            values = _texts(values)
+        if found := lookalike(values.cast(pa.string())):
+            row, text = found
+            raise self._source.error(text, stretch.line(part, row))
+
+    def _doubt_short_years(self, stretch: Stretch, part: Gathered, times: pa.Array) -> None:
+        """26-03-17 and 26-03-18 are more likely a day apart than a year."""
+        texts = pc.struct_field(pc.extract_regex(times, _SHORT_DATE), "part")
+        distinct, order = texts.drop_null().unique().to_pylist(), self._settled.get("date_order")
+        ours, theirs = ([_date_or_none(t, each) for t in distinct] for each in (order, "ymd"))
+        if ours != theirs and _span(theirs) <= _span(ours) < timedelta.max:
+            self._source.notice(
+                f"the date {shown(distinct[0])} is read as {ours[0]:%Y-%m-%d}; if the year comes "
+                "first, pass --date-order ymd",
+                stretch.line(part, pc.index(texts, distinct[0]).as_py()),
+            )
 
     def _date_order(self) -> str | None:
         poll = self._poll("time", _DATE, ("dmy", "mdy"), _date_or_none)
@@ -163,8 +166,14 @@ def _matches(texts: pa.Array, pattern: str) -> bool:
     return bool(pc.match_substring_regex(texts, pattern).true_count)
 
 
-def _date_or_none(text: str, order: str) -> object:
+def _date_or_none(text: str, order: str | None) -> datetime | None:
     try:
         return parse_date(text, order)
     except ValueError:
         return None
+
+
+def _span(dates: list[datetime | None]) -> timedelta:
+    """The longest there is, if one of them does not exist."""
+    known = [date for date in dates if date]
+    return max(known) - min(known) if len(known) == len(dates) else timedelta.max

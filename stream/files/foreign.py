@@ -32,6 +32,7 @@ _BY_FIRST_LINE = {
     r"(<[?!][^>]*>\s*)*<gexf\b": _by_gephi("GEXF"),
     r'(strict\s+)?(di)?graph\s*(\w+|"[^"]*")?\s*\{': "Graphviz's DOT; convert it with gv2gml",
     r"dl[\s,]+n[rcm]?\s*=": _by_gephi("UCINET's DL"),
+    r"(\d+ [^\d\s].*\n+)+#\n+\d+ \d+\s": "TGF; keep its edges with sed '1,/^#/d'",
     r"nodedef>": _by_gephi("GDF"),
     r"\*node\s+(data|properties)\s": _by_gephi("Netdraw's VNA"),
     r"\(tlp\s": _by_gephi("Tulip's TLP"),

@@ -10,7 +10,7 @@ from itertools import takewhile
 
 from graphtide.stream.decoding.codes import shown
 from graphtide.stream.decoding.fields import Fields
-from graphtide.stream.decoding.lines import BLANKS, DELIMITERS, PADDING, split_line
+from graphtide.stream.decoding.lines import BLANKS, DELIMITERS, PADDING, misplaced, split_line
 from graphtide.stream.errors import GraphtideError
 from graphtide.stream.files.cells import is_comment
 from graphtide.stream.files.columns import is_number
@@ -86,6 +86,8 @@ def find_layout(
             "--delimiter says what separates them",
             layout.header_line + 1,
         )
+    if layout.header_line and (conflict := misplaced(layout.names, settings.columns)):
+        source.notice(f"{conflict}; the setting is used", layout.header_line)
     return replace(layout, names=[*settings.columns, *["-"] * spare])
 
 

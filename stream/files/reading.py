@@ -49,16 +49,18 @@ def read_edges(
         source_at(path, kind) as source,
         closing(TimeSorter("rank" if arrival_order else "time")) as sorter,
     ):
-        passed_over, by_mapping = 0, Counter[str]()
+        passed_over, by_mapping, is_any_rejected = 0, Counter[str](), False
         for stretch, parts in checked_stretches(source, settings, limits, now):
             sorter.add(all_edges(parts))
             passed_over += count_passed_over(parts)
             by_mapping.update({part.gathered.fields.section: len(part.edges) for part in parts})
             rejections = stretch.rejected(parts, source.name)
             while rejected := list(islice(rejections, _REJECTIONS_PER_CHUNK)):
+                is_any_rejected = True
                 yield Decoded(rejected=rejected)
             report(sorter.count, None)
-        _check_filters(source, passed_over, by_mapping)
+        if sorter.count or not is_any_rejected:  # or else the rejections tell the cause
+            _check_filters(source, passed_over, by_mapping)
         if passed_over:
             yield Decoded(passed_over=passed_over)
         given = 0

@@ -11,7 +11,7 @@ from graphtide.stream.decoding.column import Refusals, Values
 from graphtide.stream.decoding.fields import Fields
 from graphtide.stream.decoding.gathered import Gathered
 from graphtide.stream.decoding.names import ENDS, speller
-from graphtide.stream.decoding.values import is_blank
+from graphtide.stream.decoding.values import PLACEHOLDERS, first_value
 
 
 class ColumnMapping:
@@ -66,6 +66,8 @@ def _first_with_a_value(columns: Sequence[Values]) -> Values:
         return columns[0]
     if all(isinstance(each, pa.Array) and each.type == pa.string() for each in columns):
         blank = (pc.equal(pc.utf8_trim(each, " \t\r\n"), "") for each in columns)
-        return pc.coalesce(*map(pc.if_else, blank, [None] * len(columns), columns))
+        filled = list(map(pc.if_else, blank, [None] * len(columns), columns))
+        telling = (pc.if_else(pc.is_in(each, PLACEHOLDERS), None, each) for each in filled)
+        return pc.coalesce(*telling, *filled)
     lists = [each if isinstance(each, list) else each.to_pylist() for each in columns]
-    return [next((v for v in row if not is_blank(v)), None) for row in zip(*lists, strict=True)]
+    return list(map(first_value, zip(*lists, strict=True)))

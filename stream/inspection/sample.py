@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from graphtide.stream.decoding import Decoder
-from graphtide.stream.decoding.doubts import about_choices, about_ids, about_removals
+from graphtide.stream.decoding.doubts import about_choices, about_ids, about_removals, about_times
 from graphtide.stream.decoding.fields import Fields
 from graphtide.stream.decoding.hints import edge_document, is_read, samples_of, unread_times
 from graphtide.stream.decoding.lines import split_line
@@ -162,7 +162,7 @@ class TopicSample:
         read = [document for document in some if is_read(document, fields)]
         samples = samples_of(read)
         doubts = [doubt for document in read for doubt in about_choices(fields, list(document))]
-        doubts += about_removals(fields, samples)
+        doubts += [*about_removals(fields, samples), *about_times(fields, samples)]
         doubts += [doubt for edges in reading.edges for _, doubt in about_ids(fields, edges)]
         texts = list({doubt.key: doubt.text for doubt in reversed(doubts)}.values())
         is_undated = any(not pc.all(edges["dated"]).as_py() for edges in reading.edges)

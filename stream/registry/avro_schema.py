@@ -23,6 +23,7 @@ from graphtide.stream.registry.logical import (
     UTC_EPOCH,
     decimal,
     moments,
+    times_of_day,
 )
 
 Convert = Callable[[Any], object]
@@ -30,7 +31,7 @@ Convert = Callable[[Any], object]
 DEEPEST = 64
 
 _PRIMITIVES = ("null", "boolean", "int", "long", "float", "double", "bytes", "string")
-_TIMES = {
+_TIMES: dict[str, Convert] = {
     "timestamp-millis": moments(UTC_EPOCH, MILLISECOND),
     "timestamp-micros": moments(UTC_EPOCH, MICROSECOND),
     "timestamp-nanos": moments(UTC_EPOCH, MICROSECOND, 1_000),
@@ -38,6 +39,8 @@ _TIMES = {
     "local-timestamp-micros": moments(LOCAL_EPOCH, MICROSECOND),
     "local-timestamp-nanos": moments(LOCAL_EPOCH, MICROSECOND, 1_000),
     "date": moments(LOCAL_EPOCH, DAY),
+    "time-millis": times_of_day(MILLISECOND),
+    "time-micros": times_of_day(MICROSECOND),
     # Kafka Connect names these in "connect.name". Debezium's are of columns with no zone.
     "org.apache.kafka.connect.data.Timestamp": moments(UTC_EPOCH, MILLISECOND),
     "org.apache.kafka.connect.data.Date": moments(LOCAL_EPOCH, DAY),

@@ -31,6 +31,16 @@ def moments(epoch: datetime, unit: timedelta, parts: int = 1) -> Callable[[int],
     return moment
 
 
+def times_of_day(unit: timedelta) -> Callable[[int], str]:
+    """As text, since the number would pass for a Unix time.
+
+    >>> times_of_day(MILLISECOND)(47_100_000)
+    '13:05:00'
+    """
+    moment = moments(LOCAL_EPOCH, unit)
+    return lambda count: moment(count).time().isoformat()
+
+
 def decimal(unscaled: bytes, scale: int) -> int | float:
     """A whole number stays exact, since databases keep ids as decimals.
 

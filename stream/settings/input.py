@@ -77,8 +77,8 @@ class EdgeMapping(Section):
     `strptime` pattern. Without it, a number's size tells its unit."""
     timezone: str = "UTC"
     """The zone of times that state none, such as `Europe/Paris`."""
-    date_order: Literal["dmy", "mdy"] | None = None
-    """Whether 03/04/2025 has the day or the month first."""
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    """Whether 03/04/25 has the day, the month or the year first."""
     decimal: Literal[".", ","] | None = None
     """The decimal mark of numbers that are written as text."""
 

@@ -14,7 +14,13 @@ from msgspec.json import decode
 
 from graphtide.consumers.tracking.events import Cause, CauseGone, Notice
 from graphtide.stream.decoding.codes import shown
-from graphtide.stream.decoding.doubts import Doubt, about_choices, about_ids, about_removals
+from graphtide.stream.decoding.doubts import (
+    Doubt,
+    about_choices,
+    about_ids,
+    about_removals,
+    about_times,
+)
 from graphtide.stream.decoding.fields import OWN_MARK, Fields
 from graphtide.stream.decoding.hints import (
     edge_document,
@@ -142,7 +148,8 @@ class MappingCheck:
         for fields in self._mappings:
             read = [document for document in documents if is_read(document, fields)]
             doubts += [(fields, d) for each in read for d in about_choices(fields, list(each))]
-            doubts += [(fields, d) for d in about_removals(fields, samples_of(read))]
+            for about in (about_removals, about_times):
+                doubts += [(fields, doubt) for doubt in about(fields, samples_of(read))]
         for graph, table in islice(edges.items(), _GRAPHS_PER_LOOK):
             fields = self._mapping_of(graph)
             for offset, doubt in about_ids(fields, table):

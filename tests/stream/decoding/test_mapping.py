@@ -264,6 +264,8 @@ def test_records_may_be_lines_of_text():
     assert rows(decoded) == [("a", "b"), ("c", "d"), ("g", "h")]
     assert [bad.code for bad in decoded.rejected] == ["bad_shape", "not_utf8", "bad_shape"]
     assert decoded.passed_over == 1
+    [header] = decode(b"dst src", columns="src,dst").rejected
+    assert header.reason.startswith("the header has 'src' as column 2")
 
 
 @pytest.mark.parametrize(

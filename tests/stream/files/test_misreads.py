@@ -40,6 +40,18 @@ def saved(tmp_path):
         ),
         (["src,dst", "a,b", "a,b;c"], "line 3: the target 'b;c' looks like a list", {"split": ""}),
         ([{"src": "a", "dst": "b@x.org, c@x.org"}], "looks like a list", {"split": ","}),
+        (["src,dst", "a,b@x.org c@x.org"], "looks like a list", {"split": " "}),
+        (
+            ["src,dst,ts", "a,b,26-03-17", "a,b,26-03-18"],
+            "line 2: the date '26-03-17' is read as 2017-03-26; if the year comes first",
+            {"date_order": "ymd"},
+        ),
+        (["src,dst,ts", "a,b,26.03.17 10:00"], "if the year comes first", {"date_order": "dmy"}),
+        (
+            [{"src": "a", "dst": "b", "deleted_at": None}],
+            "'deleted_at' seems to mark deleted rows",
+            {"remove_when": {"deleted_at": "?*"}},
+        ),
         (["src,dst", "a,-"], "the target '-' is read as a node", {"unless": {"dst": "x"}}),
         (
             ["src,dst,is_deleted", "a,b,0"],
@@ -67,6 +79,8 @@ def test_a_doubt_is_said_until_a_setting_settles_it(saved, caplog, lines, notice
         ["src,dst", '"Li, Bo","CN=a,OU=b"', '"Mozilla/5.0 (X11; Linux)",b'],
         ["date,time,src,dst", "2025-03-04,10:00,a,b"],
         ["src,dst,type", "a,b,wire"],
+        ["src,dst,ts", "a,b,17/03/26", "a,b,18/03/26"],
+        ["src,dst", "a,bo@x.org <bo@x.org>"],
     ],
 )
 def test_sound_files_get_no_notice(saved, caplog, lines):
@@ -105,6 +119,33 @@ def test_a_filter_that_leaves_nothing_or_names_no_field_is_said(saved, caplog, l
     assert "no column 'knid', which input.edges[0].remove_when names" in caplog.text
     assert "input.edges[1] gives no edge: there is no column 'cc'" in caplog.text
     assert "input.edges[2] gives no edge" in caplog.text
+
+
+def test_a_filter_hides_no_rejection_and_a_record_is_rejected_only_for_its_own_fault(saved):
+    path = saved("src,dst,cc,ts,kind", "a,b,,soon,flow", "a,b,,1,dns")
+    chunks = read(path, where={"kind": "flow"}, edges=[{}, {"target": "cc"}])
+    assert [bad.code for bad in rejected(chunks)] == ["bad_time"]
+
+
+def test_a_header_that_contradicts_the_named_columns_is_said(saved, caplog):
+    assert rows(read(saved("Src,dst", "a,b"), columns="src,dst")) == [("a", "b")]
+    assert caplog.messages == []
+    assert rows(read(saved("dst,src", "a,b"), columns="src,dst")) == [("a", "b")]
+    assert "line 1: the header has 'src' as column 2" in caplog.text
+
+
+@pytest.mark.parametrize("is_table", [True, False])
+def test_placeholders_bracketed_lists_and_dates_of_deletion(saved, caplog, is_table):
+    names = ["v4", "v6", "dst", "deleted"]
+    cells = [["-", "::1", "['b', 'c']", ""], ["1.1.1.1", "::1", "{d}", "true"]]
+    lines = [dict(zip(names, row, strict=True)) for row in cells]
+    path = saved(*map("\t".join, [names, *cells]) if is_table else lines)
+    mapping = {"source": ["v4", "v6"], "split": ","}
+    chunks = read(path, **mapping, remove_when={"deleted": "?*"})
+    expected = [("::1", "b", False), ("::1", "c", False), ("1.1.1.1", "d", True)]
+    assert (rows(chunks, "source", "target", "remove"), caplog.messages) == (expected, [])
+    read(path, **mapping, remove_when={"deleted": "yes"})
+    assert "'deleted' holds 'true', which input.remove_when" in caplog.text
 
 
 def test_zeek_declares_its_sets_and_what_stands_for_no_value(saved):
@@ -170,6 +211,7 @@ FOREIGN = {
     "UCINET": "DL n=2\nformat = edgelist1\ndata:\n1 2",
     "GDF": "nodedef>name VARCHAR\na\nedgedef>node1,node2\na,a",
     "DIMACS": "c note\np edge 2 1\ne 1 2",
+    "TGF": "1 ann\n2 bo\n#\n1 2",
     "LEDA": "LEDA.GRAPH\nstring\nint\n-1",
     "only the coordinate form": "%%MatrixMarket matrix array real general\n2 2\n1\n2\n3\n4",
 }

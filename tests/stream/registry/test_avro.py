@@ -69,7 +69,7 @@ def test_a_time_beyond_the_calendar_costs_the_record_only_if_it_is_read(registry
         (logical("fixed", "decimal", name="D", size=8, precision=9, scale=1), Decimal("2.5"), 2.5),
         (logical("string", "uuid"), ID, str(ID)),
         (logical("fixed", "uuid", name="U", size=16), ID.bytes, str(ID)),
-        (logical("int", "time-millis"), 5, 5),
+        (logical("int", "time-millis"), 5, "00:00:00.005000"),
         (logical("string", "of our own"), "x", "x"),
         ({"type": "enum", "name": "Op", "symbols": ["ADD", "REMOVE"]}, "REMOVE", "REMOVE"),
         ("bytes", b"\x0a\x00\xff", "0a00ff"),

@@ -221,6 +221,7 @@ def test_a_stated_topic_that_had_to_be_created_is_named_until_it_holds_a_record(
         ({"src_ip": "c", "dst_ip": "d"}, "source", "read 'source' as the source and 'target' as"),
         ({"target": "b;c"}, "split", "the target 'b;c' looks like a list"),
         ({"__deleted": "false"}, "remove_when", "'__deleted' seems to mark deleted rows"),
+        ({"time": 20260317}, "time_format", "'20260317' may be a date or a Unix time"),
     ],
 )
 def test_a_doubtful_mapping_is_said_but_not_of_our_own_records(more, subject, text):

@@ -8,7 +8,8 @@ from typing import Annotated, Any, NamedTuple
 
 import typer
 
-from graphtide.consumers.settings import load_settings
+from graphtide.consumers.cli.terminal import say
+from graphtide.consumers.settings import Settings, load_settings
 from graphtide.consumers.settings.loading import parse_assignments
 
 Command = Callable[..., None]
@@ -146,6 +147,10 @@ def with_settings(*groups: Group) -> Callable[[Command], Command]:
             if "flagged" in signature.parameters:
                 options["flagged"] = set(given)
             settings = load_settings(config, parse_assignments(assignments or []) | given)
+            for setting in given:
+                if entries := _overriding(settings, setting):
+                    flag = flags[setting].name
+                    say(f"{flag} does not hold for {', '.join(entries)}, where it is set", "yellow")
             command(**options, settings=settings)
 
         own = [p for name, p in signature.parameters.items() if name not in ("settings", "flagged")]
@@ -154,6 +159,19 @@ def with_settings(*groups: Group) -> Callable[[Command], Command]:
         return with_flags
 
     return decorate
+
+
+def _overriding(settings: Settings, setting: str) -> list[str]:
+    """A flag stands for the general setting, over which these entries lie."""
+    section, _, key = setting.partition(".")
+    if section == "input":
+        entries = enumerate(settings.input.edges)
+        return [f"input.edges[{n}]" for n, entry in entries if key in entry.model_fields_set]
+    return [
+        f"graphs.{name}"
+        for name, own in settings.graphs.items()
+        if key in dict(own).get(section, ())
+    ]
 
 
 def _identifier(setting: str) -> str:

@@ -144,7 +144,8 @@ def looks_like_list(text: str) -> bool:
 def _first_list(ids: pa.Array) -> int:
     """Or -1. A search of the bytes rules out most input, far sooner than the pattern would."""
     characters = ids.buffers()[2].to_pybytes()
-    if not any(mark in characters for mark in (b";", b",", b"|", b" ")):
+    has_mark = any(mark in characters for mark in (b";", b",", b"|"))
+    if not has_mark and not (b"@" in characters and b" " in characters):
         return -1
     row: int = pc.index(pc.match_substring_regex(ids, _LIST), True).as_py()
     return row

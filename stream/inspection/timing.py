@@ -61,7 +61,7 @@ def timing_of(runs: Sequence[pa.Table]) -> Timing | None:
     )
 
 
-def shape_of(edges: pa.Table, declared_kind: str | None) -> Shape:
+def shape_of(edges: pa.Table, known_kind: str | None) -> Shape:
     """The shortest step that is no finer than the times, and that usually holds some edges."""
     times = edges["time"].to_numpy()
     is_small = len(times) < _ENOUGH_EDGES
@@ -74,7 +74,7 @@ def shape_of(edges: pa.Table, declared_kind: str | None) -> Shape:
         )
         if not is_too_fine and (is_small or usual >= _EDGES_PER_STEP):
             break
-    return Shape(declared_kind or _kind_of(edges), step, _STEPS[step], None if is_small else usual)
+    return Shape(known_kind or _kind_of(edges), step, _STEPS[step], None if is_small else usual)
 
 
 def _kind_of(edges: pa.Table) -> str:

@@ -9,7 +9,7 @@ from rich.cells import cell_len
 from graphtide.consumers.cli.inspection.starting_settings import starting_settings
 from graphtide.consumers.settings import Settings
 from graphtide.stream.escaping import for_terminal
-from graphtide.stream.inspection.guessing import Guess, guess_mapping
+from graphtide.stream.inspection.guessing import Guess, guess_mapping, kind_by_names
 from graphtide.stream.inspection.profile import Field, profile
 from graphtide.stream.inspection.sample import Reading, Sample
 from graphtide.stream.inspection.timing import Spread, Timing, shape_of, timing_of
@@ -42,7 +42,8 @@ def print_report(name: str, sample: Sample, settings: Settings, now: int, is_wat
         lines += ["", "Time", *_timing(timing)]
     for line in map(for_terminal, [*lines, "", "Settings to start from"]):
         print(line if is_watched else f"# {line}".rstrip())
-    shape = shape_of(pa.concat_tables(after.edges), sample.declared_kind) if after.count else None
+    kind = sample.declared_kind or kind_by_names(suggested)
+    shape = shape_of(pa.concat_tables(after.edges), kind) if after.count else None
     print("", *starting_settings(settings, guesses, shape, timing), sep="\n")
 
 

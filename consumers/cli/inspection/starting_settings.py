@@ -5,23 +5,28 @@ import math
 import re
 from collections.abc import Iterator, Sequence
 
+from pydantic import BaseModel, SecretStr
+
 from graphtide.consumers.settings import Settings
 from graphtide.stream.escaping import for_terminal
 from graphtide.stream.inspection.guessing import Guess
 from graphtide.stream.inspection.timing import Shape, Timing
 from graphtide.stream.settings.base import SECOND, format_duration, parse_duration
 
-_NOT_SECRET = {"kafka": {"bootstrap_servers", "prefix", "input_topic"}, "registry": {"url"}}
+_FIRST = ("kafka", "registry", "input", "graph")
 
 
 def starting_settings(
     settings: Settings, guesses: Sequence[Guess], shape: Shape | None, timing: Timing | None
 ) -> Iterator[str]:
-    include = {**_NOT_SECRET, "input": True, "graph": True}
-    given = settings.model_dump(mode="json", exclude_unset=True, include=include)  # type: ignore[arg-type]
-    guessed = {"input": guesses, "graph": list(_graph(settings, shape, timing)) if shape else []}
+    given = settings.model_dump(mode="json", exclude_unset=True, exclude=_secrets(settings))
+    has_removals = any(guess.key in ("remove_when", "edges") for guess in guesses)
+    of_graph = list(_graph(settings, shape, timing, has_removals)) if shape else []
+    if settings.graphs or len({entry.default_graph for entry in settings.input.edges}) > 1:
+        of_graph = [guess._replace(is_offer=True) for guess in of_graph]  # it mixes several graphs
+    guessed = {"input": guesses, "graph": of_graph}
     is_first = True
-    for section in ("kafka", "registry", "input", "graph"):
+    for section in dict.fromkeys((*_FIRST, *given)):
         stated = given.get(section, {})
         entries = [Guess(key, value) for key, value in stated.items() if value is not None]
         entries += [guess for guess in guessed.get(section, ()) if guess.key not in stated]
@@ -31,9 +36,21 @@ def starting_settings(
             is_first = False
 
 
-def _graph(settings: Settings, shape: Shape, timing: Timing | None) -> Iterator[Guess]:
+def _secrets(settings: Settings) -> dict[str, set[str]]:
+    sections = ((name, section) for name, section in settings if isinstance(section, BaseModel))
+    return {
+        name: {key for key, value in section if isinstance(value, SecretStr)}
+        for name, section in sections
+    }
+
+
+def _graph(
+    settings: Settings, shape: Shape, timing: Timing | None, has_removals: bool
+) -> Iterator[Guess]:
     kinds = "two kinds" if shape.kind == "bipartite" else "one kind"
     yield Guess("kind", shape.kind, f"sources and targets seem to be of {kinds}")
+    if has_removals:
+        yield Guess("aggregation", "global", "an edge stays until its row is deleted")
     if timing is None:
         return
     usual = shape.edges_per_step
@@ -41,7 +58,7 @@ def _graph(settings: Settings, shape: Shape, timing: Timing | None) -> Iterator[
     # The user's own window must be a whole number of steps.
     stated = settings.graph.model_fields_set
     yield Guess("step", shape.step, remark, is_offer="window" in stated)
-    if not stated & {"step", "aggregation"}:
+    if not stated & {"step", "aggregation"} and not has_removals:
         yield Guess("window", shape.window)
     late = math.ceil(timing.behind.p99) * SECOND
     if settings.graph.lateness < late <= parse_duration(shape.step):
@@ -51,7 +68,14 @@ def _graph(settings: Settings, shape: Shape, timing: Timing | None) -> Iterator[
 
 def _line(guess: Guess) -> str:
     remark = f"  # {for_terminal(guess.remark)[:200]}" if guess.remark else ""
-    return f"{'# ' if guess.is_offer else ''}{guess.key} = {_toml(guess.value)}{remark}"
+    value = _toml(guess.value)
+    if guess.key == "edges" and isinstance(guess.value, list):
+        value = "".join(["[\n", *(f"  {_toml(entry)},\n" for entry in guess.value), "]"])
+    return f"{'# ' if guess.is_offer else ''}{_key(guess.key)} = {value}{remark}"
+
+
+def _key(key: str) -> str:
+    return key if re.fullmatch(r"[\w-]+", key, re.ASCII) else _toml(key)
 
 
 def _toml(value: object) -> str:
@@ -60,8 +84,7 @@ def _toml(value: object) -> str:
     { "a.b" = ["Zoë\U0000000a", true], c = 7 }
     """
     if isinstance(value, dict):
-        keys = (key if re.fullmatch(r"[\w-]+", key, re.ASCII) else _toml(key) for key in value)
-        pairs = (f"{key} = {_toml(item)}" for key, item in zip(keys, value.values(), strict=True))
+        pairs = (f"{_key(key)} = {_toml(item)}" for key, item in value.items() if item is not None)
         return f"{{ {', '.join(pairs)} }}"
     if isinstance(value, list):
         return f"[{', '.join(map(_toml, value))}]"

@@ -51,3 +51,13 @@ def test_repeated_flags_give_several_names_and_values():
             "unless": [{"a": ["1", "2"]}, {"b": [""]}],
         }
     ]
+
+
+def test_a_flag_that_an_entry_overrides_is_said(capsys):
+    command = flags.with_settings(flags.GRAPH, flags.MAPPING)(lambda settings: None)
+    entries = ['input.edges=[{}, { source = "a" }]', "graphs.logins.graph.step=1h"]
+    command(assignments=entries, input_source=["x"], input_target=["y"], graph_step="5m")
+    assert capsys.readouterr().err.splitlines() == [
+        "--step does not hold for graphs.logins, where it is set",
+        "--source-field does not hold for input.edges[1], where it is set",
+    ]

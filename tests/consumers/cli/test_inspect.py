@@ -36,7 +36,7 @@ def saved(tmp_path, records):
         ("suricata/eve.jsonl", ("10.0.0.5", "10.0.0.53"), 6),
         ("aws-vpc-flow-logs/flows.log", ("10.1.0.17", "10.1.4.80"), 3),
         ("goflow2/flows.jsonl", ("10.2.0.11", "192.0.2.44"), 4),
-        ("debezium/follows.jsonl", ("ines", "omar"), 6),
+        ("debezium/follows.jsonl", ("ines", "omar"), 8),
         ("payments/ledger.csv", ("acct-0041", "Café Müller"), 4),
         ("email/messages.jsonl", ("ines@corp.example", "omar@corp.example"), 4),
     ],
@@ -99,6 +99,47 @@ def test_it_keeps_the_users_settings_but_no_secret_and_no_text_steers_anything(t
     assert all(line.isprintable() for line in output.split("\n"))
     suggested = tomllib.loads(output)
     assert (suggested["input"]["source"], suggested["graph"]["step"]) == (HOSTILE, "5m")
+
+
+@pytest.mark.parametrize("file", ["elastic-common-schema/events.jsonl", "payments/ledger.csv"])
+def test_settings_for_several_graphs_come_out_as_they_went_in(tmp_path, file):
+    recipe = (EXAMPLES / file).with_name("graphtide.toml")
+    more = {"limits.id_length": "50", "graphs.'a.*'.alerts.mute": ["x"], "registry.timeout": "9s"}
+    flags = [f"--set={name}={json.dumps(value)}" for name, value in more.items()]
+    (tmp_path / "settings").write_text(inspect(EXAMPLES / file, "-c", recipe, *flags))
+    assert load_settings(tmp_path / "settings") == load_settings(recipe, more)
+
+
+@pytest.mark.parametrize("is_wrapped", [False, True])
+def test_the_settings_for_debezium_mirror_the_table(tmp_path, is_wrapped):
+    records = list(map(json.loads, (EXAMPLES / "debezium/follows.jsonl").read_text().splitlines()))
+    path = saved(tmp_path, [r and {"payload": r} if is_wrapped else r for r in records])
+    suggested = tomllib.loads(inspect(path))
+    assert suggested["graph"] == {"kind": "directed", "aggregation": "global", "step": "1m"}
+    recipe = load_settings(EXAMPLES / "debezium/graphtide.toml").input.model_dump(
+        exclude_unset=True
+    )
+    columns = "source", "target", "time", "remove"
+    expected = rows(read(EXAMPLES / "debezium/follows.jsonl", **recipe), *columns)
+    assert rows(read(path, **suggested["input"]), *columns) == expected
+
+
+@pytest.mark.parametrize(
+    ("ends", "kind"),
+    [
+        (("userId", "movieId"), "bipartite"),
+        (("user", "item"), "bipartite"),
+        (("src_id", "dst_id"), "directed"),
+    ],
+)
+def test_numbers_that_both_ends_share_are_not_enough_to_make_them_one_kind(tmp_path, ends, kind):
+    records = [dict(zip(ends, (n % 9, n % 13), strict=True)) for n in range(50)]
+    assert tomllib.loads(inspect(saved(tmp_path, records)))["graph"]["kind"] == kind
+
+
+def test_dates_that_need_an_order_get_an_offer(tmp_path):
+    output = inspect(saved(tmp_path, [{"src": "a", "dst": "b", "ts": "03/04/2026 10:00"}]))
+    assert '# date_order = "dmy"' in output
 
 
 @pytest.mark.kafka

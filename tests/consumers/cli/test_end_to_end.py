@@ -73,6 +73,7 @@ def test_produce_gives_what_replay_gives(service, kafka_log, tmp_path):
     check_produce_equals_replay(service, kafka_log, simulated(tmp_path / "e.csv"), toml, tmp_path)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("name", "toml"),
     [

@@ -15,7 +15,7 @@ test: $(VENV)/extra-test
 	$(BIN)/ruff format --check .
 	$(BIN)/lint-imports --no-logo
 	$(BIN)/mypy stream models consumers
-	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile
+	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
 
 # KAFKA_VERSION=3.9.1 chooses another broker, here and for `test` and `chaos`.
 test-kafka: $(VENV)/extra-test

@@ -4,7 +4,6 @@ import json
 import tempfile
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
@@ -18,14 +17,6 @@ from graphtide.stream.settings.limits import LimitSettings
 _START = 1_700_000_000
 _NOW = 1_800_000_000_000_000
 _EDGES_PER_POLL = 10_000
-
-
-class _Record(NamedTuple):
-    value: bytes
-    offset: int
-    topic: str = "edges"
-    partition: int = 0
-    timestamp: int = _START * 1_000
 
 
 def run(quick: bool) -> list[Row]:
@@ -56,7 +47,7 @@ def _decode_cost(size: int) -> float:
         fields = {
             key: each[start : start + size] if size > 1 else each[start] for key, each in columns
         }
-        records.append(_Record(json.dumps(fields).encode(), len(records)))
+        records.append(registry_formats.InputRecord(json.dumps(fields).encode(), len(records)))
     decoder = Decoder(InputSettings(), LimitSettings())
     assert len(decoder.decode(records, _NOW).edges["default"]) == _EDGES_PER_POLL
     return seconds(lambda: decoder.decode(records, _NOW), repeats=30) / _EDGES_PER_POLL * 1e6

@@ -35,7 +35,7 @@ _PROTOBUF_TYPES = {str: "string", int: "int64", datetime: "google.protobuf.Times
 Document = dict[str, Any]
 
 
-class _Record(NamedTuple):
+class InputRecord(NamedTuple):
     value: bytes
     offset: int
     topic: str = "edges"
@@ -138,7 +138,7 @@ def _registry(schema: Document) -> Iterator[str]:
 
 def _decoding(values: list[bytes], url: str | None) -> Callable[[], object]:
     """Once the schema has been fetched."""
-    records = [_Record(value, offset) for offset, value in enumerate(values)]
+    records = [InputRecord(value, offset) for offset, value in enumerate(values)]
     decoder = Decoder(InputSettings(), LimitSettings(), parser_for(RegistrySettings(url=url)))
     assert len(decoder.decode(records, _NOW).edges["default"]) == _EDGES
     return lambda: decoder.decode(records, _NOW)

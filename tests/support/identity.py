@@ -2,12 +2,12 @@
 
 import base64
 import json
-import threading
 import time
 from contextlib import contextmanager
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from types import SimpleNamespace
 from urllib.parse import parse_qs
+
+from tests.support.mock_server import QuietHandler, served_by
 
 CLIENT_ID, SECRET = "graphtide", "s3cret+of/the=client"
 
@@ -34,7 +34,7 @@ def an_identity_provider():
         provider.tokens.append(token)
         return 200, {"access_token": token, "expires_in": provider.seconds}
 
-    class Handler(BaseHTTPRequestHandler):
+    class Handler(QuietHandler):
         def do_POST(self):
             provider.requests += 1
             form = parse_qs(self.rfile.read(int(self.headers["Content-Length"])).decode())
@@ -43,13 +43,6 @@ def an_identity_provider():
             self.end_headers()
             self.wfile.write(json.dumps(body).encode())
 
-        def log_message(self, *_):
-            pass
-
-    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
-        provider.url = f"http://127.0.0.1:{server.server_port}/token"
-        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
-        try:
-            yield provider
-        finally:
-            server.shutdown()
+    with served_by(Handler) as url:
+        provider.url = f"{url}/token"
+        yield provider

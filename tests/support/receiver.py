@@ -1,10 +1,11 @@
 """A webhook on loopback that answers as it is told, and keeps what it got."""
 
 import json
-import threading
 from contextlib import contextmanager
-from http.server import BaseHTTPRequestHandler, HTTPServer
+from http.server import HTTPServer
 from types import SimpleNamespace
+
+from tests.support.mock_server import QuietHandler, served_by
 
 SECRET = "s3cret-T0KEN"
 
@@ -14,7 +15,7 @@ def a_receiver():
     """`answers` are used up first, each a status or (status, headers); then `status` holds."""
     receiver = SimpleNamespace(answers=[], status=200, requests=[], accepted=[])
 
-    class Handler(BaseHTTPRequestHandler):
+    class Handler(QuietHandler):
         def do_POST(self):
             body = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
             answer = receiver.answers.pop(0) if receiver.answers else receiver.status
@@ -30,13 +31,6 @@ def a_receiver():
             self.end_headers()
             self.wfile.write(f"Cannot POST {self.path}".encode())
 
-        def log_message(self, *_):
-            pass
-
-    with HTTPServer(("127.0.0.1", 0), Handler) as server:
-        receiver.url = f"http://127.0.0.1:{server.server_port}/hooks/{SECRET}"
-        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
-        try:
-            yield receiver
-        finally:
-            server.shutdown()
+    with served_by(Handler, kind=HTTPServer) as url:  # one request at a time, in order
+        receiver.url = f"{url}/hooks/{SECRET}"
+        yield receiver

@@ -4,9 +4,7 @@ import json
 import re
 import subprocess
 import sys
-import threading
 from contextlib import contextmanager
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from urllib.parse import parse_qs, unquote, urlsplit
@@ -25,6 +23,7 @@ from graphtide.stream.settings.input import InputSettings
 from graphtide.stream.settings.limits import LimitSettings
 from graphtide.stream.settings.registry import RegistrySettings
 from tests.support.decoding import NOW, Record, as_bytes
+from tests.support.mock_server import QuietHandler, served_by
 
 
 class MockRegistry:
@@ -81,7 +80,7 @@ def _not_found(code):
 def a_registry(tls=None):
     registry = MockRegistry()
 
-    class Handler(BaseHTTPRequestHandler):
+    class Handler(QuietHandler):
         def do_GET(self):
             registry.requests.append(self.path)
             address, length = urlsplit(self.path), int(self.headers.get("Content-Length", 0))
@@ -100,18 +99,8 @@ def a_registry(tls=None):
         def do_POST(self):
             self.do_GET()
 
-        def log_message(self, *_):
-            pass
-
-    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
-        if tls:
-            server.socket = tls.wrap_socket(server.socket, server_side=True)
-        registry.url = f"{'https' if tls else 'http'}://127.0.0.1:{server.server_port}"
-        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
-        try:
-            yield registry
-        finally:
-            server.shutdown()
+    with served_by(Handler, tls) as registry.url:
+        yield registry
 
 
 def header(schema_id):

@@ -10,7 +10,7 @@ from kafka import errors
 from graphtide.consumers.demo.broker import LocalBroker
 from graphtide.consumers.service.startup import prepare
 from graphtide.stream.errors import GraphtideError
-from graphtide.stream.log import KafkaLog, Topics, ensure_topic
+from graphtide.stream.log import KafkaLog, Topics, UnavailableError, ensure_topic
 from graphtide.stream.settings.kafka import KafkaSettings
 from tests.support.kafka import VERSION, joining, require_kafka
 from tests.support.log import write
@@ -119,6 +119,7 @@ def test_trimming_does_not_wait_for_a_replica_that_has_died():
             write(log, "copied", [b"a", b"b"])
             second.stop(kill=True)
             started = time.monotonic()
-            log.trim("copied", 0, 1)
+            # The client may first ask the dead broker who leads, which fails at once.
+            eventually(lambda: log.trim("copied", 0, 1) is None, ignoring=UnavailableError)
             assert time.monotonic() - started < 5
-            assert log.starts("copied") == {0: 1}
+            assert eventually(lambda: log.starts("copied"), ignoring=UnavailableError) == {0: 1}

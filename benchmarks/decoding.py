@@ -42,7 +42,7 @@ def _columns(count: int) -> dict[str, list[object]]:
 
 def _decode_cost(size: int) -> float:
     columns = _columns(_EDGES_PER_POLL).items()
-    records: list[_Record] = []
+    records: list[registry_formats.InputRecord] = []
     for start in range(0, _EDGES_PER_POLL, size):
         fields = {
             key: each[start : start + size] if size > 1 else each[start] for key, each in columns

@@ -4,10 +4,11 @@ import base64
 import json
 import time
 from contextlib import contextmanager
+from http.server import BaseHTTPRequestHandler
 from types import SimpleNamespace
 from urllib.parse import parse_qs
 
-from tests.support.mock_server import QuietHandler, served_by
+from tests.support.mock_server import served_by
 
 CLIENT_ID, SECRET = "graphtide", "s3cret+of/the=client"
 
@@ -34,7 +35,7 @@ def an_identity_provider():
         provider.tokens.append(token)
         return 200, {"access_token": token, "expires_in": provider.seconds}
 
-    class Handler(QuietHandler):
+    class Handler(BaseHTTPRequestHandler):
         def do_POST(self):
             provider.requests += 1
             form = parse_qs(self.rfile.read(int(self.headers["Content-Length"])).decode())

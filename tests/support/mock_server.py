@@ -2,18 +2,18 @@
 
 import threading
 from contextlib import contextmanager
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
-
-
-class QuietHandler(BaseHTTPRequestHandler):
-    def log_message(self, *_):
-        pass
+from http.server import ThreadingHTTPServer
 
 
 @contextmanager
 def served_by(handler, tls=None, kind=ThreadingHTTPServer):
     """Gives its URL."""
-    with kind(("127.0.0.1", 0), handler) as server:
+
+    class Quiet(handler):
+        def log_message(self, *_):
+            pass
+
+    with kind(("127.0.0.1", 0), Quiet) as server:
         if tls:
             server.socket = tls.wrap_socket(server.socket, server_side=True)
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()

@@ -2,10 +2,10 @@
 
 import json
 from contextlib import contextmanager
-from http.server import HTTPServer
+from http.server import BaseHTTPRequestHandler, HTTPServer
 from types import SimpleNamespace
 
-from tests.support.mock_server import QuietHandler, served_by
+from tests.support.mock_server import served_by
 
 SECRET = "s3cret-T0KEN"
 
@@ -15,7 +15,7 @@ def a_receiver():
     """`answers` are used up first, each a status or (status, headers); then `status` holds."""
     receiver = SimpleNamespace(answers=[], status=200, requests=[], accepted=[])
 
-    class Handler(QuietHandler):
+    class Handler(BaseHTTPRequestHandler):
         def do_POST(self):
             body = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
             answer = receiver.answers.pop(0) if receiver.answers else receiver.status

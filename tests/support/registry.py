@@ -5,6 +5,7 @@ import re
 import subprocess
 import sys
 from contextlib import contextmanager
+from http.server import BaseHTTPRequestHandler
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from urllib.parse import parse_qs, unquote, urlsplit
@@ -23,7 +24,7 @@ from graphtide.stream.settings.input import InputSettings
 from graphtide.stream.settings.limits import LimitSettings
 from graphtide.stream.settings.registry import RegistrySettings
 from tests.support.decoding import NOW, Record, as_bytes
-from tests.support.mock_server import QuietHandler, served_by
+from tests.support.mock_server import served_by
 
 
 class MockRegistry:
@@ -80,7 +81,7 @@ def _not_found(code):
 def a_registry(tls=None):
     registry = MockRegistry()
 
-    class Handler(QuietHandler):
+    class Handler(BaseHTTPRequestHandler):
         def do_GET(self):
             registry.requests.append(self.path)
             address, length = urlsplit(self.path), int(self.headers.get("Content-Length", 0))

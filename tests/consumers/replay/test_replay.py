@@ -72,6 +72,7 @@ def test_saving_in_the_middle_of_an_attack_and_resuming_changes_nothing(tmp_path
         )
 
 
+@pytest.mark.long
 def test_collegemsg_ends_on_networkx_pagerank(real_data, tmp_path):
     file = real_data("collegemsg.txt.gz")
     flags = ["--kind", "directed", "--step", "1d", "--aggregation", "global"]

@@ -31,6 +31,12 @@ def check(name, simulation, detectors=ONE_DETECTOR):
         raise
 
 
+def check_kill(number):
+    simulation = Simulation(faults={number: Fault.KILL})
+    check(number, simulation)
+    assert simulation.struck == [(Fault.KILL, uninterrupted()[0].points[number])]
+
+
 def check_random(seed):
     """Several faults among up to three workers. One schedule in ten runs every detector."""
     draw = random.Random(seed)
@@ -50,13 +56,20 @@ def test_the_uninterrupted_run_has_something_of_everything_to_lose():
     assert {"after flush", "after trim", "after group_offsets"} <= set(simulation.points)
 
 
+def test_a_sample_of_the_schedules():
+    points = range(len(uninterrupted()[0].points))
+    for seed, number in enumerate(random.Random(0).sample(points, 40)):
+        check_kill(number)
+        check_random(seed)
+
+
+@pytest.mark.long
 def test_a_kill_at_every_point():
-    for number, point in enumerate(uninterrupted()[0].points):
-        simulation = Simulation(faults={number: Fault.KILL})
-        check(number, simulation)
-        assert simulation.struck == [(Fault.KILL, point)]
+    for number in range(len(uninterrupted()[0].points)):
+        check_kill(number)
 
 
+@pytest.mark.long
 def test_random_kills_outages_freezes_and_rebalances():
     schedules = max(SCHEDULES - len(uninterrupted()[0].points), SCHEDULES // 2)
     struck = {strike for seed in range(schedules) for strike in check_random(seed)}

@@ -87,6 +87,7 @@ def test_a_batch_has_the_rank_that_the_thesis_promises():
     assert [rank(10, 12, False), rank(40, 30, False)] == [22, 50]
 
 
+@pytest.mark.long
 def test_100_000_single_updates_leave_an_error_under_1e_9():
     random = np.random.default_rng(0)
     weights = np.zeros((60, 12))

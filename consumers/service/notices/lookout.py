@@ -47,7 +47,7 @@ class Lookout:
             logger.debug("%s", error)
             return
         notices = [
-            Notice(Cause("broker_unreachable", subject=address), f"Kafka's {fault}.")
+            Notice(Cause("broker_unreachable", subject=address), _sentence(f"Kafka's {fault}"))
             for address, fault in faults.items()
         ]
         before, self._unreachable = self._unreachable, {notice.cause for notice in notices}
@@ -72,3 +72,7 @@ class Lookout:
                 f"The topic {topic} that kafka.input_topic names did not exist. It was created, "
                 "and holds no record. Check its name and kafka.bootstrap_servers.",
             )
+
+
+def _sentence(text: str) -> str:
+    return text if text.endswith("?") else f"{text}."

@@ -24,6 +24,9 @@ class Stage(Protocol):
 
     def unready(self) -> str | None: ...
 
+    def respite(self) -> float:
+        """The least seconds to rest before the next step, unless it should go on at once."""
+
     def stand_aside(self, is_aside: bool) -> None:
         """Leaves its partitions to the other workers, or comes back. From any thread."""
 
@@ -80,4 +83,4 @@ class Runner(threading.Thread):
             logger.warning("%s is running again", self.stage.name)
             self.problem = None
         rest = max(self._commit_every, 0.01) - (time.monotonic() - self.stepped_at)
-        return 0 if is_busy else max(rest, 0)
+        return 0 if is_busy else max(rest, self.stage.respite())

@@ -52,7 +52,9 @@ class IngestStage:
         longest = max(settings.limits.record_bytes + 1, LONGEST_READ)
         self._intake = Intake(log.reader(self._topics.edges, longest))
         timeout = settings.worker.session_timeout / SECOND
-        self._committer = Committer(log, self._topics.ingest_group, self._topics.edges, timeout)
+        self._committer = Committer(
+            log, self._topics.ingest_group, self._topics.edges, timeout, clock
+        )
         self._paces: dict[int, Pace] = {}
         self._paused: set[int] = set()
         self._is_newly_assigned = False
@@ -69,6 +71,9 @@ class IngestStage:
         if not self._committer.is_current():
             return "ingest is joining its consumer group"
         return self._hold.reason
+
+    def respite(self) -> float:
+        return self._committer.respite()
 
     def stand_aside(self, is_aside: bool) -> None:
         self._committer.stand_aside(is_aside)

@@ -29,9 +29,9 @@ class TrackedPartition:
         self.has_unsaved_work = False  # more than heartbeats
         self.wants_boundary = False  # a checkpoint waits for the end of the entry under way
         self.replay_seconds = 0.0
+        self.queued_bytes = 0
         self._new_input_at = new_input_at
         self._queue: deque[Record] = deque()
-        self._queued_bytes = 0
         self._entry: Iterator[Event] | None = None  # the one under way
 
     @property
@@ -48,11 +48,11 @@ class TrackedPartition:
 
     @property
     def is_full(self) -> bool:
-        return self._queued_bytes > _QUEUED_BYTES
+        return self.queued_bytes > _QUEUED_BYTES
 
     def enqueue(self, records: list[Record], position: int) -> None:
         self._queue.extend(records)
-        self._queued_bytes += sum(len(record.value or b"") for record in records)
+        self.queued_bytes += sum(len(record.value or b"") for record in records)
         self.fetched_to = position
 
     def work(self, should_pause: Callable[[Event | None], bool]) -> None:
@@ -93,7 +93,7 @@ class TrackedPartition:
         return event
 
     def _begin(self, record: Record) -> Iterator[Event]:
-        self._queued_bytes -= len(record.value or b"")
+        self.queued_bytes -= len(record.value or b"")
         self.place = Place(record.offset)
         entry = journal.decode(record.value or b"")
         self.unsaved_entries += 1

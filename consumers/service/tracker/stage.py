@@ -9,6 +9,7 @@ from graphtide.consumers.service.tracker.checkpointing import Checkpointer
 from graphtide.consumers.service.tracker.partition import TrackedPartition
 from graphtide.consumers.service.tracker.publisher import Publisher
 from graphtide.consumers.service.tracker.recovery import recover
+from graphtide.consumers.service.tracker.turns import Turns
 from graphtide.consumers.service.transactions.committer import Committer
 from graphtide.consumers.service.transactions.state_topic import Setup
 from graphtide.consumers.settings import Settings
@@ -19,7 +20,6 @@ from graphtide.stream.errors import GraphtideError
 from graphtide.stream.log import Committed, Log, OutOfRangeError, Topics, UnavailableError
 from graphtide.stream.settings.base import SECOND
 
-_WORK_SECONDS = 0.25  # between commits, shared among the partitions
 _FINISH_SECONDS = 5  # for the entries under way at a stop
 _LAG_SECONDS = 2
 _FULL_FETCH_BYTES = 256 << 10
@@ -45,9 +45,10 @@ class TrackerStage:
         self._observer = observer
         self._clock = clock
         self._lag_timer = Timer(clock, _LAG_SECONDS)
+        self._turns = Turns(clock)
         self._reader = log.reader(topics.journal)
         timeout = settings.worker.session_timeout / SECOND
-        self._committer = Committer(log, topics.tracker_group, topics.journal, timeout)
+        self._committer = Committer(log, topics.tracker_group, topics.journal, timeout, clock)
         self._publisher = Publisher(log, self._committer, observer, clock, url)
         every = settings.worker.checkpoint_every / SECOND
         self._checkpointer = Checkpointer(log, self._publisher, observer, clock, every)
@@ -68,10 +69,11 @@ class TrackerStage:
         self._work()
         is_busy = self._has_work() or fetched_bytes >= _FULL_FETCH_BYTES
         live = self._live()
-        self._publisher.publish(live, can_wait=is_busy)
-        self._checkpointer.save_one_if_due(live)
-        if self._lag_timer.is_due():
-            self._report_lag()
+        with self._turns.between_rounds():
+            self._publisher.publish(live, can_wait=is_busy)
+            self._checkpointer.save_one_if_due(live)
+            if self._lag_timer.is_due():
+                self._report_lag()
         return is_busy
 
     def tracker(self, partition: int) -> Tracker | None:
@@ -91,6 +93,9 @@ class TrackerStage:
             return "the tracker is joining its consumer group"
         return "graphs are being restored" if self._waiting or self._restoring else None
 
+    def respite(self) -> float:
+        return self._committer.respite()
+
     def stand_aside(self, is_aside: bool) -> None:
         self._committer.stand_aside(is_aside)
 
@@ -103,7 +108,7 @@ class TrackerStage:
         for number, tracked in self._live().items():
             tracked.wants_boundary = True
             while not tracked.is_between_entries and not patience.is_due():
-                tracked.work(self._publisher.budget(_WORK_SECONDS, 1))
+                tracked.work(self._publisher.budget(self._turns.seconds, 1))
                 self._publisher.publish({number: tracked})
         self._publisher.leave(self._live())
         self._checkpointer.save_all(self._live())
@@ -165,9 +170,10 @@ class TrackerStage:
 
     def _work(self) -> None:
         busy = sum(part.has_work for part in self._tracked.values()) or 1
-        for number, tracked in list(self._tracked.items()):
+        for number, seconds in self._turns.round(self._tracked):
+            tracked = self._tracked[number]
             try:
-                tracked.work(self._publisher.budget(_WORK_SECONDS / busy, busy))
+                tracked.work(self._publisher.budget(seconds, busy))
             except Exception as error:  # a graph's own faults never get this far
                 is_clear = isinstance(error, GraphtideError)
                 if not is_clear:

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 
+from graphtide.consumers.service.clock import Clock
 from graphtide.consumers.service.transactions.hanging import single_use_id
 from graphtide.consumers.service.transactions.state_topic import (
     is_ours,
@@ -12,10 +13,15 @@ from graphtide.consumers.service.transactions.state_topic import (
 from graphtide.stream.errors import GraphtideError
 from graphtide.stream.log import Committed, FencedError, Lease, Log, Message, Topics, Transactions
 
+_LONGEST_RESPITE_SECONDS = 1
+
 
 class Committer:
-    def __init__(self, log: Log, group: str, topic: str, session_timeout: float) -> None:
+    def __init__(
+        self, log: Log, group: str, topic: str, session_timeout: float, clock: Clock
+    ) -> None:
         self._log = log
+        self._clock = clock
         self._topics = Topics(log.settings)
         self._group = group
         self._timeout = session_timeout
@@ -24,6 +30,7 @@ class Committer:
         self._last_sent: set[int] = set()  # a partition whose offset their last commit held
         self._lease: Lease | None = None  # the one under which we last read our offsets
         self._copied: dict[int, Committed] = {}
+        self._rested_at = 0.0
 
     def is_current(self) -> bool:
         """False from any rebalance or failed commit until `renew` has told where we stand."""
@@ -52,7 +59,7 @@ class Committer:
         lease, transaction = self._lease, self._transactions
         if not lease or not transaction or not self.is_current():
             raise FencedError(f"could not commit: the group {self._group} was rebalanced")
-        may_abort = False
+        started, may_abort = self._clock(), False
         try:
             # 1. See that the last commit's markers have reached its topics, and then its offsets.
             #    Where a broker has lost one, an abort of this transaction would undo that one too.
@@ -83,6 +90,12 @@ class Committer:
             raise
         self._last_sent = {min(offsets)}
         self._copied |= offsets
+        ended = self._clock()
+        self._rested_at = ended + min(ended - started, _LONGEST_RESPITE_SECONDS)
+
+    def respite(self) -> float:
+        """Seconds to wait. Kafka may be overloaded, so it rests as long as a commit took."""
+        return min(max(self._rested_at - self._clock(), 0), _LONGEST_RESPITE_SECONDS)
 
     def check_unchanged(self, partition: int, known: Committed | None) -> None:
         """Raises FencedError if another worker has committed since, as after we were frozen."""

@@ -1,0 +1,71 @@
+"""Where Kafka commits slowly, a worker makes fewer and larger transactions."""
+
+import pytest
+
+from graphtide.consumers.tracking.engine import Engine
+from graphtide.stream.log.memory.clients import MemoryTransactions
+from tests.support.stepping import NOW, Service, edge
+
+PAST = NOW - 86_400 * 10
+STEPS, STEP_SECONDS = 200, 0.1
+
+
+def slow_down(monkeypatch, service, owner, method, seconds):
+    """On the service's clock, so that the test itself does not wait."""
+    call = getattr(owner, method)
+
+    def slow(*arguments, **named):
+        service.now += seconds
+        return call(*arguments, **named)
+
+    monkeypatch.setattr(owner, method, slow)
+
+
+def behind(monkeypatch, commit_seconds, **settings):
+    """The service and its tracker stage, which has many steps of one graph yet to close."""
+    service = Service(
+        kafka__input_partitions=1, snapshots__every="1m", alerts__detectors=[], **settings
+    )
+    ingest, tracker = service.start().stages
+    service.settle()
+    service.send(*(edge("a", "b", PAST + 60 * minute) for minute in range(STEPS)), {"op": "flush"})
+    ingest.step(0)
+    slow_down(monkeypatch, service, Engine, "close_step", STEP_SECONDS)
+    slow_down(monkeypatch, service, MemoryTransactions, "commit", commit_seconds)
+    return service, tracker
+
+
+@pytest.mark.parametrize("commit_seconds", [0.01, 0.3, 1])
+def test_a_backlog_takes_little_longer_than_its_work(monkeypatch, commit_seconds):
+    service, tracker = behind(monkeypatch, commit_seconds)
+    while len(service.published("snapshots")) < STEPS:
+        tracker.step(0)
+    assert 1 <= (service.now - NOW) / (STEPS * STEP_SECONDS) < 1.5
+
+
+@pytest.mark.parametrize(("commit_seconds", "steps"), [(0, 3), (5, 40)])
+def test_output_does_not_wait_for_the_whole_backlog(monkeypatch, commit_seconds, steps):
+    service, tracker = behind(monkeypatch, commit_seconds)
+    tracker.step(0)
+    before = len(service.published("snapshots"))
+    tracker.step(0)
+    assert len(service.published("snapshots")) - before == pytest.approx(steps, abs=1)
+
+
+def test_partitions_with_only_heartbeats_leave_their_time_to_the_busy_one(monkeypatch):
+    service, tracker = behind(monkeypatch, 0, kafka__journal_partitions=12)
+    tracker.step(0)
+    assert service.now - NOW >= 0.25
+
+
+@pytest.mark.parametrize(("commit_seconds", "respite"), [(0, 0), (0.4, 0.4), (5, 1)])
+def test_a_slow_commit_is_followed_by_a_rest(monkeypatch, commit_seconds, respite):
+    service = Service()
+    ingest, _ = service.start().stages
+    service.settle()
+    slow_down(monkeypatch, service, MemoryTransactions, "commit", commit_seconds)
+    service.send(edge("a", "b", PAST))
+    ingest.step(0)
+    assert ingest.respite() == pytest.approx(respite)
+    service.now += 1
+    assert ingest.respite() == 0

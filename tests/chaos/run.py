@@ -14,8 +14,7 @@ from functools import partial
 from typing import NamedTuple
 
 from graphtide.consumers.demo.broker.jars import class_path
-from graphtide.consumers.service.transactions.hanging import written_topics
-from graphtide.stream.log import KafkaLog, Topics
+from graphtide.stream.log import KafkaLog
 from tests.chaos.audit import audit
 from tests.chaos.cluster import Cluster
 from tests.chaos.faults import SESSION_SECONDS, Faults
@@ -23,7 +22,7 @@ from tests.chaos.fleet import Fleet
 from tests.chaos.network import Network
 from tests.chaos.traffic import Traffic
 from tests.support.kafka import VERSION
-from tests.support.log import is_drained
+from tests.support.log import is_drained, is_stable
 from tests.support.stepping import settings_of
 
 BROKERS = 3
@@ -73,7 +72,7 @@ def run(plan, logs, say=lambda line: None):
                 _strike(_schedule(plan, faults, draw), traffic, say)
                 faults.until(cluster.is_whole)
             faults.until(lambda: all(w.is_ready() for w in fleet.workers) and is_drained(log))
-            faults.until(lambda: _all_is_stable(log))
+            faults.until(lambda: is_stable(log))
             for worker in list(fleet.workers):
                 fleet.stop(worker)
             _summarise(traffic.faults, faults.kills_by_moment, say)
@@ -143,8 +142,3 @@ def _by_kind(struck):
     for fault in struck:
         times[fault.kind].append(fault.seconds)
     return times
-
-
-def _all_is_stable(log):
-    topics = written_topics(Topics(log.settings))
-    return all(log.ends(topic, stable=False) == log.ends(topic) for topic in topics)

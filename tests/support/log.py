@@ -3,6 +3,7 @@
 import json
 from contextlib import closing
 
+from graphtide.consumers.service.transactions.hanging import written_topics
 from graphtide.stream.log import Message, Subscription, Topics
 from tests.support.programs import eventually
 
@@ -34,6 +35,12 @@ def is_drained(log):
             (topics.tracker_group, topics.journal),
         )
     )
+
+
+def is_stable(log):
+    """Whether all that is committed can be read. A dead worker's open transaction hides it."""
+    topics = written_topics(Topics(log.settings))
+    return all(log.ends(topic, stable=False) == log.ends(topic) for topic in topics)
 
 
 def published(log, name, count=1):

@@ -11,7 +11,7 @@ from enum import Enum, auto
 
 from graphtide.stream.log import Message, UnavailableError
 from tests.support import workload
-from tests.support.log import is_drained
+from tests.support.log import is_drained, is_stable
 from tests.support.stepping import Service, Stepped, settings_of
 
 GRAPHS = ["busy", "slow"]  # on different journal partitions
@@ -103,7 +103,7 @@ class Simulation(Service):
                 writer.send(Message(self.topics.edges, value, partition=partition))
             self._round()
         for _ in range(500):
-            if is_drained(self.log):
+            if is_drained(self.log) and is_stable(self.log):
                 names = ("alerts", "snapshots", "rejected")
                 return workload.arranged({name: self.published(name) for name in names})
             self._round()

@@ -124,6 +124,7 @@ def test_an_unreachable_broker_is_one_line():
     assert address in result.stderr
 
 
+@pytest.mark.long
 def test_without_a_terminal_or_java_the_demo_says_so_pages_each_attack_and_ends():
     result = graphtide("demo", env=os.environ | {"PATH": "", "JAVA_HOME": ""})
     assert "in-memory log" in result.stderr

@@ -20,6 +20,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+import lz4.frame
 import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
@@ -112,7 +113,7 @@ def _parts(saved: bytes) -> tuple[dict[str, Any], list[dict[str, Any]], memoryvi
     position = _HEADER.size + length
     text = bytes(body[_HEADER.size : position])
     if text.startswith(_LZ4_MAGIC):
-        text = pa.CompressedInputStream(pa.BufferReader(text), "lz4").read()
+        text = _decompress(text, _MOST_LZ4_GROWTH * len(text))
     description = json.loads(text)
     return dict(description["state"]), description["arrays"], body[position:]
 
@@ -154,8 +155,7 @@ def _unpack(entry: dict[str, Any], frame: memoryview) -> NDArray[Any]:
     claim = f"the array at {entry['path']} claims {size:,} bytes"
     if not 0 <= size <= _MOST_LZ4_GROWTH * len(frame):
         raise ValueError(f"{claim}, which its {len(frame):,} cannot hold")
-    # pa.decompress would fill up a frame that is too short with whatever was in memory.
-    raw = pa.CompressedInputStream(pa.BufferReader(frame), "lz4").read(size + 1)
+    raw = _decompress(frame, size + 1)
     if len(raw) != size:
         raise ValueError(f"{claim}, and has another size")
     if entry["dtype"] == _TEXT:
@@ -168,6 +168,18 @@ def _unpack(entry: dict[str, Any], frame: memoryview) -> NDArray[Any]:
         raise ValueError(f"the array at {entry['path']} holds neither numbers nor text")
     stored = np.frombuffer(raw, entry["dtype"]).reshape(entry["shape"])
     return stored.astype(stored.dtype.newbyteorder("="))
+
+
+def _decompress(frame: bytes | memoryview, most: int) -> bytes:
+    """Not by pyarrow, which fills up a short frame with stray memory, or leaks at a damaged one."""
+    context = lz4.frame.create_decompression_context()
+    try:
+        raw, _, is_whole = lz4.frame.decompress_chunk(context, frame, max_length=most)
+    except RuntimeError as error:
+        raise ValueError(error) from None
+    if not is_whole and len(raw) < most:
+        raise ValueError("an LZ4 frame is cut short")
+    return bytes(raw)
 
 
 def _json(value: object) -> bytes:

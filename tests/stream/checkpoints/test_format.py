@@ -1,6 +1,7 @@
 import json
 import struct
 import zlib
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -101,3 +102,20 @@ def test_a_malformed_description_is_damage(description):
 
 def test_the_array_that_packs_best_still_loads():
     assert load(dump({"a": np.zeros(1 << 22)}))["a"].shape == (1 << 22,)
+
+
+@pytest.mark.skipif(not Path("/proc").exists(), reason="reads its size from /proc")
+def test_damaged_frames_leak_no_memory():
+    """pyarrow's stream kept its buffers at each one, until the fuzzer ran out of memory."""
+    saved = dump({"a": np.arange(100_000)})
+    end = 18 + struct.unpack_from(">Q", saved, 10)[0]
+    damaged = sealed(saved[18:end], saved[end : end + 7] + b"\xff" * (len(saved) - end - 7))
+
+    def pages():
+        return int(Path("/proc/self/statm").read_text().split()[0])
+
+    before = pages()
+    for _ in range(3_000):
+        with pytest.raises(DamagedCheckpointError):
+            load(damaged)
+    assert pages() - before < 10_000

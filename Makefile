@@ -14,7 +14,7 @@ test: $(VENV)/extra-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/lint-imports --no-logo
-	$(BIN)/mypy stream models consumers
+	NUMBA_BOUNDSCHECK=1 $(BIN)/graphtide compile & $(BIN)/mypy stream models consumers && wait $$!
 	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
 
 # KAFKA_VERSION=3.9.1 chooses another broker, here and for `test` and `chaos`.

@@ -9,10 +9,14 @@ COPY models models
 COPY stream stream
 RUN python -m venv /opt/graphtide \
     && /opt/graphtide/bin/pip install --no-cache-dir --constraint constraints.txt ".[metis,msk,registry]"
+# Code for any processor of this architecture, since the image runs on others than built it.
+ENV NUMBA_CPU_NAME=generic
+RUN /opt/graphtide/bin/graphtide compile
 
 FROM python:3.11-slim
 COPY --from=build /opt/graphtide /opt/graphtide
 ENV PATH=/opt/graphtide/bin:$PATH \
+    NUMBA_CPU_NAME=generic \
     PYTHONUNBUFFERED=1 \
     GRAPHTIDE_HTTP__LISTEN=0.0.0.0:8080
 RUN useradd --uid 10001 --user-group --no-create-home --shell /usr/sbin/nologin graphtide

@@ -1,1 +1,1 @@
-"""Mathematics on arrays. Nothing here reads a clock, a file or a socket."""
+"""Mathematics on arrays. Nothing here reads a clock, a socket, or a file other than its code."""

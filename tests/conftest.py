@@ -1,7 +1,10 @@
+import os
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
+
+os.environ.setdefault("NUMBA_BOUNDSCHECK", "1")  # also in the processes that tests start
 
 pytest_plugins = ["tests.support.kafka"]
 

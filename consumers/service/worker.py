@@ -21,6 +21,7 @@ from graphtide.consumers.service.transactions.blockage import BlockageWatch
 from graphtide.consumers.settings.sections import Settings
 from graphtide.consumers.tracking.events import Event, Observer
 from graphtide.consumers.tracking.tracker import Tracker
+from graphtide.models.compiling import compile_kernels
 from graphtide.stream import journal
 from graphtide.stream.log import Log
 from graphtide.stream.settings.base import SECOND
@@ -60,6 +61,10 @@ class Worker:
 
         It waits for as long as Kafka is away, and returns within half a minute of `stop` even then.
         """
+        compile_kernels(stop)  # before joining a group, whose partitions would have to wait
+        if stop.is_set():
+            self._journal.close()
+            return
         sys.setswitchinterval(_SWITCH_SECONDS)
         stopping = threading.Event()
         commit_every = self._settings.worker.commit_every / SECOND

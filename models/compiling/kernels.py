@@ -1,0 +1,104 @@
+"""The two decorators. numba is imported only when a kernel is first called.
+
+There is no fast-math, so sums keep their order and results are the same on every processor.
+"""
+
+import logging
+import pickle
+import threading
+from collections.abc import Callable
+from functools import cache, update_wrapper
+from typing import Any, TypeVar, cast
+
+from graphtide.models.compiling.signatures import argument_types
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+# With numpy's model of errors, dividing by zero gives an infinity, and costs no branch.
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
+
+_kernels: list["_Kernel"] = []
+_unregistered: list[Callable[..., Any]] = []
+_compiling = threading.RLock()
+
+logger = logging.getLogger(__name__)
+
+
+def kernel(function: _Function) -> _Function:
+    """A function that runs compiled and without the GIL. Pass its arguments by position.
+
+    It may call subroutines, but not other kernels. A constant is compiled in, and the cache sees
+    it change only in the kernel's own file or in one that it takes a subroutine from.
+    """
+    _kernels.append(made := _Kernel(function))
+    return cast(_Function, made)
+
+
+def subroutine(function: _Function) -> _Function:
+    """A function that kernels may call. Called from Python, it runs as the Python that it is."""
+    _unregistered.append(function)
+    return function
+
+
+def compile_kernels(stop: threading.Event | None = None) -> int:
+    """Make ready the kernels of all modules imported so far. Returns how many those are."""
+    for each in _kernels:
+        if not (stop and stop.is_set()):
+            each.prepare()
+    return len(_kernels)
+
+
+class _Kernel:
+    def __init__(self, function: Callable[..., Any]) -> None:
+        update_wrapper(self, function)
+        self._function = function
+        self._compiled: Callable[..., Any] | None = None
+
+    def __call__(self, *arguments: Any) -> Any:
+        return (self._compiled or self.prepare())(*arguments)
+
+    def prepare(self) -> Callable[..., Any]:
+        with _compiling:
+            if self._compiled is None:
+                self._compiled = _compile(self._function)
+            return self._compiled
+
+
+def _compile(function: Callable[..., Any]) -> Callable[..., Any]:
+    import numba
+    from numba.core import event
+    from numba.extending import register_jitable
+
+    from graphtide.models.compiling.cache import our_locator
+
+    class Announcer(event.Listener):  # type: ignore[misc]
+        def on_start(self, event: Any) -> None:
+            _say_once("Compiling the inner loops. This takes up to half a minute, and only once.")
+
+        def on_end(self, event: Any) -> None:
+            pass
+
+    while _unregistered:
+        register_jitable(forceinline=True, **_OPTIONS)(_unregistered.pop())
+    signature = argument_types(function)
+    compiled: Any = numba.njit(nogil=True, **_OPTIONS)(function)
+    with event.install_listener("numba:compile", Announcer()):
+        try:
+            with our_locator():
+                compiled.enable_caching()
+            compiled.compile(signature)
+        except (RuntimeError, OSError, EOFError, pickle.UnpicklingError):
+            _say_once(
+                "Compiled code cannot be cached, so every start compiles. "
+                "Set NUMBA_CACHE_DIR to an empty folder that can be written."
+            )
+            if not compiled.signatures:
+                compiled = numba.njit(nogil=True, **_OPTIONS)(function)
+                compiled.compile(signature)
+    compiled.disable_compile()  # an argument of another type is an error, not a pause
+    return cast(Callable[..., Any], compiled)
+
+
+@cache
+def _say_once(message: str) -> None:
+    logger.warning(message)

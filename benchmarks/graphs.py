@@ -9,6 +9,7 @@ from scipy.sparse import csr_array
 from graphtide.models.arrays import Floats, Ints, Texts
 from graphtide.models.graph.edges import StepEdges
 from graphtide.models.graph.graph import Graph
+from graphtide.models.graph.ids import Ids
 from graphtide.models.graph.view import GraphView, Kind, Node
 
 _COMMUNITIES = 40
@@ -32,6 +33,10 @@ class Synthetic:
     @cached_property
     def target_ids(self) -> Texts:
         return _ids("c", self.target_count) if self.kind == "bipartite" else self.source_ids
+
+    @cached_property
+    def _packed_ids(self) -> tuple[Ids, Ids]:
+        return Ids.of(self.source_ids), Ids.of(self.target_ids)
 
     @cached_property
     def matrix(self) -> csr_array:
@@ -122,7 +127,7 @@ class Synthetic:
         return self._rows(step, pairs.row, pairs.col, pairs.data)
 
     def _rows(self, step: int, sources: Ints, targets: Ints, weights: Floats) -> StepEdges:
-        names = self.source_ids[sources], self.target_ids[targets]
+        names = self._packed_ids[0][sources], self._packed_ids[1][targets]
         removed = np.zeros(len(weights), dtype=np.bool_)
         return StepEdges(step, *names, weights, weights.astype(np.int64), removed)
 

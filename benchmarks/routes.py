@@ -50,7 +50,7 @@ class Served:
         for rows in np.array_split(self._random.permutation(len(self._edges)), _STEPS):
             self._send(self._edges.sources[rows], self._edges.targets[rows])
         self.close_step()
-        targets = pa.array(self._edges.targets).value_counts().to_pylist()
+        targets = pa.array(self._edges.targets.tolist()).value_counts().to_pylist()
         self.hub = max(targets, key=lambda entry: entry["counts"])["values"]
         self.small = min(targets, key=lambda entry: entry["counts"])["values"]
         self._fill_casebook("target" if kind == "bipartite" else None)

@@ -21,15 +21,7 @@ def within_limits(
         return edges, []
     nodes_fit = graph.admissible(edges, limits.nodes, sys.maxsize)
     no_node = np.zeros_like(fits) if nodes_fit is None else ~fits & ~nodes_fit
-    admitted = StepEdges(
-        edges.step,
-        edges.sources[fits],
-        edges.targets[fits],
-        edges.weights[fits],
-        edges.counts[fits],
-        edges.removed[fits],
-    )
-    return admitted, [
+    return edges.only(fits), [
         (no_node, Code.LIMIT_NODES, f"the graph would exceed limits.nodes ({limits.nodes})"),
         (
             ~fits & ~no_node,

@@ -1,13 +1,16 @@
 """From edges as they arrived to steps as the models take them: summed, and in a fixed order."""
 
 from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from graphtide.models.arrays import Bools, Floats, Ints, Texts
+from graphtide.consumers.tracking.summing_kernels import may_round, sum_pairs
+from graphtide.models.arrays import Bools, Ints
 from graphtide.models.graph.edges import StepEdges
+from graphtide.models.graph.ids import Ids
 
 
 class SummedSteps:
@@ -25,28 +28,29 @@ class SummedSteps:
 
         # A removal deletes what came before it in event time; at equal times, in arrival.
         order = np.lexsort((times, keys)) if removes.any() else np.argsort(keys)
-        is_first = np.diff(keys[order], prepend=-1) != 0
-        starts = np.flatnonzero(is_first)
-        pairs = np.cumsum(is_first) - 1
-        places = np.arange(len(order))
-        last_removal = np.maximum.reduceat(np.where(removes[order], places, -1), starts)
-        survives = places > last_removal[pairs]
+        pair_of, firsts, counts = np.empty((3, len(order)), np.int64)
+        sums, removed = np.empty(len(order)), np.empty(len(order), np.bool_)
+        pairs = sum_pairs(order, keys, weights, removes, pair_of, firsts, sums, counts, removed)
+        if pairs < len(order) and may_round(weights):
+            # So that no result depends on arrival, each pair is summed from its lightest edge up.
+            survives = (
+                np.arange(len(order)) >= (np.cumsum(np.bincount(pair_of)) - counts[:pairs])[pair_of]
+            )
+            kept = weights[order] * survives
+            sums[:pairs] = np.bincount(pair_of, kept[np.lexsort((kept, pair_of))])
 
-        first = order[starts]
-        self._order, self._pairs = order, pairs
-        self._steps = steps[first]
-        self._sources, self._targets = ids[sources[first]], ids[targets[first]]
-        self._weights = _sum(np.where(survives, weights[order], 0.0), pairs, starts)
-        self._counts = np.add.reduceat(survives.astype(np.int64), starts)
-        self._removed = last_removal >= 0
+        firsts = firsts[:pairs]
+        self._order, self._pairs = order, pair_of
+        self._steps = steps[firsts]
+        self._sources, self._targets = ids[sources[firsts]], ids[targets[firsts]]
+        self._weights, self._counts, self._removed = sums, counts, removed
 
     def __iter__(self) -> Iterator[StepEdges]:
-        steps, starts = np.unique(self._steps, return_index=True)
-        bounds = [*starts.tolist(), len(self._steps)]
-        for number, step in enumerate(steps.tolist()):
-            rows = slice(bounds[number], bounds[number + 1])
+        changes = np.flatnonzero(self._steps[1:] != self._steps[:-1]) + 1
+        for start, end in pairwise([0, *changes.tolist(), len(self._steps)]):
+            rows = slice(start, end)
             yield StepEdges(
-                step,
+                int(self._steps[start]),
                 self._sources[rows],
                 self._targets[rows],
                 self._weights[rows],
@@ -66,7 +70,7 @@ class SummedSteps:
         return self._edges.take(self._order[low:])
 
 
-def _number_ids(edges: pa.Table) -> tuple[Texts, Ints, Ints]:
+def _number_ids(edges: pa.Table) -> tuple[Ids, Ints, Ints]:
     """The distinct ids in order, and each edge's two places among them."""
     ends = pa.chunked_array(edges["source"].chunks + edges["target"].chunks)
     encoded = ends.dictionary_encode().combine_chunks()
@@ -74,7 +78,10 @@ def _number_ids(edges: pa.Table) -> tuple[Texts, Ints, Ints]:
     place = np.empty(len(order), np.int64)
     place[order.to_numpy()] = np.arange(len(order))
     numbers = place[encoded.indices.to_numpy()]
-    ids = encoded.dictionary.take(order).to_numpy(zero_copy_only=False)
+    _, offsets, text = encoded.dictionary.take(order).cast(pa.large_string()).buffers()
+    ids = Ids.between(
+        np.frombuffer(text, np.uint8), np.frombuffer(offsets, np.int64, len(order) + 1)
+    )
     return ids, numbers[: len(edges)], numbers[len(edges) :]
 
 
@@ -84,10 +91,3 @@ def _combine(major: Ints, minor: Ints) -> Ints:
         major = np.unique(major, return_inverse=True)[1]
         minor = np.unique(minor, return_inverse=True)[1]
     return major * (int(minor.max()) + 1) + minor
-
-
-def _sum(weights: Floats, pairs: Ints, starts: Ints) -> Floats:
-    """Rounding depends on the order of a sum, so fix it where there can be any."""
-    if len(starts) < len(weights) and (weights % 1).any():
-        weights = weights[np.lexsort((weights, pairs))]
-    return np.add.reduceat(weights, starts)

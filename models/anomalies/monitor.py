@@ -27,7 +27,6 @@ from graphtide.models.anomalies.report import Change, StepReport
 from graphtide.models.anomalies.scale import WARNING, score_of
 from graphtide.models.anomalies.scores import EndScores, Scores
 from graphtide.models.anomalies.tuning import Tuning
-from graphtide.models.arrays import Bools
 from graphtide.models.graph.edges import StepEdges
 from graphtide.models.graph.graph import Graph
 from graphtide.models.proximity.proximity import Proximity
@@ -101,7 +100,9 @@ class Monitor:
                 seen[1] += 1
                 if seen[1] == self._warm_up_steps + 1:
                     seen[2] = edges.step
-        self._activity = activity = self._history.observe(_rows_of(edges, heard), late)
+        self._activity = activity = self._history.observe(
+            edges if heard.all() else edges.only(heard), late
+        )
         found = {name: d.score(activity, self._floor(name)) for name, d in self._detectors.items()}
         self._signals = [signal for findings in found.values() for signal in findings.signals]
         if not late:
@@ -242,10 +243,3 @@ class Monitor:
     def _running(self) -> dict[str, Stateful]:
         shifts = {"shift": self._shifts} if "shift" in self._tuning.detectors else {}
         return {**self._detectors, **shifts}
-
-
-def _rows_of(edges: StepEdges, kept: Bools) -> StepEdges:
-    if kept.all():
-        return edges
-    columns = "sources", "targets", "weights", "counts", "removed"
-    return replace(edges, **{name: getattr(edges, name)[kept] for name in columns})

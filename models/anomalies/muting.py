@@ -9,7 +9,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from graphtide.models.arrays import Bools, Texts
+from graphtide.models.arrays import Bools
+from graphtide.models.graph.ids import Ids
 
 EVERYTHING = "*"
 
@@ -38,7 +39,7 @@ class Muting:
     def is_total(self) -> bool:
         return EVERYTHING in self._patterns
 
-    def of(self, ids: Texts) -> Bools:
+    def of(self, ids: Ids) -> Bools:
         return np.fromiter(map(self.covers, ids.tolist()), bool, len(ids))
 
     def _covers(self, name: str) -> bool:

@@ -1,7 +1,8 @@
 """A kernel's annotations as numba types. With one signature each, all can be compiled ahead.
 
-An argument is an `int`, a `float`, a `bool`, an array, or a NamedTuple of those. An array is
-contiguous, has one dimension unless it is a `Matrix`, and is read-only unless it is `Written`.
+An argument is an `int`, a `float`, a `bool`, an array, or a tuple or NamedTuple of those. An array
+is contiguous, has one dimension unless it is a `Matrix`, and is read-only unless it is `Written`.
+An array of records is `Annotated` with its dtype.
 """
 
 from collections.abc import Callable
@@ -25,6 +26,8 @@ def _numba_type(hint: Any, is_field: bool = False) -> Any:
 
     if hint in (int, float, bool):
         return {int: types.int64, float: types.float64, bool: types.boolean}[hint]
+    if get_origin(hint) is tuple:
+        return types.BaseTuple.from_types([_numba_type(item, True) for item in get_args(hint)])
     if hasattr(hint, "_fields"):
         fields = get_type_hints(hint, include_extras=True).values()
         return types.BaseTuple.from_types([_numba_type(field, True) for field in fields], hint)
@@ -32,7 +35,8 @@ def _numba_type(hint: Any, is_field: bool = False) -> Any:
     if get_origin(array) not in (np.ndarray, get_origin(np.typing.NDArray[Any])):
         raise TypeError(f"a kernel cannot take a {hint}")
     item = get_args(array)[-1]
-    dtype = np.dtype(get_args(item)[0] if get_origin(item) else item)
+    records = [mark for mark in marks if isinstance(mark, np.dtype)]
+    dtype = records[0] if records else np.dtype(get_args(item)[0] if get_origin(item) else item)
     # numba does not convert within a tuple, so arrays there must be writable.
     readonly = not is_field and "written" not in marks
     return types.Array(from_dtype(dtype), 2 if "matrix" in marks else 1, "C", readonly=readonly)

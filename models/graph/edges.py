@@ -6,7 +6,8 @@ from typing import Self
 
 import numpy as np
 
-from graphtide.models.arrays import Bools, Floats, Ints, Texts
+from graphtide.models.arrays import Bools, Floats, Ints
+from graphtide.models.graph.ids import Ids
 
 
 @dataclass(frozen=True, slots=True)
@@ -18,14 +19,18 @@ class StepEdges:
     """
 
     step: int  # steps since the Unix epoch
-    sources: Texts
-    targets: Texts
+    sources: Ids
+    targets: Ids
     weights: Floats  # the sum of what was added after the pair's last removal; may be 0
     counts: Ints  # how many events that sum holds
     removed: Bools  # the pair was deleted, with all its history, before `weights` was added
 
     def __len__(self) -> int:
         return len(self.weights)
+
+    def only(self, rows: Bools) -> "StepEdges":
+        columns = self.sources, self.targets, self.weights, self.counts, self.removed
+        return StepEdges(self.step, *(column[rows] for column in columns))  # type: ignore[arg-type]
 
     @classmethod
     def of(
@@ -49,4 +54,5 @@ class StepEdges:
         added = np.ones(len(pair)) if weights is None else np.fromiter(weights, np.float64)
         sums = np.bincount(pair, added).astype(np.float64)
         removed = np.zeros(len(keys), dtype=np.bool_)
-        return cls(step, names[keys >> 32], names[keys & 0xFFFF_FFFF], sums, counts, removed)
+        ids = Ids.of(names)
+        return cls(step, ids[keys >> 32], ids[keys & 0xFFFF_FFFF], sums, counts, removed)

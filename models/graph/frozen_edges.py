@@ -7,6 +7,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from graphtide.models.arrays import Floats, Ints, Texts
+from graphtide.models.graph.id_table import among
+from graphtide.models.graph.ids import Ids
 from graphtide.models.graph.pairs import unpack
 from graphtide.models.graph.view import Kind, Node, Side
 
@@ -28,7 +30,7 @@ class FrozenEdges:
     """A copy of the table of pairs as it lay, dead rows and all. Safe to share by threads."""
 
     kind: Kind
-    ids: dict[Side | None, Texts]  # by side and slot; "" in a free slot
+    stored_ids: dict[Side | None, Ids]  # by side and slot; "" in a free slot
     keys: Ints
     stored_weights: Floats
     scale: float  # a true weight is the stored one times this
@@ -56,12 +58,16 @@ class FrozenEdges:
         ]
 
     @cached_property
+    def ids(self) -> dict[Side | None, Texts]:
+        return {side: ids.texts() for side, ids in self.stored_ids.items()}
+
+    @cached_property
     def node_weights(self) -> dict[Side | None, Floats]:
         """By side and slot, the weight of a node's edges, each counted once. 0 in a free slot."""
         (sources, targets), weights = self._ends, self.stored_weights
 
         def summed(slots: Ints, values: Floats, side: Side | None) -> Floats:
-            return np.bincount(slots, values, len(self.ids[side])) * np.float64(self.scale)
+            return np.bincount(slots, values, len(self.stored_ids[side])) * np.float64(self.scale)
 
         if self.kind == "bipartite":
             return {
@@ -76,7 +82,7 @@ class FrozenEdges:
         return unpack(self.keys)
 
     def _slot(self, node: Node) -> int | None:
-        found = np.flatnonzero(self.ids[node.side] == np.array([node.id], dtype=object))
+        found = np.flatnonzero(among(self.stored_ids[node.side], [node.id]))
         return int(found[0]) if node.id and len(found) else None
 
     def _rows(self, ends: Ints, slot: int | None) -> Ints:
@@ -87,4 +93,5 @@ class FrozenEdges:
         self, direction: Direction | None, side: Side | None, others: Ints, rows: Ints
     ) -> Partners:
         weights = self.stored_weights[rows] * self.scale
-        return Partners(direction, side, self.ids[side][others], weights, self.first_steps[rows])
+        ids = self.stored_ids[side][others].texts()
+        return Partners(direction, side, ids, weights, self.first_steps[rows])

@@ -8,11 +8,13 @@ from weakref import WeakSet
 import numpy as np
 from scipy.sparse import csr_array
 
-from graphtide.models.arrays import Bools, Floats, Ints, Texts
+from graphtide.models.arrays import Bools, Floats, Texts
 from graphtide.models.graph.decay import Decay
 from graphtide.models.graph.edges import StepEdges
 from graphtide.models.graph.frozen_edges import FrozenEdges
-from graphtide.models.graph.nodes import Nodes
+from graphtide.models.graph.ids import Ids
+from graphtide.models.graph.kernels.totals import survey
+from graphtide.models.graph.nodes import Nodes, follow
 from graphtide.models.graph.pairs import pack, unpack
 from graphtide.models.graph.totals import UNKNOWN_STEP, Change, Totals
 from graphtide.models.graph.view import GraphView, Kind, Node, Side
@@ -28,8 +30,8 @@ LIGHTEST, HEAVIEST = 1e-100, 1e100
 class Moves(NamedTuple):
     """Pairs whose true weight rose or fell, other than by the decay that all pairs share."""
 
-    sources: Texts
-    targets: Texts
+    sources: Ids
+    targets: Ids
     gains: Floats
 
 
@@ -119,14 +121,16 @@ class Graph:
         if self.step is None or edges.step > self.step:
             raise ValueError(f"edges of step {edges.step} came before the graph advanced to it")
         sources, targets, weights = edges.sources, edges.targets, edges.weights
-        if np.count_nonzero(weights >= 0) < len(weights):
+        valid, positive, removals = survey(weights, edges.removed)
+        if valid < len(weights):
             raise ValueError("a weight is negative or not a number")
-        if np.count_nonzero(edges.removed):
-            keys = self._find(edges)[edges.removed]
+        if removals:
+            # Where a node is unknown the key is negative, as no pair's is.
+            keys = pack(self.sources.find(sources), self.targets.find(targets))[edges.removed]
             if len(keys := keys[self.totals.pairs.weights_of(keys) > 0]):
                 self._record(self.totals.remove(keys))
                 self._reclaim()
-        if np.count_nonzero(weights) < len(weights):
+        if positive < len(weights):
             added = weights > 0
             sources, targets, weights = sources[added], targets[added], weights[added]
         if len(weights) and self.totals.keeps(edges.step):
@@ -143,14 +147,15 @@ class Graph:
         fits = 2 * len(edges) <= node_room and len(edges) <= edge_room
         if fits or not self.totals.keeps(edges.step):
             return None
-        allowed = (edges.weights == 0) | (self.totals.pairs.weights_of(self._find(edges)) > 0)
+        sources, targets = self.sources.find(edges.sources), self.targets.find(edges.targets)
+        allowed = (edges.weights == 0) | (self.totals.pairs.weights_of(pack(sources, targets)) > 0)
         admitted: set[tuple[Nodes, str]] = set()
         for row in np.flatnonzero(~allowed).tolist():
             if edge_room <= 0:
                 break
-            ends = {(self.sources, edges.sources[row]), (self.targets, edges.targets[row])}
-            new = {(side, name) for side, name in ends - admitted if side.get(name) is None}
-            if len(new) <= max(node_room - len(admitted), 0):
+            new = {(self.sources, edges.sources[row])} if sources[row] < 0 else set()
+            new |= {(self.targets, edges.targets[row])} if targets[row] < 0 else set()
+            if len(new - admitted) <= max(node_room - len(admitted), 0):
                 allowed[row] = True
                 admitted |= new
                 edge_room -= 1
@@ -177,8 +182,7 @@ class Graph:
             matrix.data *= self.totals.scale
             if not all(side.all() for side in present):
                 matrix = matrix[present[0]][:, present[-1]]
-            ids = [side.ids[kept] for side, kept in zip(self.sides, present, strict=True)]
-            self._view = GraphView.from_matrix(self.kind, np.concatenate(ids), matrix)
+            self._view = GraphView.from_matrix(self.kind, np.concatenate(self._texts()), matrix)
         return self._view
 
     def freeze(self) -> FrozenEdges:
@@ -204,7 +208,7 @@ class Graph:
         return {
             "step": self.step,
             "version": self.version,
-            "ids": [side.ids[kept] for side, kept in zip(self.sides, present, strict=True)],
+            "ids": self._texts(),
             "sources": numbers[0][sources],
             "targets": numbers[-1][targets],
             "totals": totals,
@@ -221,14 +225,12 @@ class Graph:
         if self.step is not None:
             for _ in self.totals.advance(self.step):
                 raise ValueError("the stored graph was built with a longer window or half-life")
-        self.edge_count = self.totals.pairs.size
-        sources, targets = unpack(self.totals.pairs.keys[: self.edge_count])
-        self.sources.link(sources)
-        self.targets.link(targets)
+        size = self.totals.pairs.size
+        arrival = Change(self.totals.pairs.keys[:size], np.zeros(size), np.ones(size))
+        self.edge_count = follow(arrival, self.sources, self.targets)
 
-    def _find(self, edges: StepEdges) -> Ints:
-        """The key of each row; a negative one, which no pair has, where a node is unknown."""
-        return pack(self.sources.find(edges.sources), self.targets.find(edges.targets))
+    def _texts(self) -> list[Texts]:
+        return [side.ids[side.present()].texts() for side in self.sides]
 
     def _age(self, changes: Iterator[Change]) -> None:
         """`changes` does its work as it is read."""
@@ -243,20 +245,11 @@ class Graph:
         self._reclaim()
 
     def _record(self, change: Change) -> None:
-        keys, before, after = change
         if self._moves is not None:
-            sources, targets = unpack(keys)
-            gains = (after - before) * self.totals.scale
+            sources, targets = unpack(change.keys)
+            gains = (change.after - change.before) * self.totals.scale
             self._moves.append(Moves(self.sources.ids[sources], self.targets.ids[targets], gains))
-        if born := len(keys) - int(np.count_nonzero(before)):
-            sources, targets = unpack(keys[before == 0])
-            self.sources.link(sources)
-            self.targets.link(targets)
-        if died := len(keys) - int(np.count_nonzero(after)):
-            sources, targets = unpack(keys[after == 0])
-            self.sources.unlink(sources)
-            self.targets.unlink(targets)
-        self.edge_count += born - died
+        self.edge_count += follow(change, self.sides[0], self.sides[-1])
         self.totals.pairs.tidy(self.edge_count)
         self._touch()
         for follower in self.followers:
@@ -268,8 +261,8 @@ class Graph:
 
     def _reclaim(self) -> None:
         """Renumber the nodes once most slots are free, as they are when a burst has passed."""
-        slots = sum(side.size for side in self.sides)
-        if slots > 4 * self.node_count + self.edge_count // 4 + 1024:
+        slots = self.sides[0].size + (self.sides[-1].size if len(self.sides) > 1 else 0)
+        if slots > 1024 and slots > 4 * self.node_count + self.edge_count // 4 + 1024:
             kept = [side.present() for side in self.sides]
             self.restore(self.state())
             for follower in self.followers:

@@ -1,80 +1,124 @@
-"""Small numbers for text ids, reused as ids come and go."""
+"""Ids as bytes in a shared buffer, which become Python text only when someone reads them."""
 
-from itertools import repeat
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import pairwise
+from typing import Any, overload
 
 import numpy as np
 
-from graphtide.models.arrays import Ints, Texts
-from graphtide.models.graph.growth import grown
-from graphtide.models.state import State
+from graphtide.models.arrays import Bools, Bytes, Ints, Texts
+from graphtide.models.graph.kernels.ids import LENGTH_BITS, LONGEST, copy_ids
+
+_USUAL_LENGTH = 24  # bytes; a guess that saves measuring a few short ids
+_FEW = 64
 
 
-class IdTable:
-    """Gives each id a slot, so that what is known of it can live in arrays of length `size`.
+class Ids:
+    """A sequence that is indexed like an array. A selection shares the buffer.
 
-    >>> table = IdTable()
-    >>> table.add(np.array(["a", "b", "a"], dtype=object)).tolist()
-    [0, 1, 0]
-    >>> table.release(np.array([0]))
-    >>> table.add(np.array(["c"], dtype=object)).tolist(), table.get("a")
-    ([0], None)
+    >>> ids = Ids.of(["a", "βγ", "c"])
+    >>> ids[1], ids[np.array([2, 0])].tolist()
+    ('βγ', ['c', 'a'])
     """
 
-    def __init__(self, ids: Texts | None = None) -> None:
-        """`ids`, which must be distinct, take the first slots in their order."""
-        self._ids: Texts = np.empty(0, dtype=object) if ids is None else ids.copy()
-        self._slots: dict[str, int] = dict(zip(self._ids, range(len(self._ids)), strict=True))
-        self._free: list[int] = []
+    __slots__ = ("spans", "text")
+
+    def __init__(self, text: Bytes, spans: Ints) -> None:
+        self.text = text  # UTF-8
+        self.spans = spans  # each id's start and length
+
+    @staticmethod
+    def of(ids: "Ids | Iterable[str]") -> "Ids":
+        if isinstance(ids, Ids):
+            return ids
+        texts: Sequence[str] = ids.tolist() if isinstance(ids, np.ndarray) else list(ids)
+        whole = "".join(texts)
+        sized = texts if whole.isascii() else map(_encoded, texts)
+        offsets = np.zeros(len(texts) + 1, np.int64)
+        np.cumsum(np.fromiter(map(len, sized), np.int64, len(texts)), out=offsets[1:])
+        return Ids.between(np.frombuffer(_encoded(whole), np.uint8), offsets)
+
+    @staticmethod
+    def one(name: str) -> "Ids":
+        raw = _encoded(name)[:LONGEST]
+        return Ids(np.frombuffer(raw, np.uint8), np.array([len(raw)]))
+
+    @staticmethod
+    def between(text: Bytes, offsets: Ints) -> "Ids":
+        """From Arrow's layout of strings."""
+        lengths = offsets[1:] - offsets[:-1]
+        if lengths.max(initial=0) > LONGEST:
+            raise ValueError(f"an id is longer than {LONGEST:,} bytes")
+        return Ids(text, offsets[:-1] << LENGTH_BITS | lengths)
+
+    @staticmethod
+    def joined(parts: Sequence["Ids"]) -> "Ids":
+        """It copies each part's whole buffer, so the parts should be packed."""
+        starts = np.cumsum([0, *(len(part.text) for part in parts)])[:-1]
+        spans = np.concatenate([np.zeros(0, np.int64), *(part.spans for part in parts)])
+        spans += np.repeat(starts << LENGTH_BITS, [len(part) for part in parts])
+        return Ids(np.concatenate([np.zeros(0, np.uint8), *(part.text for part in parts)]), spans)
 
     def __len__(self) -> int:
-        return len(self._slots)
+        return len(self.spans)
 
-    @property
-    def size(self) -> int:
-        """One more than the highest slot ever given out."""
-        return len(self._slots) + len(self._free)
+    @overload
+    def __getitem__(self, which: int | np.integer[Any]) -> str: ...
+    @overload
+    def __getitem__(self, which: slice | Ints | Bools) -> "Ids": ...
+    def __getitem__(self, which: Any) -> "str | Ids":
+        spans = self.spans[which]
+        if spans.ndim:
+            return Ids(self.text, np.ascontiguousarray(spans))
+        start, length = divmod(int(spans), LONGEST + 1)
+        return _decoded(self.text[start : start + length].tobytes())
 
-    @property
-    def ids(self) -> Texts:
-        """The id in each slot, and "" in a free one. Not a copy."""
-        return self._ids[: self.size]
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.tolist())
 
-    def get(self, name: str) -> int | None:
-        return self._slots.get(name)
+    def __eq__(self, other: object) -> Any:
+        """Id by id, as an array compares."""
+        return self.texts() == np.asarray(other, dtype=object)
 
-    def find(self, ids: Texts) -> Ints:
-        """The slot of each id; -1 for one that has none."""
-        return np.fromiter(map(self._slots.get, ids.tolist(), repeat(-1)), np.int64, len(ids))
+    def __ne__(self, other: object) -> Any:
+        return ~(self == other)
 
-    def add(self, ids: Texts) -> Ints:
-        """The slot of each id. New ids get theirs in the order in which they come."""
-        slots = self.find(ids)
-        (missing,) = (slots < 0).nonzero()
-        if len(missing):
-            unknown = ids[missing]
-            new = list(dict.fromkeys(unknown.tolist()))
-            size, kept = self.size, max(len(self._free) - len(new), 0)
-            given = self._free[kept:]
-            del self._free[kept:]
-            given.extend(range(size, size + len(new) - len(given)))
-            self._slots.update(zip(new, given, strict=True))
-            self._ids = grown(self._ids, self.size)
-            slots[missing] = found = self.find(unknown)
-            self._ids[found] = unknown
-        return slots
+    def __array__(self, dtype: object = None, copy: bool | None = None) -> Texts:
+        return self.texts()
 
-    def release(self, slots: Ints) -> None:
-        """Forget the ids in these slots, which must be in use and may repeat."""
-        distinct = sorted(set(slots.tolist()))
-        for name in self._ids[distinct].tolist():
-            del self._slots[name]
-        self._ids[distinct] = ""
-        self._free.extend(distinct)
+    def __repr__(self) -> str:
+        return f"Ids.of({self.tolist()})"
 
-    def state(self) -> State:
-        return {"ids": self.ids, "free": np.array(self._free, dtype=np.int64)}
+    def copy(self) -> "Ids":
+        """Bytes that are in use never change, so only the spans are copied."""
+        return Ids(self.text, self.spans.copy())
 
-    def restore(self, state: State) -> None:
-        self._ids, self._free = state["ids"].copy(), state["free"].tolist()
-        used = np.delete(np.arange(len(self._ids)), self._free)
-        self._slots = dict(zip(self._ids[used].tolist(), used.tolist(), strict=True))
+    def packed(self) -> "Ids":
+        """The same ids end to end in a buffer of their own, which keeps no larger one alive."""
+        count = len(self.spans)
+        text = np.empty(count * _USUAL_LENGTH if count <= _FEW else 0, np.uint8)
+        spans = np.zeros(count, np.int64)
+        if (size := copy_ids(self.text, self.spans, text, spans)) <= len(text):
+            return Ids(text[:size].copy(), spans)
+        copy_ids(self.text, self.spans, text := np.empty(size, np.uint8), spans)
+        return Ids(text, spans)
+
+    def tolist(self) -> list[str]:
+        packed = self.packed()
+        raw = packed.text.tobytes()
+        bounds = pairwise([*(packed.spans >> LENGTH_BITS).tolist(), len(raw)])
+        if raw.isascii():
+            whole = raw.decode()
+            return [whole[start:end] for start, end in bounds]
+        return [_decoded(raw[start:end]) for start, end in bounds]
+
+    def texts(self) -> Texts:
+        return np.fromiter(self.tolist(), object, len(self.spans))
+
+
+def _encoded(text: str) -> bytes:
+    return text.encode("utf-8", "surrogatepass")  # a query may ask for any text
+
+
+def _decoded(raw: bytes) -> str:
+    return raw.decode("utf-8", "surrogatepass")

@@ -1,7 +1,6 @@
 """A table with a row for each pair of nodes: one sorted run, and a short tail of new rows."""
 
 from collections.abc import Mapping
-from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,9 @@ from scipy.sparse import csr_array
 
 from graphtide.models.arrays import Floats, Ints
 from graphtide.models.graph.growth import grown
+from graphtide.models.graph.hashing import new_index
+from graphtide.models.graph.kernels.pairs import find_starts, merged_order
+from graphtide.models.graph.keys import KeyTable
 
 # A merge rewrites the table, so it waits until this share of the rows is new or dead.
 _MERGE_SHARE = 1 / 16
@@ -25,32 +27,19 @@ def unpack(keys: Ints) -> tuple[Ints, Ints]:
     return keys >> 32, keys & 0xFFFF_FFFF
 
 
-class PairTable:
+class PairTable(KeyTable):
     """Keys, weights and further columns. A row of weight 0 is dead, and goes at the next merge.
 
-    Row numbers hold until the next call of `tidy`, `merge` or `matrix`.
+    Add only distinct keys, and call `tidy` once their weights are set. Row numbers hold until
+    the next call of `tidy`, `merge` or `matrix`.
     """
 
     def __init__(self, columns: Mapping[str, DTypeLike]) -> None:
-        self.keys: Ints = np.zeros(0, dtype=np.int64)
+        super().__init__()
         self.weights: Floats = np.zeros(0)
         self.columns: dict[str, NDArray[Any]] = {
             name: np.zeros(0, dtype=dtype) for name, dtype in columns.items()
         }
-        self.size = 0
-        self._sorted = 0
-        self._tail: dict[int, int] = {}
-
-    def find(self, keys: Ints) -> Ints:
-        """The row of each key, dead or alive; -1 where there is none."""
-        if not self._sorted:
-            return self._find_in_tail(keys)
-        run = self.keys[: self._sorted]
-        rows = run[:-1].searchsorted(keys)
-        (missed,) = (run[rows] != keys).nonzero()
-        if len(missed):
-            rows[missed] = self._find_in_tail(keys[missed]) if self._tail else -1
-        return rows
 
     def weights_of(self, keys: Ints) -> Floats:
         """The weight of each key; 0 where there is none."""
@@ -59,22 +48,6 @@ class PairTable:
         rows = self.find(keys)
         return np.where(rows < 0, 0.0, self.weights[rows])
 
-    def locate(self, keys: Ints) -> Ints:
-        """The row of each of these distinct keys, new if need be. Call `tidy` once it is set."""
-        rows = self.find(keys)
-        (missed,) = (rows < 0).nonzero()
-        if len(missed):
-            start, self.size = self.size, self.size + len(missed)
-            if self.size > len(self.keys):
-                self.keys = grown(self.keys, self.size)
-                self.weights = grown(self.weights, self.size)
-                self.columns = {name: grown(old, self.size) for name, old in self.columns.items()}
-            self.keys[start : self.size] = new = keys[missed]
-            rows[missed] = np.arange(start, self.size)
-            if not self._overdue(self.size - self._sorted):
-                self._tail.update(zip(new.tolist(), range(start, self.size), strict=True))
-        return rows
-
     def tidy(self, alive: int) -> None:
         """Merge if that is due, given the number of rows that are alive."""
         if self._overdue(max(self.size - self._sorted, self.size - alive)):
@@ -82,34 +55,45 @@ class PairTable:
 
     def merge(self) -> None:
         """Sort the rows by key, and drop the dead."""
-        any_dead = not self.weights[: self.size].all()
-        if self.size == self._sorted and not any_dead:
+        if self.size == self._sorted and self.weights[: self.size].all():
             return
-        order = np.argsort(self.keys[: self.size], kind="stable")  # linear in the sorted run
-        if any_dead:
-            order = order[self.weights[order] > 0]
+        tail = np.argsort(self.keys[self._sorted : self.size])
+        tail += self._sorted
+        order = np.empty(self.size, np.int64)
+        order = order[: merged_order(self.keys, self.weights, self._sorted, tail, order)]
         self.size = self._sorted = len(order)
-        self._tail = {}
+        self._index = new_index()
         self.keys, self.weights = _gathered(self.keys, order), _gathered(self.weights, order)
         for name, column in self.columns.items():
             self.columns[name] = _gathered(column, order)
+        self._starts = np.empty((self.keys[self.size - 1] >> 32) + 2, np.int64)
+        find_starts(self.keys[: self.size], self._starts)
 
     def matrix(self, shape: tuple[int, int]) -> csr_array:
         """A copy of the weights, by source slot and target slot."""
         self.merge()
-        sources, targets = unpack(self.keys[: self.size])
-        starts = np.zeros(shape[0] + 1, dtype=np.int32 if self.size < 2**31 else np.int64)
-        np.cumsum(np.bincount(sources, minlength=shape[0]), out=starts[1:])
-        weights = self.weights[: self.size].copy()
-        matrix = csr_array((weights, targets.astype(starts.dtype), starts), shape=shape)
+        starts = np.full(shape[0] + 1, self.size, np.int32 if self.size < 2**31 else np.int64)
+        starts[: len(self._starts)] = self._starts[: len(starts)]
+        targets = self.keys[: self.size].astype(np.int32).astype(starts.dtype, copy=False)
+        matrix = csr_array((self.weights[: self.size].copy(), targets, starts), shape=shape)
         matrix.has_canonical_format = True
         return matrix
 
     def _overdue(self, rows: int) -> bool:
         return rows > _MERGE_ROWS + self._sorted * _MERGE_SHARE
 
-    def _find_in_tail(self, keys: Ints) -> Ints:
-        return np.fromiter(map(self._tail.get, keys.tolist(), repeat(-1)), np.int64, len(keys))
+    def _grow(self, size: int) -> None:
+        super()._grow(size)
+        self.weights = grown(self.weights, len(self.keys))
+        self.columns = {name: grown(old, len(self.keys)) for name, old in self.columns.items()}
+
+    def _append(self, keys: Ints, rows: Ints, missing: int) -> None:
+        if not self._overdue(self.size + missing - self._sorted):
+            super()._append(keys, rows, missing)
+            return
+        new, start = rows < 0, self.size  # no index is needed, since `tidy` will merge
+        self.size += missing
+        self.keys[start : self.size], rows[new] = keys[new], np.arange(start, self.size)
 
 
 def _gathered(column: NDArray[Any], order: Ints) -> NDArray[Any]:

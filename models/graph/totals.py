@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from graphtide.models.arrays import Floats, Ints
+from graphtide.models.graph.kernels.totals import enter_rows
 from graphtide.models.graph.pairs import PairTable
 from graphtide.models.state import State
 
@@ -61,7 +62,7 @@ class Totals:
 
     def restore(self, keys: Ints, state: State) -> None:
         self.pairs = self._new_table()
-        rows = self.pairs.locate(keys)
+        rows = self.pairs.add(keys)
         self.pairs.weights[rows] = state["weights"]
         for name in self.COLUMNS:
             self.pairs.columns[name][rows] = state[name]
@@ -77,9 +78,9 @@ class Totals:
 
     def _enter(self, keys: Ints, step: int) -> tuple[Ints, Floats]:
         """The rows and present weights of pairs that are about to get edges of `step`."""
-        rows = self.pairs.locate(keys)
-        before, first = self.pairs.weights[rows], self.pairs.columns["first"]
-        first[rows[(before == 0) | (first[rows] > step)]] = step
+        pairs = self.pairs
+        rows, before = pairs.add(keys), np.empty(len(keys))
+        enter_rows(rows, step, pairs.weights, pairs.columns["first"], before)
         return rows, before
 
     def _clear(self, rows: Ints) -> Change:

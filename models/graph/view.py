@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array
 
 from graphtide.models.arrays import Texts
-from graphtide.models.graph.ids import IdTable
+from graphtide.models.graph.id_table import IdTable
 
 Kind = Literal["bipartite", "directed", "undirected"]
 Side = Literal["source", "target"]
@@ -56,7 +56,7 @@ class GraphView:
         columns = sides[-1].add(ends[1, added > 0]).astype(np.int32)
         shape = len(sides[0]), len(sides[-1])
         matrix = csr_array((added[added > 0], (rows, columns)), shape=shape)
-        return cls.from_matrix(kind, np.concatenate([side.ids for side in sides]), matrix)
+        return cls.from_matrix(kind, np.concatenate([side.ids.texts() for side in sides]), matrix)
 
     @classmethod
     def from_matrix(cls, kind: Kind, ids: Texts, matrix: csr_array) -> Self:

@@ -8,11 +8,9 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from graphtide.models.arrays import Floats, Ints
+from graphtide.models.graph.kernels.totals import add_to_window, subtract_from_window
 from graphtide.models.graph.totals import Change, Totals
 from graphtide.models.state import State
-
-# A sum of two floats holds 106 bits. Once it falls this many below its peak it is summed afresh.
-_CANCELLED_BITS = 56
 
 
 class _Batch(NamedTuple):
@@ -63,13 +61,11 @@ class Window(Totals):
         self._serial += 1
         heapq.heappush(self._batches, _Batch(step, self._serial, keys, weights))
         rows, before = self._enter(keys, step)
-        columns = self.pairs.columns
-        after, columns["rounding"][rows] = _sum(before, columns["rounding"][rows], weights)
-        self.pairs.weights[rows] = after
-        columns["additions"][rows] += 1
-        new = rows[before == 0]
-        columns["born"][new], columns["peak"][new] = self._serial, -1024
-        columns["peak"][rows] = np.maximum(columns["peak"][rows], np.frexp(after)[1])
+        columns, after = self.pairs.columns, np.empty(len(keys))
+        add_to_window(
+            rows, weights, self._serial, self.pairs.weights, columns["rounding"],
+            columns["additions"], columns["peak"], columns["born"], after,
+        )  # fmt: skip
         return Change(keys, before, after)
 
     def remove(self, keys: Ints) -> Change:
@@ -108,24 +104,17 @@ class Window(Totals):
         )
 
     def _subtract(self, rows: Ints, weights: Floats) -> Change:
-        columns, before = self.pairs.columns, self.pairs.weights[rows]
-        columns["additions"][rows] = additions = columns["additions"][rows] - 1
-        stays = additions > 0
-        after, rounding = _sum(before, columns["rounding"][rows], -weights)
-        after, rounding = after * stays, rounding * stays
-        lost = stays & (after < np.ldexp(2.0**-_CANCELLED_BITS, columns["peak"][rows]))
-        if np.count_nonzero(lost):
+        pairs, columns = self.pairs, self.pairs.columns
+        before, after = np.empty(len(rows)), np.empty(len(rows))
+        any_lost = subtract_from_window(
+            rows, weights, pairs.weights, columns["rounding"], columns["additions"],
+            columns["peak"], before, after,
+        )  # fmt: skip
+        if any_lost:  # to cancellation, so they are summed afresh
+            lost = np.isnan(after)
+            pairs.weights[rows[lost]] = before[lost]  # so that they count as standing
             all_rows, all_weights, _ = self._all_standing(sorted(self._batches))
-            after[lost], rounding[lost] = np.bincount(all_rows, all_weights)[rows[lost]], 0
+            after[lost] = pairs.weights[rows[lost]] = np.bincount(all_rows, all_weights)[rows[lost]]
+            columns["rounding"][rows[lost]] = 0
             columns["peak"][rows[lost]] = np.frexp(after[lost])[1]
-        self.pairs.weights[rows], columns["rounding"][rows] = after, rounding
-        return Change(self.pairs.keys[rows], before, after)
-
-
-def _sum(total: Floats, rounding: Floats, term: Floats) -> tuple[Floats, Floats]:
-    """`total + rounding + term`, as the nearest float and what that leaves out (two-sum)."""
-    rough = total + term
-    taken = rough - total
-    rounding = rounding + ((total - (rough - taken)) + (term - taken))
-    nearest = rough + rounding
-    return nearest, rounding - (nearest - rough)
+        return Change(pairs.keys[rows], before, after)

@@ -5,6 +5,7 @@ import heapq
 import numpy as np
 
 from graphtide.models.arrays import Floats, Ints, Texts
+from graphtide.models.graph.ids import Ids
 
 # Two solves of one problem differ by less than this. A smaller score cannot be told from 0.
 RESOLUTION = 2e-12
@@ -15,7 +16,7 @@ def margin(score: float) -> float:
     return RESOLUTION + 1e-11 * abs(score)
 
 
-def top_k(scores: Floats, ids: Texts, k: int) -> Ints:
+def top_k(scores: Floats, ids: Ids | Texts, k: int) -> Ints:
     """The positions of the k highest scores, from the top down. A score of -inf is left out.
 
     >>> top_k(np.array([0.2, 0.4 + 1e-15, 0.4]), np.array(list("xba"), dtype=object), 2).tolist()
@@ -33,12 +34,12 @@ def top_k(scores: Floats, ids: Texts, k: int) -> Ints:
     return np.array(chosen, dtype=np.int64)
 
 
-def rank_of(scores: Floats, ids: Texts, position: int) -> int:
+def rank_of(scores: Floats, ids: Ids | Texts, position: int) -> int:
     """The rank, from 1, of one score among them all."""
     score = float(scores[position])
     above = scores > score + margin(score)
     tied = ids[(scores >= score - margin(score)) & ~above]
-    earlier = tied < ids[position : position + 1]
+    earlier = np.asarray(tied) < np.asarray(ids[position : position + 1])
     return 1 + int(np.count_nonzero(above)) + int(np.count_nonzero(earlier))
 
 

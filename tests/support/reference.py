@@ -6,6 +6,7 @@ import numpy as np
 
 from graphtide.models.graph.edges import StepEdges
 from graphtide.models.graph.graph import Graph
+from graphtide.models.graph.ids import Ids
 from graphtide.models.graph.view import Node
 
 KINDS = ["bipartite", "directed", "undirected"]
@@ -24,8 +25,8 @@ def step_edges(step, rows):
     sources, targets, weights, removed = zip(*rows, strict=True) if rows else [()] * 4
     return StepEdges(
         step,
-        np.array(sources, dtype=object),
-        np.array(targets, dtype=object),
+        Ids.of(sources),
+        Ids.of(targets),
         np.array(weights, dtype=float),
         np.ones(len(rows), dtype=np.int64),
         np.array(removed, dtype=bool),

@@ -12,6 +12,8 @@ import tracemalloc
 
 import numpy as np
 
+from graphtide.models.graph.ids import Ids
+
 
 def stored(value):
     """A state as a checkpoint gives it back. Fails on anything that a checkpoint cannot hold."""
@@ -41,7 +43,7 @@ def assert_same(actual, expected, tolerance=0.0, where="output"):
         assert actual.keys() == expected.keys(), f"{where}: {list(actual)} != {list(expected)}"
         for key in expected:
             assert_same(actual[key], expected[key], tolerance, f"{where}.{key}")
-    elif isinstance(expected, list | tuple):
+    elif isinstance(expected, list | tuple | Ids):
         assert len(actual) == len(expected), f"{where}: {len(actual)} items, not {len(expected)}"
         for index, value in enumerate(expected):
             assert_same(actual[index], value, tolerance, f"{where}[{index}]")

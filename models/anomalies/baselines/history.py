@@ -62,8 +62,8 @@ class History:
 
     def observe(self, edges: StepEdges, late: bool) -> Activity:
         target_role = SOURCE if self.kind == "undirected" else TARGET
-        sources = self.ends.locate(edges.sources, SOURCE)
-        targets = self.ends.locate(edges.targets, target_role)
+        sources = self.ends.locate(edges.sources.texts(), SOURCE)
+        targets = self.ends.locate(edges.targets.texts(), target_role)
         slots, places = _distinct(np.concatenate((sources, targets)), len(self.ends.keys))
         ends, ends_of = self.ends.visit(slots, edges.step, late), places.reshape(2, -1)
         pair_slots = self.pairs.locate(pair_keys(ends.serials[ends_of]), 0)

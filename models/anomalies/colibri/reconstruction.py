@@ -71,8 +71,7 @@ class Reconstruction:
     neither costs nor erases anything.
 
     >>> def step(number, source, target):
-    ...     ids, one = np.array([source, target], dtype=object), np.ones(1, dtype=int)
-    ...     return StepEdges(number, ids[:1], ids[1:], 1.0 * one, one, one == 0)
+    ...     return StepEdges.of(number, [source], [target])
     >>> model = Reconstruction("bipartite", step_seconds=60)
     >>> model.update(step(0, "ann", "mail")) is None  # nothing to compare with yet
     True

@@ -22,7 +22,11 @@ class Traffic(NamedTuple):
     @classmethod
     def of_step(cls, edges: StepEdges, undirected: bool = False) -> "Traffic":
         """Sources by targets, as log(1 + weight) so that one heavy pair does not drown the rest."""
-        sources, targets, values = edges.sources, edges.targets, np.log1p(edges.weights)
+        sources, targets, values = (
+            edges.sources.texts(),
+            edges.targets.texts(),
+            np.log1p(edges.weights),
+        )
         if undirected:
             ids, numbers = numbered(np.concatenate([sources, targets]))
             rows, columns = numbers[: len(values)], numbers[len(values) :]

@@ -10,6 +10,7 @@ from scipy.sparse import csr_array
 from graphtide.models.anomalies.colibri.traffic import numbered
 from graphtide.models.arrays import Floats, Ints, Texts
 from graphtide.models.explanations.timeline.history import PastStep
+from graphtide.models.graph.ids import Ids
 from graphtide.models.graph.view import Kind
 
 
@@ -75,7 +76,7 @@ class Events:
         if not steps:
             return cls(np.empty(0, dtype=np.int64), np.empty(0), {})
         numbers, sources, targets, weights = zip(*steps, strict=True)
-        ends = [np.concatenate(sources), np.concatenate(targets)]
+        ends = [Ids.joined(sources).texts(), Ids.joined(targets).texts()]
         return cls.of_table(
             np.repeat(numbers, [len(part) for part in weights]),
             {"source": ends[:1], "target": ends[1:]} if kind == "bipartite" else {"node": ends},

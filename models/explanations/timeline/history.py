@@ -6,16 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from graphtide.models.anomalies.colibri.traffic import numbered
-from graphtide.models.arrays import Floats, Texts
+from graphtide.models.arrays import Floats
 from graphtide.models.graph.edges import StepEdges
+from graphtide.models.graph.id_table import IdTable
+from graphtide.models.graph.ids import Ids
 from graphtide.models.state import State
 
 
 class PastStep(NamedTuple):
     step: int
-    sources: Texts
-    targets: Texts
+    sources: Ids
+    targets: Ids
     weights: Floats
 
 
@@ -32,17 +33,16 @@ class StepHistory:
         self._pairs = 0
 
     def add(self, edges: StepEdges) -> None:
-        rows = edges.weights.nonzero()[0]
+        sources, targets, weights = edges.sources, edges.targets, edges.weights
         most = max(self._max_pairs // 50, 1)
-        if len(rows) > most:
+        if len(rows := weights.nonzero()[0]) > most:
             draws = np.random.default_rng(abs(edges.step)).standard_exponential(len(rows))
-            order = np.argsort(draws / np.log1p(edges.weights[rows]), kind="stable")
-            rows = rows[np.sort(order[:most])]
-        if len(rows):
-            # Indexing copies, so the history never keeps a larger batch alive.
-            self._append(
-                PastStep(edges.step, edges.sources[rows], edges.targets[rows], edges.weights[rows])
-            )
+            waits = draws / np.log1p(weights[rows])
+            rows = rows[waits <= np.partition(waits, most - 1)[most - 1]][:most]
+        if len(rows) < len(weights):
+            sources, targets = sources[rows], targets[rows]
+        if len(rows):  # copies, so that the history never keeps a larger batch alive
+            self._append(PastStep(edges.step, sources.packed(), targets.packed(), weights[rows]))
 
     def freeze(self) -> Sequence[PastStep]:
         """The steps, oldest first. Safe to share by threads."""
@@ -57,20 +57,21 @@ class StepHistory:
     def state(self) -> State:
         steps = self._steps
         ends = [step.sources for step in steps] + [step.targets for step in steps]
-        ids, numbers = numbered(np.concatenate([np.empty(0, dtype=object), *ends]))
+        table = IdTable()
+        numbers = table.add(Ids.joined(ends))
         return {
             "steps": np.array([step.step for step in steps], dtype=np.int64),
             "sizes": np.array([len(step.weights) for step in steps], dtype=np.int64),
-            "ids": ids,
+            "ids": table.ids.texts(),
             "sources": numbers[: self._pairs].astype(np.int32),
             "targets": numbers[self._pairs :].astype(np.int32),
             "weights": np.concatenate([np.empty(0), *(step.weights for step in steps)]),
         }
 
     def restore(self, state: State) -> None:
-        ids, start = state["ids"], 0
+        ids, start = Ids.of(state["ids"]), 0
         for step, size in zip(state["steps"].tolist(), state["sizes"].tolist(), strict=True):
             rows = slice(start, start + size)
-            sources, targets = ids[state["sources"][rows]], ids[state["targets"][rows]]
+            sources, targets = (ids[state[end][rows]].packed() for end in ("sources", "targets"))
             self._append(PastStep(step, sources, targets, state["weights"][rows].copy()))
             start += size

@@ -10,6 +10,7 @@ from graphtide.models.anomalies.colibri.reconstruction import Reconstruction
 from graphtide.models.anomalies.colibri.subspace import Subspace
 from graphtide.models.anomalies.colibri.traffic import Traffic
 from graphtide.models.graph.edges import StepEdges
+from graphtide.models.graph.ids import Ids
 from tests.support import stateful
 
 KINDS = ["bipartite", "directed", "undirected"]
@@ -73,7 +74,8 @@ def test_the_sampled_columns_are_the_faded_sum_of_their_traffic():
     for edges in random_steps("directed", 12, nodes=6):
         span.learn(Traffic.of_step(edges), 0.9, random)
         total *= 0.9
-        total[edges.sources.astype(int), edges.targets.astype(int)] += np.log1p(edges.weights)
+        ends = edges.sources.texts().astype(int), edges.targets.texts().astype(int)
+        total[ends] += np.log1p(edges.weights)
     held = span.column_ids != ""
     expected = total[np.ix_(span.row_ids.astype(int), span.column_ids[held].astype(int))]
     assert expected.shape == (6, 6)
@@ -173,7 +175,8 @@ def test_target_errors_rank_real_attacks_far_above_their_volume(real_data):
     model, scores = Reconstruction("bipartite", 60), []
     for rows in map(slice, starts, starts[1:]):
         weights = counts[rows]
-        edges = StepEdges(0, sources[rows], targets[rows], 1.0 * weights, weights, weights < 0)
+        ends = Ids.of(sources[rows]), Ids.of(targets[rows])
+        edges = StepEdges(0, *ends, 1.0 * weights, weights, weights < 0)
         if found := model.update(edges):
             side = found.targets
             scores.append(np.column_stack([side.errors, side.energies])[found.target_of])

@@ -1,49 +1,47 @@
 """The decoder of the input topic."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Protocol
 
 import msgspec
 import numpy as np
 import pyarrow as pa
+from numpy.typing import NDArray
 
 from graphtide.stream.decoding.checking import Checker, Run, by_graph
 from graphtide.stream.decoding.codes import RefusalError
 from graphtide.stream.decoding.fields import Fields
+from graphtide.stream.decoding.gathered import Gathered
 from graphtide.stream.decoding.gathering import Gatherer
 from graphtide.stream.decoding.lines import line_parser
 from graphtide.stream.decoding.outcome import all_edges, count_passed_over, rejections
 from graphtide.stream.decoding.payload import Parse
+from graphtide.stream.decoding.record_columns import InputRecord, RecordColumns
 from graphtide.stream.edges import Decoded, FlushRequest
 from graphtide.stream.settings.input import InputSettings
 from graphtide.stream.settings.limits import LimitSettings
 
+# A quicker way to what the gatherer would make of some JSON records. It gives that, each part
+# with the number of its mapping, and the places of the records that it has left.
+Shortcut = Callable[[RecordColumns, Gatherer], tuple[list[tuple[int, Gathered]], NDArray[np.int64]]]
+
 _LAST_TIMESTAMP = 250_000_000_000_000  # in the year 9892
-
-
-class InputRecord(Protocol):
-    @property
-    def topic(self) -> str: ...
-    @property
-    def partition(self) -> int: ...
-    @property
-    def offset(self) -> int: ...
-    @property
-    def timestamp(self) -> int | None: ...  # milliseconds
-    @property
-    def value(self) -> bytes | None: ...
 
 
 class Decoder:
     def __init__(
-        self, settings: InputSettings, limits: LimitSettings, parse: Parse = msgspec.json.decode
+        self,
+        settings: InputSettings,
+        limits: LimitSettings,
+        parse: Parse = msgspec.json.decode,
+        shortcut: Shortcut | None = None,
     ) -> None:
         if settings.columns:
-            parse = line_parser(settings.columns, settings.delimiter, parse)
+            parse, shortcut = line_parser(settings.columns, settings.delimiter, parse), None
         self.parse = parse
         self.mappings = Fields.all_of(settings)
         own = Fields.own(settings)
+        self._shortcut = shortcut
         self._gatherer = Gatherer(self.mappings, own, limits, parse)
         self._checkers = [Checker(fields.settings, limits) for fields in (*self.mappings, own)]
 
@@ -52,22 +50,23 @@ class Decoder:
 
         No bytes make it raise, though `parse` may. No record's result depends on the others.
         """
-        values = [record.value for record in records]
-        offsets = np.array([record.offset for record in records], np.int64)
-        run = Run(offsets, partial(_kafka_times, records), lambda place: len(values[place] or b""))
-        parts, flushes = [], set()
-        for gathered, checker in zip(self._gatherer.gather(values), self._checkers, strict=False):
+        records = RecordColumns.of(records)
+        run = Run(records.offsets, partial(_kafka_times, records), records.sizes.item)
+        parts, flushes, counts = [], set(), [0] * len(self._checkers)
+        for mapping, gathered in self._gather(records):
+            checker = self._checkers[mapping]
             for place, graph in gathered.flushes.items():
                 try:
                     flushes.add((place, checker.graph(graph)))
                 except RefusalError as refusal:
                     gathered.refusals[place] = refusal
             parts.append(checker.check(gathered, run, now))
+            counts[mapping] += len(parts[-1].edges)
         decoded = Decoded(
             by_graph(all_edges(parts)),
             flushes=[FlushRequest(graph) for _, graph in sorted(flushes)],
             passed_over=count_passed_over(parts),
-            edges_by_mapping=[len(part.edges) for part in parts[: len(self.mappings)]],
+            edges_by_mapping=counts[: len(self.mappings)],
         )
         for place, rejected in rejections(parts):
             record = records[place]
@@ -76,9 +75,19 @@ class Decoder:
             decoded.rejected.append(rejected.with_original(record.value or b""))
         return decoded
 
+    def _gather(self, records: RecordColumns) -> list[tuple[int, Gathered]]:
+        """Each part with the number of its mapping."""
+        parts: list[tuple[int, Gathered]] = []
+        left = np.arange(len(records))
+        if self._shortcut:
+            parts, left = self._shortcut(records, self._gatherer)
+        if len(left) or not parts:
+            parts += enumerate(
+                part.at(left) for part in self._gatherer.gather(records.values(left))
+            )
+        return parts
 
-def _kafka_times(records: Sequence[InputRecord]) -> pa.Array:
-    stamps = np.array([record.timestamp for record in records], np.float64)  # None gives NaN
-    known = stamps >= 0
-    milliseconds = np.where(known, stamps, 0).clip(max=_LAST_TIMESTAMP).astype(np.int64)
-    return pa.array(milliseconds * 1_000, mask=~known)
+
+def _kafka_times(records: RecordColumns) -> pa.Array:
+    milliseconds = records.timestamps.clip(0, _LAST_TIMESTAMP)
+    return pa.array(milliseconds * 1_000, mask=records.timestamps < 0)

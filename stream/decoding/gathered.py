@@ -1,6 +1,7 @@
 """What records and the rows of tables are both read into: unchecked values, by role."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,3 +29,13 @@ class Gathered:
     @property
     def has_times(self) -> bool:
         return "time" in self.columns or "time_us" in self.columns
+
+    def at(self, places: NDArray[np.int64]) -> Self:
+        """As part of a longer run, in which its records have these places."""
+        return replace(
+            self,
+            records=places[self.records],
+            refusals={places.item(at): why for at, why in self.refusals.items()},
+            passed_over=places[self.passed_over],
+            flushes={places.item(at): graph for at, graph in self.flushes.items()},
+        )

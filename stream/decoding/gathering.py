@@ -1,8 +1,7 @@
-"""From JSON records to columns of unchecked values. This is the only loop over records."""
+"""From JSON records to columns of unchecked values, a record at a time."""
 
 from collections.abc import Sequence
-from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from msgspec import DecodeError
@@ -16,7 +15,7 @@ from graphtide.stream.decoding.gathered import MOST_GROWTH, Gathered
 from graphtide.stream.decoding.names import ENDS
 from graphtide.stream.decoding.paths import Document
 from graphtide.stream.decoding.payload import Parse, parse_leniently
-from graphtide.stream.decoding.picking import PASSED_OVER, Picker, Row, picker
+from graphtide.stream.decoding.picking import PASSED_OVER, Picker, Row, picker, plain_keys
 from graphtide.stream.settings.limits import LimitSettings
 
 T = TypeVar("T")
@@ -24,6 +23,14 @@ T = TypeVar("T")
 _CACHED_LAYOUTS = 2_048
 _CACHED_CHARACTERS = 4_096  # in the keys of one layout
 _SET_ASIDE: Row = [None, None]
+
+
+class PlainReading(NamedTuple):
+    """How a record is read that needs no more than a key at its top for each role."""
+
+    mapping: int  # its place among what `gather` gives
+    fields: Fields
+    keys: dict[str, str]  # by role
 
 
 class Gatherer:
@@ -36,6 +43,7 @@ class Gatherer:
         # put in an entry's graph.
         first = mappings[0]
         shared = own if first.section == "input" and not first.settings.split else None
+        self._mappings, self._own, self._is_shared = mappings, own, shared is not None
         self._passes = [_Pass(fields, shared, limits, parse) for fields in mappings]
         self._own_pass = _Pass(own, own, limits, parse)
 
@@ -45,15 +53,19 @@ class Gatherer:
         gathered, set_aside = [result for result, _ in results], results[0][1]
         if set_aside:
             own, _ = self._own_pass.gather([values[index] for index in set_aside])
-            gathered.append(
-                replace(
-                    own,
-                    records=np.array(set_aside)[own.records],
-                    refusals={set_aside[at]: why for at, why in own.refusals.items()},
-                    flushes={set_aside[at]: graph for at, graph in own.flushes.items()},
-                )
-            )
+            gathered.append(own.at(np.array(set_aside)))
         return gathered
+
+    def plain_reading(self, keys: Sequence[str]) -> PlainReading | None:
+        """Of the records with these keys. None if there is more to them, such as a filter."""
+        if OWN_MARK in keys:
+            mapping, fields = 0 if self._is_shared else len(self._mappings), self._own
+        elif len(self._mappings) == 1:
+            mapping, fields = 0, self._mappings[0]
+        else:
+            return None
+        found = plain_keys(fields, keys)
+        return PlainReading(mapping, fields, found) if found else None
 
 
 class _Pass:

@@ -15,16 +15,17 @@ _ROWS_PER_REJECTION = 25_000  # so that one fits in a Kafka record, beside the o
 
 def all_edges(parts: Sequence[Checked]) -> pa.Table:
     """In the order read."""
-    if len(parts) == 1:
-        return parts[0].edges
-    return pa.concat_tables(part.edges for part in parts).sort_by("offset").combine_chunks()
+    tables = [part.edges for part in parts if len(part.edges)] or [parts[0].edges]
+    if len(tables) == 1:
+        return tables[0]
+    return pa.concat_tables(tables).sort_by("offset").combine_chunks()
 
 
 def count_passed_over(parts: Sequence[Checked]) -> int:
     """The records that no mapping read or refused."""
     runs = [part.gathered for part in parts]
     passed_over = np.concatenate([run.passed_over for run in runs])
-    if len(runs) == 1:
+    if len(runs) == 1 or not len(passed_over):
         return len(passed_over)
     read = [run.records for run in runs] + [np.array([*run.refusals], np.int64) for run in runs]
     return len(np.setdiff1d(passed_over, np.concatenate(read)))

@@ -21,17 +21,28 @@ PASSED_OVER: Row = [None, None]
 def picker(fields: Fields, keys: Sequence[str]) -> Picker:
     """For objects with these keys, and None under the key None."""
     spelled = speller(keys)
-    is_flat = all(
-        len(names) == 1 and ("." not in names[0] or spelled(names[0]))
-        for names in fields.stated.values()
-    )
-    pick = _by_key(fields, keys) if is_flat else _by_path(fields, keys, spelled)
+    pick = _by_key(fields, keys) if _is_flat(fields, spelled) else _by_path(fields, keys, spelled)
     if fields.remove_when:
         pick = _removing(pick, fields, spelled)
     if fields.where or fields.unless:
         may_be_flush = set(keys) <= {"op", "graph", *fields.stated.get("graph", ())}
         pick = _filtering(pick, fields, spelled, may_be_flush)
     return pick
+
+
+def plain_keys(fields: Fields, keys: Sequence[str]) -> dict[str, str] | None:
+    """The key of each role that has one, if the picker does no more than look those up."""
+    if fields.remove_when or fields.where or fields.unless or not _is_flat(fields, speller(keys)):
+        return None
+    found = fields.find(keys)
+    return {role: found[role] for role in fields.roles if role in found}
+
+
+def _is_flat(fields: Fields, spelled: Speller) -> bool:
+    return all(
+        len(names) == 1 and ("." not in names[0] or spelled(names[0]))
+        for names in fields.stated.values()
+    )
 
 
 def _by_key(fields: Fields, keys: Sequence[str], has_stated_end: bool = False) -> Picker:

@@ -11,12 +11,12 @@ from graphtide.stream.log.interface import (
     Member,
     Message,
     Reader,
-    Record,
     Transactions,
     Writer,
 )
 from graphtide.stream.log.kafka.log import KafkaLog
 from graphtide.stream.log.memory.log import MemoryLog
+from graphtide.stream.log.pieces import Piece, Record
 from graphtide.stream.log.scan import scan
 from graphtide.stream.log.subscription import Subscription
 from graphtide.stream.log.topics import MAX_VALUE_BYTES, Topics, ensure_topic
@@ -35,6 +35,7 @@ __all__ = [
     "MemoryLog",
     "Message",
     "OutOfRangeError",
+    "Piece",
     "Reader",
     "Record",
     "Subscription",

@@ -7,6 +7,8 @@ for a while, though never for ever, and then raises UnavailableError.
 from collections.abc import Mapping, Set
 from typing import NamedTuple, Protocol
 
+from graphtide.stream.log.pieces import Piece, Record
+from graphtide.stream.log.walk import Walk, walk
 from graphtide.stream.settings.kafka import KafkaSettings
 
 OFFSETS_TOPIC = "__consumer_offsets"  # where a transaction's offsets wait for its marker
@@ -20,15 +22,6 @@ class Message(NamedTuple):
     key: bytes | None = None
     partition: int | None = None  # by the key if None, and without a key, any
     timestamp: int | None = None  # milliseconds; now if None
-
-
-class Record(NamedTuple):
-    topic: str
-    partition: int
-    offset: int
-    timestamp: int  # milliseconds
-    key: bytes | None
-    value: bytes | None
 
 
 class Committed(NamedTuple):
@@ -67,6 +60,9 @@ class Reader(Protocol):
 
     def poll(self, timeout: float) -> dict[int, list[Record]]:
         """Returns with the first to arrive, a few megabytes at most. Raises OutOfRangeError."""
+
+    def fetch(self, timeout: float) -> dict[int, list[Piece]]:
+        """As `poll`, with no object for each record."""
 
     def positions(self) -> dict[int, int]:
         """The next offsets to read. They also move past markers and aborted records."""
@@ -130,8 +126,11 @@ class Log(Protocol):
 
     settings: KafkaSettings
 
-    def reader(self, topic: str, longest: int = LONGEST_READ) -> Reader:
-        """It cuts a key or a value to `longest` bytes, which is at least the default."""
+    def reader(self, topic: str, longest: int = LONGEST_READ, walk: Walk = walk) -> Reader:
+        """It cuts a key or a value to `longest` bytes, which is at least the default.
+
+        `walk` is for a caller that has compiled the default.
+        """
 
     def writer(self, *, compress: bool = True) -> Writer: ...
 

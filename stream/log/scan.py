@@ -1,7 +1,8 @@
 from collections.abc import Iterator
 
 from graphtide.stream.log.errors import UnavailableError
-from graphtide.stream.log.interface import Reader, Record
+from graphtide.stream.log.interface import Reader
+from graphtide.stream.log.pieces import Record
 
 _POLL_SECONDS = 0.1
 _PATIENCE = 150  # polls without progress

@@ -5,7 +5,8 @@ import time
 from typing import Self
 
 from graphtide.stream.log.errors import FencedError, OutOfRangeError
-from graphtide.stream.log.interface import Committed, Lease, Log, Record
+from graphtide.stream.log.interface import Committed, Lease, Log
+from graphtide.stream.log.pieces import Record
 
 _SESSION_SECONDS = 15
 _LOOK_FOR_PARTITIONS_SECONDS = 10

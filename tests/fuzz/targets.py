@@ -20,6 +20,7 @@ from kafka.record.default_records import DefaultRecordBatchBuilder
 from kafka.record.legacy_records import LegacyRecordBatchBuilder
 from kafka.record.util import calc_crc32c
 
+from graphtide.consumers.service.ingest.kernels.batches import compiled_walk
 from graphtide.stream import journal
 from graphtide.stream.checkpoints import format as checkpoints
 from graphtide.stream.decoding.codes import RefusalError
@@ -27,6 +28,8 @@ from graphtide.stream.decoding.times import Times
 from graphtide.stream.edges import EDGE_COLUMNS
 from graphtide.stream.errors import GraphtideError
 from graphtide.stream.log.kafka.batches import FetchedBatches
+from graphtide.stream.log.pieces import records_in
+from graphtide.stream.log.walk import walk
 from graphtide.stream.settings.input import InputSettings
 from tests.support.decoding import decode, read, rejected, rows
 
@@ -70,13 +73,18 @@ def check_batches(data):
         data = data[:17] + struct.pack(">I", calc_crc32c(data[21:])) + data[21:]
     else:
         data = data[:12] + struct.pack(">I", zlib.crc32(data[16:])) + data[16:]
-    fetch = FetchedBatches(
-        0, TopicPartition("t", 0), MemoryRecords(data), unfinished={}, longest=1 << 20
-    )
+    records = walked(data, walk)
+    assert walked(data, compiled_walk) == records
+    for record in records or ():
+        assert record.offset >= 0
+        assert len(record.value or b"") <= 1 << 20
+
+
+def walked(data, walk):
+    options = {"unfinished": {}, "longest": 1 << 20, "walk": walk}
+    fetch = FetchedBatches(0, TopicPartition("t", 0), MemoryRecords(data), **options)
     with suppress(CorruptRecordError, GraphtideError):
-        for record in fetch.take():
-            assert record.offset >= 0
-            assert len(record.value or b"") <= 1 << 20
+        return records_in(fetch.take(), "t", 0)
 
 
 def batch_seeds():
@@ -118,6 +126,19 @@ def record_seeds():
         b'a "b c" 1700000000\nsrc,dst,ts',
     ]
     return with_each(MAPPINGS, records)
+
+
+def check_json(data):
+    """The compiled reader learns a layout from the first record, and must keep to it."""
+    first, data = chosen(LAYOUTS, data)
+    assert_publishable([decode(first, data, first)])
+
+
+LAYOUTS = [
+    rb'{"source":"a\u00e9\n","target":7,"time":1700000000,"weight":2.5e-1,"graph":null}',
+    rb'{"src":["\ud83d\ude00","b"], "dst":"c", "ts":[1.7e9,17.5], "op":["add","remove"]}',
+    '{"x":{"y":[true,false,null,-0.5,{},[],"é€😀"]},"from":"a","to":["b"],"z":1}'.encode(),
+]
 
 
 CLOCKS = [
@@ -238,6 +259,7 @@ def checkpoint_seeds():
 TARGETS = {
     "batches": Target(check_batches, batch_seeds),
     "records": Target(check_records, record_seeds),
+    "json": Target(check_json, lambda: with_each(LAYOUTS, LAYOUTS)),
     "times": Target(check_times, time_seeds),
     "delimited": Target(check_delimited, delimited_seeds),
     "gml": Target(lambda data: check_file(data, {"format": "gml"}), gml_seeds),

@@ -3,6 +3,7 @@
 import json
 from typing import NamedTuple
 
+from graphtide.consumers.service.ingest.json_shortcut import JsonShortcut
 from graphtide.stream.decoding import Decoder
 from graphtide.stream.files import read_edges
 from graphtide.stream.settings.input import InputSettings
@@ -25,8 +26,12 @@ def as_bytes(value):
 
 
 def decode(*values, limits=None, **settings):
+    """Ingest's compiled shortcut must give the very same."""
     records = [Record(as_bytes(value), offset) for offset, value in enumerate(values)]
-    return Decoder(InputSettings(**settings), limits or LimitSettings()).decode(records, NOW)
+    given = InputSettings(**settings), limits or LimitSettings()
+    decoded = Decoder(*given).decode(records, NOW)
+    assert Decoder(*given, shortcut=JsonShortcut(given[1])).decode(records, NOW) == decoded
+    return decoded
 
 
 def read(path, limits=None, **settings):

@@ -1,16 +1,22 @@
 """Input that has been fetched, handed on in slices so that no transaction grows too large."""
 
-from collections.abc import Iterator, Mapping, Set
+from collections.abc import Iterator, Mapping, Sequence, Set
 
-from graphtide.stream.log import Reader, Record
+import numpy as np
+
+from graphtide.consumers.service.ingest.kernels.batches import compiled_walk
+from graphtide.stream.decoding.record_columns import RecordColumns
+from graphtide.stream.log import Log, Piece
+from graphtide.stream.log.pieces import OFFSET, ROW, TIMESTAMP, VALUE_SIZE, VALUE_START
 
 _SLICE_RECORDS = 10_000
 
 
 class Intake:
-    def __init__(self, reader: Reader) -> None:
-        self._reader = reader
-        self._waiting: dict[int, list[Record]] = {}
+    def __init__(self, log: Log, topic: str, longest: int) -> None:
+        self._reader = log.reader(topic, longest, compiled_walk)
+        self._topic = topic
+        self._waiting: dict[int, RecordColumns] = {}
 
     @property
     def has_waiting(self) -> bool:
@@ -25,20 +31,19 @@ class Intake:
 
     def fetch(self, wait: float) -> None:
         """Only once all of the last fetch is handed on. Raises OutOfRangeError."""
-        self._waiting = self._waiting or self._reader.poll(wait)
+        self._waiting = self._waiting or {
+            partition: as_columns(pieces, self._topic, partition)
+            for partition, pieces in self._reader.fetch(wait).items()
+        }
 
-    def slices(self) -> Iterator[tuple[int, list[Record]]]:
-        """The partitions take turns. What the caller does not take stays for the next time."""
+    def slices(self) -> Iterator[tuple[int, RecordColumns]]:
+        """The partitions take turns. A slice is handed on only once the next is asked for."""
         while self._waiting:
-            partition = next(iter(self._waiting))
-            records = self._waiting.pop(partition)
+            partition, records = next(iter(self._waiting.items()))
+            yield partition, records[:_SLICE_RECORDS]
+            del self._waiting[partition]
             if rest := records[_SLICE_RECORDS:]:
                 self._waiting[partition] = rest
-            yield partition, records[:_SLICE_RECORDS]
-
-    def put_back(self, partition: int, records: list[Record]) -> None:
-        """The last slice, which will be the next."""
-        self._waiting = {partition: records + self._waiting.pop(partition, [])} | self._waiting
 
     def positions(self) -> dict[int, int]:
         """Of what has been handed on."""
@@ -46,3 +51,19 @@ class Intake:
 
     def close(self) -> None:
         self._reader.close()
+
+
+def as_columns(pieces: Sequence[Piece], topic: str, partition: int) -> RecordColumns:
+    data, tables, base_offsets, base_timestamps = zip(*pieces, strict=True)
+    table = np.frombuffer(b"".join(tables), np.int64).reshape(-1, ROW)
+    counts = [len(each) // ROW for each in tables]
+    shifts = np.cumsum([0, *map(len, data[:-1])])
+    return RecordColumns(
+        topic,
+        partition,
+        b"".join(data),
+        offsets=table[:, OFFSET] + np.repeat(base_offsets, counts),
+        timestamps=table[:, TIMESTAMP] + np.repeat(base_timestamps, counts),
+        starts=table[:, VALUE_START] + np.repeat(shifts, counts),
+        sizes=table[:, VALUE_SIZE].copy(),
+    )

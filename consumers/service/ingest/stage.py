@@ -10,6 +10,7 @@ from graphtide.consumers.service.ingest.batch import Batch
 from graphtide.consumers.service.ingest.heartbeat import Heartbeat
 from graphtide.consumers.service.ingest.hold import RegistryHold
 from graphtide.consumers.service.ingest.intake import Intake
+from graphtide.consumers.service.ingest.json_shortcut import JsonShortcut
 from graphtide.consumers.service.ingest.pacing import Pace, too_far_ahead
 from graphtide.consumers.service.input_topic import KEEP_OR_FORGET, require_same_input
 from graphtide.consumers.service.notices.mapping import MappingCheck
@@ -44,13 +45,14 @@ class IngestStage:
         self._run_ahead = settings.worker.run_ahead
         self._parser = RecordParser(settings.registry)
         self._hold = RegistryHold(observer, clock)
-        self._decoder = Decoder(settings.input, settings.limits, self._parser.parse)
+        shortcut = JsonShortcut(settings.limits)
+        self._decoder = Decoder(settings.input, settings.limits, self._parser.parse, shortcut)
         self._mapping_check = MappingCheck(settings.input, self._decoder.parse)
         self._heartbeat = Heartbeat(settings)
         self._lag_timer = Timer(clock, _LAG_SECONDS)
         # A record that is cut to this length still exceeds the limit, and is rejected for it.
         longest = max(settings.limits.record_bytes + 1, LONGEST_READ)
-        self._intake = Intake(log.reader(self._topics.edges, longest))
+        self._intake = Intake(log, self._topics.edges, longest)
         timeout = settings.worker.session_timeout / SECOND
         self._committer = Committer(
             log, self._topics.ingest_group, self._topics.edges, timeout, clock
@@ -124,11 +126,12 @@ class IngestStage:
         """Fills the batch. Gives the time of the last edge read, by partition."""
         times: dict[int, int] = {}
         for partition, records in self._intake.slices():
+            if batch.is_full:
+                break
             try:
                 decoded = self._decoder.decode(records, now)
                 findings = self._mapping_check.look(records, decoded, now)  # parses some again
             except RegistryUnavailableError as error:
-                self._intake.put_back(partition, records)
                 self._hold.begin(error)
                 return times
             batch.add(partition, len(records), decoded)
@@ -136,8 +139,6 @@ class IngestStage:
                 self._observer(findings)
             if tables := [table for table in decoded.edges.values() if len(table)]:
                 times[partition] = self._note_times(partition, tables)
-            if batch.is_full:
-                break
         self._hold.end()
         return times
 

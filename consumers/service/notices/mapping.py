@@ -33,8 +33,8 @@ from graphtide.stream.decoding.hints import (
 from graphtide.stream.decoding.names import ENDS
 from graphtide.stream.decoding.paths import Document
 from graphtide.stream.decoding.payload import Parse
+from graphtide.stream.decoding.record_columns import InputRecord
 from graphtide.stream.edges import Decoded
-from graphtide.stream.log import Record
 from graphtide.stream.settings.base import SECOND
 from graphtide.stream.settings.input import InputSettings
 
@@ -75,7 +75,7 @@ class MappingCheck:
         self._looked_at: set[str] = set()  # the graphs whose undated edges were, likewise
         self._has_sampled = False  # likewise
 
-    def look(self, records: Sequence[Record], decoded: Decoded, now: int) -> list[Finding]:
+    def look(self, records: Sequence[InputRecord], decoded: Decoded, now: int) -> list[Finding]:
         """`decoded` is what the records gave. `now` is microseconds."""
         if now // _LOOK_EVERY != self._period:
             self._period, self._reported, self._looked_at = now // _LOOK_EVERY, set(), set()
@@ -101,7 +101,7 @@ class MappingCheck:
         return CauseGone(cause)
 
     def _missing_fields(
-        self, fields: Fields, records: Sequence[Record], now: int
+        self, fields: Fields, records: Sequence[InputRecord], now: int
     ) -> Iterator[Finding]:
         conditions = {
             key: getattr(fields, key).names for key in _WITHOUT if key not in fields.roles
@@ -122,7 +122,7 @@ class MappingCheck:
                 yield Notice(cause, _why_missing(fields, key, names, documents))
 
     def _nothing_read(
-        self, fields: Fields, edges: int, records: Sequence[Record], decoded: Decoded, now: int
+        self, fields: Fields, edges: int, records: Sequence[InputRecord], decoded: Decoded, now: int
     ) -> Iterator[Finding]:
         cause = Cause("nothing_read", subject=fields.section)
         if edges:
@@ -141,7 +141,9 @@ class MappingCheck:
                 cause, f"Records are passed over, and [{fields.section}] reads none. {why}"
             )
 
-    def _doubts(self, records: Sequence[Record], edges: Mapping[str, pa.Table]) -> Iterator[Notice]:
+    def _doubts(
+        self, records: Sequence[InputRecord], edges: Mapping[str, pa.Table]
+    ) -> Iterator[Notice]:
         doubts: list[tuple[Fields, Doubt]] = []
         documents = [] if self._has_sampled else self._documents(_spread(records))
         self._has_sampled |= bool(documents)
@@ -162,9 +164,9 @@ class MappingCheck:
                 yield Notice(cause, f"The input may be misread: {doubt.text}.")
 
     def _unread_times(
-        self, records: Sequence[Record], edges: Mapping[str, pa.Table]
+        self, records: Sequence[InputRecord], edges: Mapping[str, pa.Table]
     ) -> Iterator[Notice]:
-        by_offset: dict[int, Record] = {}
+        by_offset: dict[int, InputRecord] = {}
         for graph, table in edges.items():
             fields = self._mapping_of(graph)
             if len(self._looked_at) >= _GRAPHS_PER_LOOK:
@@ -191,7 +193,7 @@ class MappingCheck:
         own = (fields for fields in self._mappings if fields.settings.default_graph == graph)
         return next(own, self._mappings[0])
 
-    def _documents(self, records: Iterable[Record]) -> list[Document]:
+    def _documents(self, records: Iterable[InputRecord]) -> list[Document]:
         """Those of the first few records to which the mapping applies."""
         documents, size = [], 0
         for record in records:
@@ -228,7 +230,7 @@ def _spread(items: Sequence[Item]) -> Sequence[Item]:
     return items[:: len(items) // _SAMPLE + 1]
 
 
-def _mentioning(records: Sequence[Record], names: Sequence[str]) -> Iterator[Record]:
+def _mentioning(records: Sequence[InputRecord], names: Sequence[str]) -> Iterator[InputRecord]:
     """A search of the bytes finds even a rare field, which a sample would miss."""
     for name in names:
         # Both ends of a path, since a last part such as `name` may be in every record.

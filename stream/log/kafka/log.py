@@ -26,6 +26,7 @@ from graphtide.stream.log.kafka.member import KafkaMember
 from graphtide.stream.log.kafka.metadata import describe_topic
 from graphtide.stream.log.kafka.reader import KafkaReader
 from graphtide.stream.log.kafka.writers import KafkaTransactions, KafkaWriter
+from graphtide.stream.log.walk import Walk, walk
 from graphtide.stream.settings.kafka import KafkaSettings
 
 _SETTLE_SECONDS = 30
@@ -53,8 +54,8 @@ class KafkaLog:
         self._may_see_markers = True
         self._has_told_of_config = False
 
-    def reader(self, topic: str, longest: int = LONGEST_READ) -> Reader:
-        return KafkaReader(self.settings, topic, longest)
+    def reader(self, topic: str, longest: int = LONGEST_READ, walk: Walk = walk) -> Reader:
+        return KafkaReader(self.settings, topic, longest, walk)
 
     def writer(self, *, compress: bool = True) -> Writer:
         return KafkaWriter(self.settings, compression_type="lz4" if compress else None, linger_ms=5)

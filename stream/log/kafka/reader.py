@@ -1,20 +1,20 @@
 from collections.abc import Mapping, Set
 from functools import partial
-from itertools import accumulate
 
 from kafka import KafkaConsumer, TopicPartition, errors
 
 from graphtide.stream.log.errors import OutOfRangeError
-from graphtide.stream.log.interface import Record
 from graphtide.stream.log.kafka.batches import FetchedBatches, Unfinished
 from graphtide.stream.log.kafka.connection import connect, translated
+from graphtide.stream.log.pieces import Piece, Record, records_in
+from graphtide.stream.log.walk import Walk
 from graphtide.stream.settings.kafka import KafkaSettings
 
 _LARGE_BYTES = 256 << 10
 
 
 class KafkaReader:
-    def __init__(self, settings: KafkaSettings, topic: str, longest: int) -> None:
+    def __init__(self, settings: KafkaSettings, topic: str, longest: int, walk: Walk) -> None:
         self._topic = topic
         self._unfinished: dict[int, Unfinished] = {}
         self._positions: dict[int, int] = {}
@@ -30,7 +30,7 @@ class KafkaReader:
             max_poll_records=1_000_000,
         )
         self._consumer._fetcher.PartitionRecords = partial(
-            FetchedBatches, unfinished=self._unfinished, longest=longest
+            FetchedBatches, unfinished=self._unfinished, longest=longest, walk=walk
         )
 
     def assign(self, positions: Mapping[int, int]) -> None:
@@ -47,6 +47,10 @@ class KafkaReader:
         self._consumer.pause(*map(self._named, partitions))
 
     def poll(self, timeout: float) -> dict[int, list[Record]]:
+        fetched = self.fetch(timeout).items()
+        return {number: records_in(pieces, self._topic, number) for number, pieces in fetched}
+
+    def fetch(self, timeout: float) -> dict[int, list[Piece]]:
         with translated(f"read {self._topic}"):
             try:
                 fetched = self._consumer.poll(timeout_ms=timeout * 1_000)
@@ -59,7 +63,7 @@ class KafkaReader:
             # Not `position()`, which may ask the broker and raise, and so lose what was fetched.
             position = self._consumer._subscription.position(self._named(partition))
             self._positions[partition] = position.offset if position else known
-        return {named.partition: records for named, records in fetched.items()}
+        return {named.partition: pieces for named, pieces in fetched.items()}
 
     def positions(self) -> dict[int, int]:
         return dict(self._positions)
@@ -71,6 +75,5 @@ class KafkaReader:
         return TopicPartition(self._topic, partition)
 
 
-def _is_large(fetched: dict[TopicPartition, list[Record]]) -> bool:
-    sizes = (len(record.value or b"") for records in fetched.values() for record in records)
-    return any(total >= _LARGE_BYTES for total in accumulate(sizes))
+def _is_large(fetched: dict[TopicPartition, list[Piece]]) -> bool:
+    return sum(len(piece.data) for pieces in fetched.values() for piece in pieces) >= _LARGE_BYTES

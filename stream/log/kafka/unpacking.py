@@ -1,25 +1,22 @@
-"""A batch's records, a megabyte at a time, since 100 kB of zstd can unpack to gigabytes.
-
-The layout is "Record Batch" in Kafka's documentation of its message format. Numbers are zigzag
-varints. Headers are never looked at.
-"""
+"""A batch's records, a megabyte at a time, since 100 kB of zstd can unpack to gigabytes."""
 
 import gzip
 import io
 import zlib
+from array import array
 from collections.abc import Callable, Iterator
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any
 
 import lz4.frame
 import zstandard
 from cramjam import snappy
 from kafka import errors
 from kafka.codec import lz4_decode
-from kafka.record.util import decode_varint
 
 from graphtide.stream.errors import GraphtideError
-from graphtide.stream.log.interface import Record
+from graphtide.stream.log.pieces import OFFSET, ROW, TIMESTAMP, Piece
+from graphtide.stream.log.walk import OUT_OF_ORDER, OVERRUN, SHORTEST_RECORD, Walk, varint
 
 _PIECE_BYTES = 1 << 20
 _GZIP, _SNAPPY, _LZ4, _ZSTD = 1, 2, 3, 4
@@ -34,30 +31,34 @@ _XERIAL, _XERIAL_HEADER_BYTES = b"\x82SNAPPY\0", 16
 _SNAPPY_GROWTH = 22  # at most
 _SMALL_LZ4_BYTES = 16 << 10
 _OLD_BATCH_BYTES = 256 << 20
+_LAST_OFFSET = 2**63 - 1
+_DISORDER, _CUT_OFF = "its offsets are out of order", "it ends within a record"
+_FAULTS = {OUT_OF_ORDER: _DISORDER, OVERRUN: "a record is longer than it says"}
 
 
-class Piece(NamedTuple):
-    records: list[Record]
-    size: int  # in bytes
-
-
-def pieces(batch: Any, topic: str, partition: int, longest: int) -> Iterator[Piece]:
+def pieces(batch: Any, partition: int, longest: int, walk: Walk) -> Iterator[Piece]:
     """A key or a value is cut to `longest` bytes, which must be at least a megabyte."""
+    is_dated_by_broker = batch.timestamp_type == batch.LOG_APPEND_TIME
+    timestamp = batch.max_timestamp if is_dated_by_broker else batch.first_timestamp
     try:
-        yield from _pieces(batch, topic, partition, longest)
+        for data, table in _walked(batch, longest, walk):
+            if is_dated_by_broker:
+                table[TIMESTAMP::ROW] = _zeros(len(table) // ROW)
+            yield Piece(data, table, batch.base_offset, timestamp)
     except _DAMAGE as error:
         raise _damaged(batch, partition, error) from None
 
 
-def old_piece(batch: Any, topic: str, partition: int) -> Piece:
-    """A batch written before Kafka 0.11, which kafka-python unpacks whole."""
+def old_pieces(batch: Any, topic: str, partition: int) -> list[Piece]:
+    """Of a batch written before Kafka 0.11, which kafka-python unpacks whole."""
     try:
         records = _old_records(batch, topic, partition)
+        piece = Piece.of((r.offset, _old_timestamp(r), r.key, r.value) for r in records)
     except GraphtideError:
         raise
     except Exception as error:  # kafka-python checks nothing, so damage may end in any error
         raise _damaged(batch, partition, error) from None
-    return Piece(records, sum(map(_size, records)))
+    return [piece] if records else []
 
 
 def _damaged(batch: Any, partition: int, error: Exception) -> Exception:
@@ -66,7 +67,7 @@ def _damaged(batch: Any, partition: int, error: Exception) -> Exception:
     return damage
 
 
-def _old_records(batch: Any, topic: str, partition: int) -> list[Record]:
+def _old_records(batch: Any, topic: str, partition: int) -> list[Any]:
     key_at = batch.KEY_OFFSET_V1 if batch.magic else batch.KEY_OFFSET_V0
     if batch.compression_type in (_GZIP, _SNAPPY):  # LZ4 grows 255 times at most
         stream = _unpacked(batch._read_key_value(key_at)[1], batch.compression_type)
@@ -81,57 +82,43 @@ def _old_records(batch: Any, topic: str, partition: int) -> list[Record]:
     while at < len(inner):
         at += batch.LOG_OVERHEAD + int.from_bytes(inner[at + 8 : at + 12])
     if at > len(inner):
-        raise ValueError("it ends within a record")
-    records = [Record(topic, partition, r.offset, r.timestamp, r.key, r.value) for r in batch]
+        raise ValueError(_CUT_OFF)
+    records = list(batch)
     if any(first.offset >= second.offset for first, second in pairwise(records)):
-        raise ValueError("its offsets are out of order")
+        raise ValueError(_DISORDER)
     return records
 
 
-def _pieces(batch: Any, topic: str, partition: int, longest: int) -> Iterator[Piece]:
+def _old_timestamp(record: Any) -> int:
+    """The oldest format has none, for which Kafka writes -1."""
+    return -1 if record.timestamp is None else int(record.timestamp)
+
+
+def _walked(batch: Any, longest: int, walk: Walk) -> Iterator[tuple[bytes, "array[int]"]]:
     stream = _unpacked(bytes(batch._buffer[batch.HEADER_STRUCT.size :]), batch.compression_type)
-    base_offset, first_timestamp = batch.base_offset, batch.first_timestamp
-    appended_at = batch.max_timestamp if batch.timestamp_type == batch.LOG_APPEND_TIME else None
-    left, new = batch.records_count, tuple.__new__
-    last_delta, highest_delta = -1, batch.last_offset_delta
+    left, last, highest = batch.records_count, -1, batch.last_offset_delta
+    if batch.base_offset + highest >= _LAST_OFFSET:
+        raise ValueError(_DISORDER)
     while left > 0:
-        data, end = stream.read(_PIECE_BYTES), 0
-        size, records = len(data), list[Record]()
-        append = records.append
-        for _ in range(left):
-            start = end
-            try:
-                length, at = decode_varint(data, start)
-                end = at + length
-            except IndexError:
-                end = size + 1
-            if end <= size:
-                time_delta, at = decode_varint(data, at + 1)  # after a byte of attributes
-                offset_delta, at = decode_varint(data, at)
-                if data[at] == 1:  # a length of -1
-                    key, at = None, at + 1
-                else:
-                    length, at = decode_varint(data, at)
-                    key, at = data[at : at + length], at + length
-                length, at = decode_varint(data, at)
-                value = data[at : at + length] if length >= 0 else None
-            else:
-                time_delta, offset_delta, key, value = _Overhang(data[start:], stream).read(longest)
-            # This also ends the loop that a negative length would make.
-            if not last_delta < offset_delta <= highest_delta:
-                raise ValueError("its offsets are out of order")
-            last_delta = offset_delta
-            timestamp = appended_at or first_timestamp + time_delta
-            fields = topic, partition, base_offset + offset_delta, timestamp, key, value
-            append(new(Record, fields))
-            if end > size:
-                break
-        left -= len(records)
-        yield Piece(records, end if end <= size else start + _size(records[-1]))
+        data = stream.read(_PIECE_BYTES)
+        table = _zeros(ROW * min(left, len(data) // SHORTEST_RECORD + 1))
+        count, end = walk(data, table, last, highest)
+        if count in _FAULTS:
+            raise ValueError(_FAULTS[count])
+        if count:
+            del table[ROW * count :]
+            left, last = left - count, table[OFFSET - ROW]
+            yield data, table
+        if left:
+            data, table, *_ = Piece.of([_Overhang(data[end:], stream).read(longest)])
+            if not last < table[OFFSET] <= highest:
+                raise ValueError(_DISORDER)
+            left, last = left - 1, table[OFFSET]
+            yield data, table
 
 
-def _size(record: Record) -> int:
-    return len(record.key or b"") + len(record.value or b"")
+def _zeros(count: int) -> "array[int]":
+    return array("q", [0]) * count
 
 
 def _unpacked(packed: bytes, codec: int) -> Any:
@@ -171,13 +158,16 @@ class _Overhang:
         self._at = 0
 
     def read(self, longest: int) -> tuple[int, int, bytes | None, bytes | None]:
-        """Its deltas of time and of offset, its key and its value."""
+        """Its deltas of offset and of time, its key and its value."""
         length = self._number()
         end = self._at + length
         self._take(1)  # attributes
-        fields = self._number(), self._number(), self._field(longest), self._field(longest)
+        time, offset = self._number(), self._number()
+        key, value = self._field(longest), self._field(longest)
+        if self._at > end:
+            raise ValueError(_FAULTS[OVERRUN])
         self._skip(end - self._at)  # headers
-        return fields
+        return offset, time, key, value
 
     def _field(self, longest: int) -> bytes | None:
         length = self._number()
@@ -191,7 +181,9 @@ class _Overhang:
         digits = self._take(1)
         while digits[-1] & 0x80 and len(digits) < 10:
             digits += self._take(1)
-        number: int = decode_varint(digits, 0)[0]
+        number, end = varint(digits, 0)
+        if end > len(digits):
+            raise ValueError("a number has over 64 bits")
         return number
 
     def _skip(self, count: int) -> None:
@@ -203,6 +195,6 @@ class _Overhang:
         if len(taken) < count:
             taken += self._stream.read(count - len(taken))
         if len(taken) < count:
-            raise ValueError("it ends within a record")
+            raise ValueError(_CUT_OFF)
         self._at += count
         return taken

@@ -5,8 +5,9 @@ from collections.abc import Mapping, Set
 
 from graphtide.stream.errors import GraphtideError
 from graphtide.stream.log.errors import FencedError, OutOfRangeError, UnavailableError
-from graphtide.stream.log.interface import Committed, Lease, Message, Record
+from graphtide.stream.log.interface import Committed, Lease, Message
 from graphtide.stream.log.memory.cluster import Cluster, Partition, Transaction
+from graphtide.stream.log.pieces import Piece, Record
 
 _RECORD_BYTES = 1 << 20
 
@@ -28,9 +29,15 @@ class MemoryReader:
     def poll(self, timeout: float) -> dict[int, list[Record]]:
         deadline = time.monotonic() + timeout
         with self._cluster:
-            while not (fetched := self._fetch()) and (left := deadline - time.monotonic()) > 0:
+            while not (fetched := self._take()) and (left := deadline - time.monotonic()) > 0:
                 self._cluster.changed.wait(left)
             return fetched
+
+    def fetch(self, timeout: float) -> dict[int, list[Piece]]:
+        return {
+            partition: [Piece.of((r.offset, r.timestamp, r.key, r.value) for r in records)]
+            for partition, records in self.poll(timeout).items()
+        }
 
     def positions(self) -> dict[int, int]:
         return dict(self._positions)
@@ -38,7 +45,7 @@ class MemoryReader:
     def close(self) -> None:
         self.assign({})
 
-    def _fetch(self) -> dict[int, list[Record]]:
+    def _take(self) -> dict[int, list[Record]]:
         partitions = self._cluster.topic(self._topic)
         wanted = {p: at for p, at in self._positions.items() if p not in self._paused}
         for number, position in wanted.items():

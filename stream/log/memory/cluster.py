@@ -7,7 +7,8 @@ from dataclasses import dataclass, field
 from typing import Self
 
 from graphtide.stream.log.errors import FencedError, UnavailableError
-from graphtide.stream.log.interface import Committed, Lease, Record
+from graphtide.stream.log.interface import Committed, Lease
+from graphtide.stream.log.pieces import Record
 
 
 @dataclass(eq=False)

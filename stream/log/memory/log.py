@@ -22,6 +22,7 @@ from graphtide.stream.log.memory.clients import (
     MemoryWriter,
 )
 from graphtide.stream.log.memory.cluster import Cluster, Partition
+from graphtide.stream.log.walk import Walk, walk
 from graphtide.stream.settings.kafka import KafkaSettings
 
 
@@ -43,8 +44,8 @@ class MemoryLog:
         self._fetch_records = fetch_records
         self._members = itertools.count()
 
-    def reader(self, topic: str, longest: int = LONGEST_READ) -> Reader:
-        """No record here is long enough to be cut."""
+    def reader(self, topic: str, longest: int = LONGEST_READ, walk: Walk = walk) -> Reader:
+        """No record here is in a batch, or long enough to be cut."""
         return MemoryReader(self._cluster, topic, self._fetch_records)
 
     def writer(self, *, compress: bool = True) -> Writer:

@@ -17,9 +17,13 @@ from kafka.record.default_records import DefaultRecordBatchBuilder
 from kafka.record.legacy_records import LegacyRecordBatchBuilder
 from kafka.record.util import calc_crc32c
 
+from graphtide.consumers.service.ingest.intake import as_columns
+from graphtide.consumers.service.ingest.kernels.batches import compiled_walk
 from graphtide.stream.errors import GraphtideError
 from graphtide.stream.log.kafka import batches as ours
 from graphtide.stream.log.kafka import unpacking
+from graphtide.stream.log.pieces import records_in
+from graphtide.stream.log.walk import walk
 from tests.support.batches import packed_batch
 
 CONTROL, LOG_APPEND_TIME = 0x20, 0x08
@@ -27,8 +31,11 @@ ABORT, COMMIT = b"\0\0\0\0", b"\0\0\0\1"
 LONGEST = 4 << 20
 
 
-def reader():
-    return partial(ours.FetchedBatches, unfinished={}, longest=LONGEST)
+WALKS = pytest.mark.parametrize("walk", [walk, compiled_walk])
+
+
+def reader(walk=compiled_walk):
+    return partial(ours.FetchedBatches, unfinished={}, longest=LONGEST, walk=walk)
 
 
 def batch(base, records, codec=0, producer=-1, flags=0):
@@ -60,13 +67,17 @@ def taken(kind, data, start=0, aborted=()):
         isolation_level=1,
         aborted_transactions=aborted,
     )
-    records = [(r.topic, r.partition, r.offset, r.timestamp, r.key, r.value) for r in fetch.take()]
-    return records, fetch.next_fetch_offset
+    records = fetch.take()
+    if records and kind is not Fetcher.PartitionRecords:
+        columns, records = as_columns(records, "t", 3), records_in(records, "t", 3)
+        assert all(a == (*b[:4], b.value) for a, b in zip(columns, records, strict=True))
+    plain = [(r.topic, r.partition, r.offset, r.timestamp, r.key, r.value) for r in records]
+    return plain, fetch.next_fetch_offset
 
 
 blobs = st.none() | st.binary(max_size=5) | st.integers(0, 20_000).map(bytes)
 headers = st.lists(st.tuples(st.text("ab", max_size=3), st.binary(max_size=3)), max_size=2)
-runs = st.lists(st.tuples(st.integers(1, 2**42), blobs, blobs, headers), min_size=1, max_size=4)
+runs = st.lists(st.tuples(st.integers(1, 2**63 - 1), blobs, blobs, headers), min_size=1, max_size=4)
 batches = st.tuples(
     runs,
     st.integers(0, 4),
@@ -93,7 +104,8 @@ def test_it_gives_the_same_records_and_position(batches, start, piece_bytes):
     theirs = taken(Fetcher.PartitionRecords, data, start, aborted)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(unpacking, "_PIECE_BYTES", piece_bytes)
-        assert taken(reader(), data, start, aborted) == theirs
+        assert taken(reader(walk), data, start, aborted) == theirs
+        assert taken(reader(compiled_walk), data, start, aborted) == theirs
 
 
 def test_it_reads_the_format_before_transactions():
@@ -135,6 +147,34 @@ def test_a_batch_with_a_right_crc_that_does_not_unpack_is_an_error(codec):
     struct.pack_into(">i", cut, 8, len(cut) - 12)
     with pytest.raises(CorruptRecordError, match="offset 0 of partition 3"):
         taken(reader(), sealed(cut))
+
+
+@WALKS
+@pytest.mark.parametrize(
+    ("numbers", "cause"),
+    [  # a record's length, attributes, time, offset, and the sizes of its key and its value
+        ((6, 0, 0, 0, -1, 2), "longer than it says"),
+        ((6, 0, 0, 0, 3, 0), "longer than it says"),
+        ((15, 0, 0, 0, 2**63 - 1, 0), "longer than it says"),
+        ((15, 0, 0, 0, -1, 2**63 - 1), "longer than it says"),
+        ((-(2**63), 0, 0, 0, -1, 0), "longer than it says"),
+        ((16, 0, 2**64, 0, -1, 0), "longer than it says"),
+        ((6, 0, 0, -1, -1, 0), "out of order"),
+        ((6, 0, 0, 1, -1, 0), "out of order"),
+        ((2**63 - 1, 0, 0, 0, -1, 0), "ends within a record"),
+    ],
+)
+def test_a_record_whose_numbers_lie_is_an_error(walk, numbers, cause):
+    data = bytearray(batch(0, [(1, None, b"", [])])[:61])
+    for number in (*numbers, *[0] * 20):
+        zigzag = 2 * number if number >= 0 else -2 * number - 1
+        while zigzag >= 0x80:
+            data.append(zigzag & 0x7F | 0x80)
+            zigzag >>= 7
+        data.append(zigzag)
+    struct.pack_into(">i", data, 8, len(data) - 12)
+    with pytest.raises(CorruptRecordError, match=cause):
+        taken(reader(walk), sealed(data))
 
 
 def peak_bytes(work):

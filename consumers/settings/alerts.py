@@ -4,7 +4,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from graphtide.models.anomalies.tuning import DETECTORS, DetectorName
+from graphtide.models.anomalies.tuning import DETECTORS, SAMPLES, DetectorName
 from graphtide.stream.settings.base import Duration, Section
 
 
@@ -22,5 +22,8 @@ class AlertSettings(Section):
     """The detectors that may raise alerts."""
     unit: str | None = Field(default=None, min_length=1, max_length=40)
     """What weights count, such as `bytes`. Summaries then say `sent 9,000 bytes`."""
+    reconstruction_samples: int = Field(default=SAMPLES, ge=1, le=1_024)
+    """How many sources, and how many targets, Colibri samples as the patterns of usual traffic.
+    More explain more of it, and cost more time and memory."""
     seed: int = Field(default=0, ge=0)
     """Seeds the sampling of Colibri's columns."""

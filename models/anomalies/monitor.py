@@ -52,7 +52,7 @@ class Monitor:
         self._history = history = History(graph.kind, self._clock, tuning.unit)
         self.ledger = Ledger(history)
         self._muting = Muting(tuning.mute)
-        self._residuals, self._drops = Residuals(history, tuning.seed), Drops(history)
+        self._residuals, self._drops = Residuals(history, tuning), Drops(history)
         self._shifts = Shifts(self._clock)
         detectors: dict[str, Detector] = {
             "burst": Bursts(history),

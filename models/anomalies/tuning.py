@@ -16,15 +16,17 @@ DetectorName = Literal[
     "silence",
 ]
 DETECTORS: tuple[DetectorName, ...] = get_args(DetectorName)
+SAMPLES = 128
 
 
 @dataclass(frozen=True, slots=True)
 class Tuning:
-    """The `[alerts]` settings. None of them shapes the stored state."""
+    """The `[alerts]` settings. Stored state opens under any of them."""
 
     sensitivity: float = 1.0
     warm_up: int | None = None  # microseconds
     mute: tuple[str, ...] = ()
     detectors: tuple[DetectorName, ...] = DETECTORS
     unit: str | None = None
+    reconstruction_samples: int = SAMPLES
     seed: int = 0

@@ -59,7 +59,7 @@ class Factors:
     @property
     def middle(self) -> Floats:
         """M."""
-        return self.core.inverse[np.ix_(self.core.basis, self.core.basis)]
+        return self.core.tableau[np.ix_(self.core.basis, self.core.basis)]
 
     def right(self) -> csc_array:
         """R."""

@@ -1,65 +1,25 @@
 """Reconstruction error of each step against the recent past (Tong's thesis, section 8.5.2)."""
 
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Iterator
 
 import numpy as np
 
+from graphtide.models.anomalies.colibri.errors import NodeErrors, StepErrors
+from graphtide.models.anomalies.colibri.nodes import Nodes
+from graphtide.models.anomalies.colibri.projection import column_errors
 from graphtide.models.anomalies.colibri.subspace import Subspace
 from graphtide.models.anomalies.colibri.traffic import Traffic
-from graphtide.models.anomalies.scale import for_ranking
-from graphtide.models.arrays import Floats, Ints, Texts
+from graphtide.models.anomalies.tuning import SAMPLES
+from graphtide.models.arrays import Ints
 from graphtide.models.graph.edges import StepEdges
 from graphtide.models.graph.view import Kind
 from graphtide.models.state import State
 
+__all__ = ["NodeErrors", "Reconstruction", "StepErrors"]
+
 HOUR, DAY = 3600, 86_400
 MAX_PERIOD = 60  # steps
 MAX_WAITING = 50_000  # entries; a period ends early rather than hold more
-# The share of a node that is explained is rounded to this, which leaves out what BLAS adds to it.
-GRAIN = 2.0**-26
-
-
-class NodeErrors(NamedTuple):
-    """The nodes of one side that were active in a step."""
-
-    ids: Texts
-    errors: Floats  # the squared residual of the node's log-weights
-    energies: Floats  # their squared length, which is the most that the error can be
-
-    def top(self, k: int) -> list[tuple[str, float]]:
-        """Up to k nodes with an error, the largest first and ties by id."""
-        sizes = for_ranking(self.errors)
-        floor = np.partition(sizes, -k)[-k] if 0 < k < len(sizes) else 0.0
-        leading = np.flatnonzero((sizes >= floor) & (sizes > 0)).tolist()
-        leading.sort(key=lambda node: (-sizes[node], self.ids[node]))
-        return [(self.ids[node], float(self.errors[node])) for node in leading[:k]]
-
-
-@dataclass(frozen=True, slots=True)
-class StepErrors:
-    """How badly the past explains one step. In an undirected graph the two sides are the same."""
-
-    step: int
-    sources: NodeErrors
-    targets: NodeErrors
-    source_of: Ints  # for each of the step's pairs, its place in `sources`
-    target_of: Ints
-
-    @property
-    def error(self) -> float:
-        """The squared error of the whole graph: the mean of the two sides' totals."""
-        return float(self.sources.errors.sum() + self.targets.errors.sum()) / 2
-
-    @property
-    def energy(self) -> float:
-        return float(self.targets.energies.sum())
-
-    @property
-    def accuracy(self) -> float:
-        """Eq. 8.6, from 0 to 1."""
-        energy = self.energy
-        return max(0.0, 1 - self.error / energy) if energy else 1.0
 
 
 class Reconstruction:
@@ -81,13 +41,16 @@ class Reconstruction:
     ['mail']
     """
 
-    def __init__(self, kind: Kind, step_seconds: float, samples: int = 64, seed: int = 0) -> None:
+    def __init__(
+        self, kind: Kind, step_seconds: float, samples: int = SAMPLES, seed: int = 0
+    ) -> None:
         if samples < 1:
             raise ValueError(f"at least one column must be sampled, not {samples}")
         self._undirected = kind == "undirected"
         self._period = min(max(round(HOUR / step_seconds), 1), MAX_PERIOD)
         self._half_life = max(DAY / step_seconds, 24 * self._period)  # steps
         self._seed = seed
+        self._nodes = Nodes()
         self._by_target = Subspace(samples)
         self._by_source = self._by_target if self._undirected else Subspace(samples)
         self._learnt_steps = 0
@@ -97,17 +60,13 @@ class Reconstruction:
 
     def update(self, edges: StepEdges) -> StepErrors | None:
         """The step's errors; None if it has no weight, or nothing has been learnt yet."""
-        if not edges.weights.any():
+        if not np.count_nonzero(edges.weights):
             return None
-        traffic = Traffic.of_step(edges, self._undirected)
+        traffic = Traffic.of_step(edges, self._nodes)
+        if self._undirected:
+            traffic = traffic.symmetric()
         if self._learnt_steps:
-            targets = sources = _errors(self._by_target, traffic)
-            if not self._undirected:
-                sources = _errors(self._by_source, traffic.transposed())
-            pairs = len(edges)
-            self.latest = StepErrors(
-                edges.step, sources, targets, traffic.rows[:pairs], traffic.columns[:pairs]
-            )
+            self.latest = self._score(edges, traffic)
         self._waiting.append(traffic)
         self._waiting_entries += len(traffic.values)
         # The first periods double in length, so that a young stream has a basis at once.
@@ -115,6 +74,18 @@ class Reconstruction:
         if len(self._waiting) >= due or self._waiting_entries >= MAX_WAITING:
             self._learn()
         return self.latest
+
+    def _score(self, edges: StepEdges, traffic: Traffic) -> StepErrors:
+        rows, columns, values = traffic
+        target_of, figures = column_errors(self._by_target.basis, rows, columns, values)
+        if self._undirected:
+            source_of, target_of = target_of.reshape(2, -1)
+            both = NodeErrors(((edges.sources, source_of), (edges.targets, target_of)), *figures)
+            return StepErrors(edges.step, both, both, source_of, target_of)
+        targets = NodeErrors(((edges.targets, target_of),), *figures)
+        source_of, figures = column_errors(self._by_source.basis, columns, rows, values)
+        sources = NodeErrors(((edges.sources, source_of),), *figures)
+        return StepErrors(edges.step, sources, targets, source_of, target_of)
 
     def _learn(self) -> None:
         traffic = Traffic.summed(self._waiting)
@@ -126,37 +97,30 @@ class Reconstruction:
             self._by_source.learn(traffic.transposed(), fade, random)
         self._learnt_steps += len(self._waiting)
         self._waiting, self._waiting_entries = [], 0
+        self._nodes.note(traffic.rows, traffic.columns)
+        self._nodes.keep_only(self._held())
+
+    def _held(self) -> Iterator[Ints]:
+        for side in (self._by_target, self._by_source):
+            yield side.columns.nodes
+            yield side.reservoir.held
 
     def state(self) -> State:
-        latest = self.latest and {
-            "step": self.latest.step,
-            "sources": self.latest.sources._asdict(),
-            "targets": self.latest.targets._asdict(),
-            "source_of": self.latest.source_of,
-            "target_of": self.latest.target_of,
-        }
         return {
-            "by_target": self._by_target.state(),
-            "by_source": None if self._undirected else self._by_source.state(),
+            "by_target": self._by_target.state(self._nodes),
+            "by_source": None if self._undirected else self._by_source.state(self._nodes),
             "learnt_steps": self._learnt_steps,
-            "waiting": [traffic._asdict() for traffic in self._waiting],
-            "latest": latest,
+            "waiting": [traffic.state(self._nodes) for traffic in self._waiting],
+            "latest": self.latest and self.latest.state(),
         }
 
     def restore(self, state: State) -> None:
-        self._by_target.restore(state["by_target"])
+        """Also from a sample of another size."""
+        self._by_target.restore(state["by_target"], self._nodes)
         if not self._undirected:
-            self._by_source.restore(state["by_source"])
+            self._by_source.restore(state["by_source"], self._nodes)
         self._learnt_steps = state["learnt_steps"]
-        self._waiting = [Traffic(**traffic) for traffic in state["waiting"]]
+        self._waiting = [Traffic.restored(traffic, self._nodes) for traffic in state["waiting"]]
         self._waiting_entries = sum(len(traffic.values) for traffic in self._waiting)
-        if latest := state["latest"]:
-            sides = {side: NodeErrors(**latest[side]) for side in ("sources", "targets")}
-            self.latest = StepErrors(**latest | sides)
-
-
-def _errors(subspace: Subspace, traffic: Traffic) -> NodeErrors:
-    energies = traffic.column_energies()
-    shares = subspace.explained(traffic) / np.where(energies > 0, energies, 1)
-    shares = np.minimum(np.rint(shares / GRAIN) * GRAIN, 1)
-    return NodeErrors(traffic.column_ids, energies * (1 - shares), energies)
+        self.latest = state["latest"] and StepErrors.restored(state["latest"])
+        self._nodes.note(np.arange(self._nodes.size))

@@ -11,6 +11,7 @@ from graphtide.models.anomalies.baselines.peak import Peak
 from graphtide.models.anomalies.colibri.reconstruction import Reconstruction, StepErrors
 from graphtide.models.anomalies.detectors.base import Findings, Signal, against_usual
 from graphtide.models.anomalies.scale import LEAST_RATIO, WARNING, figure, rounded
+from graphtide.models.anomalies.tuning import Tuning
 from graphtide.models.state import State
 
 PAD = 32  # typical edges, wholly unexplained
@@ -21,9 +22,11 @@ HINT = 0.2  # for an edge to a target with a large error
 class Residuals:
     """Rows, columns and the graph have errors on different scales, so each is calibrated apart."""
 
-    def __init__(self, history: History, seed: int) -> None:
+    def __init__(self, history: History, tuning: Tuning) -> None:
         self._history = history
-        self._model = Reconstruction(history.kind, history.clock.step_seconds, seed=seed)
+        self._model = Reconstruction(
+            history.kind, history.clock.step_seconds, tuning.reconstruction_samples, tuning.seed
+        )
         self._gauge = Gauge(history.clock, caution=2)
         self._peak = Peak(history.clock)
         self._calibration = Calibration(history.clock, 1, GRAPH_FLOOR)

@@ -107,7 +107,7 @@ def test_drift_is_found_and_repaired():
     matrix = redundant_matrix(np.random.default_rng(0))
     factors = Factors(csc_array(matrix), np.arange(30))
     slot = factors.core.basis[3]
-    factors.core.inverse[slot, slot] += 1e-4
+    factors.core.tableau[slot, slot] += 1e-4
     matrix[0, factors.basis[0]] += 1
     factors.update(csc_array(matrix))
     assert factors.core.repairs == 1
@@ -162,6 +162,6 @@ def test_a_repair_keeps_the_basis():
     cosines, core = columns @ columns.T, Core(3, 0.05)
     core.update(np.array([1]), cosines[[1]] * [0, 1, 0])
     core.update(np.array([0]), cosines[[0]])
-    core.inverse[1, 1] += 1e-6
+    core.tableau[1, 1] += 1e-6
     core.update(np.array([2]), cosines[[2]])
     assert (core.repairs, core.basis.tolist()) == (1, [1, 2])  # afresh it would be 0 and 2

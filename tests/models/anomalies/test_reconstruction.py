@@ -5,7 +5,8 @@ import pyarrow.csv
 import pytest
 from scipy.stats import mannwhitneyu
 
-from graphtide.models.anomalies.colibri import reconstruction, subspace
+from graphtide.models.anomalies.colibri import nodes, reconstruction, subspace
+from graphtide.models.anomalies.colibri.nodes import Nodes, distinct
 from graphtide.models.anomalies.colibri.reconstruction import Reconstruction
 from graphtide.models.anomalies.colibri.subspace import Subspace
 from graphtide.models.anomalies.colibri.traffic import Traffic
@@ -33,11 +34,20 @@ def teams(step, extra=(), name="team"):
     return StepEdges.of(step, *zip(*pairs, *extra, strict=True))
 
 
-def brute_errors(span, entries):
+def dense(span, nodes, values="taken"):
+    """The ids of the rows, and the sampled columns: the core's copies, or else "values"."""
+    state = span.state(nodes)
+    entries, matrix = state["entries"], np.zeros((len(state["row_ids"]), len(state["lengths"])))
+    matrix[entries["rows"], entries["slots"]] = entries[values]
+    return state["row_ids"], matrix
+
+
+def brute_errors(span, nodes, entries):
     """By least squares on the basis, from (row, column, value)."""
-    rows = list(dict.fromkeys([*span.row_ids, *(row for row, _, _ in entries)]))
+    row_ids, matrix = dense(span, nodes)
+    rows = list(dict.fromkeys([*row_ids, *(row for row, _, _ in entries)]))
     basis = np.zeros((len(rows), len(span.core.basis)))
-    basis[: len(span.row_ids)] = span.columns[:, span.core.basis]
+    basis[: len(row_ids)] = matrix[:, span.core.basis]
     columns = {}
     for row, column, value in entries:
         columns.setdefault(column, np.zeros(len(rows)))[rows.index(row)] = value
@@ -46,19 +56,24 @@ def brute_errors(span, entries):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize("dense_cells", [0, 20_000])
-def test_errors_are_least_squares_residuals_on_the_earlier_basis(kind, dense_cells, monkeypatch):
-    monkeypatch.setattr(subspace, "DENSE_CELLS", dense_cells)
-    monkeypatch.setattr(subspace, "CHUNK", 7)
-    model = Reconstruction(kind, 1200, samples=8)
-    first, *steps = random_steps(kind, 30, churn=1)
+@pytest.mark.parametrize(("samples", "most_rows"), [(8, 1000), (40, 1000), (40, 30)])
+def test_errors_are_least_squares_residuals_on_the_earlier_basis(
+    kind, samples, most_rows, monkeypatch
+):
+    monkeypatch.setattr(subspace, "MAX_ROWS", most_rows)
+    monkeypatch.setattr(nodes, "SPARE", 0)  # so that numbers are soon used again
+    model = Reconstruction(kind, 1200, samples)
+    first, *steps = random_steps(kind, 40, churn=2)
     assert model.update(first) is None
     for edges in steps:
         forward = list(zip(edges.sources, edges.targets, np.log1p(edges.weights), strict=True))
         backward = [(target, source, value) for source, target, value in forward]
         if kind == "undirected":
             forward = backward = set(forward + backward)  # a loop counts once
-        expected = brute_errors(model._by_source, backward), brute_errors(model._by_target, forward)
+        expected = (
+            brute_errors(model._by_source, model._nodes, backward),
+            brute_errors(model._by_target, model._nodes, forward),
+        )
         found = model.update(edges)
         for side, errors in zip((found.sources, found.targets), expected, strict=True):
             assert dict(zip(side.ids, side.errors, strict=True)) == pytest.approx(errors, abs=1e-7)
@@ -71,25 +86,79 @@ def test_errors_are_least_squares_residuals_on_the_earlier_basis(kind, dense_cel
 
 def test_the_sampled_columns_are_the_faded_sum_of_their_traffic():
     span, random, total = Subspace(10), np.random.default_rng(0), np.zeros((6, 6))
+    table = Nodes()
     for edges in random_steps("directed", 12, nodes=6):
-        span.learn(Traffic.of_step(edges), 0.9, random)
+        span.learn(Traffic.of_step(edges, table), 0.9, random)
         total *= 0.9
         ends = edges.sources.texts().astype(int), edges.targets.texts().astype(int)
         total[ends] += np.log1p(edges.weights)
-    held = span.column_ids != ""
-    expected = total[np.ix_(span.row_ids.astype(int), span.column_ids[held].astype(int))]
+    row_ids, columns = dense(span, table, "values")
+    column_ids = span.state(table)["column_ids"]
+    held = column_ids != ""
+    expected = total[np.ix_(row_ids.astype(int), column_ids[held].astype(int))]
     assert expected.shape == (6, 6)
-    np.testing.assert_allclose(span.columns[:, held], expected / np.linalg.norm(expected, axis=0))
+    np.testing.assert_allclose(columns[:, held], expected / np.linalg.norm(expected, axis=0))
+
+
+def test_a_period_renews_the_four_copies_that_are_most_out_of_date():
+    span, table, random = Subspace(25), Nodes(), np.random.default_rng(0)
+    everyone = StepEdges.of(0, map(str, range(25)), map(str, range(25)))
+    span.learn(Traffic.of_step(everyone, table), 1, random)
+    for edges in random_steps("directed", 20):
+        _, before = dense(span, table)
+        span.learn(Traffic.of_step(edges, table), 0.9, random)
+        (_, after), (_, current) = dense(span, table), dense(span, table, "values")
+        lags = np.linalg.norm(current - before, axis=0) * span.state(table)["lengths"]
+        renewed = (after != before).any(axis=0)
+        assert renewed.sum() == 4
+        assert lags[renewed].min() >= lags[~renewed].max() * (1 - 1e-6)
+        np.testing.assert_array_equal(after[:, renewed], current[:, renewed])
+        np.testing.assert_allclose(span.core.cosines, after.T @ after, atol=1e-12)
+
+
+@pytest.mark.parametrize("samples", [5, 30])
+def test_a_stored_model_opens_with_a_sample_of_another_size(samples):
+    steps, before = list(random_steps("directed", 30)), Reconstruction("directed", DAY, 12)
+    for edges in steps[:15]:
+        before.update(edges)
+    stored, model = before.state()["by_target"], Reconstruction("directed", DAY, samples)
+    model.restore(stateful.stored(before.state()))
+    leading = stored["column_ids"][np.argsort(-stored["priorities"])[:samples]]
+    assert columns_by_id(model) == {name: columns_by_id(before)[name] for name in leading}
+    for edges in steps[15:]:
+        entries = list(zip(edges.sources, edges.targets, np.log1p(edges.weights), strict=True))
+        expected = brute_errors(model._by_target, model._nodes, entries)
+        found = model.update(edges).targets
+        assert dict(zip(found.ids, found.errors, strict=True)) == pytest.approx(expected, abs=1e-7)
+    assert len(columns_by_id(model)) == min(samples, 25)
+
+
+def columns_by_id(model):
+    row_ids, matrix = dense(model._by_target, model._nodes)
+    column_ids = model.state()["by_target"]["column_ids"]
+    return {
+        name: dict(zip(row_ids[column > 0], column[column > 0], strict=True))
+        for name, column in zip(column_ids, matrix.T, strict=True)
+        if name
+    }
+
+
+def test_nodes_are_placed_in_the_order_of_first_appearance():
+    numbers = np.random.default_rng(0).integers(3000, size=5000) * 1024
+    found, places = distinct(numbers)
+    assert found.tolist() == list(dict.fromkeys(numbers.tolist()))
+    assert (found[places] == numbers).all()
 
 
 def test_resampling_is_in_proportion_to_faded_energy():
-    early, late = (Traffic.of_step(StepEdges.of(0, "s", target)) for target in "ab")
+    table = Nodes()
+    early, late = (Traffic.of_step(StepEdges.of(0, "s", target), table) for target in "ab")
     random, wins = np.random.default_rng(0), 0
     for _ in range(300):
         span = Subspace(1)
         for traffic in (early, early, late):
             span.learn(traffic, 0.5, random)
-        wins += span.column_ids[0] == "a"
+        wins += span.reservoir.nodes[0] == table.get("a")
     assert wins / 300 == pytest.approx(0.75 / 1.75, abs=0.07)
 
 
@@ -141,7 +210,7 @@ def test_a_huge_step_is_held_within_the_limits(monkeypatch):
     for step in range(8):
         model.update(teams(step, [(f"{step}-{i}", "victim") for i in range(500)]))
         assert model.state()["waiting"] == []
-        assert len(model._by_target.row_ids) <= 50
+        assert len(model.state()["by_target"]["row_ids"]) <= 50
     assert model.latest.targets.top(1)[0][0] == "victim"
 
 
@@ -151,7 +220,7 @@ def test_a_restored_model_carries_on_identically(kind):
         return Reconstruction(kind, 900, samples=8)
 
     def feed(model, edges):
-        return model.latest, model.update(edges)
+        return [errors and errors.state() for errors in (model.latest, model.update(edges))]
 
     steps = list(random_steps(kind, 60, churn=1))
     stateful.check_restore_equals_carry_on(make, feed, steps)

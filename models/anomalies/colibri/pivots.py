@@ -1,0 +1,156 @@
+"""The kernels of `Core`, which move one column at a time into the basis or out of it.
+
+With G the cosines, B the slots of the basis and R the others, the tableau has a row for each slot
+of B. It holds M = G_BB⁻¹ under B, and −M G_BR under R. Every move changes it by an outer product,
+which also gives the change in each squared residual. So testing a column costs nothing.
+"""
+
+import numpy as np
+
+from graphtide.models.arrays import Bools, Floats, Ints
+from graphtide.models.compiling import Matrix, Written, kernel, subroutine
+
+CLEARLY_INDEPENDENT = 1e-3  # a squared residual far above any drift
+# Residuals often tie: at first all are 1. Left to rounding, which differs between CPUs, the basis
+# would too. So each column counts this much less than the one before it, far above any rounding.
+TILT = 2e-7
+
+
+@kernel
+def write_rows(cosines: Written[Matrix[Floats]], slots: Ints, rows: Matrix[Floats]) -> None:
+    """And the columns, so that the matrix stays symmetric."""
+    for other in range(len(cosines)):
+        for place in range(len(slots)):
+            cosines[slots[place], other] = cosines[other, slots[place]] = rows[place, other]
+
+
+@kernel
+def replace_columns(
+    cosines: Matrix[Floats],
+    tableau: Written[Matrix[Floats]],
+    residuals: Written[Floats],
+    independent: Written[Bools],
+    slots: Ints,
+) -> None:
+    """Steps 6 to 8 and 11 of Alg. 15: take the old columns out of the basis, and test the new."""
+    size = len(cosines)
+    row = np.zeros(size)
+    for slot in slots:
+        if independent[slot]:
+            independent[slot] = False
+            for other in range(size):
+                row[other] = tableau[slot, other]
+            _eliminate(tableau, residuals, independent, row, row[slot])
+    for slot in slots:
+        _project(cosines, tableau, independent, slot, row)
+        residuals[slot] = cosines[slot, slot]
+        for member in range(size):
+            if independent[member]:
+                tableau[member, slot] = row[member]
+                residuals[slot] += cosines[slot, member] * row[member]
+
+
+@kernel
+def admit_columns(
+    cosines: Matrix[Floats],
+    tableau: Written[Matrix[Floats]],
+    residuals: Written[Floats],
+    independent: Written[Bools],
+    candidates: Bools,
+    threshold: float,
+) -> None:
+    """Steps 12 to 17 of Alg. 15: add the farthest candidate until the basis spans them all."""
+    size = len(cosines)
+    row, measured = np.zeros(size), -1
+    while True:
+        slot, farthest = -1, threshold
+        for other in range(size):
+            tilted = residuals[other] * (1 - TILT * (other + 1))
+            if tilted > farthest and candidates[other] and not independent[other]:
+                slot, farthest = other, tilted
+        if slot < 0:
+            return
+        _project(cosines, tableau, independent, slot, row)
+        if farthest < CLEARLY_INDEPENDENT and slot != measured:
+            residuals[slot], measured = _residual(cosines, independent, slot, row), slot
+            continue
+        residual = residuals[slot]
+        _eliminate(tableau, residuals, independent, row, -residual)
+        independent[slot], row[slot] = True, 1.0
+        for other in range(size):
+            tableau[slot, other] = row[other] / residual
+            if independent[other]:
+                tableau[other, slot] = tableau[slot, other]
+
+
+@kernel
+def wear(
+    cosines: Matrix[Floats], tableau: Matrix[Floats], independent: Bools
+) -> tuple[float, float]:
+    """The largest entry of M, and the drift: how far v′G times the tableau is from what it must be.
+
+    That is v under B and −v′G under R, for one fixed v on the basis that has no structure.
+    """
+    size = len(cosines)
+    probe, image, found = np.zeros(size), np.zeros(size), np.zeros(size)
+    largest = squares = 0.0
+    for member in range(size):
+        if independent[member]:
+            probe[member] = (member + 1) * (member + 1) * 7919 % 1009 / 1009 - 0.5
+            _add_row(image, probe[member], cosines, member)
+            if tableau[member, member] > largest:
+                largest = tableau[member, member]
+    for member in range(size):
+        if independent[member]:
+            _add_row(found, image[member], tableau, member)
+    for slot in range(size):
+        miss = found[slot] - (probe[slot] if independent[slot] else -image[slot])
+        squares += miss * miss
+    return largest, np.sqrt(squares)
+
+
+@subroutine
+def _project(cosines: Floats, tableau: Floats, independent: Bools, slot: int, row: Floats) -> None:
+    """For a column g outside the basis: −M g under B, and under R minus its residual's products."""
+    for other in range(len(row)):
+        row[other] = 0.0 if independent[other] else -cosines[slot, other]
+    for member in range(len(row)):
+        if independent[member] and cosines[slot, member] != 0:
+            _add_row(row, -cosines[slot, member], tableau, member)
+
+
+@subroutine
+def _eliminate(
+    tableau: Floats, residuals: Floats, independent: Bools, row: Floats, pivot: float
+) -> None:
+    """Subtract row′ row / pivot."""
+    scale = 1 / pivot
+    for member in range(len(row)):
+        factor = row[member] * scale
+        residuals[member] += factor * row[member]
+        if independent[member] and factor != 0:
+            for other in range(len(row)):
+                tableau[member, other] -= factor * row[other]
+
+
+@subroutine
+def _residual(cosines: Floats, independent: Bools, slot: int, row: Floats) -> float:
+    """As z′G z, where z combines the columns into the residual.
+
+    An error in M could pass for independence. Here it enters only squared.
+    """
+    total = cosines[slot, slot]
+    for member in range(len(row)):
+        if independent[member]:
+            product = 2 * cosines[member, slot]
+            for other in range(len(row)):
+                if independent[other]:
+                    product += cosines[member, other] * row[other]
+            total += row[member] * product
+    return float(total)
+
+
+@subroutine
+def _add_row(total: Floats, factor: float, matrix: Floats, row: int) -> None:
+    for column in range(len(total)):
+        total[column] += factor * matrix[row, column]

@@ -1,0 +1,112 @@
+"""The kernel that scores a step: how far each of its columns is from the span of a basis."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from graphtide.models.anomalies.colibri.columns import Columns
+from graphtide.models.anomalies.colibri.core import Core
+from graphtide.models.anomalies.colibri.nodes import find_distinct
+from graphtide.models.arrays import Floats, Ints, Ints32
+from graphtide.models.compiling import Matrix, kernel, subroutine
+
+# The share of a node that is explained is rounded to this, which leaves out the last bits.
+GRAIN = 2.0**-26
+
+
+class Basis(NamedTuple):
+    """L by row, and M. A row of L M is worked out when a step first needs it."""
+
+    row_of: Ints32  # by node; -1 for one without a row
+    starts: Ints
+    slots: Ints
+    values: Floats  # 0 outside the basis
+    tableau: Matrix[Floats]
+    weighted: Matrix[Floats]  # L M
+    leverages: Floats  # the diagonal of L M L′; -1 until the row has been worked out
+
+    @classmethod
+    def of(cls, columns: Columns, core: Core) -> "Basis":
+        height = len(columns.nodes)
+        row_of = np.full(columns.nodes.max(initial=-1) + 1, -1, dtype=np.int32)
+        row_of[columns.nodes] = np.arange(height)
+        values = columns.taken * core.independent[columns.slots]
+        weighted, leverages = np.empty((height, len(core.tableau))), np.full(height, -1.0)
+        return cls(row_of, columns.starts, columns.slots, values, core.tableau, weighted, leverages)
+
+
+@kernel
+def column_errors(
+    basis: Basis, rows: Ints, columns: Ints, values: Floats
+) -> tuple[Ints, tuple[Floats, Floats, float, float]]:
+    """Of a matrix whose columns are taken in the order of first appearance.
+
+    Returns each entry's column, each column's squared residual and length, and their totals.
+    """
+    size = len(values)
+    following, places = np.empty(size, np.int64), np.empty(size, np.int64)
+    width = find_distinct(columns, following, places)
+    errors, energies, first = np.zeros(width), np.zeros(width), np.zeros(width, np.int64)
+    for entry in range(
+        size
+    ):  # a list for each column, of the entries that L has rows for, plus one
+        column = places[entry]
+        energies[column] += values[entry] * values[entry]
+        if rows[entry] < len(basis.row_of) and basis.row_of[rows[entry]] >= 0:
+            following[entry], first[column] = first[column], entry + 1
+    scratch = np.zeros(len(basis.tableau))
+    error = energy = 0.0
+    for column in range(width):
+        if energies[column]:
+            explained = _explained(basis, rows, values, first[column], following, scratch)
+            share = np.rint(explained / energies[column] / GRAIN) * GRAIN
+            errors[column] = energies[column] * (1 - share) if share < 1 else 0.0
+        error += errors[column]
+        energy += energies[column]
+    return places, (errors, energies, error, energy)
+
+
+@subroutine
+def _explained(
+    basis: Basis, rows: Ints, values: Floats, link: int, following: Ints, earlier: Floats
+) -> float:
+    """a′L M L′a for one column a. `earlier` is a′L M of its entries so far, and zero after."""
+    total, has_earlier = 0.0, False
+    while link:
+        row, value = basis.row_of[rows[link - 1]], values[link - 1]
+        if basis.leverages[row] < 0:
+            _work_out(basis, row)
+        total += value * value * basis.leverages[row]
+        if has_earlier:
+            total += 2 * value * _times_row(basis, row, earlier)
+        link = following[link - 1]
+        if link:
+            has_earlier = True
+            for slot in range(len(earlier)):
+                earlier[slot] += value * basis.weighted[row, slot]
+    if has_earlier:
+        for slot in range(len(earlier)):
+            earlier[slot] = 0.0
+    return total
+
+
+@subroutine
+def _work_out(basis: Basis, row: int) -> None:
+    weighted = basis.weighted[row]
+    for other in range(len(weighted)):
+        weighted[other] = 0.0
+    for entry in range(basis.starts[row], basis.starts[row + 1]):
+        value = basis.values[entry]
+        if value:
+            slot = basis.slots[entry]
+            for other in range(len(weighted)):
+                weighted[other] += value * basis.tableau[slot, other]
+    basis.leverages[row] = _times_row(basis, row, weighted)
+
+
+@subroutine
+def _times_row(basis: Basis, row: int, vector: Floats) -> float:
+    total = 0.0
+    for entry in range(basis.starts[row], basis.starts[row + 1]):
+        total += basis.values[entry] * vector[basis.slots[entry]]
+    return total

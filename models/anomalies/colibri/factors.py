@@ -31,10 +31,21 @@ class Factors:
     1.0
     """
 
-    def __init__(self, matrix: sparray, sample: Ints, tolerance: float = TOLERANCE) -> None:
-        self.core = Core(len(sample), tolerance)
+    def __init__(
+        self,
+        matrix: sparray,
+        sample: Ints,
+        tolerance: float = TOLERANCE,
+        earlier: tuple[Core, Ints] | None = None,
+    ) -> None:
+        """`earlier` is a core to update instead, with the slots whose columns it does not have."""
         self._take(matrix, sample)
-        self.core.rebuild(self._cosines(np.arange(len(sample))))
+        if earlier:
+            self.core, changed = earlier
+            self.core.update(changed, self._cosines(changed))
+        else:
+            self.core = Core(len(sample), tolerance)
+            self.core.rebuild(self._cosines(np.arange(len(sample))))
 
     def update(self, matrix: sparray, sample: Ints | None = None) -> None:
         """Follow the matrix, which may have grown. A new sample replaces the old slot by slot."""
@@ -54,7 +65,9 @@ class Factors:
     def left(self) -> csc_array:
         """L."""
         basis = self.core.basis
-        return csc_array(self._sampled[:, basis] * self._scales[basis])
+        left: csc_array = self._sampled[:, basis]
+        left.data *= np.repeat(self._scales[basis], np.diff(left.indptr))
+        return left
 
     @property
     def middle(self) -> Floats:

@@ -7,17 +7,17 @@ from scipy.sparse import csr_array
 
 from graphtide.models.anomalies.colibri.factors import CHUNK, Factors
 from graphtide.models.arrays import Floats, Ints
+from graphtide.models.explanations.communities.factoring import SAMPLES, TOLERANCE, Factoring
+from graphtide.models.explanations.communities.refining import refined, weights_between
 from graphtide.models.explanations.matrices import ratio, rows_of, with_values
 from graphtide.models.graph.view import GraphView
 
-SAMPLES = 64
-TOLERANCE = 0.5
+__all__ = ["SAMPLES", "TOLERANCE", "cluster_columns", "group_nodes", "modularity", "node_draws"]
+
 K_MEANS_ROUNDS = 5
-SETTLING_ROUNDS = 6
-MAX_HOPS = 32
 
 
-def group_nodes(graph: GraphView, samples: int = SAMPLES, tolerance: float = TOLERANCE) -> Ints:
+def group_nodes(graph: GraphView, draws: Floats, factoring: Factoring) -> Ints:
     """Each node's community, numbered from 0; -1 for a node that no sampled column reaches.
 
     Alg. 16 makes a cluster per independent column, which is right only for near-perfect caves and
@@ -25,25 +25,15 @@ def group_nodes(graph: GraphView, samples: int = SAMPLES, tolerance: float = TOL
     nodes moved, wherever that raises modularity. Direction is ignored.
 
     >>> from graphtide.models.explanations.example import bowtie
-    >>> a, b, c, _, e, f, g = group_nodes(bowtie())
+    >>> a, b, c, _, e, f, g = group_nodes(bowtie(), node_draws(bowtie()), Factoring())
     >>> bool(a == b == c != e == f == g)
     True
     """
-    if samples < 1:
-        raise ValueError(f"at least one column must be sampled, not {samples}")
     weights = graph.symmetric
     if not weights.data.any():
         return np.full(len(graph), -1)
     weights = with_values(weights, weights.data / weights.data.max())
-    draws = node_draws(graph)
-    # With square roots as entries, a column's squared length is its node's degree.
-    priorities = weights.sum(axis=1) / -np.log(draws)
-    sample = np.argsort(-priorities, kind="stable")[:samples]
-    factors = Factors(with_values(weights, np.sqrt(weights.data)).T, sample, tolerance)
-    labels = _spread(weights, cluster_columns(factors))
-    for _ in range(2):
-        labels = _merge(weights, _settle(weights, labels, draws))
-    return labels
+    return refined(weights, cluster_columns(factoring.follow(weights, draws)), draws)
 
 
 def node_draws(graph: GraphView) -> Floats:
@@ -67,12 +57,13 @@ def cluster_columns(factors: Factors) -> Ints:
     projections = projections[reached]
     chunks = [projections[start : start + CHUNK] for start in range(0, len(reached), CHUNK)]
     scales = ratio(1.0, np.concatenate([np.linalg.norm(c @ M, axis=1) for c in chunks]))
-    centres = np.eye(len(M))
+    owners, cells = rows_of(projections), projections.indices * np.int64(len(M))
+    scaled, centres = projections.data * scales[owners], np.eye(len(M))
     for _ in range(K_MEANS_ROUNDS):
         probes = M @ centres
         nearest = np.concatenate([(chunk @ probes).round(9).argmax(axis=1) for chunk in chunks])
-        members = csr_array((scales, (nearest, np.arange(len(nearest)))), (len(M), len(nearest)))
-        before, centres = centres, M @ (members @ projections).toarray().T
+        sums = np.bincount(cells + nearest[owners], scaled, M.size).reshape(M.shape)
+        before, centres = centres, M @ sums
         centres *= ratio(1.0, np.linalg.norm(centres, axis=0))
         if np.allclose(before, centres):
             break
@@ -85,70 +76,6 @@ def modularity(weights: csr_array, labels: Ints) -> float:
     """Newman's modularity, where the nodes without a community add nothing."""
     if not weights.data.any():
         return 0.0
-    members = _members(labels)
-    total = weights.sum()
-    inside = (members.T @ weights @ members).diagonal() / total
-    return float((inside - (members.T @ weights.sum(axis=1) / total) ** 2).sum())
-
-
-def _spread(weights: csr_array, labels: Ints) -> Ints:
-    """A node that shares no neighbour with the sample joins the cluster it is most tied to."""
-    for _ in range(MAX_HOPS):
-        waiting = np.flatnonzero(labels < 0)
-        rows, best = _row_maxima(csr_array(weights[waiting] @ _members(labels)))
-        if not len(rows):
-            break
-        labels[waiting[rows]] = best
-    return labels
-
-
-def _settle(weights: csr_array, labels: Ints, draws: Floats) -> Ints:
-    """Move nodes to the cluster that gains most, a third at a time so that pairs do not swap."""
-    degrees = weights.sum(axis=1)
-    for round_ in range(SETTLING_ROUNDS):
-        movers = np.flatnonzero((draws * 3 ** (1 + round_ // 3)).astype(int) % 3 == round_ % 3)
-        members = _members(labels)
-        ties = csr_array(weights[movers] @ members)
-        nodes = movers[rows_of(ties)]
-        own = labels[nodes] == ties.indices
-        others = (members.T @ degrees)[ties.indices] - own * degrees[nodes]
-        gains = (
-            ties.data - own * weights.diagonal()[nodes] - degrees[nodes] * others / degrees.sum()
-        )
-        rows, best = _row_maxima(with_values(ties, gains + own * 1e-6 * degrees[nodes]))
-        labels[movers[rows]] = best
-    return labels
-
-
-def _merge(weights: csr_array, labels: Ints) -> Ints:
-    """Join the pair of clusters that gains most modularity, for as long as one gains."""
-    members = _members(labels)
-    shares = (members.T @ weights @ members).toarray() / weights.sum()
-    volumes = shares.sum(axis=1)
-    gains = shares - np.outer(volumes, volumes)
-    np.fill_diagonal(gains, -np.inf)
-    merged = np.arange(len(gains))
-    while gains.max() > 1e-12:
-        keep, lose = np.unravel_index(gains.round(12).argmax(), gains.shape)
-        gains[keep] = gains[:, keep] = gains[keep] + gains[lose]
-        gains[lose] = gains[:, lose] = -np.inf
-        merged[merged == lose] = keep
-    placed = labels >= 0
-    labels[placed] = np.unique(merged[labels[placed]], return_inverse=True)[1]
-    return labels
-
-
-def _members(labels: Ints) -> csr_array:
-    placed = labels >= 0
-    entries = np.ones(placed.sum()), labels[placed], np.concatenate([[0], placed.cumsum()])
-    return csr_array(entries, shape=(len(labels), labels.max() + 1))
-
-
-def _row_maxima(matrix: csr_array) -> tuple[Ints, Ints]:
-    """The rows with a stored entry, and the first column of each that holds its largest."""
-    sizes = np.diff(matrix.indptr)
-    rows = np.flatnonzero(sizes)
-    starts = matrix.indptr[rows]
-    highest = np.repeat(np.maximum.reduceat(matrix.data, starts), sizes[rows])
-    leading = matrix.data >= highest - 1e-9 * np.abs(highest)
-    return rows, np.minimum.reduceat(np.where(leading, matrix.indices, matrix.shape[1]), starts)
+    total, placed = weights.sum(), labels >= 0
+    volumes = np.bincount(labels[placed], weights.sum(axis=1)[placed])
+    return float(weights_between(weights, labels).trace() / total - ((volumes / total) ** 2).sum())

@@ -8,12 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from graphtide.models.arrays import Ints
-from graphtide.models.explanations.communities.grouping import (
-    SAMPLES,
-    TOLERANCE,
-    group_nodes,
-    node_draws,
-)
+from graphtide.models.explanations.communities.factoring import SAMPLES, TOLERANCE, Factoring
+from graphtide.models.explanations.communities.grouping import group_nodes, node_draws
 from graphtide.models.graph.view import GraphView, Node
 from graphtide.models.state import State
 
@@ -40,9 +36,14 @@ def find_communities(
     After a split the label goes with most of its anchors; after a merge, the label with the most
     survives. A new label is a digest of the leading member, so asking twice gives the same one.
     """
-    numbers = group_nodes(graph, samples, tolerance)
+    return _communities(graph, anchors, Factoring(samples, tolerance))
+
+
+def _communities(graph: GraphView, anchors: Anchors, factoring: Factoring) -> list[Community]:
+    draws = node_draws(graph)
+    numbers = group_nodes(graph, draws, factoring)
     degrees = graph.symmetric.sum(axis=1)
-    order = np.lexsort((node_draws(graph), -degrees, numbers))
+    order = np.lexsort((draws, -degrees, numbers))
     groups = np.split(
         order, np.searchsorted(numbers[order], np.arange(numbers.max(initial=-1) + 1))
     )
@@ -77,6 +78,7 @@ class CommunityLabels:
     def __init__(self) -> None:
         self.anchors: Anchors = {}  # replaced, never changed, so threads may share it
         self._credit = MAX_SAVED
+        self._factoring = Factoring()
 
     def count(self, pairs: int) -> None:
         """Note the size of a step."""
@@ -93,7 +95,7 @@ class CommunityLabels:
         return True
 
     def update(self, graph: GraphView) -> list[Community]:
-        communities = find_communities(graph, self.anchors)
+        communities = _communities(graph, self.anchors, self._factoring)
         self.anchors = {
             graph.node(member): label
             for label, members in communities
@@ -103,11 +105,13 @@ class CommunityLabels:
 
     def state(self) -> State:
         anchors = [[node.id, node.side, label] for node, label in self.anchors.items()]
-        return {"anchors": anchors, "credit": self._credit}
+        return {"anchors": anchors, "credit": self._credit, "factoring": self._factoring.state()}
 
     def restore(self, state: State) -> None:
         self.anchors = {Node(id_, side): label for id_, side, label in state["anchors"]}
         self._credit = state["credit"]
+        if "factoring" in state:  # earlier releases started afresh each time
+            self._factoring.restore(state["factoring"])
 
 
 def _new_label(founder: Node, taken: set[str]) -> str:

@@ -6,13 +6,17 @@ import networkx as nx
 import numpy as np
 import pytest
 
+from graphtide.models.anomalies.colibri.core import Core
 from graphtide.models.anomalies.colibri.factors import Factors
+from graphtide.models.explanations.communities.factoring import Factoring
 from graphtide.models.explanations.communities.grouping import (
     cluster_columns,
     group_nodes,
     modularity,
+    node_draws,
 )
 from graphtide.models.explanations.communities.labels import CommunityLabels, find_communities
+from graphtide.models.explanations.communities.moves import best_clusters
 from graphtide.models.graph.view import GraphView
 from tests.support import stateful
 from tests.support.small_graphs import karate, renumbered, view_of
@@ -88,12 +92,68 @@ def test_a_label_outlives_all_its_first_members():
 )
 def test_modularity_is_near_louvains(graph):
     view = view_of(graph)
-    labels, nodes = group_nodes(view), np.array(list(graph), dtype=object)
+    labels, nodes = (
+        group_nodes(view, node_draws(view), Factoring()),
+        np.array(list(graph), dtype=object),
+    )
     groups = [set(nodes[labels == label]) for label in range(labels.max() + 1)]
     ours = nx.community.modularity(graph, groups, weight=None)
     assert modularity(view.symmetric, labels) == pytest.approx(ours)
     louvain = nx.community.louvain_communities(graph, weight=None, seed=0)
     assert ours > 0.95 * nx.community.modularity(graph, louvain, weight=None)
+
+
+def test_a_node_moves_to_the_neighbouring_cluster_that_gives_most_modularity():
+    random, graph = np.random.default_rng(0), nx.gnm_random_graph(60, 200, seed=0)
+    graph.add_edges_from((node, node) for node in range(0, 60, 7))
+    nx.set_edge_attributes(graph, {edge: random.random() for edge in graph.edges}, "weight")
+    weights, labels = nx.to_scipy_sparse_array(graph), random.integers(6, size=60)
+    dense, degrees = weights.toarray(), weights.sum(axis=1)
+    surplus = dense - np.outer(degrees, degrees) / degrees.sum()
+
+    def quality(node, cluster):
+        moved = np.where(np.arange(60) == node, cluster, labels)
+        return surplus[moved[:, None] == moved].sum()
+
+    expected = [max(labels[dense[n] > 0], key=lambda c, n=n: quality(n, c)) for n in range(60)]
+    structure = weights.indptr.astype(int), weights.indices.astype(int), weights.data
+    shares = np.bincount(labels, degrees) / degrees.sum()
+    assert best_clusters(*structure, degrees, labels, shares, np.arange(60)).tolist() == expected
+
+
+def test_colibri_d_takes_only_the_columns_that_changed(monkeypatch):
+    """Under new numbers and faded weights, and with nodes entering and leaving the sample."""
+    taken, update = [], Core.update
+    monkeypatch.setattr(Core, "update", lambda *a: (taken.append(a[1]), update(*a)))
+    random, graph = np.random.default_rng(0), nx.gnm_random_graph(150, 600, seed=0)
+    factoring, before, entered = Factoring(40, tolerance=1e-4), None, 0
+    for turn in range(12):
+        graph.add_edges_from(random.integers(150, size=(6, 2)).tolist())
+        graph.add_edges_from((150 + turn, node) for node in range(turn, 150, 12))
+        view = renumbered(view_of(graph), turn)
+        factors = factoring.follow(view.symmetric * 0.9**turn, node_draws(view))
+        sampled = view.ids[factors.sample].astype(int).tolist()
+        now = {node: set(graph[node]) for node in sampled}
+        if before:
+            differing = {node for node in now if now[node] != before.get(node)}
+            assert {sampled[slot] for slot in taken.pop()} == differing
+            entered += len(now.keys() - before.keys())
+        before, matrix = now, factors.matrix.toarray()
+        columns = matrix[:, factors.sample]
+        expected = columns @ np.linalg.pinv(columns) @ matrix
+        found = factors.left @ factors.middle @ factors.right()
+        np.testing.assert_allclose(found, expected, atol=1e-9)
+    assert entered
+    assert factors.core.repairs == 0
+
+
+def test_the_tracker_keeps_its_core_across_a_restart(monkeypatch):
+    first, second = CommunityLabels(), CommunityLabels()
+    first.update(karate())
+    second.restore(stateful.stored(first.state()))
+    monkeypatch.delattr(Core, "rebuild")
+    second.update(renumbered(karate(), 1))
+    assert second.anchors == first.anchors
 
 
 def test_numbering_does_not_decide():
@@ -104,7 +164,7 @@ def test_numbering_does_not_decide():
 
 def test_a_component_without_a_sampled_column_is_left_out():
     view = view_of(nx.disjoint_union(nx.complete_graph(30), nx.path_graph(2)))
-    assert group_nodes(view, samples=3).tolist() == [0] * 30 + [-1] * 2
+    assert group_nodes(view, node_draws(view), Factoring(3)).tolist() == [0] * 30 + [-1] * 2
 
 
 def test_an_empty_graph_has_none_and_a_loop_has_one():

@@ -18,6 +18,7 @@ from graphtide.models.graph.graph import Graph
 from graphtide.models.graph.view import Node, Side
 from graphtide.models.proximity.planner import Method
 from graphtide.models.proximity.proximity import Proximity
+from graphtide.models.proximity.scores import Origin, SideScores, as_row
 from graphtide.models.proximity.standings import standings
 
 DEFAULTS = Settings()
@@ -28,11 +29,13 @@ _TOLERANCES = np.logspace(-9, -16, 15).tolist()
 class RememberingProximity(Proximity):
     """Keeps its last scores for the check. Asking for them again would sway the planner."""
 
-    last_scores: list[Floats]
+    def answers(self, origins: Sequence[Origin]) -> Iterator[list[SideScores]]:
+        self._last = list(super().answers(origins))
+        return iter(self._last)
 
-    def score_rows(self, origins: Sequence[Node | None]) -> Iterator[Floats]:
-        self.last_scores = list(super().score_rows(origins))
-        return iter(self.last_scores)
+    @property
+    def last_scores(self) -> list[Floats]:
+        return [as_row(sides) for sides in self._last]
 
 
 class Rival:

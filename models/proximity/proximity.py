@@ -6,26 +6,27 @@ from collections.abc import Iterator, Sequence
 from typing import Literal
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from graphtide.models.arrays import Bools, Floats
 from graphtide.models.graph.graph import Graph
 from graphtide.models.graph.totals import Change
-from graphtide.models.graph.view import Node, mirrored
+from graphtide.models.graph.view import Node
 from graphtide.models.proximity.core.upkeep import TrackedCore, most_columns
 from graphtide.models.proximity.degrees import FixedDegrees
 from graphtide.models.proximity.guesses import Guesses
+from graphtide.models.proximity.kernels.lanes import WIDTH
 from graphtide.models.proximity.planner import Method, Planner, Problem
-from graphtide.models.proximity.solvers.base import TOLERANCE, Solver
+from graphtide.models.proximity.scores import AllScores, Order, Origin, Seat, SideScores, as_row
+from graphtide.models.proximity.solvers.base import TOLERANCE
 from graphtide.models.proximity.solvers.bipartite import BipartiteSolver
 from graphtide.models.proximity.solvers.general import GeneralSolver
+from graphtide.models.proximity.solvers.layout import SOURCE, TARGET, Edges
 from graphtide.models.proximity.walk import Walk, check_damping
 from graphtide.models.state import State
 
 Degrees = Literal["live", "fixed"]
 
 _MOST_DRIFT = 1e-9
-_VALUES_AT_ONCE = 2**23
 _QUERY_ORIGINS = 8  # what a frozen walk is taken to be asked for
 
 
@@ -61,7 +62,8 @@ class Proximity:
         self._fixed = FixedDegrees(graph) if degrees == "fixed" else None
         self._planner = Planner()
         self._plans: Counter[str] = Counter()
-        self._recent = 0
+        self._recent = 0  # pairs changed since the last answer
+        self._paths, self._uncounted = 0.0, math.inf  # of two hops; and changes since that count
         self._guesses = Guesses()
         self._walk: Walk | None = None
         graph.followers.add(self)
@@ -71,33 +73,39 @@ class Proximity:
 
         Columns are numbered as by `Graph.number`. A row's errors add up to at most 1e-12.
         """
-        return np.array(list(self.score_rows(origins)))
+        seats = [node and self.seat(node) for node in origins]
+        for node, seat in zip(origins, seats, strict=True):
+            if node and not seat:
+                raise ValueError(f"{node.id!r} has no edge")
+        return np.array([as_row(sides) for sides in self.answers(seats)])
 
-    def score_rows(self, origins: Sequence[Node | None]) -> Iterator[Floats]:
-        """The same rows, a few in memory at a time. The graph must not change meanwhile."""
+    def seat(self, node: Node) -> Seat | None:
+        """None if it has no edge."""
+        side = int(self.graph.kind == "bipartite" and node.side == "target")
+        slot = self.graph.sides[side].get(node.id)
+        return None if slot is None else Seat(side, slot)
+
+    def answers(self, origins: Sequence[Origin]) -> Iterator[list[SideScores]]:
+        """Each origin's scores by side, a few in memory at a time. They hold until a change."""
         if not origins:
             return
-        solver, present = self._solver(len(origins)), self.graph.present()
-        self._guesses.keep_only(origins)
-        count = max(_VALUES_AT_ONCE // max(len(present), 1), 1)
-        for first in range(0, len(origins), count):
-            group = origins[first : first + count]
-            guess = self._guesses.recall(group, len(present[solver.unknowns]))
-            scores = solver.forward(self._starts(group, present), TOLERANCE, guess)
-            self._guesses.remember(group, scores[solver.unknowns])
-            if self.graph.kind == "directed" and not self._fixed:
-                scores /= scores.sum(axis=0)  # a walk at a dead end restarts
-            yield from scores.T
-        if isinstance(solver, BipartiteSolver):
-            self._review(solver, solver.products / math.ceil(len(origins) / count))
+        if self.graph.kind != "bipartite":
+            self._plans["sparse"] += 1
+            yield from self._swept(origins)
+        else:
+            by_core = self._plan(len(origins))
+            if self.core and self.core.carries(origins):
+                yield from self.core.answers(origins)
+            else:
+                yield from self._solved(origins, by_core)
 
     def freeze(self) -> Walk:
         """The walk as it is now, for use in any thread while the graph moves on."""
         graph, view = self.graph, self.graph.view()
         if self._walk is None or self._walk.graph is not view:
             self._walk, core = None, None
-            if graph.kind == "bipartite" and graph.edge_count:
-                core = self._plan(graph.matrix(), _QUERY_ORIGINS)
+            if graph.kind == "bipartite" and graph.edge_count and self._plan(_QUERY_ORIGINS):
+                core = self.core
             # The view has true weights, and the core stands for stored ones.
             frozen = core.frozen(scale=graph.totals.scale) if core else None
             degrees = self._fixed.of_all()[graph.present()] if self._fixed else None
@@ -152,42 +160,85 @@ class Proximity:
                 method, self._core_memory = "sparse", 0
         self._plans[method] += 1
 
-    def _solver(self, origins: int) -> Solver:
-        graph, weights = self.graph, self.graph.matrix()
-        degrees = self._fixed.of_all() / graph.totals.scale if self._fixed else None
-        if graph.kind == "bipartite":
-            core = self._plan(weights, origins)
-            return BipartiteSolver(weights, self.damping, degrees, core.frozen() if core else None)
-        self._plans["sparse"] += 1
-        weights = mirrored(weights) if graph.kind == "undirected" else weights
-        return GeneralSolver(weights, self.damping, degrees)
+    def _swept(self, origins: Sequence[Origin]) -> Iterator[list[SideScores]]:
+        solver = GeneralSolver(Edges.of_graph(self.graph), self.damping, self._degrees())
+        present = self.graph.present()
+        order = Order.of(present)
+        for group, guess in self._groups(origins, len(present)):
+            starts = np.zeros((len(group), len(present)))
+            for start, origin in zip(starts, group, strict=True):
+                slots = [origin.slot] if origin else order.slots
+                start[slots] = 1 / len(slots)
+            solutions = solver.forward(starts.T, TOLERANCE, guess)
+            self._guesses.remember(group, solutions)
+            for scores in solutions.T:
+                if self.graph.kind == "directed" and not self._fixed:
+                    scores /= scores.sum()  # a walk at a dead end restarts
+                yield [AllScores(order, scores[order.slots])]
 
-    def _plan(self, weights: csr_array, origins: int) -> TrackedCore | None:
-        """Do to the core what is best for the next answer, and return it if it is to be used."""
-        recent, self._recent = self._recent, 0
+    def _solved(self, origins: Sequence[Origin], by_core: bool) -> Iterator[list[SideScores]]:
+        """By a pass over the edges. With an exact core, the solutions are carried on from here."""
+        core = self.core.frozen() if self.core and by_core else None
+        solver = BipartiteSolver(Edges.of_graph(self.graph), self.damping, self._degrees(), core)
+        is_exact, core = core is not None and core.difference is None, None
+        inner, outer = Order.of(solver.occupied), solver.layout.order()
+        checked: list[tuple[Floats, float]] = []
+        for group, guess in self._groups(origins, len(solver.diagonal)):
+            solved = solver.walks(group, TOLERANCE, guess)
+            scores = solved.solutions * solver.diagonal
+            self._guesses.remember(group, scores.T)
+            if is_exact:
+                checked += zip(solved.solutions, solved.residuals, strict=True)
+            for near, far in zip(scores, solved.outer, strict=True):
+                sides = AllScores(inner, near[inner.slots]), AllScores(outer, far)
+                yield [sides[side != solver.inner_side] for side in (SOURCE, TARGET)]
+        self._review(solver, solver.products / math.ceil(len(origins) / WIDTH))
+        if is_exact and self.core and solver.core:
+            self.core.carry(dict(zip(origins, checked, strict=True)), solver)
+
+    def _groups(
+        self, origins: Sequence[Origin], unknowns: int
+    ) -> Iterator[tuple[Sequence[Origin], Floats | None]]:
+        """As many as one sweep serves, with a guess at their answers."""
+        self._guesses.keep_only(origins)
+        for first in range(0, len(origins), WIDTH):
+            group = origins[first : first + WIDTH]
+            yield group, self._guesses.recall(group, unknowns)
+
+    def _degrees(self) -> Floats | None:
+        return self._fixed.of_all() / self.graph.totals.scale if self._fixed else None
+
+    def _plan(self, origins: int) -> bool:
+        """Do to the core what is best for the next answer, and say whether it is to be used."""
+        graph, recent, self._recent = self.graph, self._recent, 0
         if self.core and not self.core.useful():
             self.core = None
         if self.core and not self.core.backlog():
-            return self.core
+            return True
+        smaller = min(graph.sources.size, graph.targets.size)
         method: Method
-        if not weights.nnz or min(weights.shape) > most_columns(self._core_memory):
+        if not graph.edge_count or smaller > most_columns(self._core_memory):
             method = "sparse"
-        elif self._fixed and self.graph.totals.scale != 1:
+        elif self._fixed and graph.totals.scale != 1:
             method = self.method or "sparse"  # decay would outdate a core at the next step
         else:
-            method = self.method or self._planner.choose(self._problem(weights, origins, recent))
+            method = self.method or self._planner.choose(self._problem(origins, recent))
         if method == "sparse" or (method == "stale" and self.core):
             self._plans[method] += 1
         else:
             self.update_core(method)
-        return None if method == "sparse" else self.core
+        return method != "sparse" and self.core is not None
 
-    def _problem(self, weights: csr_array, origins: int, recent: int) -> Problem:
-        flipped = weights.shape[0] < weights.shape[1]
-        lengths = (np.bincount(weights.indices) if flipped else np.diff(weights.indptr)) * 1.0
-        backlog, rank = (self.core.backlog(), self.core.rank()) if self.core else (None, 0)
-        size = self.core.size if self.core else min(weights.shape)
-        return Problem(weights.nnz, size, float(lengths @ lengths), origins, recent, backlog, rank)
+    def _problem(self, origins: int, recent: int) -> Problem:
+        graph, core = self.graph, self.core
+        sizes = graph.sources.size, graph.targets.size
+        self._uncounted += recent
+        if self._uncounted > graph.edge_count / 8:  # counting takes a pass over the edges
+            counts = Edges.of_graph(graph).counts(TARGET if sizes[0] < sizes[1] else SOURCE) * 1.0
+            self._paths, self._uncounted = float(counts @ counts), 0
+        backlog, rank = (core.backlog(), core.rank()) if core else (None, 0)
+        size = core.size if core else min(sizes)
+        return Problem(graph.edge_count, size, self._paths, origins, recent, backlog, rank)
 
     def _review(self, solver: BipartiteSolver, products: float) -> None:
         """Learn from a solve. With an exact core it takes one product by S; more is suspect."""
@@ -199,14 +250,3 @@ class Proximity:
         if core and suspect and not solver.drift(core.frozen().multiply) < _MOST_DRIFT:
             solver.core = core = None  # lets go of the old matrix
             self.update_core("rebuild")
-
-    def _starts(self, origins: Sequence[Node | None], present: Bools) -> Floats:
-        starts = np.zeros((len(origins), len(present)))
-        for start, origin in zip(starts, origins, strict=True):
-            if origin is None:
-                start[:] = present / self.graph.node_count
-            elif (number := self.graph.number(origin)) is not None:
-                start[number] = 1
-            else:
-                raise ValueError(f"{origin.id!r} has no edge")
-        return starts.T

@@ -22,7 +22,7 @@ def top_k(scores: Floats, ids: Ids | Texts, k: int) -> Ints:
     >>> top_k(np.array([0.2, 0.4 + 1e-15, 0.4]), np.array(list("xba"), dtype=object), 2).tolist()
     [2, 1]
     """
-    leaders = _contenders(scores, k)
+    leaders = contenders(scores, k)
     leaders = leaders[np.argsort(-scores[leaders], kind="stable")]
     negated = -scores[leaders]
     chosen: list[int] = []
@@ -43,7 +43,7 @@ def rank_of(scores: Floats, ids: Ids | Texts, position: int) -> int:
     return 1 + int(np.count_nonzero(above)) + int(np.count_nonzero(earlier))
 
 
-def _contenders(scores: Floats, k: int) -> Ints:
+def contenders(scores: Floats, k: int) -> Ints:
     """The positions of the k highest scores and of all that may tie with them."""
     if k <= 0:
         return np.zeros(0, dtype=np.int64)

@@ -5,14 +5,16 @@ Tong, "Fast Algorithms for Querying and Mining Large Graphs" (CMU-ML-09-112), al
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 
-from graphtide.models.arrays import Floats
+from graphtide.models.arrays import Texts
 from graphtide.models.graph.graph import Graph
 from graphtide.models.graph.view import Node, Side
 from graphtide.models.proximity import ranking
 from graphtide.models.proximity.proximity import Proximity
+from graphtide.models.proximity.scores import Listed, Origin, Seat, SideScores
 
 
 @dataclass(frozen=True, slots=True)
@@ -67,20 +69,22 @@ def standings(
     """
     graph = proximity.graph
     centrality = centrality and graph.edge_count > 0
-    watched = [node for node in nodes if graph.number(node) is not None]
+    seats = {node: seat for node in {*nodes, *chain(*pairs)} if (seat := proximity.seat(node))}
+    watched = [node for node in nodes if node in seats]
     # For each origin, the nodes whose place by its scores is wanted.
     wanted: dict[Node | None, list[Node]] = {None: watched} if watched or centrality else {}
     wanted |= {node: [] for node in watched if top_k}
     for source, target in pairs:
-        if graph.number(source) is not None and graph.number(target) is not None:
+        if source in seats and target in seats:
             wanted.setdefault(source, []).append(target)
 
     tops: dict[Node | None, list[Ranked]] = {}
     places: dict[tuple[Node | None, Node], tuple[float, int]] = {}
-    for origin, scores in zip(wanted, proximity.score_rows(list(wanted)), strict=True):
-        table = _Table(graph, scores, origin, top_k)
+    origins = [node and seats[node] for node in wanted]
+    for origin, scores in zip(wanted, proximity.answers(origins), strict=True):
+        table = _Table(graph, scores, origin and seats[origin], top_k)
         tops[origin] = table.top
-        places |= {(origin, node): table.place(node) for node in wanted[origin]}
+        places |= {(origin, node): table.place(node, seats[node]) for node in wanted[origin]}
 
     def node_standing(node: Node) -> NodeStanding:
         score, rank = places.get((None, node), (None, None))
@@ -96,45 +100,41 @@ def standings(
 class _Table:
     """The scores from one origin, or by centrality, ranked within each side."""
 
-    def __init__(self, graph: Graph, scores: Floats, origin: Node | None, top_k: int) -> None:
-        self._graph, self._scores = graph, scores
-        self._origin = origin and graph.number(origin)
-        self._names: list[Side | None] = ["source", "target"] if len(graph.sides) > 1 else [None]
-        self._offsets = [0, graph.sources.size]
-        sides = range(len(graph.sides) if top_k else 0)
-        self.top = merged([self._leaders(side, top_k) for side in sides])
+    def __init__(self, graph: Graph, scores: list[SideScores], origin: Origin, top_k: int) -> None:
+        self._graph, self._scores, self._origin = graph, scores, origin
+        self._names: list[Side | None] = ["source", "target"] if len(scores) > 1 else [None]
+        self.top = merged([self._leaders(side, top_k) for side in range(len(scores)) if top_k])
 
-    def place(self, node: Node) -> tuple[float, int]:
+    def place(self, node: Node, seat: Seat) -> tuple[float, int]:
         """A node's score and rank. The origin is counted only when it is that node."""
         for entry in self.top:
             if entry.node == node:
                 return entry.score, entry.rank
-        number = self._graph.number(node)
-        assert number is not None
-        side = int(number >= self._offsets[1])
-        slot = number - self._offsets[side]
-        scores = self._rivals(side, None if number == self._origin else self._origin)
-        score = float(scores[slot]) if scores[slot] >= ranking.RESOLUTION else 0.0
-        return score, ranking.rank_of(scores, self._graph.sides[side].ids, slot)
+        scores = self._scores[seat.side]
+        score = scores.of(seat.slot)
+        above, tied = scores.around(score)
+        if (origin := self._origin) and origin != seat and origin.side == seat.side:
+            above -= scores.of(origin.slot) > score + ranking.margin(score)
+            tied = tied.without(origin.slot)
+        rank = 1
+        if len(tied.slots) > 1:
+            position = int(np.argmax(tied.slots == seat.slot))
+            rank = ranking.rank_of(tied.scores, self._ids(seat.side, tied), position)
+        return score if score >= ranking.RESOLUTION else 0.0, above + rank
 
     def _leaders(self, side: int, top_k: int) -> list[Ranked]:
-        scores, ids = self._rivals(side, self._origin), self._graph.sides[side].ids
-        if self._origin is not None:
-            scores[scores < ranking.RESOLUTION] = -np.inf
+        origin = self._origin
+        best = self._scores[side].leaders(top_k + 1, ranking.RESOLUTION if origin else -np.inf)
+        if origin and origin.side == side:
+            best = best.without(origin.slot)
+        ids, scores = self._ids(side, best), best.scores
         return [
-            Ranked(Node(ids[slot], self._names[side]), float(scores[slot]), rank)
-            for rank, slot in enumerate(ranking.top_k(scores, ids, top_k).tolist(), start=1)
+            Ranked(Node(ids[at], self._names[side]), float(scores[at]), rank)
+            for rank, at in enumerate(ranking.top_k(scores, ids, top_k).tolist(), start=1)
         ]
 
-    def _rivals(self, side: int, without: int | None) -> Floats:
-        """A copy of one side's scores, with -inf for a free slot and for the node `without`."""
-        nodes, offset = self._graph.sides[side], self._offsets[side]
-        scores = self._scores[offset : offset + nodes.size].copy()
-        if len(nodes) < nodes.size:
-            scores[~nodes.present()] = -np.inf
-        if without is not None and 0 <= without - offset < nodes.size:
-            scores[without - offset] = -np.inf
-        return scores
+    def _ids(self, side: int, some: Listed) -> Texts:
+        return self._graph.sides[side].ids[some.slots.astype(np.int64)].texts()
 
 
 def merged(sides: list[list[Ranked]]) -> list[Ranked]:

@@ -14,6 +14,7 @@ from graphtide.models.graph.view import GraphView
 from graphtide.models.proximity.solvers.base import TOLERANCE, Solver
 from graphtide.models.proximity.solvers.bipartite import BipartiteSolver, Core
 from graphtide.models.proximity.solvers.general import GeneralSolver
+from graphtide.models.proximity.solvers.layout import SOURCE, Edges
 
 
 def check_damping(damping: float) -> None:
@@ -56,8 +57,9 @@ class Walk:
     @cached_property
     def degrees(self) -> Floats:
         """The diagonal of D: each node's outgoing weight, or its fixed degree. 0 at a dead end."""
-        live: Floats = self.graph.adjacency @ np.ones(len(self.graph))
-        return live if self._fixed is None else self._fixed
+        if self._fixed is not None:
+            return self._fixed
+        return Edges.of_matrix(self.graph.adjacency).degrees(SOURCE)
 
     @cached_property
     def transition(self) -> csr_array:
@@ -103,9 +105,9 @@ class Walk:
     def _solver(self) -> Solver:
         graph = self.graph
         if graph.kind != "bipartite":
-            return GeneralSolver(graph.adjacency, self.damping, self._fixed)
+            return GeneralSolver(Edges.of_matrix(graph.adjacency), self.damping, self._fixed)
         weights = graph.adjacency[graph.span("source"), graph.span("target")]
-        return BipartiteSolver(weights, self.damping, self._fixed, self._core)
+        return BipartiteSolver(Edges.of_matrix(weights), self.damping, self._fixed, self._core)
 
     def _known(self, guess: Floats | None) -> Floats | None:
         return None if guess is None else self._block(guess)[self._solver.unknowns]

@@ -27,8 +27,9 @@ from scipy.sparse import csr_array, vstack
 from graphtide.models.arrays import Floats, Ints
 from graphtide.models.proximity.core.changes import Changes
 from graphtide.models.proximity.core.matrix import CoreMatrix
-from graphtide.models.proximity.solvers.base import row_sums
-from graphtide.models.proximity.solvers.krylov import Operator, ratio
+from graphtide.models.proximity.kernels.lanes import quotient
+from graphtide.models.proximity.solvers.base import Operator
+from graphtide.models.proximity.solvers.layout import SOURCE, Edges
 
 Form = Literal["rows", "columns", "mixed", "reach"]
 
@@ -52,7 +53,7 @@ class Batch:
         self._occupied = np.zeros(len(self._columns), dtype=np.bool_)
         self._occupied[column_of] = changes.occupied
         was_occupied, diagonal = core.occupied[self._columns], core.diagonal[self._columns]
-        self._row_degrees = row_sums(self._new)
+        self._row_degrees = Edges.of_matrix(self._new).degrees(SOURCE)
         degrees = diagonal * was_occupied + np.bincount(column_of, gains)
         if changes.fixed:
             self._row_degrees[row_of], degrees[column_of] = changes.fixed
@@ -63,8 +64,8 @@ class Batch:
         # c²/d of each row, before and after. For an empty row any value will do.
         squared = np.full(len(self._rows), core.damping**2)
         self._had, self._has = np.diff(self._old.indptr) > 0, np.diff(self._new.indptr) > 0
-        self._before = ratio(squared, core.row_degrees[self._rows])
-        self._after = np.where(self._has, ratio(squared, self._row_degrees), self._before)
+        self._before = quotient(squared, core.row_degrees[self._rows])
+        self._after = np.where(self._has, quotient(squared, self._row_degrees), self._before)
         self._rescaled = self._had & (self._before != self._after)
         reached = np.zeros(self._width, dtype=np.bool_)
         reached[self._old.indices] = reached[self._columns] = True

@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from graphtide.models.arrays import Bools, Floats, Ints
 
 
@@ -13,3 +15,11 @@ class Changes(NamedTuple):
     weights: Floats  # 0 if the edge is gone
     occupied: Bools  # whether the column has any edge
     fixed: tuple[Floats, Floats] | None  # the row's and the column's degree, unless they are live
+
+
+def distinct(values: Ints) -> Ints:
+    """In ascending order."""
+    values = np.sort(values)  # several times faster than np.unique, which hashes
+    first = np.ones(len(values), dtype=np.bool_)
+    np.not_equal(values[1:], values[:-1], out=first[1:])
+    return values[first]

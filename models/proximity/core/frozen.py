@@ -6,9 +6,8 @@ import numpy as np
 
 from graphtide.models.arrays import Floats, Ints
 from graphtide.models.proximity.core.inverse import Factors
-from graphtide.models.proximity.solvers.krylov import Done, Operator, perturbed_gradients
-
-_STALE_ITERATIONS = 40  # a core that needs more is no help
+from graphtide.models.proximity.core.stale import Done, perturbed_gradients
+from graphtide.models.proximity.solvers.base import Operator
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +31,6 @@ class FrozenCore:
             self.difference,
             self._spread(rhs),
             lambda residual: done(residual[self.slots]),
-            _STALE_ITERATIONS,
         )
         return solution[self.slots] / self.scale
 

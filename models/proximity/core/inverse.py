@@ -9,6 +9,7 @@ from scipy.linalg import blas, lapack
 from scipy.sparse import csr_array
 
 from graphtide.models.arrays import Floats, Ints
+from graphtide.models.proximity.kernels.single import Woodbury
 
 HELD_RANK = 384  # enough for folding in to be bound by arithmetic rather than by memory
 _PANEL_ROWS = 24  # with so few BLAS skips its copy of the matrix, which costs more than the product
@@ -34,12 +35,20 @@ class Factors:
             result -= held.T @ (self.signs[:, None] * (held @ values))
         return result
 
+    def combine(self, rows: Ints, weights: Floats) -> Floats:
+        """weights G[rows], which reads only those rows of the base."""
+        result: Floats = (weights @ self.held[:, rows].T * -self.signs) @ self.held
+        for first in range(0, len(rows), HELD_RANK):
+            panel = slice(first, first + HELD_RANK)
+            result += weights[:, panel] @ self.base[rows[panel]]
+        return result
+
 
 class Inverse:
     """Holds corrections back and folds many in at once, yet is exact after each.
 
     >>> inverse = Inverse(np.array([[2.0, 0.0], [0.0, 4.0]]))
-    >>> inverse.update_few(np.array([0]), np.array([[1.0]]), np.array([[3.0]]))
+    >>> inverse.update(csr_array([[1.0, 0.0]]), np.array([[3.0]]))
     >>> inverse.factors().multiply(np.eye(2)).round(6).tolist()
     [[0.2, 0.0], [0.0, 0.25]]
     """
@@ -89,19 +98,25 @@ class Inverse:
         # A sparse product would first copy the other factor, which pays only for a tall U.
         rows = U.toarray() if len(C) <= 128 else U
         UG -= (rows @ held.T * signs) @ held
-        self._correct(UG, rows @ UG.T, C, len(self._held))
+        self._correct(UG, rows @ UG.T, C)
 
-    def update_few(self, columns: Ints, U: Floats, C: Floats) -> None:
-        """The same for a U that is zero outside a few `columns`, and is given only there."""
-        UG = U @ self._base[columns]
-        for first in range(0, self._rank, 4 * _PANEL_ROWS):
-            panel = slice(first, min(first + 4 * _PANEL_ROWS, self._rank))
-            held = self._held[panel]
-            UG -= (U @ held[:, columns].T * self._signs[panel]) @ held
-        # Each of these many small updates reads all that is held, so they hold less.
-        self._correct(UG, U @ UG[:, columns].T, C, len(self._held) // 2)
+    def open_rows(self, wanted: int) -> tuple[Woodbury, int]:
+        """For a kernel that appends corrections itself: G, and how many rows it may append.
 
-    def _correct(self, UG: Floats, UGU: Floats, C: Floats, most_held: int) -> None:
+        Each of many small updates reads all that is held, so they hold less.
+        """
+        most = len(self._held) // 2
+        if self._rank + min(wanted, most // 2) > most:
+            self._fold(self._held[:0], self._signs[:0])
+        return Woodbury(self._base, self._held, self._signs, self._rank), most - self._rank
+
+    def close_rows(self, rank: int) -> None:
+        """So many rows are now held. The kernel says -1 if it failed."""
+        if rank < 0:
+            raise np.linalg.LinAlgError("the matrix is no longer positive definite")
+        self._rank = rank
+
+    def _correct(self, UG: Floats, UGU: Floats, C: Floats) -> None:
         """Take Woodbury's (UG)′(I + C UGU′)⁻¹C (UG) from G, as a signed sum of squares.
 
         With UGU′ = LL′ and L′CL = W diag(τ) W′, the terms are the rows of W′L⁻¹UG, weighted by
@@ -116,12 +131,11 @@ class Inverse:
         tau, W, failed = lapack.dsyevd(L.T @ (C * outer)[order][:, order] @ L)
         if failed or not rank or not tau[0] > -1:
             raise np.linalg.LinAlgError("the matrix is no longer positive definite")
-        mixing = lapack.dtrtrs(L[:rank], W * np.sqrt(np.abs(tau) / (1 + tau)), lower=True, trans=1)[
-            0
-        ]
+        weighted = W * np.sqrt(np.abs(tau) / (1 + tau))
+        mixing, _ = lapack.dtrtrs(L[:rank], weighted, lower=True, trans=1)
         rows = (mixing.T / scale[kept]) @ UG[kept]
         signs, end = np.sign(tau), self._rank + rank
-        if end <= most_held:
+        if end <= len(self._held):
             self._held[self._rank : end], self._signs[self._rank : end] = rows, signs
             self._rank = end
         else:

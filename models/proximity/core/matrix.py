@@ -10,8 +10,8 @@ from scipy.sparse import csr_array
 from graphtide.models.arrays import Floats
 from graphtide.models.graph.growth import grown
 from graphtide.models.proximity.core.inverse import Inverse
-from graphtide.models.proximity.core.rows import Rows
-from graphtide.models.proximity.solvers.base import divide_rows, row_sums
+from graphtide.models.proximity.core.rows import RowPool
+from graphtide.models.proximity.solvers.layout import SOURCE, TARGET, Edges
 
 _PANEL_ROWS = 512  # S is formed in panels, since as one sparse product it could outweigh G
 
@@ -30,13 +30,14 @@ class CoreMatrix:
         self, weights: csr_array, damping: float, fixed: tuple[Floats, Floats] | None = None
     ) -> None:
         """`fixed` holds D₁ and D₂. Without it degrees are live."""
-        outer, inner = fixed or (row_sums(weights), row_sums(weights.T))
-        self.damping = damping
-        self.rows = Rows(weights)
+        outer, inner = fixed or map(Edges.of_matrix(weights).degrees, (SOURCE, TARGET))
+        self.damping, self.is_live = damping, fixed is None
+        self.rows = RowPool(weights)
         self.row_degrees = outer.copy()
         self.occupied = inner > 0
         self.diagonal = np.where(self.occupied, inner, 1.0)
-        back = divide_rows(weights, outer / -(damping**2)).T.tocsr()
+        back = weights.T.tocsr()
+        back.data = back.data / (outer / -(damping**2))[back.indices]
         S = np.zeros((len(inner), len(inner)))
         for first in range(0, len(S), _PANEL_ROWS):
             panel = slice(first, first + _PANEL_ROWS)

@@ -5,49 +5,62 @@ from scipy.sparse import csr_array
 
 from graphtide.models.arrays import Floats, Ints
 from graphtide.models.graph.growth import grown
+from graphtide.models.proximity.kernels.single import find_weights
+from graphtide.models.proximity.kernels.sums import Rows
 
 
-class Rows:
-    """A new row goes to the end of one pool, which is repacked once a third of it is garbage."""
+class RowPool:
+    """A longer row moves to the end of one pool, which is repacked once it has grown by half."""
+
+    all: Rows
+    end: int  # of what is in use
 
     def __init__(self, matrix: csr_array) -> None:
-        self._pack(matrix.copy())
-
-    def _pack(self, matrix: csr_array) -> None:
-        self._columns, self._weights = matrix.indices, matrix.data
-        self._starts: Ints = matrix.indptr[:-1].astype(np.int64)
-        self._lengths = np.diff(matrix.indptr)
-        self._end, self._garbage = int(matrix.nnz), 0
+        self._pack(matrix)
 
     def reserve(self, count: int) -> None:
         """Make sure of `count` rows. New ones are empty."""
-        self._starts, self._lengths = grown(self._starts, count), grown(self._lengths, count)
+        starts, ends, columns, weights = self.all
+        if count > len(starts):
+            self.all = Rows(grown(starts, count), grown(ends, count), columns, weights)
 
-    def row(self, row: int) -> tuple[Ints, Floats]:
-        """One row's columns and weights. Not a copy."""
-        entries = slice(self._starts[row], self._starts[row] + self._lengths[row])
-        return self._columns[entries], self._weights[entries]
+    def weights_at(self, rows: Ints, columns: Ints) -> Floats:
+        weights = np.zeros(len(rows))
+        find_weights(self.all, rows, columns, weights)
+        return weights
 
     def take(self, rows: Ints, width: int) -> csr_array:
-        lengths = self._lengths[rows]
-        starts = np.zeros(len(rows) + 1, dtype=self._columns.dtype)
-        np.cumsum(lengths, out=starts[1:])
-        entries = np.repeat(self._starts[rows] - starts[:-1], lengths) + np.arange(starts[-1])
-        content = self._weights[entries], self._columns[entries], starts
+        starts, lengths = self.all.starts[rows], self._lengths(rows)
+        bounds = np.zeros(len(rows) + 1, dtype=np.int32)
+        np.cumsum(lengths, out=bounds[1:])
+        entries = np.repeat(starts - bounds[:-1], lengths) + np.arange(bounds[-1])
+        content = self.all.weights[entries], self.all.columns[entries], bounds
         return csr_array(content, shape=(len(rows), width))
 
-    def put(self, rows: Ints, starts: Ints, columns: Ints, weights: Floats) -> None:
+    def put(self, rows: Ints, bounds: Ints, columns: Ints, weights: Floats) -> None:
         """Replace distinct rows by these, which are laid out as in a CSR matrix."""
-        first, self._end = self._end, self._end + len(columns)
-        self._garbage += int(self._lengths[rows].sum())
-        self._columns, self._weights = (
-            grown(self._columns, self._end),
-            grown(self._weights, self._end),
-        )
-        self._columns[first : self._end], self._weights[first : self._end] = columns, weights
-        self._starts[rows], self._lengths[rows] = (
-            starts[:-1] + np.int64(first),
-            starts[1:] - starts[:-1],
-        )
-        if 3 * self._garbage > self._end + len(self._starts):
-            self._pack(self.take(np.arange(len(self._starts)), 2**31 - 1))
+        self._make_room(len(columns))
+        first, self.end = self.end, self.end + len(columns)
+        self.all.columns[first : self.end], self.all.weights[first : self.end] = columns, weights
+        self.all.starts[rows], self.all.ends[rows] = bounds[:-1] + first, bounds[1:] + first
+
+    def with_room_for(self, rows: Ints) -> Rows:
+        """For a kernel that adds an entry to each of these rows, in turn, and moves `end`."""
+        self._make_room(int(self._lengths(rows).sum()) + len(rows) ** 2)
+        return self.all
+
+    def _lengths(self, rows: Ints) -> Ints:
+        return (self.all.ends[rows] - self.all.starts[rows]).astype(np.int64)
+
+    def _make_room(self, entries: int) -> None:
+        if self.end > self._most:
+            self._pack(self.take(np.arange(len(self.all.starts)), 2**31 - 1))
+        starts, ends, columns, weights = self.all
+        if (size := self.end + entries) > len(columns):
+            self.all = Rows(starts, ends, grown(columns, size), grown(weights, size))
+
+    def _pack(self, matrix: csr_array) -> None:
+        bounds, columns = matrix.indptr.astype(np.uint32), matrix.indices.astype(np.int32)
+        self.all = Rows(bounds[:-1], bounds[1:].copy(), columns, matrix.data.copy())
+        self.end = int(matrix.nnz)
+        self._most = self.end + (self.end + len(bounds)) // 2

@@ -1,10 +1,10 @@
 """Fast-Single-Update (Tong's thesis, CMU-ML-09-112, algorithm 8), for live or fixed degrees.
 
-Adding w to edge (i, j), which takes row m's degree from d to d′ and adds γ to D₂[j], adds U′CU
-to S, where U has the rows m and eⱼ and
+Let m be row i without its entry in column j. Taking that entry from w to w′, the row's degree
+from d to d′, and adding γ to D₂[j], adds U′CU to S, where U has the rows m and eⱼ and
 
-    C = [ c²(1/d − 1/d′)   −c²w/d′      ]
-        [ −c²w/d′          γ − c²w²/d′  ]
+    C = c²/d [ 1  w  ]  −  c²/d′ [ 1   w′  ]  +  [ 0  0 ]
+             [ w  w² ]           [ w′  w′² ]     [ 0  γ ]
 
 >>> from scipy.sparse import csr_array
 >>> core = CoreMatrix(csr_array([[1.0], [3.0]]), damping=0.5)
@@ -16,69 +16,57 @@ to S, where U has the rows m and eⱼ and
 
 import numpy as np
 
+from graphtide.models.arrays import Bools, Ints
 from graphtide.models.proximity.core.changes import Changes
 from graphtide.models.proximity.core.matrix import CoreMatrix
+from graphtide.models.proximity.kernels.single import Edits, apply_edits
 
 
 def single_updates(core: CoreMatrix, changes: Changes) -> None:
     """Take in the changes edge by edge."""
-    rows, columns, weights = (part.tolist() for part in changes[:3])
-    gains = [
-        weight - _weight(core, row, column)
-        for row, column, weight in zip(rows, columns, weights, strict=True)
-    ]
+    gains = changes.weights - core.rows.weights_at(changes.rows, changes.columns)
     # S must stay definite on the way. Gains go first, or a live degree could pass through 0.
     # With fixed degrees losses go first, and no degree falls before its node's last edge.
-    order = sorted(range(len(gains)), key=gains.__getitem__, reverse=not changes.fixed)
-    last_of_row = {rows[edge]: edge for edge in order}
-    last_of_column = {columns[edge]: edge for edge in order}
-    for edge in order:
-        row, column, gain = rows[edge], columns[edge], gains[edge]
-        row_degree, column_degree = None, core.diagonal[column] + gain
-        if changes.fixed:
-            row_degree, column_degree = changes.fixed[0][edge], changes.fixed[1][edge]
-            if edge != last_of_row[row]:
-                row_degree = max(row_degree, core.row_degrees[row])
-            if edge != last_of_column[column] and core.occupied[column]:
-                column_degree = max(column_degree, core.diagonal[column])
-        if not changes.occupied[edge]:
-            column_degree = core.diagonal[column]
-        elif not core.occupied[column]:
-            column_degree = column_degree if changes.fixed else gain
-            core.inverse.isolate(np.array([column]), np.array([column_degree]))
-            core.diagonal[column], core.occupied[column] = column_degree, True
-        _update(core, row, column, weights[edge], row_degree, column_degree)
-    core.occupied[changes.columns] = changes.occupied
+    order = np.argsort(gains if changes.fixed else -gains, kind="stable")
+    rows, columns, occupied = changes.rows[order], changes.columns[order], changes.occupied[order]
+    if changes.fixed:
+        row_degrees, degrees = (part[order] for part in changes.fixed)
+        highest = np.maximum(row_degrees, core.row_degrees[rows])
+        row_degrees = np.where(_is_first(rows[::-1])[::-1], row_degrees, highest)
+        shifts = degrees - core.diagonal[columns]
+        shifts *= np.where(shifts > 0, _is_first(columns), _is_first(columns[::-1])[::-1])
+    else:
+        row_degrees, shifts = np.zeros(0), gains[order]
+        degrees = np.bincount(columns, shifts)[columns].astype(np.float64)  # if it had none
+
+    # A column that arrives gets its whole degree at once. One that leaves keeps its last.
+    shifts *= occupied & core.occupied[columns]
+    if (arrived := occupied & ~core.occupied[columns]).any():
+        core.inverse.isolate(columns[arrived], degrees[arrived])
+        core.diagonal[columns[arrived]] = degrees[arrived]
+    _apply(core, Edits(rows, columns, changes.weights[order], shifts, row_degrees))
+    if changes.fixed:
+        core.diagonal[columns[occupied]] = degrees[occupied]
+    else:
+        np.add.at(core.diagonal, columns, shifts)
+    core.occupied[columns] = occupied
 
 
-def _weight(core: CoreMatrix, row: int, column: int) -> float:
-    columns, weights = core.rows.row(row)
-    return float(weights @ (columns == column))
+def _apply(core: CoreMatrix, edits: Edits) -> None:
+    """In runs, between which the corrections are folded in."""
+    first = 0
+    while first < len(edits.rows):
+        G, room = core.inverse.open_rows(2 * (len(edits.rows) - first))
+        run = Edits._make(part[first : first + room // 2] for part in edits)
+        pool = core.rows.with_room_for(run.rows)
+        rank, core.rows.end = apply_edits(
+            run, G, pool, core.rows.end, core.row_degrees, core.damping
+        )
+        core.inverse.close_rows(rank)
+        first += len(run.rows)
 
 
-def _update(
-    core: CoreMatrix,
-    row: int,
-    column: int,
-    weight: float,
-    row_degree: float | None,
-    column_degree: float,
-) -> None:
-    columns, weights = core.rows.row(row)
-    others = columns != column
-    reached = np.concatenate([columns[others], [column]])
-    U = np.zeros((2, len(reached)))
-    U[0, :-1], U[0, -1], U[1, -1] = weights[others], weights @ ~others, 1
-    gain, after = weight - U[0, -1], U[0].copy()
-    after[-1] = weight
-
-    d = core.row_degrees[row]
-    degree = after.sum() if row_degree is None else row_degree
-    old, new = (core.damping**2 / value if value else 0.0 for value in (d, degree))
-    gamma = column_degree - core.diagonal[column]
-    C = np.array([[old - new, -new * gain], [-new * gain, gamma - new * gain * gain]])
-    core.inverse.update_few(reached, U, C)
-
-    length = len(reached) - (weight == 0)
-    core.rows.put(np.array([row]), np.array([0, length]), reached[:length], after[:length])
-    core.row_degrees[row], core.diagonal[column] = degree, column_degree
+def _is_first(values: Ints) -> Bools:
+    first = np.zeros(len(values), dtype=np.bool_)
+    first[np.unique(values, return_index=True)[1]] = True
+    return first

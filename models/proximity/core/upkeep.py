@@ -1,6 +1,8 @@
 """Ties a core matrix to a live graph: the changes that it has yet to take in, and its memory."""
 
 import math
+from collections.abc import Iterator, Sequence
+from contextlib import nullcontext
 
 import numpy as np
 
@@ -8,12 +10,15 @@ from graphtide.models.arrays import Floats, Ints
 from graphtide.models.graph.graph import Graph
 from graphtide.models.graph.pairs import unpack
 from graphtide.models.proximity.core.batch import Batch
-from graphtide.models.proximity.core.changes import Changes
+from graphtide.models.proximity.core.carried import Carried, Checked
+from graphtide.models.proximity.core.changes import Changes, distinct
 from graphtide.models.proximity.core.frozen import FrozenCore
 from graphtide.models.proximity.core.inverse import HELD_RANK
 from graphtide.models.proximity.core.matrix import CoreMatrix
 from graphtide.models.proximity.core.single import single_updates
 from graphtide.models.proximity.degrees import FixedDegrees
+from graphtide.models.proximity.scores import Origin, SideScores
+from graphtide.models.proximity.solvers.bipartite import BipartiteSolver
 
 
 def most_columns(memory: int) -> int:
@@ -34,6 +39,7 @@ class TrackedCore:
         weights = graph.matrix().T.tocsr() if self._on_sources else graph.matrix()
         self.matrix = CoreMatrix(weights, damping, self._degrees(slice(None), slice(None)))
         self.updates = 0
+        self._carried: Carried | None = None  # answers for the graph that the matrix stands for
         self._waiting: list[Ints] = []
         self._waiting_count = 0
         self._batch: Batch | None = None
@@ -54,7 +60,7 @@ class TrackedCore:
     def backlog(self) -> int:
         """How many distinct pairs have changed since the core was exact."""
         if len(self._waiting) > 1:
-            self._waiting = [_distinct(np.concatenate(self._waiting))]
+            self._waiting = [distinct(np.concatenate(self._waiting))]
             self._waiting_count = len(self._waiting[0])
         return self._waiting_count
 
@@ -70,7 +76,7 @@ class TrackedCore:
         """About that of the batch update which would make it exact, without preparing one."""
         self.backlog()
         ends = unpack(self._waiting[0])
-        rows, columns = (len(_distinct(ends[side])) for side in (self._outer, self._inner))
+        rows, columns = (len(distinct(ends[side])) for side in (self._outer, self._inner))
         return min(2 * min(rows, columns) if self._fixed else rows + columns, self.size)
 
     def _prepared(self) -> Batch:
@@ -81,14 +87,31 @@ class TrackedCore:
     def update(self, *, singly: bool) -> None:
         if not self._waiting:
             return
-        # An update that rounding has ruined is found by the drift probe.
-        with np.errstate(all="ignore"):
+        changes = self._changes()
+        carried, nodes = self._carried, self._graph.node_count
+        following = carried.through(changes, nodes) if carried else nullcontext()
+        # An update that rounding has ruined is found by the probes.
+        with np.errstate(all="ignore"), following:
             if singly:
-                single_updates(self.matrix, self._changes())
+                single_updates(self.matrix, changes)
             else:
-                self._prepared().apply()
+                (self._batch or Batch(self.matrix, changes)).apply()
         self._waiting, self._waiting_count, self._batch = [], 0, None
         self.updates += 1
+
+    def carry(self, checked: Checked, solver: BipartiteSolver) -> None:
+        """Keep these solutions up to date from now on, in place of any others."""
+        self._carried = Carried(self.matrix, checked, solver, self._graph.node_count)
+
+    def carries(self, origins: Sequence[Origin]) -> bool:
+        """Whether it has their answers for the graph as it is, and as exact as is promised."""
+        if self._waiting or not self._carried:
+            return False
+        return self._carried.holds(origins, self._graph.node_count)
+
+    def answers(self, origins: Sequence[Origin]) -> Iterator[list[SideScores]]:
+        assert self._carried
+        return self._carried.answers(origins, self._graph)
 
     def frozen(self, *, scale: float | None = None) -> FrozenCore:
         """By slot and for stored weights; or, given their `scale`, for the graph's view."""
@@ -120,8 +143,3 @@ class TrackedCore:
             return None
         outer, inner = self._fixed.of(self._outer)[rows], self._fixed.of(self._inner)[columns]
         return outer / self._scale, inner / self._scale
-
-
-def _distinct(values: Ints) -> Ints:
-    values = np.sort(values)  # several times faster than np.unique, which hashes
-    return values.compress(np.append(True, values[1:] != values[:-1]))

@@ -1,71 +1,59 @@
 """Solves a walk's equations to a certified error, whatever shortcut proposes the answer."""
 
-from collections.abc import Callable
-from typing import Protocol
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from graphtide.models.arrays import Floats
-from graphtide.models.proximity.solvers.krylov import Done, Operator
+from graphtide.models.proximity.kernels.lanes import Block, new_block
+from graphtide.models.proximity.solvers.base import Operator
 
-Norm = Callable[[Floats], Floats]  # of each column
-Corrector = Callable[[Floats, Done], Floats]  # roughly solves for a residual
+Corrector = Callable[[Block, Floats], Floats]  # roughly solves for a residual, to within a norm
 
 
-class Equations(Protocol):
+class Equations(NamedTuple):
     """(D − A) y = b, where A D⁻¹ is a contraction in the norm of the residual."""
 
-    @property
-    def diagonal(self) -> Floats: ...
-
-    def apply(self, values: Floats) -> Floats: ...
+    residual: Operator  # b − (D − A) y, summed with care
+    diagonal: Floats | float  # D, as a column
+    norm: Operator  # of each column of a residual
+    allowed: Operator  # the largest norm that will do, given the solution
 
 
 def refine(
-    equations: Equations,
-    rhs: Floats,
-    start: Floats | None,
-    correctors: list[Corrector],
-    norm: Norm,
-    allowed: Operator,
-) -> Floats:
-    """A solution whose true residual has at most the norm that `allowed` gives for it.
+    equations: Equations, start: Block, correctors: Sequence[Corrector]
+) -> tuple[Block, Floats]:
+    """A solution whose true residual is within what is allowed, and the norm of that residual.
 
     Each corrector is used for as long as it helps. Plain iteration, which is slow but cannot
     fail, does the rest. It stops short only where rounding keeps the residual from shrinking.
     """
-    solution = np.zeros_like(rhs) if start is None else start
-    residual = rhs if start is None else rhs - equations.apply(start)
+    residual_of, diagonal, norm, allowed = equations
+    solution, residual = start, residual_of(start)
     error, goal = norm(residual), allowed(solution)
-
-    def done(estimate: Floats) -> bool:
-        return not (norm(estimate) > goal / 2).any()
-
     for correct in correctors:
         while (unmet := error > goal).any():
             with np.errstate(all="ignore"):  # a breakdown shows as a residual that is no better
-                proposal = solution + correct(residual, done)
-                remainder = rhs - equations.apply(proposal)
+                proposal = np.add(solution, correct(residual, goal / 2), out=new_block(len(start)))
+                remainder = residual_of(proposal)
                 remaining = norm(remainder)
-            better, stalled = remaining < error, unmet & ~(remaining < np.maximum(error / 4, goal))
-            if better.all():
-                solution, residual, error = proposal, remainder, remaining
-            else:
-                solution = np.where(better, proposal, solution)
-                residual = np.where(better, remainder, residual)
-                error = np.where(better, remaining, error)
-            goal = allowed(solution)
+            stalled = unmet & ~(remaining < np.maximum(error / 4, goal))
+            if (worse := ~(remaining <= error)).any():
+                proposal[:, worse], remainder[:, worse] = solution[:, worse], residual[:, worse]
+                remaining[worse] = error[worse]
+            solution, residual, error, goal = proposal, remainder, remaining, allowed(proposal)
             if stalled.any():
                 break
 
     unmet = error > goal
     while unmet.any():
         for _ in range(8):
-            solution = solution + residual / equations.diagonal[:, None]
-            residual = rhs - equations.apply(solution)
+            solution = solution + residual / diagonal
+            residual = residual_of(solution)
         previous, error = error, norm(residual)
         unmet &= (error > allowed(solution)) & (error < previous)
-    return solution
+    return solution, error
 
 
 def column_sums(values: Floats) -> Floats:
@@ -76,5 +64,5 @@ def column_sums(values: Floats) -> Floats:
 
 def column_peaks(values: Floats) -> Floats:
     """The ∞-norm of each column."""
-    peaks: Floats = np.abs(values).max(axis=0, initial=0.0)
+    peaks: Floats = np.abs(values.T, order="C").max(axis=1, initial=0.0)
     return peaks

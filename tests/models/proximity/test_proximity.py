@@ -254,7 +254,6 @@ def test_collegemsg_matches_networkx(kind, real_data):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_long_watch_list_is_solved_in_parts(kind, monkeypatch):
-    monkeypatch.setattr("graphtide.models.proximity.proximity._VALUES_AT_ONCE", 60)
     monkeypatch.setattr("graphtide.models.proximity.guesses._MOST_VALUES", 100)
     tracked = Tracked(kind, "global")
     for item in random_stream(kind, 0, steps=8):

@@ -3,7 +3,7 @@ import pytest
 
 from benchmarks.graphs import Synthetic
 from graphtide.models.graph.view import GraphView
-from graphtide.models.proximity.solvers import base, bipartite, general
+from graphtide.models.proximity.solvers import bipartite, general
 from graphtide.models.proximity.walk import Walk
 from tests.support.reference import KINDS, dense_q, dense_scores
 
@@ -12,7 +12,7 @@ every_kind = pytest.mark.parametrize("kind", KINDS)
 
 def check(view, damping=0.95, tolerance=1e-12, slack=2e-14):
     walk, q = Walk.of(view, damping), dense_q(view.adjacency.toarray(), damping)
-    block = np.random.default_rng(0).normal(size=(len(view), 4)) * [1, 1e-30, 1e30, 0]
+    block = np.random.default_rng(0).normal(size=(len(view), 6)) * [1, 1e-30, 1e30, 0, 1, 1]
     block[1:, 0] = 0
     forward = np.abs(walk.forward(block, tolerance) - q.T @ block).sum(axis=0)
     backward = np.abs(walk.backward(block, tolerance) - q @ block).max(axis=0)
@@ -37,11 +37,22 @@ def test_either_side_may_be_the_smaller(shape):
 
 
 @every_kind
-def test_the_blocks_of_a_large_graph_change_nothing(kind, monkeypatch):
-    monkeypatch.setattr(general, "_BLOCK_EDGES", 10)
-    monkeypatch.setattr(base, "_CACHED_VALUES", 270)
-    check(random_view(kind))
-    check(GraphView.from_edges(kind, map(str, range(100)), ["hub"] * 100))
+def test_hubs_too_long_to_be_sorted_by_length(kind):
+    leaves = [str(n) for n in range(300)]
+    check(GraphView.from_edges(kind, leaves + leaves[:270], ["hub"] * 300 + ["other"] * 270))
+
+
+@every_kind
+def test_the_iterations_reach_their_goal_without_help(kind, monkeypatch):
+    """Refinement would hide a wrong iteration, so here it gets one try and nothing else."""
+
+    def once(equations, start, correctors):
+        residual = equations.residual(start)
+        return start + correctors[-1](residual, equations.allowed(start) / 2), None
+
+    for solver in (general, bipartite):
+        monkeypatch.setattr(solver, "refine", once)
+    check(random_view(kind), tolerance=1e-10)
 
 
 @every_kind
@@ -62,8 +73,12 @@ def test_weights_of_every_magnitude_at_once(kind):
 
 @every_kind
 def test_an_iteration_that_breaks_down_costs_only_time(kind, monkeypatch):
-    monkeypatch.setattr(general, "bicgstab", lambda _, rhs, *rest: rhs * np.nan)
-    monkeypatch.setattr(bipartite, "conjugate_gradients", lambda _, __, rhs, *rest: rhs * np.nan)
+    def broken(system, goal, residual, solution, *work):
+        solution[:] = np.nan
+        return 1
+
+    monkeypatch.setattr(general, "bicgstab", broken)
+    monkeypatch.setattr(bipartite, "conjugate_gradients", broken)
     check(random_view(kind))
 
 

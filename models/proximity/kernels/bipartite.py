@@ -1,0 +1,144 @@
+"""The loops of the bipartite solver. A row is a node of the outer side, with its edges."""
+
+from typing import NamedTuple
+
+from graphtide.models.arrays import Floats, Ints32
+from graphtide.models.compiling import Matrix, Written, kernel, subroutine
+from graphtide.models.proximity.kernels.lanes import (
+    WIDTH,
+    Block,
+    Lanes,
+    load,
+    quotient,
+    splat,
+    store,
+)
+from graphtide.models.proximity.kernels.stopping import Goal, norm_with, unmet
+from graphtide.models.proximity.kernels.sums import (
+    Rows,
+    careful_product,
+    compensated,
+    plain_product,
+)
+
+
+class Outer(NamedTuple):
+    """How the outer side follows from the inner: x = given + outward · M y.
+
+    Row r is given `table[entries[r]]`. Most rows share an entry, which saves a block of that size.
+    """
+
+    rows: Rows
+    table: Block
+    entries: Ints32
+    outward: Floats  # for each row
+    inward: Floats  # for each row, the factor on the way back
+
+
+class Reduced(NamedTuple):
+    """S = diag(own) − M′ diag(returns) M, over the rows from `first` on.
+
+    The rows before it have one edge at most, so they add only to the diagonal.
+    """
+
+    rows: Rows
+    first: int
+    returns: Floats  # c²/d for each row
+    own: Floats
+    diagonal: Floats  # of S
+
+
+@kernel
+def score_outer(outer: Outer, solution: Block, scores: Written[Matrix[Floats]]) -> None:
+    """`scores` gets a row for each of the first few lanes."""
+    for row in range(len(outer.entries)):
+        lanes = _score(outer, row, solution)
+        for lane in range(min(len(scores), WIDTH)):
+            scores[lane, row] = lanes[lane]
+
+
+@kernel
+def add_arrivals(
+    outer: Outer, solution: Block, totals: Written[Block], excess: Written[Block]
+) -> None:
+    """Add what comes to each inner node from the outer side."""
+    rows = outer.rows
+    for row in range(len(outer.entries)):
+        leaving = outer.inward[row] * _score(outer, row, solution)
+        for at in range(rows.starts[row], rows.ends[row]):
+            column, term = rows.columns[at], rows.weights[at] * leaving
+            total, over = compensated(load(totals, column), load(excess, column), term)
+            store(totals, column, total)
+            store(excess, column, over)
+
+
+@subroutine
+def _score(outer: Outer, row: int, solution: Block) -> Lanes:
+    hop = outer.outward[row] * careful_product(outer.rows, row, solution)
+    return load(outer.table, outer.entries[row]) + hop  # type: ignore[no-any-return]
+
+
+@kernel
+def subtract_returns(system: Reduced) -> None:
+    """Complete a system whose `own` and `diagonal` hold D₂."""
+    rows = system.rows
+    for row in range(len(rows.starts)):
+        for at in range(rows.starts[row], rows.ends[row]):
+            returning = system.returns[row] * rows.weights[at] * rows.weights[at]
+            system.diagonal[rows.columns[at]] -= returning
+            if row < system.first:
+                system.own[rows.columns[at]] -= returning
+
+
+@kernel
+def conjugate_gradients(
+    system: Reduced,
+    goal: Goal,
+    residual: Written[Block],
+    solution: Written[Block],
+    direction: Written[Block],
+    image: Written[Block],
+) -> int:
+    """Hestenes and Stiefel's method, with Jacobi's preconditioner. Returns its iterations.
+
+    All blocks but the residual start as zeros. The ∞-norm is relative to the diagonal.
+    """
+    columns, zero = range(len(residual)), splat(0.0)
+    energy = zero
+    for iteration in range(goal.iterations):
+        previous, energy, norm = energy, zero, zero
+        for column in columns:
+            left = load(residual, column)
+            scaled = 1 / system.diagonal[column] * left
+            energy += left * scaled
+            norm = norm_with(norm, scaled if goal.by_peak else left, goal.by_peak)
+        going, any_going = unmet(goal, norm)
+        if not any_going:
+            return iteration
+
+        turn = going * quotient(energy, previous)
+        for column in columns:
+            scaled = 1 / system.diagonal[column] * load(residual, column)
+            store(direction, column, scaled + turn * load(direction, column))
+        _multiply(system, direction, image)
+
+        curvature = zero
+        for column in columns:
+            curvature += load(direction, column) * load(image, column)
+        length = going * quotient(energy, curvature)
+        for column in columns:
+            store(solution, column, load(solution, column) + length * load(direction, column))
+            store(residual, column, load(residual, column) - length * load(image, column))
+    return goal.iterations
+
+
+@subroutine
+def _multiply(system: Reduced, values: Block, image: Block) -> None:
+    rows = system.rows
+    for column in range(len(values)):
+        store(image, column, system.own[column] * load(values, column))
+    for row in range(system.first, len(rows.starts)):
+        returning = system.returns[row] * plain_product(rows, row, values)
+        for at in range(rows.starts[row], rows.ends[row]):
+            column = rows.columns[at]
+            store(image, column, load(image, column) - rows.weights[at] * returning)

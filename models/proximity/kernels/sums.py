@@ -1,0 +1,50 @@
+"""Sums along a row of a sparse matrix.
+
+A plain sum of a million equal terms is off by 1e-11 of itself. So whatever an answer or its check
+rests on is summed with Kahan's compensation, and only the iterations between use plain sums.
+"""
+
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from graphtide.models.arrays import Floats, Ints32
+from graphtide.models.compiling import subroutine
+from graphtide.models.proximity.kernels.lanes import Block, Lanes, load, splat
+
+Offsets = NDArray[np.uint32]  # unsigned, so that no index is tested for counting from the end
+_Number = TypeVar("_Number", float, Lanes)
+
+
+class Rows(NamedTuple):
+    """Row r has the entries from `starts[r]` up to `ends[r]`."""
+
+    starts: Offsets
+    ends: Offsets
+    columns: Ints32
+    weights: Floats
+
+
+@subroutine
+def compensated(total: _Number, excess: _Number, term: _Number) -> tuple[_Number, _Number]:
+    """The total with the term added, and by how much rounding has made it too large."""
+    term = term - excess
+    result = total + term
+    return result, (result - total) - term
+
+
+@subroutine
+def plain_product(rows: Rows, row: int, block: Block) -> Lanes:
+    total = splat(0.0)
+    for at in range(rows.starts[row], rows.ends[row]):
+        total += rows.weights[at] * load(block, rows.columns[at])
+    return total
+
+
+@subroutine
+def careful_product(rows: Rows, row: int, block: Block) -> Lanes:
+    total = excess = splat(0.0)
+    for at in range(rows.starts[row], rows.ends[row]):
+        total, excess = compensated(total, excess, rows.weights[at] * load(block, rows.columns[at]))
+    return total

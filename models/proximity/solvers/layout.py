@@ -1,0 +1,92 @@
+"""A graph's edges, laid out for the solvers."""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from graphtide.models.arrays import Floats, Ints, Ints32
+from graphtide.models.graph.graph import Graph
+from graphtide.models.graph.pairs import pack, unpack
+from graphtide.models.proximity.kernels.layout import (
+    LONG,
+    count_edges,
+    fill_rows,
+    order_rows,
+    weigh_edges,
+)
+from graphtide.models.proximity.kernels.sums import Rows
+from graphtide.models.proximity.scores import Order
+
+SOURCE, TARGET = 0, 1  # the ends of an edge
+
+
+class Edges(NamedTuple):
+    """Pairs in any order. One of weight 0 is no edge."""
+
+    keys: Ints
+    weights: Floats
+    shape: tuple[int, int]
+
+    @classmethod
+    def of_matrix(cls, matrix: csr_array) -> Self:
+        sources = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+        weights = np.ascontiguousarray(matrix.data, np.float64)
+        return cls(pack(sources, matrix.indices), weights, matrix.shape)
+
+    @classmethod
+    def of_graph(cls, graph: Graph) -> Self:
+        """Stored weights, by slot. They hold until the graph's table next changes."""
+        pairs = graph.totals.pairs
+        keys, weights = pairs.keys[: pairs.size], pairs.weights[: pairs.size]
+        if graph.kind == "undirected":
+            sources, targets = unpack(keys)
+            keys = np.concatenate([keys, pack(targets, sources)])
+            weights = np.concatenate([weights, weights * (sources != targets)])
+        return cls(keys, weights, (graph.sources.size, graph.targets.size))
+
+    def counts(self, end: int) -> Ints32:
+        """How many edges each node has at that end."""
+        counts = np.zeros(self.shape[end], dtype=np.int32)
+        count_edges(self.keys, self.weights, end, counts)
+        return counts
+
+    def degrees(self, end: int) -> Floats:
+        """What they weigh."""
+        totals, excess = np.zeros((2, self.shape[end]))
+        weigh_edges(self.keys, self.weights, end, totals, excess)
+        return np.asarray(totals)
+
+
+class Layout:
+    """A row for each node at one end of the edges, from the shortest to the longest.
+
+    In that order the CPU can predict where each row's loop ends, which makes a product up to three
+    times faster. `slots` has the node of each row, and `places` the row of each node.
+
+    >>> layout = Layout(Edges.of_matrix(csr_array([[1.0, 2.0], [0.0, 3.0]])), SOURCE)
+    >>> layout.slots.tolist(), layout.rows.weights.tolist()
+    ([1, 0], [3.0, 1.0, 2.0])
+    """
+
+    def __init__(self, edges: Edges, end: int) -> None:
+        counts = edges.counts(end)
+        self.slots, self.places = (
+            np.empty_like(counts),
+            np.empty_like(counts),
+        )
+        self._shorter = np.zeros(LONG + 2, dtype=np.int64)
+        bounds = np.zeros(len(counts) + 1, dtype=np.uint32)
+        order_rows(counts, self._shorter, self.slots, self.places, bounds)
+        columns, weights = np.empty(bounds[-1], dtype=np.int32), np.empty(bounds[-1])
+        self.rows = Rows(bounds[:-1], bounds[:-1].copy(), columns, weights)
+        fill_rows(edges.keys, edges.weights, end, self.places, self.rows)
+
+    def order(self) -> Order:
+        """Of the rows that are not empty."""
+        first = self.first_longer(0)
+        return Order(self.slots[first:], self.places - first)
+
+    def first_longer(self, length: int) -> int:
+        """The first row with more entries than that, which must be few."""
+        return int(self._shorter[length])

@@ -56,7 +56,7 @@ class Outputs(ExitStack):
             self._scores.writerows(
                 (time, for_csv(source), for_csv(target), score)
                 for source, target, score in zip(
-                    edges.sources, edges.targets, scores.tolist(), strict=True
+                    edges.sources, edges.targets, scores().tolist(), strict=True
                 )
             )
 

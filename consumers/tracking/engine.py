@@ -177,6 +177,8 @@ class Engine:
 
     def pass_time(self, before: int) -> Iterator[Event]:
         """Run those empty steps before `before` in which something is due, and skip the rest."""
+        if before <= self._next_step:
+            return
         while dues := [s for s in (self._schedule.due, self._monitor.next_due()) if s is not None]:
             step = max(min(dues), self._next_step)
             if step >= before:

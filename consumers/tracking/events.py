@@ -9,6 +9,8 @@ from graphtide.models.arrays import Floats
 from graphtide.models.graph.edges import StepEdges
 from graphtide.stream.records import Alert, Rejected, Snapshot
 
+ScoredPairs = tuple[StepEdges, Callable[[], Floats]]  # call the second for their anomaly scores
+
 
 @dataclass(frozen=True, slots=True)
 class StepClosed:
@@ -22,7 +24,7 @@ class StepClosed:
     open_incidents: int
     seconds: float  # spent on the step
     learning: bool = False  # the detectors are warming up
-    pairs: tuple[StepEdges, Floats] | None = None  # and each one's anomaly score
+    pairs: ScoredPairs | None = None
     excuses: tuple[Excuse, ...] = ()
 
 
@@ -30,7 +32,7 @@ class StepClosed:
 class LateEdgesScored:
     graph: str
     time: int  # the start of their step, which has closed
-    pairs: tuple[StepEdges, Floats]
+    pairs: ScoredPairs
 
 
 @dataclass(frozen=True, slots=True)

@@ -6,12 +6,17 @@ import numpy as np
 
 from graphtide.models.anomalies.baselines.history import Activity
 from graphtide.models.anomalies.detectors.base import Findings
-from graphtide.models.arrays import Floats
+from graphtide.models.arrays import Bools, Floats
 
 
-def edge_scores(activity: Activity, findings: Collection[Findings], sensitivity: float) -> Floats:
-    """The highest strength on the pair or on either end, plus every detector's hints."""
-    by_end, strengths = np.zeros(len(activity.ends.slots)), np.zeros(len(activity.edges))
+def edge_scores(
+    heard: Bools, activity: Activity, findings: Collection[Findings], sensitivity: float
+) -> Floats:
+    """The highest strength on the pair or on either end, plus every detector's hints.
+
+    `activity` holds the rows that were `heard`. The others score 0.
+    """
+    by_end, strengths = np.zeros(len(activity.ends)), np.zeros(len(activity.edges))
     for found in findings:
         if found.by_end is not None:
             np.maximum(by_end, found.by_end, out=by_end)
@@ -19,5 +24,6 @@ def edge_scores(activity: Activity, findings: Collection[Findings], sensitivity:
             np.maximum(strengths, found.by_row, out=strengths)
     np.maximum(strengths, by_end[activity.ends_of].max(axis=0), out=strengths)
     strengths += sum(found.hints for found in findings)
-    scores: Floats = 10 * np.log2(1 + sensitivity * strengths)
+    scores = np.zeros(len(heard))
+    scores[heard] = 10 * np.log2(1 + sensitivity * strengths)
     return scores

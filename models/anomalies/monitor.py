@@ -1,8 +1,9 @@
 """Runs the detectors on each step, and hands their signals to the ledger of incidents."""
 
 import math
-from collections.abc import Iterator
-from dataclasses import asdict, replace
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -27,6 +28,7 @@ from graphtide.models.anomalies.report import Change, StepReport
 from graphtide.models.anomalies.scale import WARNING, score_of
 from graphtide.models.anomalies.scores import EndScores, Scores
 from graphtide.models.anomalies.tuning import Tuning
+from graphtide.models.arrays import Floats
 from graphtide.models.graph.edges import StepEdges
 from graphtide.models.graph.graph import Graph
 from graphtide.models.proximity.proximity import Proximity
@@ -67,6 +69,9 @@ class Monitor:
         self._detectors: dict[str, Detector] = {
             name: detector for name, detector in detectors.items() if name in tuning.detectors
         }
+        self._running: dict[str, Stateful] = dict(self._detectors)
+        if "shift" in tuning.detectors:
+            self._running["shift"] = self._shifts
         # Each detector's first step, its count of steps, and the step at which that was enough.
         # So one that is turned on later warms up by itself.
         self._seen: dict[str, list[int]] = {}
@@ -81,33 +86,36 @@ class Monitor:
         self._step, self._activity = edges.step, None
         self._now = max(self._now, edges.step)
         self._signals: list[Signal] = []
-        self._edge_scores, self._strongest = np.zeros(len(edges)), 0.0
-        if not self._running():
+        self._edge_scores: Callable[[], Floats] = partial(np.zeros, len(edges))
+        self._strongest = 0.0
+        if not self._running:
             return
         heard = edges.counts > 0  # a removal alone is no activity
         for muted_edges in self._muted:
             heard &= ~muted_edges.rows
         if muted and muted.is_total:
             self.excuse_drops(until=edges.step + 1)
-        if not heard.any():
+        if not (count := np.count_nonzero(heard)):
             if "drop" in self._detectors and not late:
                 self._signals = self._drops.score_silence(edges.step, self._floor("drop")).signals
             return
         if not late:
             self._clock.tick(edges.step)
-            for name in self._running():
+            for name in self._running:
                 seen = self._seen.setdefault(name, [edges.step, 0, 0])
                 seen[1] += 1
                 if seen[1] == self._warm_up_steps + 1:
                     seen[2] = edges.step
         self._activity = activity = self._history.observe(
-            edges if heard.all() else edges.only(heard), late
+            edges if count == len(heard) else edges.only(heard), late
         )
         found = {name: d.score(activity, self._floor(name)) for name, d in self._detectors.items()}
         self._signals = [signal for findings in found.values() for signal in findings.signals]
         if not late:
             self._keep_end_scores(activity, found)
-        self._edge_scores[heard] = edge_scores(activity, found.values(), self._tuning.sensitivity)
+        self._edge_scores = partial(
+            edge_scores, heard, activity, found.values(), self._tuning.sensitivity
+        )
 
     def decide(self, standings: Standings | None) -> StepReport:
         signals, activity = self._signals, self._activity
@@ -125,7 +133,7 @@ class Monitor:
             self._history.learn(activity, self._graph.node_count, self._graph.edge_count)
             for detector in self._detectors.values():
                 detector.learn(activity)
-        learning = all(math.isinf(self._floor(name)) for name in self._running())
+        learning = all(math.isinf(self._floor(name)) for name in self._running)
         strongest = max([self._strongest, *(signal.strength for signal in signals)])
         errors = self._residuals.latest
         return StepReport(
@@ -133,7 +141,7 @@ class Monitor:
             score=0.0 if learning else score_of(strongest),
             accuracy=errors.accuracy if errors else None,
             edge_scores=self._edge_scores,
-            learning=learning and bool(self._running()),
+            learning=learning and bool(self._running),
             excuses=(*excuses, *(excuse for each in self._muted for excuse in each.excuses())),
             peaks=tuple(peaks),
         )
@@ -203,11 +211,7 @@ class Monitor:
         if not by_end:
             return
         strengths = np.array(list(by_end.values())) * self._tuning.sensitivity
-        ids = np.empty(len(activity.ends.slots), object)
-        ids[activity.ends_of[0]], ids[activity.ends_of[1]] = (
-            activity.edges.sources,
-            activity.edges.targets,
-        )
+        ids = self._history.ends.ids(activity.ends.slots)
         self._ends = EndScores(ids, activity.ends.roles, list(by_end), strengths)
         self._strongest = float(strengths.max())
 
@@ -216,9 +220,9 @@ class Monitor:
             "clock": self._clock.state(),
             "history": self._history.state(),
             "ledger": self.ledger.state(),
-            "detectors": {name: part.state() for name, part in self._running().items()},
+            "detectors": {name: part.state() for name, part in self._running.items()},
             "seen": self._seen,
-            "ends": self._ends and asdict(self._ends),
+            "ends": self._ends and self._ends.state(),
             "now": self._now,
             "drops_from": self._drops_from,
         }
@@ -228,18 +232,14 @@ class Monitor:
         self._clock.restore(state["clock"])
         self._history.restore(state["history"])
         self.ledger.restore(state["ledger"])
-        for name, part in self._running().items():
+        for name, part in self._running.items():
             if name in state["detectors"]:
                 part.restore(state["detectors"][name])
         self._seen = {
             name: [*state["seen"][name], 0][:3]  # format 1 has no third
-            for name in self._running()
+            for name in self._running
             if name in state["seen"]
         }
-        self._ends = state["ends"] and EndScores(**state["ends"])
+        self._ends = state["ends"] and EndScores.from_state(state["ends"])
         self._now = state.get("now", self._clock.latest)
         self._drops_from = state.get("drops_from", 0)
-
-    def _running(self) -> dict[str, Stateful]:
-        shifts = {"shift": self._shifts} if "shift" in self._tuning.detectors else {}
-        return {**self._detectors, **shifts}

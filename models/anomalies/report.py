@@ -1,5 +1,6 @@
 """What the monitor says of a step."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
@@ -46,7 +47,7 @@ class StepReport:
     changes: list[Change]
     score: float  # the highest of the step
     accuracy: float | None  # of Colibri's reconstruction
-    edge_scores: Floats  # one for each row of the step
+    edge_scores: Callable[[], Floats]  # one for each row of the step; few callers want them
     learning: bool = False  # the graph is still in its warm-up
     excuses: tuple[Excuse, ...] = ()
     peaks: tuple[Peak, ...] = ()

@@ -1,25 +1,40 @@
 """The anomaly scores of one step, for snapshots, queries and edge scores."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from graphtide.models.anomalies.baselines.history import SOURCE, TARGET
 from graphtide.models.anomalies.colibri.reconstruction import NodeErrors, StepErrors
 from graphtide.models.anomalies.scale import for_ranking, rounded, score_of
-from graphtide.models.arrays import Floats, Ints, Texts
+from graphtide.models.arrays import Floats, Ints
+from graphtide.models.graph.id_table import among
+from graphtide.models.graph.ids import Ids
 from graphtide.models.graph.view import Node, Side
+from graphtide.models.state import State
 
 
 @dataclass(frozen=True, slots=True)
 class EndScores:
     """The nodes that were active in a step, each once as a source and once as a target."""
 
-    ids: Texts
+    ids: Ids
     roles: Ints
     detectors: list[str]
     strengths: Floats  # by detector and end
+
+    def state(self) -> State:
+        return {
+            "ids": self.ids.texts(),
+            "roles": self.roles.astype(np.int64),
+            "detectors": self.detectors,
+            "strengths": self.strengths,
+        }
+
+    @classmethod
+    def from_state(cls, state: State) -> Self:
+        return cls(Ids.of(state["ids"]), state["roles"], state["detectors"], state["strengths"])
 
 
 @dataclass(frozen=True, slots=True)
@@ -45,7 +60,7 @@ class Scores:
         """One node's score by each detector, and its errors. All are 0 if it was not active."""
         by_detector = {}
         if ends := self.ends:
-            own = ends.ids == np.array([node.id], dtype=object)
+            own = among(ends.ids, [node.id])
             if self.bipartite:
                 own &= ends.roles == (TARGET if node.side == "target" else SOURCE)
             strengths = ends.strengths[:, own].max(axis=1, initial=0).tolist()
@@ -64,11 +79,14 @@ class Scores:
     def _top_scores(self, ends: EndScores, top_k: int) -> list[dict[str, Any]]:
         strengths = for_ranking(ends.strengths.max(axis=0))
         least = np.sort(strengths)[-2 * top_k :][0]  # a node may be there twice
-        leading = np.flatnonzero(strengths >= least).tolist()
+        leading = np.flatnonzero(strengths >= least)
         found: dict[Node, dict[str, Any]] = {}
-        for end in sorted(leading, key=lambda end: (-strengths[end], ends.ids[end])):
+        ids = ends.ids[leading].tolist()
+        for _, name, end in sorted(
+            zip((-strengths[leading]).tolist(), ids, leading.tolist(), strict=True)
+        ):
             side: Side = "source" if ends.roles[end] == SOURCE else "target"
-            node = Node(ends.ids[end], side if self.bipartite else None)
+            node = Node(name, side if self.bipartite else None)
             if len(found) < top_k and node not in found:
                 found[node] = {
                     "node": node.id,

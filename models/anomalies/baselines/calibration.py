@@ -3,12 +3,11 @@
 import numpy as np
 
 from graphtide.models.anomalies.baselines.clock import Clock
+from graphtide.models.anomalies.baselines.kernels.calibration import MARGIN, follow_tails
 from graphtide.models.arrays import Floats
 from graphtide.models.state import State
 
 PERIODS = 168  # a week of hours
-MARGIN = 2.5
-TAIL = 0.99
 
 
 class Calibration:
@@ -25,26 +24,29 @@ class Calibration:
     def __init__(
         self, clock: Clock, channels: int, floor: float | Floats, bulk: float = 0.75
     ) -> None:
-        self._clock, self._floor, self._bulk = clock, floor, bulk
+        self._clock, self._bulk = clock, bulk
         self._period: int | None = None
         self._highs = np.zeros((0, channels))
         self.current = np.zeros(channels)  # this period's highs, which the owner raises in place
         self.tails = np.zeros(channels)
-        self._thresholds = np.full(channels, floor)
+        self._thresholds = self._floors = np.full(channels, floor, np.float64)
 
     @property
     def periods(self) -> int:
         return len(self._highs)
 
-    def observe(self, values: Floats) -> Floats:
-        """Note a value for each channel, and give the thresholds that earlier periods set."""
-        thresholds = self.thresholds()
-        np.maximum(self.current, values, out=self.current)
-        return thresholds
+    def observe(self, value: float) -> float:
+        """Note the value of the only channel, and give the threshold that earlier periods set."""
+        threshold: float = self.thresholds().item()
+        if value > self.current.item():
+            self.current[0] = value
+        return threshold
 
     def thresholds(self) -> Floats:
         """Call this in each step, before raising `current`."""
-        if self._period not in (None, self._clock.period):
+        if self._period == self._clock.period:
+            return self._thresholds
+        if self._period is not None:
             if len(self._highs):
                 # What led up to an outlier was the start of it, and is no part of the tail.
                 last = self._highs[-1]
@@ -60,12 +62,8 @@ class Calibration:
         highs = np.sort(self._highs[:-1], axis=0)  # the last may yet prove to be such a start
         if not len(highs):
             return
-        channels = np.arange(highs.shape[1])
-        tail = highs[int(self._bulk * len(highs))]
-        for _ in range(3):
-            ordinary = (highs <= np.maximum(MARGIN * tail, self._floor)).sum(axis=0)
-            tail = highs[(TAIL * ordinary).astype(int), channels]
-        self.tails, self._thresholds = tail, np.maximum(MARGIN * tail, self._floor)
+        follow_tails(highs, self._floors, self._bulk, self.tails)
+        self._thresholds = np.maximum(MARGIN * self.tails, self._floors)
 
     def state(self) -> State:
         return {"period": self._period, "highs": self._highs, "current": self.current}

@@ -1,16 +1,28 @@
 """The monitor's sense of time, which must suit steps of a second and steps of a day."""
 
+import math
+
 import numpy as np
 
+from graphtide.models.compiling import subroutine
 from graphtide.models.state import State
 
 MINUTE, HOUR, DAY, WEEK = 60, 3_600, 86_400, 604_800
 
 # Activity is summed over three spans, in steps, so that slow changes add up. The sums leak.
-SPANS = np.array([[1.0], [10.0], [60.0]])
+SPAN_STEPS = 1.0, 10.0, 60.0
+SPAN_COUNT = len(SPAN_STEPS)
+SPANS = np.array(SPAN_STEPS)[:, np.newaxis]
 RETAINED = 1 - 1 / SPANS
 
 HALF_LIFE = 336  # periods: two weeks, so that a weekly peak is still remembered when it returns
+
+
+@subroutine
+def retained(span: int, steps: float) -> float:
+    """The share of a sum that is left after so many steps."""
+    share = 1 - 1 / SPAN_STEPS[span]
+    return share if steps == 1 else math.pow(share, steps)
 
 
 class Clock:
@@ -24,6 +36,7 @@ class Clock:
         self.step_seconds = step_seconds
         self.period = 0
         self.latest = 0  # the last step that held edges
+        self.period_steps = 1
         self._steps = 0
         self._first = self._period_start = 0
 
@@ -34,10 +47,7 @@ class Clock:
         if step - self._period_start >= self.period_steps:
             self.period, self._period_start = self.period + 1, step
         self._steps, self.latest = self._steps + 1, step
-
-    @property
-    def period_steps(self) -> int:
-        return max(1, min(self._steps // 16, self.steps_in(HOUR)))
+        self._fit_period()
 
     @property
     def age(self) -> float:
@@ -74,3 +84,7 @@ class Clock:
     def restore(self, state: State) -> None:
         self.period, self._steps, self._first = state["period"], state["steps"], state["first"]
         self._period_start, self.latest = state["period_start"], state["latest"]
+        self._fit_period()
+
+    def _fit_period(self) -> None:
+        self.period_steps = max(1, min(self._steps // 16, self.steps_in(HOUR)))

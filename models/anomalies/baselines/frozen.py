@@ -4,13 +4,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
-import numpy as np
-
 from graphtide.models.anomalies.baselines import wording
 from graphtide.models.anomalies.baselines.clock import SPANS, Clock
 from graphtide.models.anomalies.baselines.gauge import FrozenGauge
-from graphtide.models.anomalies.baselines.history import SOURCE, TARGET, History, pair_keys
+from graphtide.models.anomalies.baselines.history import SOURCE, TARGET, History
+from graphtide.models.anomalies.baselines.kernels.history import pair_key
 from graphtide.models.anomalies.baselines.roster import FrozenRoster
+from graphtide.models.graph.id_table import IdTable
 from graphtide.models.graph.view import Kind, Node
 
 Measure = Literal["weight", "partners"]
@@ -38,6 +38,7 @@ class FrozenBaselines:
     """It never changes, so threads may share it."""
 
     kind: Kind
+    names: IdTable
     ends: FrozenRoster
     pairs: FrozenRoster
     measures: dict[Measure, Measured]
@@ -49,6 +50,7 @@ class FrozenBaselines:
     def of(cls, history: History, measures: dict[Measure, Measured]) -> "FrozenBaselines":
         return cls(
             history.kind,
+            history.ends.names.freeze(),
             history.ends.freeze(),
             history.pairs.freeze(),
             measures,
@@ -62,17 +64,21 @@ class FrozenBaselines:
         if self.kind == "undirected":
             source, target = sorted((source, target))
         target_role = SOURCE if self.kind == "undirected" else TARGET
-        slots = [self.ends.find(source, SOURCE), self.ends.find(target, target_role)]
+        slots = [self._slot(source, SOURCE), self._slot(target, target_role)]
         if min(slots) < 0:
             return None
-        slot = self.pairs.find(int(pair_keys(self.ends.serials[slots][:, np.newaxis])[0]), 0)
+        slot = self.pairs.find(pair_key(*map(int, self.ends.serials[slots])))
         return None if slot < 0 else int(self.pairs.first_steps[slot])
 
     def levels(self, node: Node) -> Iterator[Level]:
         roles = {"source": [SOURCE], "target": [TARGET], None: [SOURCE, TARGET]}[node.side]
         for role in roles:
-            if (slot := self.ends.find(node.id, role)) >= 0:
+            if (slot := self._slot(node.id, role)) >= 0:
                 yield from self._levels(node.id, role, slot)
+
+    def _slot(self, name: str, role: int) -> int:
+        number = self.names.get(name)
+        return -1 if number is None else self.ends.find(2 * number + role)
 
     def _levels(self, name: str, role: int, slot: int) -> Iterator[Level]:
         step, experience = int(self.ends.last_steps[slot]), self.ends.experience[slot]

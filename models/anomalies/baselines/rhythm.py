@@ -1,5 +1,7 @@
 """What the same time of day or week held before."""
 
+import math
+
 import numpy as np
 
 from graphtide.models.anomalies.baselines.clock import DAY, HOUR, WEEK
@@ -37,7 +39,7 @@ class Rhythm:
         return int(step * self._step_seconds // self._slot_seconds)
 
     def first_step(self, slot: int) -> int:
-        return int(np.ceil(slot * self.slot_steps))
+        return math.ceil(slot * self.slot_steps)
 
     def turn_to(self, slot: int) -> None:
         """Close the current slot. The first one is unknown, as it was not seen whole."""

@@ -2,10 +2,10 @@
 
 import math
 
-import numpy as np
-
 from graphtide.models.anomalies.baselines.clock import Clock
-from graphtide.models.arrays import Floats
+from graphtide.models.anomalies.baselines.kernels.history import sum_logs
+from graphtide.models.anomalies.baselines.kernels.roster import Members
+from graphtide.models.arrays import Floats, Ints
 from graphtide.models.graph.graph import LIGHTEST
 from graphtide.models.state import State
 
@@ -30,12 +30,13 @@ class EdgeWeights:
         spread = math.sqrt(max(round(self._square - self._mean**2, 6), 0))
         return math.exp(self._mean + HEAVY * min(spread, MAX_SPREAD))
 
-    def learn(self, weights: Floats) -> None:
-        logs = np.log(weights[weights >= LIGHTEST])
-        if len(logs):
+    def learn(self, weights: Floats, counts: Ints, pairs: Members) -> None:
+        """From the pairs that are not flagged."""
+        count, logs, squares = sum_logs(weights, counts, pairs, LIGHTEST)
+        if count:
             self.samples = min(self.samples + 1, 24 * self._clock.period_steps)
-            self._mean += (float(logs.sum()) / len(logs) - self._mean) / self.samples
-            self._square += (float(logs @ logs) / len(logs) - self._square) / self.samples
+            self._mean += (logs / count - self._mean) / self.samples
+            self._square += (squares / count - self._square) / self.samples
 
     def state(self) -> State:
         return {"mean": self._mean, "square": self._square, "samples": self.samples}

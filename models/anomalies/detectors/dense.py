@@ -14,6 +14,7 @@ from graphtide.models.anomalies.baselines.gauge import Gauge
 from graphtide.models.anomalies.baselines.history import SOURCE, TARGET, Activity, History
 from graphtide.models.anomalies.baselines.roster import SlotTable
 from graphtide.models.anomalies.detectors.base import Findings, Signal
+from graphtide.models.anomalies.detectors.kernels.dense import find_rare, mark_lively
 from graphtide.models.anomalies.scale import WARNING
 from graphtide.models.arrays import Bools, Ints
 from graphtide.models.state import State
@@ -39,22 +40,20 @@ class DenseGroups:
 
     def score(self, activity: Activity, floor: float) -> Findings:
         step, clock, ends = activity.edges.step, self._history.clock, activity.ends
-        rare = activity.pairs.experience <= SELDOM * min(clock.period, HALF_LIFE)
-        self._remember(step, ends.slots[activity.ends_of[:, rare]], activity.late)
-        partners = activity.by_end(rare * activity.pairs.fresh[1])
+        rare, partners = np.empty_like(activity.ends_of), np.zeros(len(ends.members))
+        seldom = SELDOM * min(clock.period, HALF_LIFE)
+        count = find_rare(
+            activity.pairs.members, ends.members, activity.ends_of, seldom, rare, partners
+        )
+        self._remember(step, rare[:, :count], activity.late)
         self._gauge.measure(ends, partners, 1, activity.tide, guard=False)
-        # Hubs meet strangers all day. Look only around ends that meet more of them than ever.
-        lively = self._gauge.observed[1] > np.maximum(self._gauge.usual[1] * activity.tide[1], 2.5)
-        self._until = self._lively_until.read(ends.slots, ends.size)
-        np.maximum(self._until, (step + SPAN) * lively, out=self._until)
         self._calibration.thresholds()
-        if lively.any():
-            around = self._lively_until.rows[:, 0] > step
-            around[ends.slots[lively]] = True
+        until = self._lively_until.for_size(ends.size)
+        if mark_lively(ends.members, self._gauge.measured, activity.tide, step + SPAN, until):
             last = max(step, min(step + SPAN // 2, clock.latest))  # a late step has later ones
-            if (block := self._search(around, last)).size:
+            if (block := self._search(step, last)).size:
                 return self._findings(activity, block, floor)
-        return Findings(by_end=np.zeros(len(lively)))
+        return Findings(by_end=np.zeros(len(partners)))
 
     def _remember(self, step: int, pairs: Ints, late: bool) -> None:
         """Keeps the steps within reach of the newest, and of the last that had late edges."""
@@ -70,13 +69,13 @@ class DenseGroups:
             np.hstack((self._recent[step], pairs)) if step in self._recent else pairs
         )
 
-    def _search(self, around: Bools, last: int) -> Ints:
-        """In the span that ends with the step `last`."""
+    def _search(self, step: int, last: int) -> Ints:
+        """Around the ends that are lively at `step`, in the span that ends with the step `last`."""
         if self._pause:
             self._pause -= 1
             return np.zeros((2, 0), np.int64)
         pairs = np.hstack([p for then, p in self._recent.items() if last - SPAN < then <= last])
-        sources, targets = around[pairs[0]], around[pairs[1]]
+        sources, targets = self._lively_until.rows[pairs, 0] > step
         crowded = np.count_nonzero(sources | targets) > MAX_PAIRS
         pairs = pairs[:, sources & targets if crowded else sources | targets][:, -MAX_PAIRS:]
         block = dense_block(pairs, self._history.kind == "undirected")
@@ -86,8 +85,8 @@ class DenseGroups:
 
     def learn(self, activity: Activity) -> None:
         self._gauge.learn()
-        self._lively_until.write(activity.ends, self._until)
         if (survivors := activity.ends.survivors) is not None:
+            self._lively_until.follow(activity.ends)
             slots = np.full(activity.ends.size, -1)
             slots[survivors] = np.arange(len(survivors))
             moved = {step: slots[pairs] for step, pairs in self._recent.items()}
@@ -97,12 +96,12 @@ class DenseGroups:
         members, degrees = np.unique(block, return_counts=True)
         pairs = block.shape[1]
         density = pairs / len(members)
-        threshold = float(self._calibration.observe(np.array([density]))[0])
+        threshold = self._calibration.observe(density)
         strength = density / threshold
         active: Bools = np.isin(activity.ends.slots, members)
         inside = active[activity.ends_of].all(axis=0)
         if strength >= WARNING and math.isfinite(floor):
-            activity.pairs.flagged |= inside & ~activity.pairs.lasting
+            activity.pairs.flag(inside & ~activity.pairs.members["lasting"])
         if strength < floor:
             return Findings(by_end=active * strength)
         lead, *others = map(self._history.node, members[np.argsort(-degrees, kind="stable")])

@@ -2,11 +2,10 @@
 
 import math
 
-import numpy as np
-
 from graphtide.models.anomalies.baselines.calibration import Calibration
 from graphtide.models.anomalies.baselines.history import Activity, History
 from graphtide.models.anomalies.detectors.base import Findings, Signal
+from graphtide.models.anomalies.detectors.kernels.partners import heaviest_new_pair
 from graphtide.models.anomalies.scale import figure, rounded
 from graphtide.models.graph.view import Node
 from graphtide.models.proximity.proximity import Proximity
@@ -41,19 +40,23 @@ class DistantPairs:
         self._credit = min(self._credit + STEP_WORK + len(activity.edges), RESERVE * price)
         if self._credit < price:
             return Findings()
-        settled = activity.ends.experience[activity.ends_of].min(axis=0) >= SETTLED
-        weights = activity.weights * (settled & activity.pairs.new)
-        row = int(np.argmax(weights))
+        row, weight = heaviest_new_pair(
+            activity.weights,
+            activity.pairs.members,
+            activity.ends.members,
+            activity.ends_of,
+            SETTLED,
+        )
         spare = self._credit == RESERVE * price
-        self._lessons += spare and not weights[row]
-        if weights[row] == 0 or not (spare or weights[row] >= HEAVY * activity.unit):
+        self._lessons += spare and not weight
+        if not weight or not (spare or weight >= HEAVY * activity.unit):
             return Findings()
         source, target, end = self._history.pair_of(activity, row)
         if (lift := self._lift(source, target)) is None:
             return Findings()
         self._credit, self._lessons = self._credit - price, self._lessons + PER_SOLVE
         distance = math.log2(1 + 1 / (lift + 0.001))
-        strength = distance / float(self._calibration.observe(np.array([distance]))[0])
+        strength = distance / self._calibration.observe(distance)
         if strength < floor or self._lessons < LESSONS:
             return Findings()
         chance = f"{figure(1 / lift)} times less often than" if lift else "never, unlike"

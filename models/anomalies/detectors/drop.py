@@ -8,16 +8,22 @@ import math
 import numpy as np
 
 from graphtide.models.anomalies.baselines.calibration import Calibration
-from graphtide.models.anomalies.baselines.clock import DAY, RETAINED, SPANS
+from graphtide.models.anomalies.baselines.clock import DAY, SPANS
 from graphtide.models.anomalies.baselines.history import Activity, History
 from graphtide.models.anomalies.baselines.rhythm import TRUST_WEEK, Rhythm
 from graphtide.models.anomalies.baselines.roster import SlotTable
 from graphtide.models.anomalies.detectors.base import Findings, Signal
+from graphtide.models.anomalies.detectors.kernels.drop import (
+    PAD,
+    add_unflagged,
+    advance_sums,
+    count_series,
+    fill_strengths,
+)
 from graphtide.models.arrays import Floats
 from graphtide.models.state import State
 
 NODES = 16  # the busiest ends are followed, each as a series after the graph's own
-PAD = 15  # edges
 FLOOR, NODE_FLOOR = 0.8, 4.0  # of the shortfall: what is missing over what is left
 TRUST_RECENT = 0.1  # in the last period's rate, which is all that a first day has
 
@@ -38,13 +44,12 @@ class Drops:
         self._ahead: Floats | None = None
 
     def score(self, activity: Activity, floor: float) -> Findings:
-        step, counts = activity.edges.step, activity.edges.counts
-        self._by_end = activity.by_end(counts)
         if activity.late:  # what is on time is compared with what is usually on time
             return Findings()
-        followed = self._slots[:, None] == activity.ends.slots
-        self._last_active = step
-        return self._score(step, np.append(counts.sum(), followed @ self._by_end), floor)
+        edges, ends, counts = activity.edges, activity.ends.members, np.zeros(1 + NODES)
+        count_series(edges.counts, ends, activity.ends_of, self._slots, np.zeros(len(ends)), counts)
+        self._last_active = edges.step
+        return self._score(edges.step, counts, floor)
 
     def score_silence(self, step: int, floor: float) -> Findings:
         if self._rhythm.slot is None or step - self._last_active > self._longest_silence:
@@ -53,9 +58,10 @@ class Drops:
 
     def learn(self, activity: Activity) -> None:
         ends = activity.ends
-        totals = self._totals.read(ends.slots, ends.size) + self._by_end * ~ends.flagged
-        self._totals.write(ends, totals)
+        totals = self._totals.for_size(ends.size)
+        add_unflagged(activity.edges.counts, ends.members, activity.ends_of, totals)
         if ends.survivors is not None:
+            self._totals.follow(ends)
             kept = np.isin(self._slots, ends.survivors)
             self._slots = np.where(kept, ends.survivors.searchsorted(self._slots), -1)
 
@@ -85,40 +91,31 @@ class Drops:
         return max(self._clock.steps_in(DAY), 3)
 
     def _score(self, step: int, counts: Floats, floor: float) -> Findings:
-        gap = step - self._step if self._rhythm.slot is not None else 1
-        self._turn(step)
+        rhythm, slot = self._rhythm, self._rhythm.slot_of(step)
+        gap = step - self._step if rhythm.slot is not None else 1
+        if slot != rhythm.slot or self._period != self._clock.period:
+            self._turn(step, slot)
         # Skipped steps held nothing. Those of this slot count; earlier ones are let off.
-        elapsed = min(gap, step + 1 - self._rhythm.first_step(self._rhythm.slot_of(step)))
-        steps = SPANS * (1 - RETAINED ** max(elapsed, 1))
-        self._sums *= RETAINED**gap
-        observed, expected, trusted = self._sums
-        observed += counts
-        expected += steps * self._expected
-        trusted += steps * (self._expected * self._trust)
-        self._rhythm.current += counts
+        elapsed = min(gap, step + 1 - rhythm.first_step(slot))
+        rhythm.current += counts
         self._recent[1] += counts
         self._step = step
 
-        # A node is expected to fall with the graph.
-        share = np.minimum((observed[:, :1] + 1) / (expected[:, :1] + 1), 1).repeat(1 + NODES, 1)
-        share[:, 0] = 1
-        shortfalls = _shortfall(observed, expected * share)
-        highs = np.append(shortfalls[:, 0], shortfalls[:, 1:].max(axis=1))
-        thresholds = self._calibration.observe(highs)
-        if (highs / thresholds).max() < floor:
+        sums, thresholds = self._sums.reshape(-1, 1 + NODES), self._calibration.thresholds()
+        worst = advance_sums(
+            sums, counts, self._expected, self._trust, gap, elapsed, thresholds,
+            self._calibration.current,
+        )  # fmt: skip
+        if worst < floor:
             return Findings()
-        thresholds = thresholds.reshape(2, -1).T.repeat([1, NODES], axis=1)
-        strengths = _shortfall(observed, trusted * share) / thresholds
-        # A long span remembers a drop after it has ended.
-        strengths[:, counts >= self._expected * share[0] / 1.5] = 0
+        strengths = np.zeros((len(SPANS), 1 + NODES))
+        fill_strengths(sums, counts, self._expected, thresholds, strengths)
         strengths[:, 1:] *= self._slots >= 0
         low = np.flatnonzero(strengths.max(axis=0) >= floor)
         return Findings([self._signal(int(series), strengths[:, series]) for series in low])
 
-    def _turn(self, step: int) -> None:
-        rhythm, slot = self._rhythm, self._rhythm.slot_of(step)
-        if slot == rhythm.slot and self._period == self._clock.period:
-            return
+    def _turn(self, step: int, slot: int) -> None:
+        rhythm = self._rhythm
         if slot != rhythm.slot:
             if rhythm.slot is not None:
                 expected = rhythm.expected(np.array([rhythm.slot]), slice(None))[0][0]
@@ -191,9 +188,3 @@ class Drops:
         self._trust = state["trust"]
         self._period, self._period_start = state["period"]
         self._step, self._last_active = state["steps"]
-
-
-def _shortfall(observed: Floats, expected: Floats) -> Floats:
-    """What is missing, beyond two standard deviations of chance, over what is left."""
-    shortfall: Floats = (expected - observed - 2 * np.sqrt(expected)) / (observed + PAD)
-    return shortfall

@@ -4,10 +4,12 @@ import math
 
 import numpy as np
 
+from graphtide.models.anomalies.baselines.clock import SPAN_COUNT
 from graphtide.models.anomalies.baselines.gauge import Gauge, Reading
 from graphtide.models.anomalies.baselines.history import SOURCE, Activity, History
 from graphtide.models.anomalies.baselines.wording import reach_in_words
 from graphtide.models.anomalies.detectors.base import Findings, Signal, against_usual
+from graphtide.models.anomalies.detectors.kernels.partners import count_partners
 from graphtide.models.state import State
 
 PAD = 8  # partners
@@ -19,8 +21,8 @@ class Fans:
         self.ends = Gauge(history.clock)
 
     def score(self, activity: Activity, floor: float) -> Findings:
-        # A partner adds only what has leaked away since its last edge, so it counts once.
-        partners = np.array([activity.by_end(fresh) for fresh in activity.pairs.fresh])
+        partners = np.zeros((SPAN_COUNT, len(activity.ends.members)))
+        count_partners(activity.pairs.members, activity.ends_of, partners)
         by_end = self.ends.measure(
             activity.ends, partners, PAD, activity.tide, math.isfinite(floor)
         )

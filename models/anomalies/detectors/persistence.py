@@ -2,10 +2,12 @@
 
 import math
 
-from graphtide.models.anomalies.baselines.clock import SPANS
+import numpy as np
+
 from graphtide.models.anomalies.baselines.gauge import Gauge, Reading
 from graphtide.models.anomalies.baselines.history import Activity, History
 from graphtide.models.anomalies.detectors.base import Findings, Signal, against_pair
+from graphtide.models.anomalies.detectors.kernels.persistence import count_once, hint_at_busy
 from graphtide.models.state import State
 
 PAD = 8  # steps
@@ -18,11 +20,12 @@ class PersistentPairs:
         self._gauge = Gauge(history.clock)
 
     def score(self, activity: Activity, floor: float) -> Findings:
-        once = activity.pairs.fresh[0]
+        pairs = activity.pairs.members
+        once, hints = np.empty(len(pairs)), np.empty(len(pairs))
+        count_once(pairs, once)
         by_row = self._gauge.measure(activity.pairs, once, PAD, activity.tide, math.isfinite(floor))
         signals = [self._signal(activity, reading) for reading in self._gauge.readings(floor)]
-        busy = self._gauge.observed[-1] / SPANS[-1]
-        hints = HINT * busy / (1 + activity.pairs.experience / 24)
+        hint_at_busy(pairs, self._gauge.measured, HINT, hints)
         return Findings(signals, by_row=by_row, hints=hints)
 
     def learn(self, activity: Activity) -> None:

@@ -51,7 +51,7 @@ class Residuals:
         if errors:
             error, usual = errors.error, self._peak.usual
             ratio = error / ((usual + pad) * float(activity.tide[0, 0]))
-            strength = ratio / float(self._calibration.observe(np.array([ratio]))[0])
+            strength = ratio / self._calibration.observe(ratio)
             self._peak.learn(1.25 * usual if guard and strength >= WARNING else error)
             if strength >= floor and ratio > LEAST_RATIO:
                 signals.append(self._of_graph(strength, rounded(error), usual))

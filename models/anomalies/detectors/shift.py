@@ -6,8 +6,6 @@ This detector reads rankings rather than edges, so it runs after the graph has t
 import math
 from dataclasses import asdict, dataclass
 
-import numpy as np
-
 from graphtide.models.anomalies.baselines.calibration import Calibration
 from graphtide.models.anomalies.baselines.clock import HALF_LIFE, Clock
 from graphtide.models.anomalies.detectors.base import Signal
@@ -106,7 +104,7 @@ class Shifts:
             key, side, score = repr(tuple(entry.node)), entry.node.side or "", rounded(entry.score)
             usual = max(highs.get(key, 0.0), self._cutoffs.get(side, math.inf))
             ratio = score / usual if usual else 0.0
-            strength = ratio / float(self._calibration.observe(np.array([ratio]))[0])
+            strength = ratio / self._calibration.observe(ratio)
             ready = self._calibration.periods >= MIN_READINGS
             if ready and strength >= floor and ratio > LEAST_RATIO:
                 text = (

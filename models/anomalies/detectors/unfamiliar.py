@@ -8,8 +8,9 @@ import math
 import numpy as np
 
 from graphtide.models.anomalies.baselines.gauge import Gauge
-from graphtide.models.anomalies.baselines.history import SOURCE, Activity, History
+from graphtide.models.anomalies.baselines.history import Activity, History
 from graphtide.models.anomalies.detectors.base import Findings, weight_signal
+from graphtide.models.anomalies.detectors.kernels.partners import weigh_unfamiliar
 from graphtide.models.state import State
 
 PAD = 8  # edges
@@ -22,7 +23,9 @@ class UnfamiliarPairs:
         self._gauge = Gauge(history.clock, of_novelty=True)
 
     def score(self, activity: Activity, floor: float) -> Findings:
-        totals = activity.by_end(activity.weights / (1 + activity.pairs.experience))
+        pairs, ends = activity.pairs.members, activity.ends.members
+        totals, hints = np.zeros(len(ends)), np.empty(len(pairs))
+        weigh_unfamiliar(activity.weights, pairs, ends, activity.ends_of, HINT, totals, hints)
         by_end = self._gauge.measure(
             activity.ends, totals, activity.pad(PAD), activity.tide, math.isfinite(floor)
         )
@@ -30,7 +33,6 @@ class UnfamiliarPairs:
             weight_signal("unfamiliar", self._history, activity, reading, " on unfamiliar pairs")
             for reading in self._gauge.readings(floor)
         ]
-        hints = HINT / np.sqrt(1 + activity.ends.experience[activity.ends_of[SOURCE]])
         return Findings(signals, by_end, hints=hints)
 
     def learn(self, activity: Activity) -> None:

@@ -8,6 +8,7 @@ from graphtide.models.anomalies.baselines.history import Activity
 from graphtide.models.anomalies.detectors.base import Signal
 from graphtide.models.anomalies.incidents.grouping import Group
 from graphtide.models.anomalies.scale import rounded, score_of
+from graphtide.models.graph.id_table import among
 from graphtide.models.graph.view import Node
 
 MAX_SIGNALS, MAX_EDGES, MAX_NODES = 8, 10, 20
@@ -30,9 +31,10 @@ def evidence_of(
             {"source": sources[row], "target": targets[row], "weight": rounded(weight)}
             for row, weight in zip(rows[:MAX_EDGES], activity.weights[rows].tolist(), strict=False)
         ]
-        for row in rows if lead.node else rows[:MAX_EDGES]:
-            nodes.append(Node(sources[row], "source" if bipartite else None))
-            nodes.append(Node(targets[row], "target" if bipartite else None))
+        rows = rows if lead.node else rows[:MAX_EDGES]
+        for source, target in zip(sources[rows], targets[rows], strict=True):
+            nodes.append(Node(source, "source" if bipartite else None))
+            nodes.append(Node(target, "target" if bipartite else None))
     others = [node for node in dict.fromkeys(nodes) if node != lead.node]
     return {
         "signals": [_described(signal) for signal in signals[:MAX_SIGNALS]],
@@ -50,9 +52,7 @@ def _rows(lead: Signal, activity: Activity) -> Any:
     if lead.node is None:
         return np.arange(len(edges))
     ids = {lead.node.id, *(node.id for node in lead.others)}
-    inside = [
-        np.fromiter(map(ids.__contains__, end), bool) for end in (edges.sources, edges.targets)
-    ]
+    inside = [among(end, ids) for end in (edges.sources, edges.targets)]
     return np.flatnonzero(
         inside[0] & inside[1] if lead.kind == "dense_group" else inside[0] | inside[1]
     )

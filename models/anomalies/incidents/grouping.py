@@ -80,9 +80,8 @@ def clues_of(
     flagged = sorted({signal.end for signal in signals if signal.end is not None})
     partners: dict[int, list[int]] = {}
     if activity and flagged:
-        slots, size = activity.ends.slots, len(activity.ends.slots)
-        names = map(history.ends.keys.__getitem__, slots.tolist())
-        suspect = np.fromiter(map(suspects.__contains__, names), bool, size)
+        slots = activity.ends.slots
+        suspect = history.ends.are_among(slots, suspects)
         suspect[flagged] = True
         rows = np.isin(activity.ends_of, flagged)
         near, far = activity.ends_of[rows], activity.ends_of[::-1][rows]
@@ -100,7 +99,7 @@ def clues_of(
             return Clue(signal, signal.others, frozenset(found.ids))
         linked = partners[signal.end]
         involved = [activity.ends.slots[signal.end], *linked]
-        senders = (history.ends.keys[s] for s in involved if history.ends.role(s) == SOURCE)
+        senders = (history.ends.id(s) for s in involved if history.ends.role(s) == SOURCE)
         return Clue(signal, (*signal.others, *map(history.node, linked)), frozenset(senders))
 
     return [clue(signal) for signal in signals]

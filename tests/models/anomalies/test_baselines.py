@@ -29,8 +29,8 @@ def test_leaking_sums_and_counts_of_partners_match_their_definitions():
         for index, span in enumerate(SPANS[:, 0]):
             volume = sum((1 - 1 / span) ** age for age, _ in ages)
             partners = sum((1 - 1 / span) ** age for age in newest.values())
-            assert bursts.ends.observed[index, end] == pytest.approx(volume)
-            assert fans.ends.observed[index, end] == pytest.approx(partners)
+            assert bursts.ends.measured["observed"][end, index] == pytest.approx(volume)
+            assert fans.ends.measured["observed"][end, index] == pytest.approx(partners)
         history.learn(activity, 0, 0)
         bursts.learn(activity)
         fans.learn(activity)
@@ -41,7 +41,7 @@ def threshold_after(highs):
     calibration = Calibration(clock, 1, floor=1.0)
     for step, high in enumerate([*highs, 0.0, 0.0]):
         clock.tick(step)
-        threshold = calibration.observe(np.array([high]))[0]
+        threshold = calibration.observe(high)
     return threshold
 
 

@@ -13,18 +13,19 @@ MEMBERS = 30
 @pytest.mark.parametrize("seed", range(2))
 def test_late_amounts_give_the_sums_of_the_ordered_ones_and_count_no_step_twice(seed):
     random, clock = np.random.default_rng(seed), Clock(60)
-    roster, gauge = Roster(clock, roles=1, key_type=np.int64), Gauge(clock)
-    roster.locate(np.arange(MEMBERS), 0)
+    roster, gauge = Roster(clock), Gauge(clock)
     past = {member: [] for member in range(MEMBERS)}
     for now in range(150):
         clock.tick(now)
         for step in [now, *(now - random.integers(0, 50, 3)).clip(0)]:
             members = random.choice(MEMBERS, 8, replace=False)
             amounts = random.integers(1, 20, len(members)).astype(float)
-            visit = roster.visit(members, step, late=step != now or bool(random.integers(2)))
+            visit = roster.visit(members, step)
             gauge.measure(visit, amounts, 10, np.ones((3, 1)), guard=False)
             for place, member in enumerate(members):
-                assert visit.repeated[place] == any(then == step for then, _ in past[member])
+                assert visit.members["repeated"][place] == any(
+                    then == step for then, _ in past[member]
+                )
                 past[member].append((step, amounts[place]))
                 last = max(then for then, _ in past[member])
                 sums = sum(
@@ -33,7 +34,7 @@ def test_late_amounts_give_the_sums_of_the_ordered_ones_and_count_no_step_twice(
                 if step < last:
                     sums[0] = 0  # the last step's own sum says nothing of this one
                 np.testing.assert_allclose(
-                    gauge.observed[:, place], np.maximum(sums, amounts[place])
+                    gauge.measured["observed"][place], np.maximum(sums, amounts[place])
                 )
             gauge.learn()
             roster.learn(visit, room=1_000)

@@ -1,0 +1,83 @@
+"""Loops over a step's rows and their ends."""
+
+import math
+
+from graphtide.models.anomalies.baselines.kernels.roster import Members
+from graphtide.models.arrays import Floats, Ints
+from graphtide.models.compiling import Matrix, Written, kernel, subroutine
+
+
+@kernel
+def fill_end_keys(sources: Ints, targets: Ints, target_role: int, keys: Written[Ints]) -> None:
+    """From the numbers of the ids: all sources, and then all targets."""
+    for row in range(len(sources)):
+        keys[row], keys[len(sources) + row] = 2 * sources[row], 2 * targets[row] + target_role
+
+
+@subroutine
+def pair_key(source: int, target: int) -> int:
+    """From the serials of the two ends. The keys are stored, so the mixture must stay."""
+    source, target = source & 0x7FFF_FFFF, target & 0x7FFF_FFFF
+    return source << 32 | (target + source * 0x1E37_79B1) & 0xFFFF_FFFF
+
+
+@kernel
+def fill_pair_keys(ends: Members, ends_of: Matrix[Ints], keys: Written[Ints]) -> None:
+    for row in range(len(keys)):
+        keys[row] = pair_key(ends[ends_of[0, row]]["serial"], ends[ends_of[1, row]]["serial"])
+
+
+@subroutine
+def add_to_ends(ends_of: Ints, row: int, amount: float, totals: Floats) -> None:
+    totals[ends_of[0, row]] += amount
+    totals[ends_of[1, row]] += amount
+
+
+@kernel
+def sum_by_end(values: Floats, ends_of: Matrix[Ints], totals: Written[Floats]) -> None:
+    for row, value in enumerate(values):
+        add_to_ends(ends_of, row, value, totals)
+
+
+@kernel
+def familiar_crowd(
+    weights: Floats, pairs: Members, ends_of: Matrix[Ints], loads: Written[Floats], unit: float,
+    usual: float,
+) -> float:  # fmt: skip
+    """How busy the familiar pairs are; 0 if all their weight is no more than `usual`.
+
+    An attack must not pass for a tide. So the busiest source and target are left out, and the
+    rest count by their geometric mean. `loads` is zeros, one for each end.
+    """
+    total = busiest_source = busiest_target = logs = 0.0
+    for row, weight in enumerate(weights):
+        if pairs[row]["experience"] > 0:
+            add_to_ends(ends_of, row, weight, loads)
+            total += weight
+    if total <= usual:
+        return 0.0
+    for row in range(len(weights)):
+        busiest_source = max(busiest_source, loads[ends_of[0, row]])
+        busiest_target = max(busiest_target, loads[ends_of[1, row]])
+    count = 0
+    for row, weight in enumerate(weights):
+        is_led = (
+            loads[ends_of[0, row]] >= busiest_source or loads[ends_of[1, row]] >= busiest_target
+        )
+        if pairs[row]["experience"] > 0 and not is_led:
+            logs += math.log1p(weight / unit)
+            count += 1
+    return count * math.expm1(logs / count) * unit if count else 0.0
+
+
+@kernel
+def sum_logs(
+    weights: Floats, counts: Ints, pairs: Members, lightest: float
+) -> tuple[int, float, float]:
+    """Of the mean edge of each pair that is not flagged: how many, their logs, and squares."""
+    count, logs, squares = 0, 0.0, 0.0
+    for row in range(len(weights)):
+        if not pairs[row]["flagged"] and weights[row] / counts[row] >= lightest:
+            log = math.log(weights[row] / counts[row])
+            count, logs, squares = count + 1, logs + log, squares + log * log
+    return count, logs, squares

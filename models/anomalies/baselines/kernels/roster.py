@@ -1,0 +1,118 @@
+"""Bringing a roster's facts up to a step, and telling the detectors what was known before it."""
+
+import math
+from typing import Annotated
+
+import numpy as np
+from numpy.typing import NDArray
+
+from graphtide.models.anomalies.baselines.clock import HALF_LIFE, SPAN_COUNT, retained
+from graphtide.models.arrays import Floats, Ints
+from graphtide.models.compiling import Matrix, Written, kernel, subroutine
+
+PATIENCE = 6  # periods for which something must stay flagged to become normal
+SETTLING = 12  # periods after that, in which its longest sum still rises to the new level
+
+# The columns of the facts. A streak counts flagged periods in a row, or if it is negative, the
+# periods of settling that are left. ACTIVE has a bit for each of the member's last steps, so that
+# a late edge counts no step twice.
+ROLE, SERIAL, LAST_STEP, OPENED_STEP, OPENED_PERIOD, EXPERIENCE, STREAK, FLAGGED = range(8)
+ACTIVE, FIRST_STEP = 8, 9
+_ACTIVE_STEPS = 52  # as many as a float holds
+
+MEMBER = np.dtype(
+    [
+        ("slot", np.int64),
+        ("serial", np.int64),  # unlike a slot, never given to another member
+        ("experience", np.float64),  # in how many earlier periods it was active and not flagged
+        ("ageing", np.float64),  # by how much its memories fade now
+        ("elapsed", np.float64),  # steps since its last; negative if late, infinite if it is new
+        ("retained", np.float64, SPAN_COUNT),  # by span: the share of a sum that is left of then
+        ("role", np.int8),
+        ("repeated", np.bool_),  # it has already had edges in this step, and these are late
+        ("turned", np.bool_),  # it starts a new period of its own
+        ("rested", np.bool_),  # and a whole period has passed since its last, or one is a step
+        ("lasting", np.bool_),  # flagged for so long that this is its new normal
+        ("settling", np.bool_),  # it is taking on a new normal, or has just done so
+        ("flagged", np.bool_),  # detectors set this, to keep the step from counting as experience
+    ],
+    align=True,
+)
+Members = Annotated[NDArray[np.void], MEMBER]
+
+
+@subroutine
+def fresh(member: np.void, span: int) -> float:
+    """What a member adds to a count in which it may stand only once in the span."""
+    share: float = 1 - member["retained"][span] if span else 1.0 - member["repeated"]
+    return share
+
+
+@kernel
+def gather(
+    slots: Ints, scratch: Written[Ints], members: Written[Members], places: Written[Ints]
+) -> int:
+    """List each slot once, where it last comes, and say where each of those given is listed."""
+    for at, slot in enumerate(slots):
+        scratch[slot] = at
+    count = 0
+    for at, slot in enumerate(slots):
+        if scratch[slot] == at:
+            members[count]["slot"], scratch[slot] = slot, count
+            count += 1
+    for at, slot in enumerate(slots):
+        places[at] = scratch[slot]
+    return count
+
+
+@subroutine
+def _mark_active(active: float, elapsed: float) -> tuple[float, bool]:
+    """Set the bit of a step that is `elapsed` after the member's last. True if it was set."""
+    shift, kept = int(min(abs(elapsed), _ACTIVE_STEPS)), (1 << _ACTIVE_STEPS) - 1
+    bits, own = (int(active), 1 << shift) if elapsed < 0 else (int(active) << shift, 1)
+    return float((bits | own) & kept), bits & own & kept > 0
+
+
+@subroutine
+def _next_streak(streak: float, was_flagged: bool) -> float:
+    if was_flagged or streak < 0:
+        return streak + 1
+    return -SETTLING if streak >= PATIENCE else 0
+
+
+@kernel
+def visit_members(
+    members: Written[Members], facts: Written[Matrix[Floats]], keys: Ints, roles: int, known: int,
+    serial: int, step: int, period: int, period_steps: int,
+) -> None:  # fmt: skip
+    """The slots from `known` on are new, and get the serials from `serial` on."""
+    for member in members:
+        slot = member["slot"]
+        if slot >= known:
+            facts[slot, ROLE], facts[slot, SERIAL] = keys[slot] % roles, serial + slot - known
+            facts[slot, LAST_STEP] = facts[slot, FIRST_STEP] = facts[slot, OPENED_STEP] = step
+            facts[slot, OPENED_PERIOD] = period
+        elapsed = math.inf if slot >= known else step - facts[slot, LAST_STEP]
+        facts[slot, ACTIVE], member["repeated"] = _mark_active(facts[slot, ACTIVE], elapsed)
+        facts[slot, LAST_STEP] = max(facts[slot, LAST_STEP], step)
+        facts[slot, FIRST_STEP] = min(facts[slot, FIRST_STEP], step)
+
+        periods, ageing = (step - facts[slot, OPENED_STEP]) / period_steps, 1.0
+        if periods >= 1:
+            ageing = 2.0 ** ((facts[slot, OPENED_PERIOD] - period) / HALF_LIFE)
+            was_flagged = facts[slot, FLAGGED] > 0
+            facts[slot, STREAK] = _next_streak(facts[slot, STREAK], was_flagged)
+            has_learnt = not was_flagged or facts[slot, STREAK] >= PATIENCE
+            facts[slot, EXPERIENCE] = facts[slot, EXPERIENCE] * ageing + has_learnt
+            facts[slot, OPENED_STEP], facts[slot, OPENED_PERIOD] = step, period
+            facts[slot, FLAGGED] = 0
+
+        member["role"], member["serial"] = facts[slot, ROLE], facts[slot, SERIAL]
+        member["experience"], member["ageing"] = facts[slot, EXPERIENCE], ageing
+        member["elapsed"] = elapsed
+        for span in range(SPAN_COUNT):
+            member["retained"][span] = retained(span, max(elapsed, 0.0))
+        member["turned"], member["rested"] = periods >= 1, periods >= min(period_steps, 2)
+        member["lasting"] = facts[slot, STREAK] >= PATIENCE
+        member["settling"] = member["lasting"] or facts[slot, STREAK] < 0
+        member["flagged"] = False

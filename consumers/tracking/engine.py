@@ -77,7 +77,7 @@ class Engine:
             self._advance(edges.step)
             edges, refusals = within_limits(self.graph, edges, self._settings.limits)
             # 2. Score it against the past, before the graph learns it.
-            self._monitor.score(edges, muted=self.mutes.at(start))
+            scored = self._monitor.score(edges, muted=self.mutes.at(start))
             # 3. Apply it. Proximity catches up only when someone asks.
             if len(edges):
                 self.graph.apply(edges)
@@ -88,7 +88,7 @@ class Engine:
         is_snapshot = self._schedule.take(edges.step)
         ranks = self._standings(lists=is_snapshot) if is_snapshot or self.watchlist else None
         # 5. Turn scores into incidents, and publish.
-        report = self._monitor.decide(ranks)
+        report = self._monitor.decide(scored, ranks)
         records = [*self._publish(edges.step, report.changes, moves), *self._grown(report)]
         if is_snapshot and ranks:
             records.append(self._snapshot(ranks))
@@ -113,12 +113,12 @@ class Engine:
         self._advance(edges.step)
         edges, refusals = within_limits(self.graph, edges, self._settings.limits)
         start = edges.step * self._settings.graph.step
-        self._monitor.score(edges, late=True, muted=self.mutes.at(start))
+        scored = self._monitor.score(edges, late=True, muted=self.mutes.at(start))
         self.graph.apply(edges)
         self._schedule.changed(watermark)
-        report = self._monitor.decide(None)
-        scored = LateEdgesScored(self._name, start, (edges, report.edge_scores))
-        return [scored, *self._publish(edges.step, report.changes), *self._grown(report)], refusals
+        report = self._monitor.decide(scored, None)
+        event = LateEdgesScored(self._name, start, (edges, report.edge_scores))
+        return [event, *self._publish(edges.step, report.changes), *self._grown(report)], refusals
 
     def note_gap(self, step: int) -> list[Alert]:
         """Call before time passes on to a step that holds edges."""

@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
 
-from graphtide.models.anomalies.baselines.clock import DAY, Clock
+from graphtide.models.anomalies.baselines.clock import Clock
 from graphtide.models.anomalies.baselines.frozen import FrozenBaselines, Measure, Measured
 from graphtide.models.anomalies.baselines.history import Activity, History
 from graphtide.models.anomalies.detectors.base import Detector, Findings, Signal
@@ -25,9 +25,10 @@ from graphtide.models.anomalies.incidents.ledger import Ledger
 from graphtide.models.anomalies.muted_edges import MutedEdges
 from graphtide.models.anomalies.muting import Muting
 from graphtide.models.anomalies.report import Change, StepReport
-from graphtide.models.anomalies.scale import WARNING, score_of
+from graphtide.models.anomalies.scale import score_of
 from graphtide.models.anomalies.scores import EndScores, Scores
 from graphtide.models.anomalies.tuning import Tuning
+from graphtide.models.anomalies.warm_up import WarmUp
 from graphtide.models.arrays import Floats
 from graphtide.models.graph.edges import StepEdges
 from graphtide.models.graph.graph import Graph
@@ -36,6 +37,18 @@ from graphtide.models.proximity.standings import Standings
 from graphtide.models.state import State, Stateful
 
 __all__ = ["Monitor", "Tuning"]
+
+
+@dataclass(slots=True)
+class Scored:
+    """What `score` hands to `decide`."""
+
+    step: int
+    muted: list[MutedEdges]
+    edge_scores: Callable[[], Floats]
+    activity: Activity | None = None
+    signals: list[Signal] = field(default_factory=list)
+    strongest: float = 0.0
 
 
 class Monitor:
@@ -50,19 +63,18 @@ class Monitor:
     ) -> None:
         self._graph, self._tuning = graph, tuning
         self._clock = Clock(step_seconds)
-        self._warm_up_steps = min(max(self._clock.steps_in(DAY), 21), 240)
         self._history = history = History(graph.kind, self._clock, tuning.unit)
         self.ledger = Ledger(history)
         self._muting = Muting(tuning.mute)
         self._residuals, self._drops = Residuals(history, tuning), Drops(history)
-        self._shifts = Shifts(self._clock)
+        self._dense, self._shifts = DenseGroups(history), Shifts(self._clock)
         detectors: dict[str, Detector] = {
             "burst": Bursts(history),
             "fan": Fans(history),
             "unfamiliar": UnfamiliarPairs(history),
             "distant": DistantPairs(history, proximity),
             "persistence": PersistentPairs(history),
-            "dense": DenseGroups(history),
+            "dense": self._dense,
             "reconstruction": self._residuals,
             "drop": self._drops,
         }
@@ -72,77 +84,65 @@ class Monitor:
         self._running: dict[str, Stateful] = dict(self._detectors)
         if "shift" in tuning.detectors:
             self._running["shift"] = self._shifts
-        # Each detector's first step, its count of steps, and the step at which that was enough.
-        # So one that is turned on later warms up by itself.
-        self._seen: dict[str, list[int]] = {}
+        self._warm_up = WarmUp(list(self._running), self._clock, tuning)
         self._ends: EndScores | None = None
-        self._muted: list[MutedEdges] = []  # of the step under way
         self._now = 0  # the newest step scored
         self._drops_from = 0  # the first step that may be a drop
 
-    def score(self, edges: StepEdges, late: bool = False, muted: Muting | None = None) -> None:
+    def score(self, edges: StepEdges, late: bool = False, muted: Muting | None = None) -> Scored:
         """`muted` holds for now, beside the tuning's `mute`, which holds for good."""
-        self._muted = [MutedEdges.of(edges, each) for each in (self._muting, muted) if each]
-        self._step, self._activity = edges.step, None
-        self._now = max(self._now, edges.step)
-        self._signals: list[Signal] = []
-        self._edge_scores: Callable[[], Floats] = partial(np.zeros, len(edges))
-        self._strongest = 0.0
+        step, self._now = edges.step, max(self._now, edges.step)
+        mutes = [MutedEdges.of(edges, each) for each in (self._muting, muted) if each]
+        unheard = Scored(step, mutes, partial(np.zeros, len(edges.weights)))
         if not self._running:
-            return
+            return unheard
         heard = edges.counts > 0  # a removal alone is no activity
-        for muted_edges in self._muted:
+        for muted_edges in mutes:
             heard &= ~muted_edges.rows
         if muted and muted.is_total:
-            self.excuse_drops(until=edges.step + 1)
+            self.excuse_drops(until=step + 1)
         if not (count := np.count_nonzero(heard)):
             if "drop" in self._detectors and not late:
-                self._signals = self._drops.score_silence(edges.step, self._floor("drop")).signals
-            return
+                floor = self._warm_up.floors(step)["drop"]
+                unheard.signals = self._drops.score_silence(step, floor).signals
+            return unheard
         if not late:
-            self._clock.tick(edges.step)
-            for name in self._running:
-                seen = self._seen.setdefault(name, [edges.step, 0, 0])
-                seen[1] += 1
-                if seen[1] == self._warm_up_steps + 1:
-                    seen[2] = edges.step
-        self._activity = activity = self._history.observe(
-            edges if count == len(heard) else edges.only(heard), late
-        )
-        found = {name: d.score(activity, self._floor(name)) for name, d in self._detectors.items()}
-        self._signals = [signal for findings in found.values() for signal in findings.signals]
-        if not late:
-            self._keep_end_scores(activity, found)
-        self._edge_scores = partial(
-            edge_scores, heard, activity, found.values(), self._tuning.sensitivity
+            self._clock.tick(step)
+            self._warm_up.count(step)
+        activity = self._history.observe(edges if count == len(heard) else edges.only(heard), late)
+        floors = self._warm_up.floors(step)
+        found = {name: each.score(activity, floors[name]) for name, each in self._detectors.items()}
+        return Scored(
+            step,
+            mutes,
+            partial(edge_scores, heard, activity, found.values(), self._tuning.sensitivity),
+            activity,
+            [signal for findings in found.values() for signal in findings.signals],
+            0.0 if late else self._keep_end_scores(activity, found),
         )
 
-    def decide(self, standings: Standings | None) -> StepReport:
-        signals, activity = self._signals, self._activity
-        if standings and "shift" in self._tuning.detectors:
-            signals += self._shifts.score(standings, self._graph.node_count, self._floor("shift"))
-        signals = [
-            replace(signal, strength=signal.strength * self._tuning.sensitivity)
-            for signal in signals
-            if not self._is_muted(signal)
-            and not self.ledger.is_echo(signal, self._step)
-            and not (signal.kind == "drop" and self._step < self._drops_from)
-        ]
-        changes, excuses, peaks = self.ledger.update(self._step, self._now, signals, activity)
+    def decide(self, scored: Scored, standings: Standings | None) -> StepReport:
+        step, signals, activity = scored.step, scored.signals, scored.activity
+        floors, nodes = self._warm_up.floors(step), self._graph.node_count
+        if standings and "shift" in floors:
+            signals = signals + self._shifts.score(standings, nodes, floors["shift"])
+        strongest = scored.strongest
+        if signals := signals and self._heeded(signals, scored):
+            strongest = max(strongest, *(signal.strength for signal in signals))
+        changes, excuses, peaks = self.ledger.update(step, self._now, signals, activity)
+        for muted in scored.muted:
+            excuses += muted.excuses()
         if activity:
-            self._history.learn(activity, self._graph.node_count, self._graph.edge_count)
-            for detector in self._detectors.values():
-                detector.learn(activity)
-        learning = all(math.isinf(self._floor(name)) for name in self._running)
-        strongest = max([self._strongest, *(signal.strength for signal in signals)])
+            self._learn(activity, nodes)
+        learning = math.isinf(min(floors.values(), default=math.inf))
         errors = self._residuals.latest
         return StepReport(
             changes=changes,
             score=0.0 if learning else score_of(strongest),
             accuracy=errors.accuracy if errors else None,
-            edge_scores=self._edge_scores,
+            edge_scores=scored.edge_scores,
             learning=learning and bool(self._running),
-            excuses=(*excuses, *(excuse for each in self._muted for excuse in each.excuses())),
+            excuses=tuple(excuses),
             peaks=tuple(peaks),
         )
 
@@ -183,37 +183,42 @@ class Monitor:
     def freeze_baselines(self) -> FrozenBaselines:
         measures: dict[Measure, Measured] = {}
         for name, detector in self._detectors.items():
-            if isinstance(detector, Bursts | Fans) and name in self._seen:
+            since = self._warm_up.first_step(name)
+            if isinstance(detector, Bursts | Fans) and since is not None:
                 measure: Measure = "partners" if isinstance(detector, Fans) else "weight"
-                measures[measure] = Measured(detector.ends.freeze(), since=self._seen[name][0])
+                measures[measure] = Measured(detector.ends.freeze(), since)
         return FrozenBaselines.of(self._history, measures)
 
-    def _is_muted(self, signal: Signal) -> bool:
-        for muted in self._muted:
-            is_passing = muted.muting is not self._muting
-            if muted.covers(signal):
-                return True
-            if is_passing and signal.kind == "drop" and muted.would_look_like(signal):
-                return True
-        return False
+    def _learn(self, activity: Activity, nodes: int) -> None:
+        if "drop" in self._detectors:
+            self._drops.learn(activity)
+        if (survivors := self._history.learn(activity, nodes, self._graph.edge_count)) is not None:
+            self._drops.renumber(survivors)
+            self._dense.renumber(survivors)
 
-    def _floor(self, name: str) -> float:
-        """The least strength worth a signal: none is, in the steps of the detector's warm-up."""
-        first, steps, warm_from = self._seen.get(name, (self._step, 0, 0))
-        if self._tuning.warm_up is None:
-            warm = steps > self._warm_up_steps and self._step >= warm_from
-        else:
-            warm = (self._step - first) * self._clock.step_seconds >= self._tuning.warm_up / 1e6
-        return WARNING / self._tuning.sensitivity if warm else math.inf
+    def _heeded(self, signals: list[Signal], scored: Scored) -> list[Signal]:
+        return [
+            replace(signal, strength=signal.strength * self._tuning.sensitivity)
+            for signal in signals
+            if not any(self._silences(muted, signal) for muted in scored.muted)
+            and not self.ledger.is_echo(signal, scored.step)
+            and not (signal.kind == "drop" and scored.step < self._drops_from)
+        ]
 
-    def _keep_end_scores(self, activity: Activity, found: dict[str, Findings]) -> None:
+    def _silences(self, muted: MutedEdges, signal: Signal) -> bool:
+        is_passing = muted.muting is not self._muting
+        may_be_its_doing = is_passing and signal.kind == "drop" and muted.would_look_like(signal)
+        return may_be_its_doing or muted.covers(signal)
+
+    def _keep_end_scores(self, activity: Activity, found: dict[str, Findings]) -> float:
+        """Returns the highest."""
         by_end = {name: f.by_end for name, f in found.items() if f.by_end is not None}
         if not by_end:
-            return
+            return 0.0
         strengths = np.array(list(by_end.values())) * self._tuning.sensitivity
         ids = self._history.ends.ids(activity.ends.slots)
         self._ends = EndScores(ids, activity.ends.roles, list(by_end), strengths)
-        self._strongest = float(strengths.max())
+        return float(strengths.item(strengths.argmax()))
 
     def state(self) -> State:
         return {
@@ -221,7 +226,7 @@ class Monitor:
             "history": self._history.state(),
             "ledger": self.ledger.state(),
             "detectors": {name: part.state() for name, part in self._running.items()},
-            "seen": self._seen,
+            "seen": self._warm_up.state(),
             "ends": self._ends and self._ends.state(),
             "now": self._now,
             "drops_from": self._drops_from,
@@ -235,11 +240,7 @@ class Monitor:
         for name, part in self._running.items():
             if name in state["detectors"]:
                 part.restore(state["detectors"][name])
-        self._seen = {
-            name: [*state["seen"][name], 0][:3]  # format 1 has no third
-            for name in self._running
-            if name in state["seen"]
-        }
+        self._warm_up.restore(state["seen"])
         self._ends = state["ends"] and EndScores.from_state(state["ends"])
         self._now = state.get("now", self._clock.latest)
         self._drops_from = state.get("drops_from", 0)

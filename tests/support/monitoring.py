@@ -43,13 +43,13 @@ class Watcher:
 
     def _close(self, edges):
         self.graph.advance(edges.step)
-        self.monitor.score(edges)
+        scored = self.monitor.score(edges)
         self.graph.apply(edges)
         ranks = None
         snapshot = bool(self.snapshot_every) and edges.step % self.snapshot_every == 0
         if snapshot or any(self.watch):
             ranks = standings(self.proximity, 5 * snapshot, *self.watch, centrality=snapshot)
-        report = self.monitor.decide(ranks)
+        report = self.monitor.decide(scored, ranks)
         self.changes += [(edges.step, change) for change in report.changes]
         return report
 

@@ -9,6 +9,7 @@ import gc
 import json
 import math
 import tracemalloc
+from functools import partial
 
 import numpy as np
 
@@ -39,6 +40,8 @@ def assert_same(actual, expected, tolerance=0.0, where="output"):
             assert_same(
                 getattr(actual, name), getattr(expected, name), tolerance, f"{where}.{name}"
             )
+    elif isinstance(expected, partial):  # a result that is worked out on demand
+        assert_same(actual(), expected(), tolerance, where)
     elif isinstance(expected, dict):
         assert actual.keys() == expected.keys(), f"{where}: {list(actual)} != {list(expected)}"
         for key in expected:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from graphtide.models.anomalies.baselines.calibration import Calibration
-from graphtide.models.anomalies.baselines.clock import RETAINED, SPANS, Clock
+from graphtide.models.anomalies.baselines.clock import RETAINED, SPANS
 from graphtide.models.anomalies.baselines.kernels.gauge import (
     CLASSES,
     MEASURED,
@@ -14,7 +14,8 @@ from graphtide.models.anomalies.baselines.kernels.gauge import (
     Measured,
     measure_members,
 )
-from graphtide.models.anomalies.baselines.roster import SlotTable, Visit
+from graphtide.models.anomalies.baselines.kernels.roster import Members
+from graphtide.models.anomalies.baselines.roster import Roster, Visit
 from graphtide.models.anomalies.scale import LEAST_RATIO, WARNING
 from graphtide.models.arrays import Floats
 from graphtide.models.state import State
@@ -39,6 +40,34 @@ class Reading:
         return self.strength, self.observed, self.usual, self.steps
 
 
+@dataclass(slots=True)
+class Measurement:
+    members: Members
+    by_span: Measured
+    strengths: Floats  # each member's highest
+    highest: float
+
+    def readings(self, floor: float) -> list[Reading]:
+        """The strongest members that reach `floor`."""
+        if self.highest < floor:
+            return []
+        measured = self.by_span
+        strengths = (measured["strength"] * (measured["ratio"] > LEAST_RATIO)).T
+        strengths[-1, self.members["settling"]] = 0
+        strongest = strengths.max(axis=0)
+        members = np.flatnonzero(strongest >= floor)
+        found = []
+        for member in members[np.argsort(-strongest[members], kind="stable")[:MAX_READINGS]]:
+            strength = float(strongest[member])
+            # The shortest span that tells the story has the most exact figures.
+            span = int(np.argmax(strengths[:, member] >= min(strength, 1.0)))
+            observed, usual = (
+                float(measured[name][member, span]) for name in ("observed", "usual")
+            )
+            found.append(Reading(int(member), strength, observed, usual, int(SPANS[span, 0])))
+        return found
+
+
 @dataclass(frozen=True, eq=False)
 class FrozenGauge:
     """What queries read of a gauge. The arrays go by slot."""
@@ -61,33 +90,31 @@ class Gauge:
     added to it, so that a jump from one to five is not news either.
     """
 
-    def __init__(self, clock: Clock, caution: float = 1.0, of_novelty: bool = False) -> None:
+    def __init__(self, roster: Roster, caution: float = 1.0, of_novelty: bool = False) -> None:
         self._of_novelty = of_novelty
         self._caution = caution * np.tile(_CAUTION, len(SPANS))  # multiplies the thresholds
-        self._table = SlotTable(WAITING + 1)
+        self._table = roster.new_table(WAITING + 1)
         # What was kept out of the sums, for queries alone: as of which step, and then by span.
         # It is touched only when something is caught, so it may be shorter than the roster.
-        self._withheld = SlotTable(1 + len(SPANS))
-        self._calibration = Calibration(clock, len(SPANS) * 2 * CLASSES, FLOOR)
+        self._withheld = roster.new_table(1 + len(SPANS))
+        self._calibration = Calibration(roster.clock, len(SPANS) * 2 * CLASSES, FLOOR)
 
     def measure(
         self, visit: Visit, amounts: Floats, pad: float, tide: Floats, guard: bool
-    ) -> Floats:
-        """Each member's strength. With `guard`, those that stand out are flagged, not learnt."""
+    ) -> Measurement:
+        """With `guard`, those that stand out are flagged, not learnt."""
         members, thresholds = visit.members, self._calibration.thresholds()
         measured, strongest = np.empty(len(members), MEASURED), np.empty(len(members))
-        self._highest = highest = measure_members(
+        highest = measure_members(
             members, amounts if amounts.ndim == 2 else amounts[np.newaxis],
             self._table.for_size(visit.size), float(pad), tide, thresholds, self._caution,
             self._calibration.current, WARNING if guard else math.inf, self._of_novelty, measured,
             strongest,
         )  # fmt: skip
-        self._visit = visit
-        self.measured: Measured = measured
         if guard and highest >= WARNING:
             visit.any_flagged = True
             self._withhold(visit, measured["withheld"])
-        return strongest
+        return Measurement(members, measured, strongest, highest)
 
     def _withhold(self, visit: Visit, amounts: Floats) -> None:
         if len(caught := np.flatnonzero(amounts.any(axis=1))):
@@ -95,31 +122,6 @@ class Gauge:
             steps = visit.step - np.minimum(members["elapsed"], 0)
             earlier = _still_withheld(table[members["slot"]].T, steps)
             table[members["slot"]] = np.column_stack((steps, earlier.T + amounts[caught]))
-
-    def readings(self, floor: float) -> list[Reading]:
-        """The strongest members of the last measurement that reach `floor`."""
-        if self._highest < floor:
-            return []
-        measured = self.measured
-        strengths = (measured["strength"] * (measured["ratio"] > LEAST_RATIO)).T
-        strengths[-1, self._visit.members["settling"]] = 0
-        strongest = strengths.max(axis=0)
-        members = np.flatnonzero(strongest >= floor)
-        found = []
-        for member in members[np.argsort(-strongest[members], kind="stable")[:MAX_READINGS]]:
-            strength = float(strongest[member])
-            # The shortest span that tells the story has the most exact figures.
-            span = int(np.argmax(strengths[:, member] >= min(strength, 1.0)))
-            observed, usual = (
-                float(measured[name][member, span]) for name in ("observed", "usual")
-            )
-            found.append(Reading(int(member), strength, observed, usual, int(SPANS[span, 0])))
-        return found
-
-    def learn(self) -> None:
-        if self._visit.survivors is not None:
-            self._table.follow(self._visit)
-            self._withheld.follow(self._visit)
 
     def freeze(self) -> FrozenGauge:
         return FrozenGauge(self._table.rows[:, : 2 * len(SPANS)].copy(), self._withheld.rows.copy())

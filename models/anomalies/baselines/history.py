@@ -83,13 +83,16 @@ class History:
             activity.tide = self._tide = self._measure_tide(activity)
         return activity
 
-    def learn(self, activity: Activity, nodes: int, edges: int) -> None:
-        """Remember the step, in room that suits a graph with so many nodes and edges."""
+    def learn(self, activity: Activity, nodes: int, edges: int) -> Ints | None:
+        """Remember the step, in room that suits a graph with so many nodes and edges.
+
+        If ends were forgotten, it returns the old slots of those that are left.
+        """
         if activity.ends.any_flagged:
             activity.pairs.flag(np.logical_or(*activity.ends.flagged[activity.ends_of]))
-        self.ends.learn(activity.ends, min(max(2 * nodes, ROOM[0]), ROOM[1]))
         self.pairs.learn(activity.pairs, min(max(edges, ROOM[0]), ROOM[1]))
         self._weights.learn(activity.weights, activity.edges.counts, activity.pairs.members)
+        return self.ends.learn(activity.ends, min(max(2 * nodes, ROOM[0]), ROOM[1]))
 
     def node(self, slot: int) -> Node:
         return self.node_in(self.ends.id(slot), self.ends.role(slot))

@@ -28,7 +28,6 @@ class Visit:
     step: int
     size: int  # of the roster
     any_flagged: bool = False
-    survivors: Ints | None = None  # set if members were forgotten after this step: the slots kept
 
     def __len__(self) -> int:
         return len(self.members)
@@ -86,10 +85,8 @@ class SlotTable:
             self._rows, self._size = grown(self._rows, size), size
         return self._rows
 
-    def follow(self, visit: Visit) -> None:
-        """Forget the members that the roster has."""
-        if visit.survivors is not None:
-            self.restore(self._rows[visit.survivors[visit.survivors < self._size]])
+    def keep(self, slots: Ints) -> None:
+        self.restore(self._rows[slots[slots < self._size]])
 
     def restore(self, rows: Floats) -> None:
         self._rows, self._size = np.ascontiguousarray(rows), len(rows)
@@ -101,15 +98,21 @@ class Roster:
     ROLES = 1  # a member's role is its key modulo this
 
     def __init__(self, clock: Clock) -> None:
-        self._clock = clock
+        self.clock = clock
+        self._tables: list[SlotTable] = []
         self._keys = KeyTable()
         self._facts = SlotTable(column.FIRST_STEP + 1)
         self._scratch: Ints = np.zeros(0, np.int64)
         self._serial = 0
 
+    def new_table(self, width: int) -> SlotTable:
+        """One whose rows go when their members are forgotten."""
+        self._tables.append(table := SlotTable(width))
+        return table
+
     def visit(self, keys: Ints, step: int) -> Visit:
         """The keys may repeat. A late step may precede a member's last."""
-        table, clock, known = self._keys, self._clock, self._keys.size
+        table, clock, known = self._keys, self.clock, self._keys.size
         slots = table.add(keys)
         if table.size > len(self._scratch):
             self._scratch = grown(self._scratch, table.size)
@@ -122,16 +125,20 @@ class Roster:
         self._serial += table.size - known
         return Visit(members, places, step, table.size)
 
-    def learn(self, visit: Visit, room: int) -> None:
-        """Store the visit's flags. Past twice `room` members, cut back to `room`."""
+    def learn(self, visit: Visit, room: int) -> Ints | None:
+        """Store the flags. Past twice `room` members, keep `room`, and return their old slots."""
         if visit.any_flagged:
             self._facts.rows[visit.slots[visit.flagged], column.FLAGGED] = 1
-        if visit.size > 2 * room:
-            facts = self._facts.rows
-            idle = self._clock.period - facts[:, column.OPENED_PERIOD]
-            worth = (1 + facts[:, column.EXPERIENCE]) / (24 + idle)
-            visit.survivors = np.sort(np.argsort(worth, kind="stable")[-room:])
-            self._keep(visit.survivors)
+        if visit.size <= 2 * room:
+            return None
+        facts = self._facts.rows
+        idle = self.clock.period - facts[:, column.OPENED_PERIOD]
+        worth = (1 + facts[:, column.EXPERIENCE]) / (24 + idle)
+        survivors = np.sort(np.argsort(worth, kind="stable")[-room:])
+        self._keep(survivors)
+        for table in self._tables:
+            table.keep(survivors)
+        return survivors
 
     def freeze(self) -> FrozenRoster:
         wanted = [column.SERIAL, column.FIRST_STEP, column.LAST_STEP, column.EXPERIENCE]

@@ -39,7 +39,7 @@ class Signal:
         return replace(self, watched=(node, other))
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Findings:
     signals: list[Signal] = field(default_factory=list)
     by_end: Floats | None = None  # the strength of each of the step's ends, however low
@@ -50,10 +50,6 @@ class Findings:
 class Detector(Stateful, Protocol):
     def score(self, activity: Activity, floor: float) -> Findings:
         """Signals whose strength reaches `floor`, which is infinite during the warm-up."""
-        ...
-
-    def learn(self, activity: Activity) -> None:
-        """Take in the step just scored. By now every detector has flagged what it found."""
         ...
 
 

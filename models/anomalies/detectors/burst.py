@@ -22,9 +22,9 @@ SURGE = 5.0  # the tide that has a strength of 1
 class Bursts:
     def __init__(self, history: History) -> None:
         self._history = history
-        self.ends = Gauge(history.clock)
+        self.ends = Gauge(history.ends)
         # A pair has less history than its ends, and they catch most of what it would.
-        self._pairs = Gauge(history.clock, caution=2)
+        self._pairs = Gauge(history.pairs, caution=2)
 
     def score(self, activity: Activity, floor: float) -> Findings:
         pad, tide, guard = activity.pad(PAD), activity.tide, math.isfinite(floor)
@@ -33,17 +33,13 @@ class Bursts:
         by_row = self._pairs.measure(activity.pairs, activity.weights, pad, tide, guard)
         signals = [
             weight_signal("burst", self._history, activity, reading)
-            for reading in self.ends.readings(floor)
+            for reading in by_end.readings(floor)
         ]
-        signals += [self._of_pair(activity, reading) for reading in self._pairs.readings(floor)]
+        signals += [self._of_pair(activity, reading) for reading in by_row.readings(floor)]
         # Until a whole day has been seen, a surge may be no more than the morning.
-        if tide[0, 0] >= max(SURGE * floor, LEAST_RATIO) and self._history.clock.age > DAY:
+        if tide.item(0) >= max(SURGE * floor, LEAST_RATIO) and self._history.clock.age > DAY:
             signals.append(self._of_graph(activity))
-        return Findings(signals, by_end, by_row)
-
-    def learn(self, activity: Activity) -> None:
-        self.ends.learn()
-        self._pairs.learn()
+        return Findings(signals, by_end.strengths, by_row.strengths)
 
     def _of_pair(self, activity: Activity, reading: Reading) -> Signal:
         source, target, end = self._history.pair_of(activity, reading.member)

@@ -12,7 +12,6 @@ from graphtide.models.anomalies.baselines.calibration import Calibration
 from graphtide.models.anomalies.baselines.clock import HALF_LIFE
 from graphtide.models.anomalies.baselines.gauge import Gauge
 from graphtide.models.anomalies.baselines.history import SOURCE, TARGET, Activity, History
-from graphtide.models.anomalies.baselines.roster import SlotTable
 from graphtide.models.anomalies.detectors.base import Findings, Signal
 from graphtide.models.anomalies.detectors.kernels.dense import find_rare, mark_lively
 from graphtide.models.anomalies.scale import WARNING
@@ -31,10 +30,10 @@ LARGE, SMALL_BLOCK, PAUSE = 1_000, 36, 3  # pairs, pairs, searches
 class DenseGroups:
     def __init__(self, history: History) -> None:
         self._history = history
-        self._gauge = Gauge(history.clock, of_novelty=True)  # of each end's rare partners
+        self._gauge = Gauge(history.ends, of_novelty=True)  # of each end's rare partners
         self._calibration = Calibration(history.clock, 1, FLOOR)
         self._pause = 0
-        self._lively_until = SlotTable(1)
+        self._lively_until = history.ends.new_table(1)
         self._recent: dict[int, Ints] = {}  # by step, the slots of the ends of its rare pairs
         self._late_step: int | None = None
 
@@ -46,10 +45,10 @@ class DenseGroups:
             activity.pairs.members, ends.members, activity.ends_of, seldom, rare, partners
         )
         self._remember(step, rare[:, :count], activity.late)
-        self._gauge.measure(ends, partners, 1, activity.tide, guard=False)
+        measured = self._gauge.measure(ends, partners, 1, activity.tide, guard=False)
         self._calibration.thresholds()
         until = self._lively_until.for_size(ends.size)
-        if mark_lively(ends.members, self._gauge.measured, activity.tide, step + SPAN, until):
+        if mark_lively(ends.members, measured.by_span, activity.tide, step + SPAN, until):
             last = max(step, min(step + SPAN // 2, clock.latest))  # a late step has later ones
             if (block := self._search(step, last)).size:
                 return self._findings(activity, block, floor)
@@ -83,14 +82,11 @@ class DenseGroups:
         self._pause = PAUSE if pairs.shape[1] > LARGE and block.shape[1] < SMALL_BLOCK else 0
         return block
 
-    def learn(self, activity: Activity) -> None:
-        self._gauge.learn()
-        if (survivors := activity.ends.survivors) is not None:
-            self._lively_until.follow(activity.ends)
-            slots = np.full(activity.ends.size, -1)
-            slots[survivors] = np.arange(len(survivors))
-            moved = {step: slots[pairs] for step, pairs in self._recent.items()}
-            self._recent = {step: pairs[:, pairs.min(axis=0) >= 0] for step, pairs in moved.items()}
+    def renumber(self, survivors: Ints) -> None:
+        self._recent = {
+            step: survivors.searchsorted(pairs[:, np.isin(pairs, survivors).all(axis=0)])
+            for step, pairs in self._recent.items()
+        }
 
     def _findings(self, activity: Activity, block: Ints, floor: float) -> Findings:
         members, degrees = np.unique(block, return_counts=True)

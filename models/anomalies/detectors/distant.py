@@ -67,9 +67,6 @@ class DistantPairs:
         signal = Signal("distant_pair", source, strength, lift, 1.0, 1, text, end, (target,))
         return Findings([signal.as_warning()])
 
-    def learn(self, activity: Activity) -> None:
-        """The graph is this detector's memory."""
-
     def _lift(self, source: Node, target: Node) -> float | None:
         graph = self._proximity.graph
         if graph.number(source) is None or (number := graph.number(target)) is None:

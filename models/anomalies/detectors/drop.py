@@ -11,7 +11,6 @@ from graphtide.models.anomalies.baselines.calibration import Calibration
 from graphtide.models.anomalies.baselines.clock import DAY, SPANS
 from graphtide.models.anomalies.baselines.history import Activity, History
 from graphtide.models.anomalies.baselines.rhythm import TRUST_WEEK, Rhythm
-from graphtide.models.anomalies.baselines.roster import SlotTable
 from graphtide.models.anomalies.detectors.base import Findings, Signal
 from graphtide.models.anomalies.detectors.kernels.drop import (
     PAD,
@@ -20,7 +19,7 @@ from graphtide.models.anomalies.detectors.kernels.drop import (
     count_series,
     fill_strengths,
 )
-from graphtide.models.arrays import Floats
+from graphtide.models.arrays import Floats, Ints
 from graphtide.models.state import State
 
 NODES = 16  # the busiest ends are followed, each as a series after the graph's own
@@ -34,7 +33,7 @@ class Drops:
         self._rhythm = Rhythm(history.clock.step_seconds, 1 + NODES)
         floors = np.repeat([FLOOR, NODE_FLOOR], len(SPANS))
         self._calibration = Calibration(history.clock, len(floors), floors, bulk=0.9)
-        self._totals = SlotTable(1)  # each end's edges, fading
+        self._totals = history.ends.new_table(1)  # each end's edges, fading
         self._slots = np.full(NODES, -1)  # of the followed ends
         self._sums = np.zeros((3, len(SPANS), 1 + NODES))  # observed, expected, trusted
         self._levels = np.zeros((2, 1 + NODES))  # observed and expected, over a day or more
@@ -57,13 +56,13 @@ class Drops:
         return self._score(step, np.zeros(1 + NODES), floor)
 
     def learn(self, activity: Activity) -> None:
-        ends = activity.ends
-        totals = self._totals.for_size(ends.size)
-        add_unflagged(activity.edges.counts, ends.members, activity.ends_of, totals)
-        if ends.survivors is not None:
-            self._totals.follow(ends)
-            kept = np.isin(self._slots, ends.survivors)
-            self._slots = np.where(kept, ends.survivors.searchsorted(self._slots), -1)
+        """Call it once every detector has flagged what it found."""
+        ends, counts = activity.ends, activity.edges.counts
+        add_unflagged(counts, ends.members, activity.ends_of, self._totals.for_size(ends.size))
+
+    def renumber(self, survivors: Ints) -> None:
+        kept = np.isin(self._slots, survivors)
+        self._slots = np.where(kept, survivors.searchsorted(self._slots), -1)
 
     def next_due(self) -> int | None:
         """The next step by which a silence could have become news. The waits grow with it."""

@@ -18,7 +18,7 @@ PAD = 8  # partners
 class Fans:
     def __init__(self, history: History) -> None:
         self._history = history
-        self.ends = Gauge(history.clock)
+        self.ends = Gauge(history.ends)
 
     def score(self, activity: Activity, floor: float) -> Findings:
         partners = np.zeros((SPAN_COUNT, len(activity.ends.members)))
@@ -26,10 +26,9 @@ class Fans:
         by_end = self.ends.measure(
             activity.ends, partners, PAD, activity.tide, math.isfinite(floor)
         )
-        return Findings([self._signal(activity, r) for r in self.ends.readings(floor)], by_end)
-
-    def learn(self, activity: Activity) -> None:
-        self.ends.learn()
+        return Findings(
+            [self._signal(activity, r) for r in by_end.readings(floor)], by_end.strengths
+        )
 
     def _signal(self, activity: Activity, reading: Reading) -> Signal:
         end = reading.member

@@ -17,19 +17,16 @@ HINT = 0.6  # for a young pair that is active in every step
 class PersistentPairs:
     def __init__(self, history: History) -> None:
         self._history = history
-        self._gauge = Gauge(history.clock)
+        self._gauge = Gauge(history.pairs)
 
     def score(self, activity: Activity, floor: float) -> Findings:
         pairs = activity.pairs.members
         once, hints = np.empty(len(pairs)), np.empty(len(pairs))
         count_once(pairs, once)
         by_row = self._gauge.measure(activity.pairs, once, PAD, activity.tide, math.isfinite(floor))
-        signals = [self._signal(activity, reading) for reading in self._gauge.readings(floor)]
-        hint_at_busy(pairs, self._gauge.measured, HINT, hints)
-        return Findings(signals, by_row=by_row, hints=hints)
-
-    def learn(self, activity: Activity) -> None:
-        self._gauge.learn()
+        signals = [self._signal(activity, reading) for reading in by_row.readings(floor)]
+        hint_at_busy(pairs, by_row.by_span, HINT, hints)
+        return Findings(signals, by_row=by_row.strengths, hints=hints)
 
     def _signal(self, activity: Activity, reading: Reading) -> Signal:
         source, target, end = self._history.pair_of(activity, reading.member)

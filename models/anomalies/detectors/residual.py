@@ -27,7 +27,7 @@ class Residuals:
         self._model = Reconstruction(
             history.kind, history.clock.step_seconds, tuning.reconstruction_samples, tuning.seed
         )
-        self._gauge = Gauge(history.clock, caution=2)
+        self._gauge = Gauge(history.ends, caution=2)
         self._peak = Peak(history.clock)
         self._calibration = Calibration(history.clock, 1, GRAPH_FLOOR)
 
@@ -44,10 +44,10 @@ class Residuals:
             by_end[activity.ends_of[SOURCE]] = errors.sources.errors[errors.source_of]
             by_end[activity.ends_of[TARGET]] = errors.targets.errors[errors.target_of]
         pad, guard = PAD * math.log1p(max(activity.unit, 1)) ** 2, math.isfinite(floor)
-        strengths = self._gauge.measure(activity.ends, by_end, pad, activity.tide, guard)
+        measured = self._gauge.measure(activity.ends, by_end, pad, activity.tide, guard)
         if activity.late:
             return Findings()
-        signals = [self._of_end(activity, reading) for reading in self._gauge.readings(floor)]
+        signals = [self._of_end(activity, reading) for reading in measured.readings(floor)]
         if errors:
             error, usual = errors.error, self._peak.usual
             ratio = error / ((usual + pad) * float(activity.tide[0, 0]))
@@ -56,10 +56,7 @@ class Residuals:
             if strength >= floor and ratio > LEAST_RATIO:
                 signals.append(self._of_graph(strength, rounded(error), usual))
         unexplained = by_end[activity.ends_of[TARGET]]
-        return Findings(signals, strengths, hints=HINT * unexplained / (1 + unexplained))
-
-    def learn(self, activity: Activity) -> None:
-        self._gauge.learn()
+        return Findings(signals, measured.strengths, hints=HINT * unexplained / (1 + unexplained))
 
     def _of_end(self, activity: Activity, reading: Reading) -> Signal:
         end = reading.member

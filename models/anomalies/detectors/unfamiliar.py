@@ -20,7 +20,7 @@ HINT = 0.4  # for an edge from a source never seen before
 class UnfamiliarPairs:
     def __init__(self, history: History) -> None:
         self._history = history
-        self._gauge = Gauge(history.clock, of_novelty=True)
+        self._gauge = Gauge(history.ends, of_novelty=True)
 
     def score(self, activity: Activity, floor: float) -> Findings:
         pairs, ends = activity.pairs.members, activity.ends.members
@@ -31,12 +31,9 @@ class UnfamiliarPairs:
         )
         signals = [
             weight_signal("unfamiliar", self._history, activity, reading, " on unfamiliar pairs")
-            for reading in self._gauge.readings(floor)
+            for reading in by_end.readings(floor)
         ]
-        return Findings(signals, by_end, hints=hints)
-
-    def learn(self, activity: Activity) -> None:
-        self._gauge.learn()
+        return Findings(signals, by_end.strengths, hints=hints)
 
     def state(self) -> State:
         return self._gauge.state()

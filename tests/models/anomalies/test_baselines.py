@@ -25,15 +25,14 @@ def test_leaking_sums_and_counts_of_partners_match_their_definitions():
         fans.score(activity, np.inf)
         end, target = activity.ends_of[1, 0], activity.edges.targets[0]
         ages = [(step - then, source) for then, source, other in past if other == target]
+        slot = activity.ends.slots[end]
         newest = {source: age for age, source in ages}
         for index, span in enumerate(SPANS[:, 0]):
             volume = sum((1 - 1 / span) ** age for age, _ in ages)
             partners = sum((1 - 1 / span) ** age for age in newest.values())
-            assert bursts.ends.measured["observed"][end, index] == pytest.approx(volume)
-            assert fans.ends.measured["observed"][end, index] == pytest.approx(partners)
+            assert bursts.ends.freeze().read(slot, step)[0][index] == pytest.approx(volume)
+            assert fans.ends.freeze().read(slot, step)[0][index] == pytest.approx(partners)
         history.learn(activity, 0, 0)
-        bursts.learn(activity)
-        fans.learn(activity)
 
 
 def threshold_after(highs):

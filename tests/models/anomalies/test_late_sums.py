@@ -13,7 +13,7 @@ MEMBERS = 30
 @pytest.mark.parametrize("seed", range(2))
 def test_late_amounts_give_the_sums_of_the_ordered_ones_and_count_no_step_twice(seed):
     random, clock = np.random.default_rng(seed), Clock(60)
-    roster, gauge = Roster(clock), Gauge(clock)
+    gauge = Gauge(roster := Roster(clock))
     past = {member: [] for member in range(MEMBERS)}
     for now in range(150):
         clock.tick(now)
@@ -21,7 +21,7 @@ def test_late_amounts_give_the_sums_of_the_ordered_ones_and_count_no_step_twice(
             members = random.choice(MEMBERS, 8, replace=False)
             amounts = random.integers(1, 20, len(members)).astype(float)
             visit = roster.visit(members, step)
-            gauge.measure(visit, amounts, 10, np.ones((3, 1)), guard=False)
+            measured = gauge.measure(visit, amounts, 10, np.ones((3, 1)), guard=False)
             for place, member in enumerate(members):
                 assert visit.members["repeated"][place] == any(
                     then == step for then, _ in past[member]
@@ -34,7 +34,6 @@ def test_late_amounts_give_the_sums_of_the_ordered_ones_and_count_no_step_twice(
                 if step < last:
                     sums[0] = 0  # the last step's own sum says nothing of this one
                 np.testing.assert_allclose(
-                    gauge.measured["observed"][place], np.maximum(sums, amounts[place])
+                    measured.by_span["observed"][place], np.maximum(sums, amounts[place])
                 )
-            gauge.learn()
             roster.learn(visit, room=1_000)

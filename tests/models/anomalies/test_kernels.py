@@ -1,0 +1,216 @@
+"""The compiled baselines against plain Python that keeps a record for each member."""
+
+import math
+from collections import Counter, defaultdict
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+from graphtide.models.anomalies.baselines.clock import HALF_LIFE, SPAN_STEPS, Clock
+from graphtide.models.anomalies.baselines.gauge import FLOOR, Gauge
+from graphtide.models.anomalies.baselines.history import History
+from graphtide.models.anomalies.baselines.kernels.calibration import follow_tails
+from graphtide.models.anomalies.baselines.kernels.gauge import CREEP
+from graphtide.models.anomalies.baselines.kernels.history import familiar_crowd, sum_logs
+from graphtide.models.anomalies.baselines.kernels.roster import PATIENCE, SETTLING
+from graphtide.models.anomalies.baselines.roster import Roster
+from graphtide.models.anomalies.detectors.kernels import dense, drop, partners
+from graphtide.models.anomalies.scale import WARNING
+from graphtide.models.graph.edges import StepEdges
+
+PAD = 10
+LEAKS = [1 - 1 / steps for steps in SPAN_STEPS]
+
+
+class PlainMember:
+    """One member of a roster, with its row of one gauge."""
+
+    def __init__(self, step, clock):
+        self.last, self.opened, self.period = step, step, clock.period
+        self.experience = self.streak = self.waiting = 0
+        self.flagged = False
+        self.sums, self.usual, self.highs = [0.0] * 3, [0.0] * 3, [0.0] * 3
+
+    def turn(self, step, clock, of_novelty):
+        ageing = 0.5 ** ((clock.period - self.period) / HALF_LIFE)
+        if self.flagged or self.streak < 0:
+            self.streak += 1
+        else:
+            self.streak = -SETTLING if self.streak >= PATIENCE else 0
+        self.experience = self.experience * ageing + (not self.flagged or self.streak >= PATIENCE)
+        if of_novelty and self.experience < 24:
+            ageing *= 1 - 1 / (2 + self.experience)
+        rested = (step - self.opened) / clock.period_steps >= min(clock.period_steps, 2)
+        due = [*self.highs[:2], max(self.waiting, self.highs[2 if rested else 1])]
+        self.usual = [
+            max(usual * ageing, high) for usual, high in zip(self.usual, due, strict=True)
+        ]
+        self.waiting, self.highs, self.flagged = self.highs[2], [0.0] * 3, False
+        self.opened, self.period = step, clock.period
+
+    def measure(self, step, amount, tide, thresholds):
+        before = [total * leak ** (step - self.last) for total, leak in zip(self.sums, LEAKS)]  # noqa: B905
+        its_class = sum(self.experience > bound for bound in (0.5, 4, 24))
+        strengths = [
+            (before[span] + amount) / (self.usual[span] + PAD) / tide / thresholds[span, its_class]
+            for span in range(3)
+        ]
+        self.flagged |= max(strengths) >= WARNING
+        suspect = max(strengths) >= WARNING and self.streak < PATIENCE
+        for span in range(3):
+            most = CREEP * (self.usual[span] + PAD) - PAD if suspect else math.inf
+            self.highs[span] = max(self.highs[span], min(before[span] + amount, most))
+            caught = suspect and any(strength >= 1 for strength in strengths[:span])
+            self.sums[span] = before[span] + (0 if caught else amount)
+        self.last = step
+        return max(strengths)
+
+
+@pytest.mark.parametrize("of_novelty", [False, True])
+def test_a_gauge_learns_and_flags_as_its_definition_says(of_novelty):
+    random, clock = np.random.default_rng(0), Clock(900)
+    gauge, plain, streaks = Gauge(roster := Roster(clock), of_novelty=of_novelty), {}, set()
+    for step in np.cumsum(random.choice([1, 1, 1, 2, 12], 700)).tolist():
+        clock.tick(step)
+        keys = random.choice(min(step + 5, 30), 5, replace=False)
+        keys[0] = 99  # it floods for a while, long enough for that to become normal
+        amounts = random.integers(1, 9, 5) * np.where(random.random(5) < 0.02, 40.0, 1.0)
+        amounts[0] *= 1e4 if 900 < step < 1_100 else 1
+        tide = random.uniform(1, 1.5)
+        visit = roster.visit(keys, step)
+        measured = gauge.measure(visit, amounts, PAD, np.full((3, 1), tide), guard=True)
+        thresholds = gauge._calibration.thresholds().reshape(3, 2, 4)[:, 0]
+        assert thresholds.min() >= FLOOR
+        for place, key in enumerate(keys.tolist()):
+            member = plain.setdefault(key, PlainMember(step, clock))
+            if step - member.opened >= clock.period_steps:
+                member.turn(step, clock, of_novelty)
+            strength = member.measure(step, amounts[place], tide, thresholds)
+            assert math.isclose(measured.strengths[place], strength)
+            assert math.isclose(visit.experience[place], member.experience)
+            streaks.add(member.streak)
+        roster.learn(visit, room=1_000)
+    assert {-SETTLING, PATIENCE} <= streaks
+
+
+def test_tails_are_followed_up_from_the_bulk():
+    highs = np.sort(np.random.default_rng(0).pareto(0.7, (160, 40)), axis=0)
+    tails = np.empty(40)
+    follow_tails(highs, np.full(40, 3.0), 0.75, tails)
+    for column, found in zip(highs.T, tails, strict=True):
+        tail = column[120]
+        for _ in range(3):
+            tail = column[int(0.99 * sum(column <= max(2.5 * tail, 3)))]
+        assert found == tail
+
+
+@pytest.fixture(params=["directed", "undirected"])
+def step(request):
+    """The last of many steps, and its rows as plain records."""
+    random, history = np.random.default_rng(1), History(request.param, Clock(3_600))
+    for number in range(12):
+        names = random.integers(20 + 3 * number, size=(2, 300)).astype(str)
+        weights = random.uniform(0.1, 9, 300)
+        edges = StepEdges.of(number, *names, weights, undirected=request.param == "undirected")
+        history.clock.tick(number)
+        activity = history.observe(edges, late=False)
+    ends, pairs = activity.ends.members, activity.pairs.members
+    assert history.ends.ids(activity.ends.slots[activity.ends_of[0]]).tolist() == list(
+        edges.sources
+    )
+    assert history.ends.ids(activity.ends.slots[activity.ends_of[1]]).tolist() == list(
+        edges.targets
+    )
+    rows = [
+        SimpleNamespace(
+            ends=its_ends, weight=weight, count=count, met=pair["experience"], pair=pair
+        )
+        for its_ends, weight, count, pair in zip(
+            activity.ends_of.T.tolist(), edges.weights, edges.counts, pairs, strict=True
+        )
+    ]
+    return SimpleNamespace(edges=edges, ends=ends, pairs=pairs, ends_of=activity.ends_of, rows=rows)
+
+
+def by_end(step, value):
+    totals = defaultdict(float)
+    for row in step.rows:
+        for end in row.ends:
+            totals[end] += value(row)
+    return [totals[end] for end in range(len(step.ends))]
+
+
+def test_the_crowd_leaves_out_the_busiest_and_the_unfamiliar(step):
+    loads = by_end(step, lambda row: row.weight * (row.met > 0))
+    busiest = [max(loads[row.ends[role]] for row in step.rows) for role in (0, 1)]
+    logs = [
+        math.log1p(row.weight / 2)
+        for row in step.rows
+        if row.met and all(loads[row.ends[role]] < busiest[role] for role in (0, 1))
+    ]
+    given = step.edges.weights, step.pairs, step.ends_of
+    crowd = familiar_crowd(*given, np.zeros(len(step.ends)), 2.0, 1.0)
+    assert crowd == pytest.approx(2 * len(logs) * math.expm1(np.mean(logs)))
+    assert familiar_crowd(*given, np.zeros(len(step.ends)), 2.0, sum(loads) / 2 + 1) == 0
+
+
+def test_flagged_pairs_and_ends_teach_nothing(step):
+    step.pairs["flagged"][::3] = step.ends["flagged"][::4] = True
+    logs = np.log([row.weight / row.count for row in step.rows if not row.pair["flagged"]])
+    found = sum_logs(step.edges.weights, step.edges.counts, step.pairs, 1e-100)
+    assert found == pytest.approx((len(logs), logs.sum(), logs @ logs))
+    totals = np.zeros((step.ends["slot"].max() + 1, 1))
+    drop.add_unflagged(step.edges.counts, step.ends, step.ends_of, totals)
+    counts = by_end(step, lambda row: row.count) * ~step.ends["flagged"]
+    assert totals[step.ends["slot"], 0].tolist() == counts.tolist()
+
+
+def test_what_detectors_take_from_the_pairs(step):
+    totals, hints = np.zeros(len(step.ends)), np.zeros(len(step.rows))
+    given = step.edges.weights, step.pairs, step.ends, step.ends_of
+    partners.weigh_unfamiliar(*given, 0.4, totals, hints)
+    assert totals == pytest.approx(by_end(step, lambda row: row.weight / (1 + row.met)))
+    assert hints == pytest.approx(0.4 / np.sqrt(1 + step.ends["experience"][step.ends_of[0]]))
+
+    settled = step.ends["experience"] >= 4
+    new = [row for row in step.rows if row.pair["elapsed"] > 99 and settled[row.ends].all()]
+    row, weight = partners.heaviest_new_pair(*given, 4)
+    assert step.rows[row].weight == weight == max(row.weight for row in new)
+
+    slots, counts = np.zeros_like(step.ends_of), np.zeros(len(step.ends))
+    count = dense.find_rare(*given[1:], 1.5, slots, counts)
+    rare = [step.ends["slot"][row.ends].tolist() for row in step.rows if row.met <= 1.5]
+    assert slots.T[:count].tolist() == rare
+    fresh = by_end(step, lambda row: (row.met <= 1.5) * (1 - 0.9 ** row.pair["elapsed"]))
+    assert counts == pytest.approx(fresh)
+
+
+def test_followed_ends_are_counted_beside_the_graph(step):
+    followed, counts = np.array([step.ends["slot"][7], -1, step.ends["slot"][2]]), np.zeros(4)
+    scratch = np.zeros(len(step.ends))
+    drop.count_series(step.edges.counts, step.ends, step.ends_of, followed, scratch, counts)
+    own = Counter(dict(enumerate(by_end(step, lambda row: row.count))))
+    assert counts.tolist() == [300, own[7], 0, own[2]]
+
+
+def test_shortfalls_come_from_leaking_sums_of_what_came_and_what_was_expected():
+    random, sums, past = np.random.default_rng(2), np.zeros((9, 4)), []
+    rates, trust, thresholds = random.uniform(50, 90, 4), np.full(4, 0.6), random.uniform(1, 4, 6)
+    for gap in random.integers(1, 4, 60).tolist():
+        past += [np.zeros(4)] * (gap - 1) + [counts := random.integers(0, 40, 4).astype(float)]
+        highs, strengths = np.full(6, -np.inf), np.zeros((3, 4))
+        worst = drop.advance_sums(sums, counts, rates, trust, gap, gap, thresholds, highs)
+        drop.fill_strengths(sums, counts, rates, thresholds, strengths)
+
+        left = np.array(LEAKS)[:, None] ** np.arange(len(past))[::-1]
+        observed, expected = left @ past, left.sum(axis=1, keepdims=True) * rates
+        share = np.minimum((observed[:, :1] + 1) / (expected[:, :1] + 1), 1) ** np.sign(range(4))
+        full, trusted = (
+            (due - observed - 2 * np.sqrt(due)) / (observed + drop.PAD)
+            for due in (expected * share, expected * share * trust)
+        )
+        assert highs == pytest.approx([*full[:, 0], *full[:, 1:].max(axis=1)])
+        assert worst == pytest.approx(max(highs / thresholds))
+        trusted /= thresholds.reshape(2, 3).T.repeat([1, 3], axis=1)
+        assert strengths == pytest.approx(trusted * (counts < rates * share[0] / 1.5))

@@ -4,11 +4,13 @@ import re
 from contextlib import suppress
 from datetime import UTC, date, datetime, timedelta
 from decimal import Decimal
+from typing import Any
 from zoneinfo import ZoneInfo
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 
 from graphtide.stream.decoding.codes import Code, RefusalError, shown
 from graphtide.stream.decoding.column import Column, Mask, as_numbers, mask
@@ -72,14 +74,14 @@ class Times(Column):
         if array.type not in (pa.int64(), pa.float64()):
             return None
         counts = (array.fill_null(-1) if array.null_count else array).to_numpy()
-        unit = np.searchsorted(_UNIT_STARTS, counts, "right") if self._unit is None else self._unit
+        unit = _units_of(counts) if self._unit is None else self._unit
         times, over = _TIMES[unit], _OVER[unit]
         # Floats beyond 2**53 may have been whole numbers, which `one` keeps exact.
         end = _END if array.type == pa.int64() else 2**53
         holds = (counts >= 0) & (counts < end // times * over.astype(float))
         scaled = np.where(holds, counts, 0) * times
         whole = scaled if array.type == pa.int64() else np.rint(scaled).astype(np.int64)
-        return pa.array(whole // over), holds
+        return pa.array(whole // over if np.any(over > 1) else whole), holds
 
     def _microseconds(self, value: object) -> int:
         if isinstance(value, date):
@@ -126,6 +128,15 @@ class Times(Column):
         holds = mask(stamps.is_valid()) & (counts >= 0)
         holds &= counts // _OVER[unit] < _END // _TIMES[unit]
         return pa.array(np.where(holds, counts, 0) * _TIMES[unit] // _OVER[unit]), holds
+
+
+def _units_of(counts: NDArray[Any]) -> Any:
+    """By their size. Nearly always they share one, which is then given alone."""
+    if len(counts) and (least := counts.min()) >= 0:  # not so if one is NaN
+        first, last = np.searchsorted(_UNIT_STARTS, [least, counts.max()], "right")
+        if first == last:
+            return first
+    return np.searchsorted(_UNIT_STARTS, counts, "right")
 
 
 def _parse_as(text: str, pattern: str) -> datetime:

@@ -147,7 +147,7 @@ class MappingCheck:
         doubts: list[tuple[Fields, Doubt]] = []
         documents = [] if self._has_sampled else self._documents(_spread(records))
         self._has_sampled |= bool(documents)
-        for fields in self._mappings:
+        for fields in self._mappings if documents else ():
             read = [document for document in documents if is_read(document, fields)]
             doubts += [(fields, d) for each in read for d in about_choices(fields, list(each))]
             for about in (about_removals, about_times):

@@ -12,24 +12,23 @@ import lz4.frame
 import zstandard
 from cramjam import snappy
 from kafka import errors
-from kafka.codec import lz4_decode
 
 from graphtide.stream.errors import GraphtideError
 from graphtide.stream.log.pieces import OFFSET, ROW, TIMESTAMP, Piece
 from graphtide.stream.log.walk import OUT_OF_ORDER, OVERRUN, SHORTEST_RECORD, Walk, varint
 
 _PIECE_BYTES = 1 << 20
-_GZIP, _SNAPPY, _LZ4, _ZSTD = 1, 2, 3, 4
+_NONE, _GZIP, _SNAPPY, _LZ4, _ZSTD = range(5)
 # Not Arrow's codecs, since the client reads with this too, and must load no numerical library.
-_STREAMED: dict[int, Callable[[io.BytesIO], Any]] = {
-    _GZIP: gzip.open,
-    _LZ4: lz4.frame.open,
-    _ZSTD: lambda file: zstandard.ZstdDecompressor().stream_reader(file, read_across_frames=True),
+_STREAMED: dict[int, Callable[[bytes], Any]] = {
+    _NONE: io.BytesIO,
+    _GZIP: lambda packed: gzip.open(io.BytesIO(packed)),  # noqa: SIM115
+    _LZ4: lambda packed: _Lz4Stream(packed),
+    _ZSTD: lambda data: zstandard.ZstdDecompressor().stream_reader(data, read_across_frames=True),
 }
 _DAMAGE = OSError, EOFError, IndexError, RuntimeError, ValueError, zlib.error, zstandard.ZstdError
 _XERIAL, _XERIAL_HEADER_BYTES = b"\x82SNAPPY\0", 16
 _SNAPPY_GROWTH = 22  # at most
-_SMALL_LZ4_BYTES = 16 << 10
 _OLD_BATCH_BYTES = 256 << 20
 _LAST_OFFSET = 2**63 - 1
 _DISORDER, _CUT_OFF = "its offsets are out of order", "it ends within a record"
@@ -122,17 +121,32 @@ def _zeros(count: int) -> "array[int]":
 
 
 def _unpacked(packed: bytes, codec: int) -> Any:
-    if not codec:
-        return io.BytesIO(packed)
-    # Snappy has no stream. For a small batch of LZ4, which grows 255 times at most, one is slow.
-    if codec == _SNAPPY or (codec == _LZ4 and len(packed) <= _SMALL_LZ4_BYTES):
+    if codec == _SNAPPY:  # which has no stream
         try:
-            return io.BytesIO((_unsnapped if codec == _SNAPPY else lz4_decode)(packed))
-        except Exception as error:  # these libraries' errors have no narrower base
+            return io.BytesIO(_unsnapped(packed))
+        except Exception as error:  # that library's errors have no narrower base
             raise ValueError(repr(error)) from None
     if codec not in _STREAMED:
         raise ValueError(f"compression {codec} is unknown")
-    return _STREAMED[codec](io.BytesIO(packed))
+    return _STREAMED[codec](packed)
+
+
+class _Lz4Stream:
+    """The library's own takes 8 kB at a time, and then waits for the GIL if a stage is busy."""
+
+    def __init__(self, packed: bytes) -> None:
+        self._rest = memoryview(packed)
+        self._context = lz4.frame.create_decompression_context()
+
+    def read(self, count: int) -> bytes:
+        parts = []
+        while count and self._rest:
+            part, used, _ = lz4.frame.decompress_chunk(self._context, self._rest, count)
+            if not part and not used:
+                break
+            parts.append(part)
+            self._rest, count = self._rest[used:], count - len(part)
+        return b"".join(parts)
 
 
 def _unsnapped(packed: bytes) -> bytes:

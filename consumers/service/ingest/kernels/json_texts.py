@@ -22,8 +22,9 @@ def copy_texts(
     for cell in range(len(starts)):
         at, end = starts[cell], ends[cell]
         while at < end:
-            if data[at] != _BACKSLASH:
-                characters[written] = data[at]
+            byte = data[np.uint64(at)]  # an unsigned index spares the test for a negative one
+            if byte != _BACKSLASH:
+                characters[np.uint64(written)] = byte
                 at, written = at + 1, written + 1
             elif data[at + 1] != _U:
                 characters[written] = _ESCAPED[data[at + 1]]

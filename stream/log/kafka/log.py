@@ -23,7 +23,7 @@ from graphtide.stream.log.interface import (
 from graphtide.stream.log.kafka import markers
 from graphtide.stream.log.kafka.connection import connect, translated
 from graphtide.stream.log.kafka.member import KafkaMember
-from graphtide.stream.log.kafka.metadata import describe_topic
+from graphtide.stream.log.kafka.metadata import describe_topic, list_offsets
 from graphtide.stream.log.kafka.reader import KafkaReader
 from graphtide.stream.log.kafka.writers import KafkaTransactions, KafkaWriter
 from graphtide.stream.log.walk import Walk, walk
@@ -227,12 +227,10 @@ class KafkaLog:
             return describe_topic(self._admin, topic)
 
     def _offsets(self, topic: str, which: int, isolation: int) -> dict[int, int]:
-        asked = {TopicPartition(topic, number): which for number in range(self.partitions(topic))}
-        if not asked:
+        if not (partitions := self._describe(topic)["partitions"]):
             raise UnavailableError(f"the topic {topic} does not exist")
         with self._asking(f"read the offsets of {topic}"):
-            answers = self._admin.list_partition_offsets(asked, isolation, timeout_ms=5_000)
-        return {named.partition: answers[named].offset for named in asked}
+            return list_offsets(self._admin, topic, partitions, which, isolation)
 
 
 def _raise_if_no_coordinator(problem: str) -> None:

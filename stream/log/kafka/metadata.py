@@ -4,11 +4,12 @@ import contextlib
 import time
 from typing import Any
 
-from kafka import errors
+from kafka import TopicPartition, errors
 from kafka.protocol.metadata import MetadataRequest
 
 _ANSWER_MS = 1_000
 _AGREE_SECONDS = 10
+_NEW_LEADER_MS = 5_000
 
 
 def describe_topic(admin: Any, topic: str) -> Any:
@@ -26,6 +27,29 @@ def describe_topic(admin: Any, topic: str) -> Any:
         if time.monotonic() > deadline:
             raise errors.KafkaTimeoutError("the brokers disagree on whether it exists")
         time.sleep(0.02)
+
+
+def list_offsets(
+    admin: Any, topic: str, partitions: list[Any], which: int, isolation: int
+) -> dict[int, int]:
+    """`partitions` are as just described. kafka-python would ask for their leaders again."""
+    leaders = {TopicPartition(topic, p["partition_index"]): p["leader_id"] for p in partitions}
+    try:
+        answers = admin._manager.run(_ask_leaders, admin, leaders, which, isolation)
+    except errors.NotLeaderForPartitionError:  # one is moving, and kafka-python waits for that
+        asked = dict.fromkeys(leaders, which)
+        answers = admin.list_partition_offsets(asked, isolation, timeout_ms=_NEW_LEADER_MS)
+    return {named.partition: answers[named].offset for named in sorted(leaders)}
+
+
+async def _ask_leaders(admin: Any, leaders: dict[Any, int], which: int, isolation: int) -> Any:
+    answers: dict[Any, Any] = {}
+    for broker in set(leaders.values()):
+        asked = {named: which for named, leader in leaders.items() if leader == broker}
+        request = admin._list_partition_offsets_request(asked, int(isolation))
+        response = await admin._manager.send(request, node_id=broker)
+        answers |= admin._list_partition_offsets_process_response(response)
+    return answers
 
 
 async def _any_broker_knows(manager: Any, topic: str) -> bool:

@@ -14,7 +14,10 @@ import pytest
 
 FOLDER = Path(__file__).parents[3] / "stream" / "log" / "kafka"
 USED = {
-    "kafka:KafkaAdminClient": "_controller_id _manager",
+    "kafka:KafkaAdminClient": (
+        "_controller_id _list_partition_offsets_process_response _list_partition_offsets_request "
+        "_manager"
+    ),
     "kafka:KafkaConsumer": "_fetcher _subscription",
     "kafka:KafkaProducer": "_sender",
     "kafka.cluster:ClusterMetadata": (

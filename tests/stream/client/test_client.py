@@ -39,7 +39,7 @@ def test_it_loads_no_numerical_library():
     program = "import sys, graphtide.stream.client; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", program], text=True).split()
     assert "kafka" in loaded
-    assert not {"scipy", "numpy", "pyarrow", "fastapi", "rich"} & set(loaded)
+    assert not {"numba", "scipy", "numpy", "pyarrow", "fastapi", "rich"} & set(loaded)
 
 
 @pytest.mark.parametrize("connect", [Producer, follow_alerts])

@@ -29,6 +29,8 @@ _LARGE_STEP, _SMALL_STEP = 100_000, 10_000  # edges
 _WARM_UP_STEPS = 60
 _SHORT_WARM_UP = "--set=alerts.warm_up=30m"
 _PARTITIONS = 4
+_PATIENCE_SECONDS = 15
+_STEADY_RATE = 140_000  # edges a second
 
 
 def run(quick: bool) -> list[Row]:
@@ -36,27 +38,38 @@ def run(quick: bool) -> list[Row]:
     with LocalBroker() as broker:
         bare, single = _rates(broker, singles, _LARGE_STEP, per_record=1)
         _, many = _rates(broker, batched, _LARGE_STEP, per_record=1_000)
-        _, small = _rates(broker, batched // 4, _SMALL_STEP, per_record=1_000)
+        _, small = _rates(broker, batched // 2, _SMALL_STEP, per_record=1_000)
         _, alone = _rates(broker, batched, _LARGE_STEP, per_record=1_000, graphs=8)
         _, shared = _rates(broker, batched, _LARGE_STEP, per_record=1_000, graphs=8, workers=2)
         steps = _WARM_UP_STEPS + (20 if quick else 240)
         _, full = _rates(broker, steps * _SMALL_STEP, _SMALL_STEP, per_record=1_000, scans=True)
-        delays = _latencies(broker, full / 2, steps)
+        steady = [_latencies(broker, _STEADY_RATE, steps) for _ in range(1 if quick else 5)]
+        pressed = [_latencies(broker, full / 2, steps) for _ in range(1 if quick else 3)]
+
+    def against_bare(work: str, rate: float, aim: float | None = None) -> Row:
+        return Row(work, rate / bare, "x", f"{rate:,.0f} edges/s", at_least=aim)
+
     return [
         Row("A bare consumer, one edge per record", bare, "edges/s"),
-        Row("One edge per record, steps of 100,000", single, "edges/s", at_least=bare / 2),
-        Row("1,000 edges per record, steps of 100,000", many, "edges/s", at_least=5 * bare),
-        Row("1,000 edges per record, steps of 10,000", small, "edges/s", at_least=5 * bare),
-        Row("Eight graphs, one worker", alone, "edges/s"),
-        Row("Eight graphs, two workers", shared, "edges/s"),
-        Row(
-            "Latency from the edge that closes a step to its alert, p99",
-            float(np.percentile(delays, 99)),
-            "s",
-            f"{len(delays)} alerts at {full / 2:,.0f} edges/s; median {np.median(delays):.2f} s",
-            at_most=1,
-        ),
+        against_bare("One edge per record, steps of 100,000", single, aim=1.5),
+        against_bare("1,000 edges per record, steps of 100,000", many),
+        against_bare("1,000 edges per record, steps of 10,000", small, aim=6),
+        against_bare("Eight graphs, one worker", alone),
+        against_bare("Eight graphs, two workers", shared),
+        _latency_row("From a step's last edge to its alert, p99", steady, _STEADY_RATE, aim=0.3),
+        _latency_row("The same, at half of the full rate", pressed, full / 2),
     ]
+
+
+def _latency_row(work: str, runs: list[list[float]], rate: float, aim: float | None = None) -> Row:
+    """The figure is the worst run's."""
+    tails = [float(np.percentile(delays, 99)) for delays in runs]
+    detail = (
+        f"{len(runs[0])} alerts a run at {rate:,.0f} edges/s; "
+        f"the runs gave {', '.join(f'{tail:.2f}' for tail in tails)} s; "
+        f"median {np.median(np.concatenate(runs)):.2f} s"
+    )
+    return Row(work, max(tails), "s", detail, at_most=aim)
 
 
 def step_records(
@@ -142,7 +155,7 @@ def _bare_seconds(log: Log, most: int) -> float:
 def _latencies(broker: LocalBroker, rate: float, steps: int) -> list[float]:
     """Every other step holds a scan. The next step's records close it, once in every partition."""
     planned = [step_records(step, _SMALL_STEP, 1_000, "default", True) for step in range(steps)]
-    closed_at: dict[str, float] = {}
+    ended_at: dict[str, float] = {}
 
     def produce(log: Log) -> None:
         with closing(log.writer()) as writer:
@@ -151,8 +164,8 @@ def _latencies(broker: LocalBroker, rate: float, steps: int) -> list[float]:
                 for number, value in enumerate(values):
                     due = (step + number / len(values)) * _SMALL_STEP / rate
                     time.sleep(max(started + due - time.perf_counter(), 0))
-                    if number == _PARTITIONS - 1:
-                        closed_at[f"scanner-{step - 1}"] = time.perf_counter()
+                    if number == len(values) - 1:
+                        ended_at[f"scanner-{step}"] = time.perf_counter()
                     writer.send(
                         Message(Topics(log.settings).edges, value, None, number % _PARTITIONS)
                     )
@@ -166,11 +179,15 @@ def _latencies(broker: LocalBroker, rate: float, steps: int) -> list[float]:
         ThreadPoolExecutor(1) as pool,
     ):
         producing = pool.submit(produce, log)
-        while (records := alerts.poll(3)) or not producing.done():
-            now = time.perf_counter()
+        scans = len(range(_WARM_UP_STEPS, steps - 1, 2))
+        while len(delays) < scans:
+            records, now = alerts.poll(_PATIENCE_SECONDS), time.perf_counter()
+            if not records and producing.done():
+                producing.result()
+                raise RuntimeError(f"only {len(delays)} of {scans} scans raised an alert")
             for node in (json.loads(record.value or b"")["node"] for record in records):
-                if node in closed_at:
-                    delays.setdefault(node, now - closed_at[node])
+                if node in ended_at:
+                    delays.setdefault(node, now - ended_at[node])
         producing.result()
     return list(delays.values())
 

@@ -14,5 +14,8 @@ class Timer:
     def restart(self) -> None:
         self._started = self._clock()
 
+    def left(self) -> float:
+        return max(self.seconds - abs(self._clock() - self._started), 0)  # a clock may be set back
+
     def is_due(self) -> bool:
-        return abs(self._clock() - self._started) >= self.seconds  # a clock may be set back
+        return not self.left()

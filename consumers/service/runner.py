@@ -37,7 +37,8 @@ class Stage(Protocol):
 
 
 class Runner(threading.Thread):
-    def __init__(self, stage: Stage, stop: threading.Event, commit_every: float) -> None:
+    def __init__(self, stage: Stage, stop: threading.Event, pace: float) -> None:
+        """`pace` is the least seconds from one step's start to the next, but for a backlog."""
         # A daemon, since a call to a broker that is down must not keep the process from ending.
         super().__init__(name=f"graphtide-{stage.name}", daemon=True)
         self.stage = stage
@@ -46,7 +47,7 @@ class Runner(threading.Thread):
         self.failure: BaseException | None = None  # what ended it
         self.stepped_at = time.monotonic()
         self._stopping = stop
-        self._commit_every = commit_every
+        self._pace = pace
         self._reminded_at = 0.0
 
     def run(self) -> None:
@@ -82,5 +83,5 @@ class Runner(threading.Thread):
         if self.problem:
             logger.warning("%s is running again", self.stage.name)
             self.problem = None
-        rest = max(self._commit_every, 0.01) - (time.monotonic() - self.stepped_at)
+        rest = max(self._pace, 0.01) - (time.monotonic() - self.stepped_at)
         return 0 if is_busy else max(rest, self.stage.respite())

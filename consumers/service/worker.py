@@ -1,5 +1,6 @@
 """One process of the service: both stages, and what the HTTP server may ask of them."""
 
+import gc
 import logging
 import sys
 import threading
@@ -29,6 +30,8 @@ from graphtide.stream.settings.base import SECOND
 _SHUTDOWN_SECONDS = 25  # within the 30 that Kubernetes allows by default
 # A commit is many handovers between threads, and each waits this long if a stage is busy.
 _SWITCH_SECONDS = 0.001
+# Of `commit_every`. At ingest's own pace, a tracker that once fell a turn behind would stay there.
+_PACES = {IngestStage.name: 1, TrackerStage.name: 0.25}
 
 logger = logging.getLogger(__name__)
 
@@ -66,9 +69,10 @@ class Worker:
             self._journal.close()
             return
         sys.setswitchinterval(_SWITCH_SECONDS)
+        gc.freeze()  # or each full collection would stop both stages to search the libraries
         stopping = threading.Event()
         commit_every = self._settings.worker.commit_every / SECOND
-        runners = [Runner(stage, stopping, commit_every) for stage in self.open_stages()]
+        runners = [Runner(s, stopping, commit_every * _PACES[s.name]) for s in self.open_stages()]
         for runner in runners:
             runner.start()
         self._runners = runners

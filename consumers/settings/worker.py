@@ -15,8 +15,8 @@ class WorkerSettings(Section):
     session_timeout: PositiveDuration = duration("15s")
     """How long after a worker dies the others take over. Also the limit on a transaction."""
     commit_every: Duration = duration("100ms")
-    """The least time between a stage's transactions, unless it has a backlog. It stretches where
-    Kafka commits slowly."""
+    """The least time between ingest's transactions, unless it has a backlog. A tracker's is a
+    quarter of it. Both stretch where Kafka commits slowly."""
     checkpoint_every: PositiveDuration = duration("1m")
     """Bounds the work that a recovery repeats. It stretches so that saving a large state takes at
     most a tenth of the time."""

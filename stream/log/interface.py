@@ -86,8 +86,11 @@ class Writer(Protocol):
 class Transactions(Protocol):
     """Writes atomically. After any error, `abort` unless it was in `commit`, and close it."""
 
-    def begin(self) -> None:
+    def await_markers(self) -> None:
         """Unavailable unless the last commit's marker is in every partition that it sent to."""
+
+    def begin(self) -> None:
+        """First awaits the markers, unless that is done."""
 
     def send(self, message: Message) -> None: ...
 

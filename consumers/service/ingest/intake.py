@@ -10,6 +10,8 @@ from graphtide.stream.log import Log, Piece
 from graphtide.stream.log.pieces import OFFSET, ROW, TIMESTAMP, VALUE_SIZE, VALUE_START
 
 _SLICE_RECORDS = 10_000
+_BACKLOG_BYTES = 1 << 20
+_TOP_UP_SECONDS = 0.02
 
 
 class Intake:
@@ -31,10 +33,18 @@ class Intake:
 
     def fetch(self, wait: float) -> None:
         """Only once all of the last fetch is handed on. Raises OutOfRangeError."""
-        self._waiting = self._waiting or {
-            partition: as_columns(pieces, self._topic, partition)
-            for partition, pieces in self._reader.fetch(wait).items()
-        }
+        if self._waiting:
+            return
+        fetched = self._reader.fetch(wait)
+        size = sum(len(piece.data) for pieces in fetched.values() for piece in pieces)
+        try:
+            # A broker answers with the first record that it gets, which may have been long before
+            # we came to look. All that followed would then wait for the next transaction.
+            if wait and 0 < size < _BACKLOG_BYTES:
+                for partition, pieces in self._reader.fetch(_TOP_UP_SECONDS).items():
+                    fetched.setdefault(partition, []).extend(pieces)
+        finally:
+            self._waiting = {p: as_columns(each, self._topic, p) for p, each in fetched.items()}
 
     def slices(self) -> Iterator[tuple[int, RecordColumns]]:
         """The partitions take turns. A slice is handed on only once the next is asked for."""

@@ -93,6 +93,7 @@ class IngestStage:
             return False
         if not self._hold.may_try():
             return self._rest()
+        self._committer.await_markers()
         # 1. Read, but not from a partition that is too far ahead of the others.
         self._hold_back_leaders()
         lost = self._fetch(wait)

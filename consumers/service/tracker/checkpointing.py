@@ -39,9 +39,9 @@ class Checkpointer:
             )
             partition.wants_boundary = is_worth_it and timer.is_due()
             if partition.wants_boundary and partition.is_between_entries:
-                started = self._clock()
                 self._save(number, partition)
-                spent = (self._clock() - started) * len(partitions)
+                # Waits for Kafka do not count, or one outage would put off the next for long.
+                spent = sum(each.dump_seconds for each in partitions.values())
                 timer.seconds = max(self._every, _WORK_PER_SAVE * spent)
                 timer.restart()
                 partition.wants_boundary = False
@@ -68,6 +68,7 @@ class Checkpointer:
         except Exception:  # the journal is kept meanwhile, so nothing is lost
             logger.exception("Could not take a checkpoint of journal partition %d", number)
             return
+        partition.dump_seconds = self._clock() - started
         # 1. Write the chunks. Until step 2 nothing refers to them.
         before = partition.checkpoint
         checkpoint = store.write(self._log, number, partition.place.offset, saved)

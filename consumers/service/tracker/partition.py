@@ -29,6 +29,7 @@ class TrackedPartition:
         self.has_unsaved_work = False  # more than heartbeats
         self.wants_boundary = False  # a checkpoint waits for the end of the entry under way
         self.replay_seconds = 0.0
+        self.dump_seconds = 0.0  # that its last checkpoint took to make
         self.queued_bytes = 0
         self._new_input_at = new_input_at
         self._queue: deque[Record] = deque()

@@ -65,6 +65,8 @@ class TrackerStage:
         if self._waiting:
             self._restore(min(self._waiting))
         self._publisher.publish(self._live(), can_wait=True)  # what a failed commit has left
+        if not self._has_work():
+            self._committer.await_markers()
         fetched_bytes = self._read(0 if self._has_work() else wait)
         self._work()
         is_busy = self._has_work() or fetched_bytes >= _FULL_FETCH_BYTES

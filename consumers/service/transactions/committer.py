@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 
-from graphtide.consumers.service.clock import Clock
+from graphtide.consumers.service.clock import Clock, Timer
 from graphtide.consumers.service.transactions.hanging import single_use_id
 from graphtide.consumers.service.transactions.state_topic import (
     is_ours,
@@ -27,10 +27,10 @@ class Committer:
         self._timeout = session_timeout
         self._member = log.join(group, topic, session_timeout)
         self._transactions: Transactions | None = None
-        self._last_sent: set[int] = set()  # a partition whose offset their last commit held
+        self._last_sent: set[int] = set()  # a partition whose offset awaits its marker
         self._lease: Lease | None = None  # the one under which we last read our offsets
         self._copied: dict[int, Committed] = {}
-        self._rested_at = 0.0
+        self._rest = Timer(clock, 0)
 
     def is_current(self) -> bool:
         """False from any rebalance or failed commit until `renew` has told where we stand."""
@@ -54,17 +54,32 @@ class Committer:
         self._lease = lease
         return {p: self._choose(committed.get(p), copies.get(p)) for p in sorted(lease.partitions)}
 
+    def await_markers(self) -> None:
+        """Sees that the last commit's markers have reached its topics, and then its offsets.
+
+        A commit starts with this. A stage that does it before it reads spares its output the wait.
+        """
+        if not self._transactions or not self._last_sent:
+            return
+        try:
+            self._transactions.await_markers()
+            self._member.committed(self._last_sent)
+        except Exception:
+            self._give_up(self._transactions, may_abort=False)
+            raise
+        self._last_sent = set()
+
     def commit(self, messages: Iterable[Message], offsets: Mapping[int, Committed]) -> None:
         """All or nothing. After an error it is not known which, until `renew`."""
         lease, transaction = self._lease, self._transactions
         if not lease or not transaction or not self.is_current():
             raise FencedError(f"could not commit: the group {self._group} was rebalanced")
-        started, may_abort = self._clock(), False
+        started = self._clock()
+        # 1. Where a broker has lost a marker of the last commit, an abort would undo that one too.
+        self.await_markers()
+        may_abort = False
         try:
-            # 1. See that the last commit's markers have reached its topics, and then its offsets.
-            #    Where a broker has lost one, an abort of this transaction would undo that one too.
             transaction.begin()
-            self._member.committed(self._last_sent)
             may_abort = True
             # 2. Write the output. No read_committed consumer sees it yet.
             for message in messages:
@@ -82,20 +97,16 @@ class Committer:
             may_abort = False
             transaction.commit()
         except Exception:
-            self._lease = self._transactions = None
-            if may_abort:
-                with suppress(GraphtideError):  # then its timeout ends it
-                    transaction.abort()
-            transaction.close()
+            self._give_up(transaction, may_abort)
             raise
         self._last_sent = {min(offsets)}
         self._copied |= offsets
-        ended = self._clock()
-        self._rested_at = ended + min(ended - started, _LONGEST_RESPITE_SECONDS)
+        self._rest.seconds = min(self._clock() - started, _LONGEST_RESPITE_SECONDS)
+        self._rest.restart()
 
     def respite(self) -> float:
         """Seconds to wait. Kafka may be overloaded, so it rests as long as a commit took."""
-        return min(max(self._rested_at - self._clock(), 0), _LONGEST_RESPITE_SECONDS)
+        return self._rest.left()
 
     def check_unchanged(self, partition: int, known: Committed | None) -> None:
         """Raises FencedError if another worker has committed since, as after we were frozen."""
@@ -114,6 +125,13 @@ class Committer:
         if self._transactions:
             self._transactions.close()
         self._member.close()
+
+    def _give_up(self, transactions: Transactions, may_abort: bool) -> None:
+        self._lease = self._transactions = None
+        if may_abort:
+            with suppress(GraphtideError):  # then its timeout ends it
+                transactions.abort()
+        transactions.close()
 
     def _choose(self, committed: Committed | None, copy: Committed | None) -> Committed | None:
         """An operator may move ingest's offsets. A tracker's belong with its checkpoints."""

@@ -96,10 +96,14 @@ class KafkaTransactions(KafkaWriter):
             self.close()
             raise
 
-    def begin(self) -> None:
+    def await_markers(self) -> None:
         if self._has_committed:
-            self._await_markers()
-        self._written, self._has_committed = set(), False
+            self._poll_for_markers()
+            self._has_committed = False
+
+    def begin(self) -> None:
+        self.await_markers()
+        self._written = set()
         with translated("begin a transaction"):
             self._producer.begin_transaction()
 
@@ -123,7 +127,7 @@ class KafkaTransactions(KafkaWriter):
     def abort(self) -> None:
         _within(_ABORT_SECONDS, "abort", self._producer.abort_transaction)
 
-    def _await_markers(self) -> None:
+    def _poll_for_markers(self) -> None:
         """Where one is missing, an abort of the next transaction would take the last with it."""
         deadline, pause = time.monotonic() + self._timeout, 0.002
         while True:

@@ -106,11 +106,15 @@ class MemoryTransactions(MemoryWriter):
             cluster.outcomes.pop(transactional_id, None)
         self._written: set[Partition] = set()  # in the last transaction
 
+    def await_markers(self) -> None:
+        with self._cluster:
+            if any(self._id in partition.undecided for partition in self._written):
+                raise UnavailableError("a marker of the last commit is lost")
+
     def begin(self) -> None:
         with self._cluster:
             self._check_epoch()
-            if any(self._id in partition.undecided for partition in self._written):
-                raise UnavailableError("a marker of the last commit is lost")
+            self.await_markers()
             self._written = set()
             self._cluster.open[self._id] = Transaction(self._cluster.clock() + self._timeout)
 

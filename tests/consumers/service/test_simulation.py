@@ -73,7 +73,7 @@ def test_a_kill_at_every_point():
 def test_random_kills_outages_freezes_and_rebalances():
     schedules = max(SCHEDULES - len(uninterrupted()[0].points), SCHEDULES // 2)
     struck = {strike for seed in range(schedules) for strike in check_random(seed)}
-    for call in ("fetch", "poll", "begin", "send", "send_offsets", "commit"):
+    for call in ("fetch", "poll", "await_markers", "begin", "send", "send_offsets", "commit"):
         assert {(f, f"{when} {call}") for f in Fault for when in ("before", "after")} <= struck
 
 

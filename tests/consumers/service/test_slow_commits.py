@@ -1,8 +1,15 @@
 """Where Kafka commits slowly, a worker makes fewer and larger transactions."""
 
+import threading
+from types import SimpleNamespace
+
 import pytest
 
+from graphtide.consumers.service import runner
+from graphtide.consumers.service.tracker import checkpointing
 from graphtide.consumers.tracking.engine import Engine
+from graphtide.consumers.tracking.events import Checkpointed
+from graphtide.stream.checkpoints import store
 from graphtide.stream.log.memory.clients import MemoryTransactions
 from tests.support.stepping import NOW, Service, edge
 
@@ -69,3 +76,44 @@ def test_a_slow_commit_is_followed_by_a_rest(monkeypatch, commit_seconds, respit
     assert ingest.respite() == pytest.approx(respite)
     service.now += 1
     assert ingest.respite() == 0
+    service.now -= 3_600  # the clock is set back
+    assert ingest.respite() == 0
+
+
+@pytest.mark.parametrize(
+    ("is_busy", "respite", "rest"), [(False, 0, 0.07), (False, 0.5, 0.5), (True, 0.5, 0)]
+)
+def test_a_stage_rests_for_its_pace_or_its_respite_unless_it_is_busy(
+    monkeypatch, is_busy, respite, rest
+):
+    stop, rests, times = threading.Event(), [], [0]
+    monkeypatch.setattr(runner, "time", SimpleNamespace(monotonic=lambda: times[-1]))
+    monkeypatch.setattr(stop, "wait", lambda seconds: rests.append(seconds) or stop.set())
+    stage = SimpleNamespace(
+        name="stage",
+        step=lambda wait: times.append(0.03) or is_busy,
+        respite=lambda: respite,
+        finish=lambda: None,
+        close=lambda: None,
+    )
+    runner.Runner(stage, stop, pace=0.1).run()
+    assert rests == [pytest.approx(rest)]
+
+
+@pytest.mark.parametrize(
+    ("owner", "slow_call", "interval"), [(store, "write", 20), (checkpointing, "dump", 60)]
+)
+def test_checkpoints_are_put_off_by_their_own_work_and_not_by_waits_for_kafka(
+    monkeypatch, owner, slow_call, interval
+):
+    service = Service(kafka__journal_partitions=4, worker__checkpoint_every="20s")
+    worker = service.start()
+    service.wait(25, tick=5)  # each partition saves the settings, and only one has more to save
+    slow_down(monkeypatch, service, owner, slow_call, 6)
+    saved_at, before = [], len(worker.of(Checkpointed))
+    while len(saved_at) < 2:
+        service.send(edge("a", "b", PAST))
+        service.wait(2, tick=2)
+        if len(worker.of(Checkpointed)) > before + len(saved_at):
+            saved_at.append(service.now)
+    assert saved_at[1] - saved_at[0] == interval + 6

@@ -81,18 +81,17 @@ def the_same_id_again(monkeypatch):
 
 
 def no_look_at_the_topics(monkeypatch):
-    begin = MemoryTransactions.begin
-    monkeypatch.setattr(MemoryTransactions, "begin", lambda t: t._written.clear() or begin(t))
+    monkeypatch.setattr(MemoryTransactions, "await_markers", lambda transactions: None)
 
 
 def no_look_at_the_offsets(monkeypatch):
     commit = committer.Committer.commit
 
-    def blindly(self, *given):
-        self._last_sent = set()
+    def forgetfully(self, *given):
         commit(self, *given)
+        self._last_sent = {-1}  # no partition
 
-    monkeypatch.setattr(committer.Committer, "commit", blindly)
+    monkeypatch.setattr(committer.Committer, "commit", forgetfully)
 
 
 def lose_markers(service, topic, partition=0):

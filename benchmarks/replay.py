@@ -1,5 +1,6 @@
 """The whole of `graphtide replay` on DARPA against the scoring loop alone of Isconna."""
 
+import os
 import subprocess
 import sys
 import tempfile
@@ -26,12 +27,12 @@ def run(quick: bool) -> list[Row]:
     )
     table = pyarrow.csv.read_csv(DARPA, convert_options=as_text)
     with tempfile.TemporaryDirectory() as folder:
-        file = DARPA
-        if quick:
-            table, file = table.slice(0, 30_000), Path(folder, "first.csv")
-            pyarrow.csv.write_csv(table, file)
-        command = [Path(sys.executable).with_name("graphtide"), "replay", file, "--out", folder]
-        ours = seconds(lambda: subprocess.run(command, check=True, capture_output=True))
+        first = Path(folder, "first.csv")
+        pyarrow.csv.write_csv(table.slice(0, 30_000), first)
+        _graphtide("compile")  # as after any first start, and as Isconna is below
+        _graphtide("replay", first, "--out", folder)
+        table, file = (table.slice(0, 30_000), first) if quick else (table, DARPA)
+        ours = seconds(lambda: _graphtide("replay", file, "--out", folder), repeats=2)
 
     ends = pa.chunked_array(table["source"].chunks + table["target"].chunks)
     sources, targets = np.split(ends.combine_chunks().dictionary_encode().indices.to_numpy(), 2)
@@ -42,10 +43,17 @@ def run(quick: bool) -> list[Row]:
     as_published = seconds(lambda: _score(_isconna(), *lists))
     as_tuned = seconds(lambda: compiled(_isconna(), sources, targets, ticks), repeats=2)
     return [
-        Row("`graphtide replay`", ours, "s", at_most=10 * as_tuned),
+        Row("`graphtide replay`", ours, "s"),
         Row("Isconna's scoring loop, in Python", as_published, "s"),
         Row("The same, compiled by numba", as_tuned, "s"),
+        Row("The command's time over that", ours / as_tuned, "x", at_most=4),
     ]
+
+
+def _graphtide(*arguments: str | Path) -> None:
+    command = [Path(sys.executable).with_name("graphtide"), *arguments]
+    as_installed = os.environ | {"PYTHONDONTWRITEBYTECODE": ""}
+    subprocess.run(command, env=as_installed, check=True, capture_output=True)
 
 
 def _isconna() -> Any:

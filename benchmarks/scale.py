@@ -1,7 +1,6 @@
 """Time and memory as the graph grows, and with a core of the thesis's Netflix size."""
 
 import gc
-import sys
 import tracemalloc
 from dataclasses import dataclass, replace
 from functools import partial
@@ -13,6 +12,7 @@ from threadpoolctl import threadpool_limits
 from benchmarks.graphs import Synthetic, acpost
 from benchmarks.harness import Row, main, seconds
 from benchmarks.race import step_time
+from graphtide.models.compiling import compile_kernels
 from graphtide.models.graph.edges import StepEdges
 from graphtide.models.graph.graph import Aggregation, Graph
 from graphtide.models.proximity.core.inverse import HELD_RANK
@@ -25,6 +25,7 @@ _ACPOST_MILLIONS = 1.097
 def run(quick: bool) -> list[Row]:
     unit = (0.01 if quick else 1) / _ACPOST_MILLIONS
     aggregations: list[Aggregation] = ["global", "window", "decay"]
+    compile_kernels()  # so that no time or memory of that is counted
     with threadpool_limits(1):  # as in the service
         rows = [memory(acpost(unit), aggregation) for aggregation in aggregations]
         columns = 357 if quick else 3_571
@@ -90,7 +91,7 @@ def growth(sizes: list[Size]) -> list[Row]:
         )
 
     return [
-        row("Loading, per edge", [size.load for size in sizes], "s", 1.5, True),
+        row("Loading, per edge", [size.load for size in sizes], "s", 1.3, True),
         row(
             "Centrality and 10 watched nodes, per edge",
             [size.answer for size in sizes],
@@ -108,8 +109,7 @@ def memory(shape: Synthetic, aggregation: Aggregation) -> Row:
     """All that the graph and its proximity hold after 100 steps and an answer, by tracemalloc."""
     whole, watched = shape.edges(), shape.watch_list()
     step_of = np.random.default_rng(0).integers(100, size=len(whole))
-    columns = whole.sources, whole.targets, whole.weights, whole.counts, whole.removed
-    steps = [StepEdges(step, *(each[step_of == step] for each in columns)) for step in range(100)]
+    steps = [replace(whole.only(step_of == step), step=step) for step in range(100)]
     gc.collect()
     tracemalloc.start()
     graph = Graph("bipartite", aggregation, window_steps=100, half_life_steps=100)
@@ -121,9 +121,9 @@ def memory(shape: Synthetic, aggregation: Aggregation) -> Row:
     gc.collect()
     total = tracemalloc.get_traced_memory()[0]
     tracemalloc.stop()
-    core, ids = _core_bytes(proximity), _id_bytes(graph)
-    detail = f"beside {core / 1e6:,.0f} MB of core and {ids / 1e6:,.0f} MB to look ids up"
-    per_edge = (total - core - ids) / graph.edge_count
+    core = _core_bytes(proximity)
+    detail = f"ids included, beside {core / 1e6:,.0f} MB of core"
+    per_edge = (total - core) / graph.edge_count
     return Row(f"Memory per edge under `{aggregation}`", per_edge, "bytes", detail, at_most=100)
 
 
@@ -161,12 +161,6 @@ def _single_update_time(proximity: Proximity, edges: StepEdges) -> float:
 def _core_bytes(proximity: Proximity) -> int:
     assert proximity.core
     return proximity.core.matrix.inverse.nbytes
-
-
-def _id_bytes(graph: Graph) -> int:
-    """The dictionaries from id to slot. The ids' own text was never traced."""
-    tables = [side._slots for side in graph.sides]
-    return sum(sys.getsizeof(table) + sum(map(sys.getsizeof, table.values())) for table in tables)
 
 
 def _array_bytes(root: object) -> int:

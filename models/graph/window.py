@@ -1,16 +1,20 @@
 """A sliding window: a pair weighs what was added to it in the last few steps."""
 
 import heapq
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from graphtide.models.arrays import Floats, Ints
+from graphtide.models.graph.growth import grown
 from graphtide.models.graph.kernels.totals import add_to_window, subtract_from_window
+from graphtide.models.graph.keys import KeyTable
 from graphtide.models.graph.totals import Change, Totals
 from graphtide.models.state import State
+
+_FEW_REMOVALS = 64
 
 
 class _Batch(NamedTuple):
@@ -18,6 +22,32 @@ class _Batch(NamedTuple):
     serial: int
     keys: Ints
     weights: Floats
+
+
+class _Removals:
+    """For each pair that was removed, the serial of the last batch before that."""
+
+    def __init__(self) -> None:
+        self.latest = 0
+        self._keys = KeyTable()
+        self._serials: Ints = np.zeros(0, np.int64)
+        self._prune_at = 0
+
+    def note(self, keys: Ints, serial: int, standing: Iterable[int]) -> None:
+        """`standing` are the serials of the batches that have not expired."""
+        if self._keys.size > self._prune_at:
+            (rows,) = (self._serials[: self._keys.size] >= min(standing, default=serial)).nonzero()
+            old, self._keys, self._serials = self._keys, KeyTable(), self._serials[rows]
+            self._keys.add(old.keys[rows])
+            self._prune_at = 2 * len(rows) + _FEW_REMOVALS
+        rows = self._keys.add(keys)
+        self._serials = grown(self._serials, self._keys.size)
+        self._serials[rows] = self.latest = serial
+
+    def serials_of(self, keys: Ints) -> Ints:
+        """0 for a pair that was not removed."""
+        rows = self._keys.find(keys)
+        return np.where(rows < 0, 0, self._serials[rows])
 
 
 class Window(Totals):
@@ -29,7 +59,6 @@ class Window(Totals):
 
     COLUMNS: ClassVar[Mapping[str, DTypeLike]] = {
         "additions": np.int32,
-        "born": np.int64,  # batches with a lower serial belong to a pair that was since removed
         "rounding": np.float64,
         "peak": np.int16,  # the highest binary exponent that the weight has had
     }
@@ -40,7 +69,7 @@ class Window(Totals):
         self._expired = -(2**62)  # the newest step that has left
         self._batches: list[_Batch] = []  # a heap
         self._serial = 0
-        self._removed_at = 0  # the serial at the last removal
+        self._removals = _Removals()
 
     def keeps(self, step: int) -> bool:
         return step > self._expired
@@ -63,13 +92,13 @@ class Window(Totals):
         rows, before = self._enter(keys, step)
         columns, after = self.pairs.columns, np.empty(len(keys))
         add_to_window(
-            rows, weights, self._serial, self.pairs.weights, columns["rounding"],
-            columns["additions"], columns["peak"], columns["born"], after,
+            rows, weights, self.pairs.weights, columns["rounding"],
+            columns["additions"], columns["peak"], after,
         )  # fmt: skip
         return Change(keys, before, after)
 
     def remove(self, keys: Ints) -> Change:
-        self._removed_at = self._serial
+        self._removals.note(keys, self._serial, (batch.serial for batch in self._batches))
         return super().remove(keys)
 
     def state(self) -> tuple[Ints, State]:
@@ -79,7 +108,7 @@ class Window(Totals):
         return self.pairs.keys[rows], {"weights": weights, "steps": steps, "sizes": sizes}
 
     def restore(self, keys: Ints, state: State) -> None:
-        self.pairs, self._batches = self._new_table(), []
+        self.pairs, self._batches, self._removals = self._new_table(), [], _Removals()
         ends = np.cumsum(state["sizes"]).tolist()
         for step, start, end in zip(state["steps"].tolist(), [0, *ends], ends, strict=False):
             if end > start:
@@ -88,12 +117,10 @@ class Window(Totals):
 
     def _standing(self, batch: _Batch) -> tuple[Ints, Floats]:
         """The rows and weights of the batch's additions that no removal has undone."""
-        rows = self.pairs.find(batch.keys)
-        if batch.serial > self._removed_at:
-            return rows, batch.weights
-        kept = (rows >= 0) & (self.pairs.weights[rows] > 0)
-        kept &= self.pairs.columns["born"][rows] <= batch.serial
-        return rows[kept], batch.weights[kept]
+        if batch.serial > self._removals.latest:
+            return self.pairs.find(batch.keys), batch.weights
+        kept = self._removals.serials_of(batch.keys) < batch.serial
+        return self.pairs.find(batch.keys[kept]), batch.weights[kept]
 
     def _all_standing(self, batches: list[_Batch]) -> tuple[Ints, Floats, Ints]:
         standing = [self._standing(batch) for batch in batches]
@@ -112,7 +139,6 @@ class Window(Totals):
         )  # fmt: skip
         if any_lost:  # to cancellation, so they are summed afresh
             lost = np.isnan(after)
-            pairs.weights[rows[lost]] = before[lost]  # so that they count as standing
             all_rows, all_weights, _ = self._all_standing(sorted(self._batches))
             after[lost] = pairs.weights[rows[lost]] = np.bincount(all_rows, all_weights)[rows[lost]]
             columns["rounding"][rows[lost]] = 0

@@ -42,12 +42,12 @@ def _sum(total: float, rounding: float, term: float) -> tuple[float, float]:
 
 @kernel
 def add_to_window(
-    rows: Ints, added: Floats, serial: int, weights: Written[Floats], rounding: Written[Floats],
-    additions: Written[Ints32], peak: Written[Ints16], born: Written[Ints], after: Written[Floats],
+    rows: Ints, added: Floats, weights: Written[Floats], rounding: Written[Floats],
+    additions: Written[Ints32], peak: Written[Ints16], after: Written[Floats],
 ) -> None:  # fmt: skip
     for at, row in enumerate(rows):
         if weights[row] == 0:
-            born[row], peak[row] = serial, -1024
+            peak[row] = -1024
         weights[row], rounding[row] = _sum(weights[row], rounding[row], added[at])
         additions[row] += 1
         peak[row] = max(peak[row], math.frexp(weights[row])[1])

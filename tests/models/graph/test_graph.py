@@ -190,3 +190,21 @@ def test_misuse_is_named_and_changes_nothing():
         with pytest.raises(ValueError, match="weight"):
             graph.apply(step_edges(0, [("a", "b", weight)]))
     assert graph.node_count == 0
+
+
+def test_a_window_under_many_removals_keeps_only_what_came_since_each():
+    random, graph = np.random.default_rng(0), Graph("directed", "window", window_steps=6)
+    added = {}  # by pair, its steps since it was last removed
+    for step in range(150):
+        pairs = {(f"s{step // 9}", f"t{target}") for target in random.integers(90, size=40)}
+        rows = [(*pair, int(random.integers(2)), random.random() < 0.3) for pair in sorted(pairs)]
+        for source, target, weight, removed in rows:
+            earlier = [] if removed else added.get((source, target), [])
+            added[source, target] = earlier + [step] * weight
+        graph.advance(step)
+        graph.apply(step_edges(step, rows))
+        view = graph.view()
+        held = {(view.ids[i], view.ids[j]): w for (i, j), w in view.adjacency.todok().items()}
+        sums = {pair: sum(then > step - 6 for then in steps) for pair, steps in added.items()}
+        assert held == {pair: weight for pair, weight in sums.items() if weight}
+    assert graph.totals._removals._keys.size < 300  # of a thousand that were removed

@@ -1,19 +1,21 @@
 """Colibri-D as the service runs it, on real streams, against Colibri-S in its place."""
 
 import time
-from collections.abc import Iterator
-from functools import partial
+from collections.abc import Callable, Iterator
 from unittest.mock import patch
 
 import numpy as np
+from scipy.linalg import lapack
 from threadpoolctl import threadpool_limits
 
-from benchmarks.harness import Row, main, seconds
+from benchmarks.harness import Row, main
 from benchmarks.real_graphs import RealGraph
 from graphtide.models.anomalies.colibri import subspace
 from graphtide.models.anomalies.colibri.core import Core
+from graphtide.models.anomalies.colibri.pivots import write_cosines
 from graphtide.models.anomalies.colibri.reconstruction import DAY, Reconstruction
 from graphtide.models.arrays import Floats, Ints
+from graphtide.models.compiling import Matrix, Written, compile_kernels, kernel
 from graphtide.models.graph.edges import StepEdges
 from graphtide.models.graph.view import Kind
 
@@ -26,42 +28,56 @@ STREAMS = {  # with the seconds of a step
 # Either may leave out any column within the tolerance of the others, so their bases can differ.
 AGREEMENT = 0.01  # of a step's accuracy, on average
 
+Update = Callable[[Core, Ints, Floats], None]
 
-class StaticCore(Core):
-    """Colibri-S at every update. Like Colibri-D, it is given only the cosines that changed."""
 
-    def update(self, changed: Ints, cosines: Floats) -> None:
-        if len(changed):
-            self.cosines[changed] = cosines
-            self.cosines[:, changed] = cosines.T
-            self.rebuild(self.cosines)
+@kernel
+def write(cosines: Written[Matrix[Floats]], slots: Ints, rows: Matrix[Floats]) -> None:
+    write_cosines(cosines, slots, rows)
+
+
+def static(core: Core, changed: Ints, cosines: Floats) -> None:
+    """Colibri-S on the service's kernels. Like Colibri-D, it gets only the cosines that changed."""
+    write(core.cosines, changed, cosines)
+    core.rebuild(core.cosines)
+
+
+def static_by_lapack(core: Core, changed: Ints, cosines: Floats) -> None:
+    """Colibri-S as a pivoted Cholesky factor and its inverse. It is spared putting M in place."""
+    write(core.cosines, changed, cosines)
+    factor, _, rank, _ = lapack.dpstrf(core.cosines.T, tol=subspace.TOLERANCE**2, lower=True)
+    lapack.dpotri(factor[:rank, :rank], lower=True, overwrite_c=True)
 
 
 class Follower:
-    """The service's model with one kind of core, and the time that it has taken."""
+    """The service's model with one way to update its cores, and the CPU time that it has taken."""
 
-    def __init__(self, core: type[Core], kind: Kind, step_seconds: int) -> None:
+    def __init__(self, update: Update, kind: Kind, step_seconds: int) -> None:
         self.seconds = 0.0  # to score and learn the steps
-        self.core_times: list[float] = []  # of those, to keep the core
+        self.update_times: list[float] = []  # of those, for each update of a core
         self.accuracies: list[float] = []
-        core_times = self.core_times
+        update_times = self.update_times
 
-        class TimedCore(core):
+        class TimedCore(Core):
             def update(self, changed: Ints, cosines: Floats) -> None:
-                core_times.append(seconds(partial(super().update, changed, cosines)))
+                if len(changed):
+                    start = time.thread_time()
+                    update(self, changed, cosines)
+                    update_times.append(time.thread_time() - start)
 
         with patch.object(subspace, "Core", TimedCore):
             self._model = Reconstruction(kind, step_seconds)
 
     def take(self, edges: StepEdges) -> None:
-        start = time.perf_counter()
+        start = time.thread_time()
         if errors := self._model.update(edges):
             self.accuracies.append(errors.accuracy)
-        self.seconds += time.perf_counter() - start
+        self.seconds += time.thread_time() - start
 
 
 def run(quick: bool) -> list[Row]:
     rows: list[Row] = []
+    compile_kernels()
     with threadpool_limits(1):  # as in the service
         for stream, step_seconds in STREAMS.items():
             if stream.available():
@@ -71,21 +87,24 @@ def run(quick: bool) -> list[Row]:
 
 
 def compare(name: str, kind: Kind, step_seconds: int, steps: list[StepEdges]) -> Iterator[Row]:
-    dynamic, static = followers = [
-        Follower(core, kind, step_seconds) for core in (Core, StaticCore)
+    dynamic, compiled, _ = followers = [
+        Follower(update, kind, step_seconds) for update in (Core.update, static, static_by_lapack)
     ]
     random = np.random.default_rng(0)
     for edges in steps:
-        # Whichever goes second finds the caches warm, so the order is drawn for each step.
-        for turn in random.permutation(2):
+        # Whichever goes later finds the caches warm, so the order is drawn for each step.
+        for turn in random.permutation(len(followers)):
             followers[turn].take(edges)
-    gap = np.abs(np.subtract(dynamic.accuracies, static.accuracies)).mean()
+    gap = np.abs(np.subtract(dynamic.accuracies, compiled.accuracies)).mean()
     assert gap <= AGREEMENT, f"{name}: the accuracies of Colibri-D and -S differ by {gap}"
-    yield Row(name, dynamic.seconds / len(steps) * 1e3, "ms", column="A step with Colibri-D")
-    yield Row(name, static.seconds / len(steps) * 1e3, "ms", column="With Colibri-S")
-    yield Row(name, static.seconds / dynamic.seconds, "x", column="S / D")
-    cores = sum(static.core_times) / sum(dynamic.core_times)
-    yield Row(name, cores, "x", column="S / D, the core alone")
+    ours, *theirs = (float(np.mean(follower.update_times)) for follower in followers)
+    yield Row(name, ours * 1e6, "µs", column="Colibri-D")
+    yield Row(name, theirs[0] * 1e6, "µs", column="Colibri-S")
+    yield Row(name, theirs[1] * 1e6, "µs", column="S by LAPACK")
+    yield Row(name, min(theirs) / ours, "x", column="Quicker S / D", at_least=2)
+    yield Row(name, dynamic.seconds / len(steps) * 1e6, "µs", column="A whole step")
+    yield Row(name, compiled.seconds / dynamic.seconds, "x", column="S / D, whole steps")
+    yield Row(name, float(np.mean(dynamic.accuracies)), "", column="Accuracy")
     yield Row(name, gap, "", column="Mean gap in accuracy", published=False)
 
 

@@ -28,14 +28,16 @@ class Core:
     [0, 1, 2]
     """
 
-    def __init__(self, slots: int, tolerance: float = TOLERANCE) -> None:
+    def __init__(self, slots: int, tolerance: float = TOLERANCE, probe_every: int = 1) -> None:
         if not 1e-7 <= tolerance < 1:
             raise ValueError(f"the tolerance must be at least 1e-7 and under 1, not {tolerance}")
-        self._threshold = tolerance**2
+        self._threshold, self._probe_every = tolerance**2, probe_every
         self.cosines = np.zeros((slots, slots))  # all zero for an empty slot
         self.tableau = np.zeros((slots, slots))  # only the rows of the basis mean anything
         self.independent = np.zeros(slots, dtype=bool)
         self._residuals = np.zeros(slots)  # squared, of the columns outside the basis
+        self._every_slot = np.ones(slots, dtype=bool)
+        self._updates = 0
         self.repairs = 0  # how often drift forced a new inverse
 
     @property
@@ -46,25 +48,24 @@ class Core:
     def rebuild(self, cosines: Floats) -> None:
         """Colibri-S: start afresh from the cosines of all columns, which the core keeps."""
         self.cosines = np.ascontiguousarray(cosines)
-        self._start_from(np.ones(len(cosines), dtype=bool), self._threshold)
+        self._start_from(self._every_slot, self._threshold)
 
     def update(self, changed: Ints, cosines: Floats) -> None:
         """Colibri-D: the distinct slots `changed` hold new columns, with a row of cosines each."""
         if not len(changed):
             return
-        pivots.write_rows(self.cosines, changed, np.ascontiguousarray(cosines))
-        if 2 * np.count_nonzero(self.independent[changed]) < np.count_nonzero(self.independent):
-            pivots.replace_columns(*self._arrays(), changed)
-        else:
-            self.independent[changed] = False
-            self._start_from(self.independent, self._threshold)
-        self._admit_the_rest()
-        largest, drift = pivots.wear(self.cosines, self.tableau, self.independent)
+        self._updates += 1
+        if not pivots.replace_columns(*self._arrays(), changed, cosines):
+            self._invert_basis()
+        elif self._updates % self._probe_every == 0 and not self.drift() <= DRIFT_LIMIT:
+            self.repairs += 1
+            self._invert_basis()
+        largest = pivots.admit_columns(*self._arrays(), self._every_slot, self._threshold)
         if largest * self._threshold > CROWDING_LIMIT:
             self.rebuild(self.cosines)
-        elif not drift <= DRIFT_LIMIT:
-            self.repairs += 1
-            self._invert_again()
+
+    def drift(self) -> float:
+        return pivots.drift(self.cosines, self.tableau, self.independent)
 
     def widen(self, more: int) -> None:
         """Add so many empty slots at the end."""
@@ -72,20 +73,16 @@ class Core:
         self.tableau = np.pad(self.tableau, (0, more))
         self.independent = np.pad(self.independent, (0, more))
         self._residuals = np.pad(self._residuals, (0, more))
+        self._every_slot = np.ones(len(self.cosines), dtype=bool)
+
+    def _invert_basis(self) -> None:
+        """Steps 3 and 4 of Alg. 15. It keeps every column, so that drift decides nothing."""
+        self._start_from(self.independent, self._threshold / CROWDING_LIMIT)
 
     def _start_from(self, candidates: Bools, threshold: float) -> None:
-        """Steps 3 and 4 of Alg. 15: invert the Gram matrix of these columns directly."""
         self._residuals = self.cosines.diagonal().copy()
         self.independent = np.zeros(len(candidates), dtype=bool)
         pivots.admit_columns(*self._arrays(), candidates, threshold)
-
-    def _admit_the_rest(self) -> None:
-        pivots.admit_columns(*self._arrays(), ~self.independent, self._threshold)
-
-    def _invert_again(self) -> None:
-        """Drift is rounding, and so must decide nothing: the basis stays."""
-        self._start_from(self.independent, self._threshold / CROWDING_LIMIT)
-        self._admit_the_rest()
 
     def _arrays(self) -> tuple[Floats, Floats, Floats, Bools]:
         return self.cosines, self.tableau, self._residuals, self.independent
@@ -96,6 +93,7 @@ class Core:
             "tableau": self.tableau[self.independent],
             "independent": self.independent,
             "residuals": self._residuals,
+            "updates": self._updates,
             "repairs": self.repairs,
         }
 
@@ -103,8 +101,9 @@ class Core:
         self.cosines = np.ascontiguousarray(state["cosines"])
         self.tableau = np.zeros_like(self.cosines)
         self.independent, self._residuals = state["independent"], state["residuals"]
-        self.repairs = state["repairs"]
+        self._every_slot = np.ones(len(self.cosines), dtype=bool)
+        self._updates, self.repairs = state.get("updates", 0), state["repairs"]
         if "tableau" in state:
             self.tableau[self.independent] = state["tableau"]
         else:  # earlier releases stored M alone
-            self._invert_again()
+            self._invert_basis()

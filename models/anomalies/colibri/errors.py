@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from graphtide.models.anomalies.colibri.distinct import distinct
 from graphtide.models.anomalies.scale import for_ranking
-from graphtide.models.arrays import Floats, Ints, Texts
+from graphtide.models.arrays import Floats, Ints
 from graphtide.models.graph.ids import Ids
 from graphtide.models.state import State
 
@@ -13,69 +14,70 @@ from graphtide.models.state import State
 class NodeErrors(NamedTuple):
     """The nodes of one side that were active in a step."""
 
-    mentions: tuple[tuple[Ids, Ints], ...]  # ids, perhaps repeated, with their places here
+    ids: Ids
     errors: Floats  # the squared residual of the node's log-weights
-    energies: Floats  # their squared length, which is the most that the error can be
-    error: float  # the totals of those two
-    energy: float
-
-    @property
-    def ids(self) -> Texts:
-        return self.ids_at(np.arange(len(self.errors)))
-
-    def ids_at(self, nodes: Ints) -> Texts:
-        ids = np.empty(len(nodes), dtype=object)
-        for mentioned, places in self.mentions:
-            rows = np.full(len(self.errors), -1)
-            rows[places] = np.arange(len(places))
-            rows = rows[nodes]
-            ids[rows >= 0] = mentioned[rows[rows >= 0]].texts()
-        return ids
 
     def top(self, k: int) -> list[tuple[str, float]]:
         """Up to k nodes with an error, the largest first and ties by id."""
         sizes = for_ranking(self.errors)
         floor = np.partition(sizes, -k)[-k] if 0 < k < len(sizes) else 0.0
-        leading = np.flatnonzero((sizes >= floor) & (sizes > 0))
-        columns = -sizes[leading], self.ids_at(leading), self.errors[leading]
-        ranked = sorted(zip(*(column.tolist() for column in columns), strict=True))
-        return [(name, error) for _, name, error in ranked[:k]]
-
-    def state(self) -> State:
-        return {"ids": self.ids} | {name: getattr(self, name) for name in self._fields[1:]}
-
-    @classmethod
-    def restored(cls, state: State) -> "NodeErrors":
-        errors, energies = state["errors"], state["energies"]
-        totals = state.get("error", errors.sum()), state.get("energy", energies.sum())
-        mention = Ids.of(state["ids"]), np.arange(len(errors))
-        return cls((mention,), errors, energies, *map(float, totals))
+        (leading,) = ((sizes >= floor) & (sizes > 0)).nonzero()
+        columns = (-sizes[leading]).tolist(), self.ids[leading], self.errors[leading].tolist()
+        return [(name, error) for _, name, error in sorted(zip(*columns, strict=True))[:k]]
 
 
 class StepErrors(NamedTuple):
-    """How badly the past explains one step. In an undirected graph the two sides are the same."""
+    """How badly the past explains one step. Its nodes are listed only for someone who asks."""
 
     step: int
-    sources: NodeErrors
-    targets: NodeErrors
-    source_of: Ints  # for each of the step's pairs, its place in `sources`
-    target_of: Ints
-
-    @property
-    def error(self) -> float:
-        """The squared error of the whole graph: the mean of the two sides' totals."""
-        return (self.sources.error + self.targets.error) / 2
+    ids: tuple[Ids, Ids]  # of each pair's source, and of its target
+    numbers: tuple[Ints, Ints]  # equal where the ids are
+    by_pair: Floats  # 2 x pairs: the errors of those nodes
+    error: float  # the squared error of the whole graph: the mean of the two sides' totals
+    energy: float  # the sum of the squared entries, which is the most that the error can be
+    undirected: bool  # then the two sides are the same
 
     @property
     def accuracy(self) -> float:
         """Eq. 8.6, from 0 to 1."""
-        energy = self.targets.energy
-        return max(0.0, 1 - self.error / energy) if energy else 1.0
+        return max(0.0, 1 - self.error / self.energy) if self.energy else 1.0
+
+    @property
+    def sources(self) -> NodeErrors:
+        return self._side(0)[0]
+
+    @property
+    def targets(self) -> NodeErrors:
+        return self._side(1)[0]
+
+    def _side(self, end: int) -> tuple[NodeErrors, Ints]:
+        """Also where each pair's node is among them."""
+        ids, numbers, errors = self.ids[end], self.numbers[end], self.by_pair[end]
+        if self.undirected:
+            ids = Ids.joined([each.packed() for each in self.ids])
+            numbers, errors = np.concatenate(self.numbers), self.by_pair.ravel()
+        nodes, places = distinct(numbers)
+        mentions = np.empty_like(nodes)
+        mentions[places] = np.arange(len(places))
+        own = places.reshape(2, -1)[end] if self.undirected else places
+        return NodeErrors(ids[mentions], errors[mentions]), own
 
     def state(self) -> State:
-        return self._asdict() | {"sources": self.sources.state(), "targets": self.targets.state()}
+        state: State = {"step": self.step, "error": self.error, "energy": self.energy}
+        for end, name in enumerate(("source", "target")):
+            side, state[f"{name}_of"] = self._side(end)
+            state[f"{name}s"] = {"ids": side.ids.texts(), "errors": side.errors}
+        return state
 
     @classmethod
-    def restored(cls, state: State) -> "StepErrors":
-        sources, targets = map(NodeErrors.restored, (state["sources"], state["targets"]))
-        return cls(state["step"], sources, targets, state["source_of"], state["target_of"])
+    def restored(cls, state: State, undirected: bool) -> "StepErrors":
+        sources, targets = state["sources"], state["targets"]
+        source_of, target_of = numbers = state["source_of"].copy(), state["target_of"].copy()
+        ids = Ids.of(sources["ids"])[source_of], Ids.of(targets["ids"])[target_of]
+        by_pair = np.array([sources["errors"][source_of], targets["errors"][target_of]])
+        if "error" in state:
+            error, energy = state["error"], state["energy"]
+        else:  # earlier releases stored no totals
+            error = float(sources["errors"].sum() + targets["errors"].sum()) / 2
+            energy = float(targets["energies"].sum())
+        return cls(state["step"], ids, numbers, by_pair, error, energy, undirected)

@@ -105,7 +105,7 @@ class Factors:
 
     def _cosines(self, slots: Ints) -> Floats:
         chosen = self._sampled[:, slots]
-        products: Floats = (_in_rows_of(self._sampled, chosen).T @ chosen).toarray().T
+        products: Floats = (_in_rows_of(self._sampled, chosen).T @ chosen).T.toarray(order="C")
         products *= self._scales
         products *= self._scales[slots, None]
         products[np.arange(len(slots)), slots] = self._scales[slots] > 0

@@ -5,6 +5,8 @@ of B. It holds M = G_BB⁻¹ under B, and −M G_BR under R. Every move changes 
 which also gives the change in each squared residual. So testing a column costs nothing.
 """
 
+import math
+
 import numpy as np
 
 from graphtide.models.arrays import Bools, Floats, Ints
@@ -17,30 +19,34 @@ TILT = 2e-7
 
 
 @kernel
-def write_rows(cosines: Written[Matrix[Floats]], slots: Ints, rows: Matrix[Floats]) -> None:
-    """And the columns, so that the matrix stays symmetric."""
-    for other in range(len(cosines)):
-        for place in range(len(slots)):
-            cosines[slots[place], other] = cosines[other, slots[place]] = rows[place, other]
-
-
-@kernel
 def replace_columns(
-    cosines: Matrix[Floats],
+    cosines: Written[Matrix[Floats]],
     tableau: Written[Matrix[Floats]],
     residuals: Written[Floats],
     independent: Written[Bools],
     slots: Ints,
-) -> None:
-    """Steps 6 to 8 and 11 of Alg. 15: take the old columns out of the basis, and test the new."""
-    size = len(cosines)
-    row = np.zeros(size)
+    new_cosines: Matrix[Floats],
+) -> bool:
+    """Steps 1 to 8 and 11 of Alg. 15: take the old columns out of the basis, and test the new.
+
+    Says whether the tableau has followed. If half of the basis leaves it has not, since inverting
+    the rest is quicker.
+    """
+    size, rank, leaving = len(cosines), 0, 0
+    write_cosines(cosines, slots, new_cosines)
+    for slot in range(size):
+        rank += independent[slot]
     for slot in slots:
-        if independent[slot]:
-            independent[slot] = False
+        leaving += independent[slot]
+    follows, row = 2 * leaving < rank, np.zeros(size)
+    for slot in slots:
+        was_independent, independent[slot] = independent[slot], False
+        if follows and was_independent:
             for other in range(size):
                 row[other] = tableau[slot, other]
             _eliminate(tableau, residuals, independent, row, row[slot])
+    if not follows:
+        return False
     for slot in slots:
         _project(cosines, tableau, independent, slot, row)
         residuals[slot] = cosines[slot, slot]
@@ -48,6 +54,7 @@ def replace_columns(
             if independent[member]:
                 tableau[member, slot] = row[member]
                 residuals[slot] += cosines[slot, member] * row[member]
+    return True
 
 
 @kernel
@@ -58,8 +65,11 @@ def admit_columns(
     independent: Written[Bools],
     candidates: Bools,
     threshold: float,
-) -> None:
-    """Steps 12 to 17 of Alg. 15: add the farthest candidate until the basis spans them all."""
+) -> float:
+    """Steps 12 to 17 of Alg. 15: add the farthest candidate until the basis spans them all.
+
+    Returns the largest entry of M.
+    """
     size = len(cosines)
     row, measured = np.zeros(size), -1
     while True:
@@ -69,7 +79,7 @@ def admit_columns(
             if tilted > farthest and candidates[other] and not independent[other]:
                 slot, farthest = other, tilted
         if slot < 0:
-            return
+            break
         _project(cosines, tableau, independent, slot, row)
         if farthest < CLEARLY_INDEPENDENT and slot != measured:
             residuals[slot], measured = _residual(cosines, independent, slot, row), slot
@@ -81,32 +91,42 @@ def admit_columns(
             tableau[slot, other] = row[other] / residual
             if independent[other]:
                 tableau[other, slot] = tableau[slot, other]
+    largest = 0.0
+    for member in range(size):
+        if independent[member] and tableau[member, member] > largest:
+            largest = tableau[member, member]
+    return largest
 
 
 @kernel
-def wear(
-    cosines: Matrix[Floats], tableau: Matrix[Floats], independent: Bools
-) -> tuple[float, float]:
-    """The largest entry of M, and the drift: how far v′G times the tableau is from what it must be.
+def drift(cosines: Matrix[Floats], tableau: Matrix[Floats], independent: Bools) -> float:
+    """How far v′G times the tableau is from v under B and from −v′G under R.
 
-    That is v under B and −v′G under R, for one fixed v on the basis that has no structure.
+    v is one fixed vector on the basis that has no structure.
     """
     size = len(cosines)
     probe, image, found = np.zeros(size), np.zeros(size), np.zeros(size)
-    largest = squares = 0.0
     for member in range(size):
         if independent[member]:
             probe[member] = (member + 1) * (member + 1) * 7919 % 1009 / 1009 - 0.5
             _add_row(image, probe[member], cosines, member)
-            if tableau[member, member] > largest:
-                largest = tableau[member, member]
     for member in range(size):
         if independent[member]:
             _add_row(found, image[member], tableau, member)
+    squares = 0.0
     for slot in range(size):
         miss = found[slot] - (probe[slot] if independent[slot] else -image[slot])
         squares += miss * miss
-    return largest, np.sqrt(squares)
+    return math.sqrt(squares)
+
+
+@subroutine
+def write_cosines(cosines: Floats, slots: Ints, rows: Floats) -> None:
+    for place in range(len(slots)):
+        slot = slots[place]
+        for other in range(len(cosines)):
+            if cosines[slot, other] != rows[place, other]:  # a column is slow to write
+                cosines[slot, other] = cosines[other, slot] = rows[place, other]
 
 
 @subroutine

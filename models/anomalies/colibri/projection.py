@@ -6,9 +6,9 @@ import numpy as np
 
 from graphtide.models.anomalies.colibri.columns import Columns
 from graphtide.models.anomalies.colibri.core import Core
-from graphtide.models.anomalies.colibri.nodes import find_distinct
+from graphtide.models.anomalies.colibri.distinct import find_distinct
 from graphtide.models.arrays import Floats, Ints, Ints32
-from graphtide.models.compiling import Matrix, kernel, subroutine
+from graphtide.models.compiling import Matrix, Written, kernel, subroutine
 
 # The share of a node that is explained is rounded to this, which leaves out the last bits.
 GRAIN = 2.0**-26
@@ -37,33 +37,32 @@ class Basis(NamedTuple):
 
 @kernel
 def column_errors(
-    basis: Basis, rows: Ints, columns: Ints, values: Floats
-) -> tuple[Ints, tuple[Floats, Floats, float, float]]:
-    """Of a matrix whose columns are taken in the order of first appearance.
+    basis: Basis, rows: Ints, columns: Ints, values: Floats, by_entry: Written[Floats]
+) -> tuple[float, float]:
+    """Writes the squared residual of each entry's column.
 
-    Returns each entry's column, each column's squared residual and length, and their totals.
+    Returns their total, with each column counted once, and that of the squared entries.
     """
-    size = len(values)
-    following, places = np.empty(size, np.int64), np.empty(size, np.int64)
+    following, places = np.empty(len(values), np.int64), np.empty(len(values), np.int64)
     width = find_distinct(columns, following, places)
-    errors, energies, first = np.zeros(width), np.zeros(width), np.zeros(width, np.int64)
-    for entry in range(
-        size
-    ):  # a list for each column, of the entries that L has rows for, plus one
+    squares, first = np.zeros(width), np.zeros(width, np.int64)
+    for entry in range(len(values)):
         column = places[entry]
-        energies[column] += values[entry] * values[entry]
+        squares[column] += values[entry] * values[entry]
         if rows[entry] < len(basis.row_of) and basis.row_of[rows[entry]] >= 0:
-            following[entry], first[column] = first[column], entry + 1
+            following[entry], first[column] = first[column], entry + 1  # a list, which ends in 0
     scratch = np.zeros(len(basis.tableau))
     error = energy = 0.0
     for column in range(width):
-        if energies[column]:
+        energy += squares[column]
+        if squares[column]:
             explained = _explained(basis, rows, values, first[column], following, scratch)
-            share = np.rint(explained / energies[column] / GRAIN) * GRAIN
-            errors[column] = energies[column] * (1 - share) if share < 1 else 0.0
-        error += errors[column]
-        energy += energies[column]
-    return places, (errors, energies, error, energy)
+            share = np.rint(explained / squares[column] / GRAIN) * GRAIN
+            squares[column] *= 1 - share if share < 1 else 0.0
+        error += squares[column]
+    for entry in range(len(values)):
+        by_entry[entry] = squares[places[entry]]
+    return error, energy
 
 
 @subroutine

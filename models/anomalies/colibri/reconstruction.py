@@ -5,12 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from graphtide.models.anomalies.colibri.errors import NodeErrors, StepErrors
-from graphtide.models.anomalies.colibri.nodes import Nodes
+from graphtide.models.anomalies.colibri.numbering import Numbering
 from graphtide.models.anomalies.colibri.projection import column_errors
 from graphtide.models.anomalies.colibri.subspace import Subspace
 from graphtide.models.anomalies.colibri.traffic import Traffic
 from graphtide.models.anomalies.tuning import SAMPLES
-from graphtide.models.arrays import Ints
+from graphtide.models.arrays import Floats, Ints
 from graphtide.models.graph.edges import StepEdges
 from graphtide.models.graph.view import Kind
 from graphtide.models.state import State
@@ -50,7 +50,7 @@ class Reconstruction:
         self._period = min(max(round(HOUR / step_seconds), 1), MAX_PERIOD)
         self._half_life = max(DAY / step_seconds, 24 * self._period)  # steps
         self._seed = seed
-        self._nodes = Nodes()
+        self._numbering = Numbering()
         self._by_target = Subspace(samples)
         self._by_source = self._by_target if self._undirected else Subspace(samples)
         self._learnt_steps = 0
@@ -62,11 +62,15 @@ class Reconstruction:
         """The step's errors; None if it has no weight, or nothing has been learnt yet."""
         if not np.count_nonzero(edges.weights):
             return None
-        traffic = Traffic.of_step(edges, self._nodes)
+        traffic = Traffic.of_step(edges, self._numbering)
+        numbers = traffic.rows, traffic.columns
         if self._undirected:
             traffic = traffic.symmetric()
         if self._learnt_steps:
-            self.latest = self._score(edges, traffic)
+            ids = edges.sources, edges.targets
+            self.latest = StepErrors(
+                edges.step, ids, numbers, *self._score(traffic), self._undirected
+            )
         self._waiting.append(traffic)
         self._waiting_entries += len(traffic.values)
         # The first periods double in length, so that a young stream has a basis at once.
@@ -75,17 +79,17 @@ class Reconstruction:
             self._learn()
         return self.latest
 
-    def _score(self, edges: StepEdges, traffic: Traffic) -> StepErrors:
+    def _score(self, traffic: Traffic) -> tuple[Floats, float, float]:
+        """The errors of each pair's ends, the graph's error, and its energy."""
         rows, columns, values = traffic
-        target_of, figures = column_errors(self._by_target.basis, rows, columns, values)
         if self._undirected:
-            source_of, target_of = target_of.reshape(2, -1)
-            both = NodeErrors(((edges.sources, source_of), (edges.targets, target_of)), *figures)
-            return StepErrors(edges.step, both, both, source_of, target_of)
-        targets = NodeErrors(((edges.targets, target_of),), *figures)
-        source_of, figures = column_errors(self._by_source.basis, columns, rows, values)
-        sources = NodeErrors(((edges.sources, source_of),), *figures)
-        return StepErrors(edges.step, sources, targets, source_of, target_of)
+            errors = np.empty(len(values))
+            totals = column_errors(self._by_target.basis, rows, columns, values, errors)
+            return errors.reshape(2, -1), *totals
+        errors = np.empty((2, len(values)))
+        of_sources, _ = column_errors(self._by_source.basis, columns, rows, values, errors[0])
+        of_targets, energy = column_errors(self._by_target.basis, rows, columns, values, errors[1])
+        return errors, (of_sources + of_targets) / 2, energy
 
     def _learn(self) -> None:
         traffic = Traffic.summed(self._waiting)
@@ -97,8 +101,8 @@ class Reconstruction:
             self._by_source.learn(traffic.transposed(), fade, random)
         self._learnt_steps += len(self._waiting)
         self._waiting, self._waiting_entries = [], 0
-        self._nodes.note(traffic.rows, traffic.columns)
-        self._nodes.keep_only(self._held())
+        self._numbering.note(traffic.rows, traffic.columns)
+        self._numbering.keep_only(self._held())
 
     def _held(self) -> Iterator[Ints]:
         for side in (self._by_target, self._by_source):
@@ -107,20 +111,20 @@ class Reconstruction:
 
     def state(self) -> State:
         return {
-            "by_target": self._by_target.state(self._nodes),
-            "by_source": None if self._undirected else self._by_source.state(self._nodes),
+            "by_target": self._by_target.state(self._numbering),
+            "by_source": None if self._undirected else self._by_source.state(self._numbering),
             "learnt_steps": self._learnt_steps,
-            "waiting": [traffic.state(self._nodes) for traffic in self._waiting],
+            "waiting": [traffic.state(self._numbering) for traffic in self._waiting],
             "latest": self.latest and self.latest.state(),
         }
 
     def restore(self, state: State) -> None:
         """Also from a sample of another size."""
-        self._by_target.restore(state["by_target"], self._nodes)
+        self._by_target.restore(state["by_target"], self._numbering)
         if not self._undirected:
-            self._by_source.restore(state["by_source"], self._nodes)
+            self._by_source.restore(state["by_source"], self._numbering)
         self._learnt_steps = state["learnt_steps"]
-        self._waiting = [Traffic.restored(traffic, self._nodes) for traffic in state["waiting"]]
+        self._waiting = [Traffic.restored(traffic, self._numbering) for traffic in state["waiting"]]
         self._waiting_entries = sum(len(traffic.values) for traffic in self._waiting)
-        self.latest = state["latest"] and StepErrors.restored(state["latest"])
-        self._nodes.note(np.arange(self._nodes.size))
+        self.latest = state["latest"] and StepErrors.restored(state["latest"], self._undirected)
+        self._numbering.note(np.arange(self._numbering.size))

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from graphtide.models.anomalies.colibri.nodes import Nodes
+from graphtide.models.anomalies.colibri.distinct import distinct
+from graphtide.models.anomalies.colibri.numbering import Numbering
 from graphtide.models.arrays import Floats, Ints
 from graphtide.models.state import State
 
@@ -35,32 +36,38 @@ class Reservoir:
         self.priorities *= factor
         self.freshness *= factor
 
-    def offer(self, nodes: Ints, energies: Floats, random: np.random.Generator) -> Ints:
-        """Draw for these distinct nodes. Returns the slots that changed hands."""
-        draws = energies / random.standard_exponential(len(nodes))
-        slots = self.slots_of(nodes)
-        inside = slots != EMPTY
-        np.maximum.at(self.priorities, slots[inside], draws[inside])
-        self._widen_to(len(self.held) + len(nodes) - int(inside.sum()))
-        outside = np.flatnonzero(~inside & (draws > self.priorities.min()))
-        ranking = np.argsort(-np.concatenate([self.priorities, draws[outside]]), kind="stable")
-        winners, losers = ranking[: len(self)], ranking[len(self) :]
-        entering, freed = (
-            outside[winners[winners >= len(self)] - len(self)],
-            losers[losers < len(self)],
-        )
-        self.nodes[freed], self.priorities[freed] = nodes[entering], draws[entering]
-        return freed
+    def offer(
+        self, columns: Ints, values: Floats, random: np.random.Generator
+    ) -> tuple[Ints, Ints]:
+        """Draw for the columns of one period's entries.
 
-    def slots_of(self, nodes: Ints) -> Ints:
-        """EMPTY for a node that holds none."""
-        by_node = np.full(max(nodes.max(), self.nodes.max(initial=0)) + 2, EMPTY)
-        by_node[self.nodes] = np.arange(len(self))  # empty slots land in the spare last cell
-        return by_node[nodes]
+        Returns each entry's slot or EMPTY, and the slots that changed hands.
+        """
+        nodes, places = distinct(np.concatenate([columns, self.nodes]))
+        places, holders = places[: len(columns)], places[len(columns) :]
+        draws = np.bincount(places, values * values).astype(float, copy=False)
+        draws /= random.standard_exponential(len(draws))
+        (active,) = (holders < len(draws)).nonzero()
+        insiders, slots = holders[active], np.full(len(draws), EMPTY)
+        slots[insiders] = active
+        self.priorities[active] = np.maximum(self.priorities[active], draws[insiders])
+        if len(self) < self.most_slots:
+            self._widen_to(len(self.held) + len(draws) - len(active))
+        (rivals,) = ((slots == EMPTY) & (draws > self.priorities.min())).nonzero()
+        if not len(rivals):
+            return slots[places], rivals
+        ranking = (-np.concatenate([self.priorities, draws[rivals]])).argsort(kind="stable")
+        winners, losers = ranking[: len(self)], ranking[len(self) :]
+        entering = rivals[winners[winners >= len(self)] - len(self)]
+        freed = losers[losers < len(self)]
+        self.nodes[freed], self.priorities[freed] = nodes[entering], draws[entering]
+        slots[entering] = freed
+        slots[insiders[self.nodes[active] != nodes[insiders]]] = EMPTY  # those that lost theirs
+        return slots[places], freed
 
     def expire(self, faded: float) -> Ints:
         """Empty the slots of columns that have faded this far in silence. Returns which."""
-        expired = np.flatnonzero((self.freshness < faded) & (self.nodes != EMPTY))
+        expired: Ints = ((self.freshness < faded) & (self.nodes != EMPTY)).nonzero()[0]
         self.nodes[expired], self.priorities[expired] = EMPTY, 0
         return expired
 
@@ -77,13 +84,13 @@ class Reservoir:
             self.priorities = np.pad(self.priorities, (0, more))
             self.freshness = np.pad(self.freshness, (0, more))
 
-    def state(self, nodes: Nodes) -> State:
+    def state(self, numbering: Numbering) -> State:
         ids = np.full(len(self), "", dtype=object)
-        ids[self.nodes != EMPTY] = nodes.ids_of(self.held)
+        ids[self.nodes != EMPTY] = numbering.ids_of(self.held)
         return {"column_ids": ids, "priorities": self.priorities, "freshness": self.freshness}
 
-    def restore(self, state: State, nodes: Nodes) -> None:
+    def restore(self, state: State, numbering: Numbering) -> None:
         self.priorities, self.freshness = state["priorities"], state["freshness"]
         ids = state["column_ids"]
         self.nodes = np.full(len(ids), EMPTY)
-        self.nodes[ids != ""] = nodes.add(ids[ids != ""])
+        self.nodes[ids != ""] = numbering.add(ids[ids != ""])

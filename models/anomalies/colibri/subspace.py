@@ -4,7 +4,8 @@ import numpy as np
 
 from graphtide.models.anomalies.colibri.columns import Columns, normalise, take, with_entries
 from graphtide.models.anomalies.colibri.core import Core
-from graphtide.models.anomalies.colibri.nodes import Nodes, distinct
+from graphtide.models.anomalies.colibri.distinct import distinct
+from graphtide.models.anomalies.colibri.numbering import Numbering
 from graphtide.models.anomalies.colibri.projection import Basis
 from graphtide.models.anomalies.colibri.reservoir import EMPTY, Reservoir
 from graphtide.models.anomalies.colibri.traffic import Traffic
@@ -13,6 +14,7 @@ from graphtide.models.arrays import Bools, Floats, Ints
 from graphtide.models.state import State
 
 TOLERANCE = 0.05  # a column this near to the span adds noise, not a pattern
+PROBE_EVERY = 16  # updates; with so wide a tolerance, drift takes hundreds to matter
 MAX_ROWS = 5120
 ROWS_KEPT = 0.8  # of those, when they overflow; so that it does not happen in every period
 FAINT = 1e-3  # a row under this in every unit column is forgotten, as is a column faded this far
@@ -31,7 +33,7 @@ class Subspace:
         self.reservoir = Reservoir(slots)
         self.columns = Columns.empty()
         self._lengths = np.zeros(0)  # kept apart from the columns, so that fading changes none
-        self.core = Core(0, TOLERANCE)
+        self.core = Core(0, TOLERANCE, PROBE_EVERY)
         self.basis = Basis.of(self.columns, self.core)
 
     def learn(self, traffic: Traffic, fade: float, random: np.random.Generator) -> None:
@@ -49,19 +51,17 @@ class Subspace:
     def _resample(self, traffic: Traffic, fade: float, random: np.random.Generator) -> Traffic:
         """Returns the entries of the sampled columns, by slot."""
         reservoir = self.reservoir
-        nodes, places = distinct(traffic.columns)
         reservoir.fade(fade)
-        energies = np.bincount(places, traffic.values**2).astype(float, copy=False)
-        freed = reservoir.offer(nodes, energies, random)
-        slots = reservoir.slots_of(nodes)[places]
-        sampled = np.flatnonzero((slots != EMPTY) & (traffic.values > 0))
-        reservoir.freshness[slots[sampled]] = 1
+        slots, freed = reservoir.offer(traffic.columns, traffic.values, random)
+        (sampled,) = ((slots != EMPTY) & (traffic.values > 0)).nonzero()
+        slots = slots[sampled]
+        reservoir.freshness[slots] = 1
         if more := len(reservoir) - len(self._lengths):
             self.core.widen(more)
             self._lengths = np.pad(self._lengths, (0, more))
         self._lengths *= fade
         self._lengths[freed] = self._lengths[reservoir.expire(FAINT)] = 0
-        return Traffic(traffic.rows[sampled], slots[sampled], traffic.values[sampled])
+        return Traffic(traffic.rows[sampled], slots, traffic.values[sampled])
 
     def _add(self, sampled: Traffic) -> None:
         rows, slots, values = sampled
@@ -89,20 +89,20 @@ class Subspace:
 
     def _due(self, moves: Floats, cut: Bools) -> Ints:
         """The slots to renew. Those that were cut, filled or emptied cannot wait."""
-        due = cut | ((self.core.cosines.diagonal() > 0) != (self._lengths > 0))
-        moved = np.flatnonzero((moves > TOLERANCE) & ~due)
+        due: Bools = cut | ((self.core.cosines.diagonal() > 0) != (self._lengths > 0))
+        (moved,) = ((moves > TOLERANCE) & ~due).nonzero()
         most = max(self.reservoir.most_slots // SLOTS_PER_RENEWAL, LEAST_RENEWALS)
         if len(moved) > most:
             moved = moved[_highest(moves[moved] * self._lengths[moved], most)]
         due[moved] = True
-        return np.flatnonzero(due)
+        return due.nonzero()[0]
 
-    def state(self, nodes: Nodes) -> State:
+    def state(self, numbering: Numbering) -> State:
         columns = self.columns
-        return self.reservoir.state(nodes) | {
+        return self.reservoir.state(numbering) | {
             "core": self.core.state(),
             "lengths": self._lengths,
-            "row_ids": nodes.ids_of(columns.nodes),
+            "row_ids": numbering.ids_of(columns.nodes),
             "entries": {
                 "rows": columns.by_entry(np.arange(len(columns.nodes))),
                 "slots": columns.slots,
@@ -111,11 +111,11 @@ class Subspace:
             },
         }
 
-    def restore(self, state: State, nodes: Nodes) -> None:
-        self.reservoir.restore(state, nodes)
+    def restore(self, state: State, numbering: Numbering) -> None:
+        self.reservoir.restore(state, numbering)
         self.core.restore(state["core"])
         self._lengths, entries = state["lengths"], state["entries"]
-        rows = nodes.add(state["row_ids"])
+        rows = numbering.add(state["row_ids"])
         starts = np.searchsorted(entries["rows"], np.arange(len(rows) + 1))
         taken = entries.get("taken", entries["values"])  # earlier releases renewed every column
         self.columns = Columns(
@@ -129,7 +129,7 @@ class Subspace:
         cosines = self.core.cosines[np.ix_(slots, slots)]
         self.columns = self.columns.only(slots, len(self._lengths))
         self._lengths = self._lengths[slots]
-        self.core = Core(len(slots), TOLERANCE)
+        self.core = Core(len(slots), TOLERANCE, PROBE_EVERY)
         self.core.rebuild(cosines)
 
 

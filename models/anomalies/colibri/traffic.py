@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from graphtide.models.anomalies.colibri.nodes import Nodes
+from graphtide.models.anomalies.colibri.numbering import Numbering
 from graphtide.models.arrays import Floats, Ints, Texts
 from graphtide.models.graph.edges import StepEdges
 from graphtide.models.state import State
@@ -20,9 +20,11 @@ class Traffic(NamedTuple):
     values: Floats
 
     @classmethod
-    def of_step(cls, edges: StepEdges, nodes: Nodes) -> "Traffic":
+    def of_step(cls, edges: StepEdges, numbering: Numbering) -> "Traffic":
         """Sources by targets, as log(1 + weight) so that one heavy pair does not drown the rest."""
-        return cls(nodes.add(edges.sources), nodes.add(edges.targets), np.log1p(edges.weights))
+        return cls(
+            numbering.add(edges.sources), numbering.add(edges.targets), np.log1p(edges.weights)
+        )
 
     @classmethod
     def summed(cls, parts: Sequence["Traffic"]) -> "Traffic":
@@ -38,15 +40,15 @@ class Traffic(NamedTuple):
             [self.transposed(), Traffic(rows, columns, values * (rows != columns))]
         )
 
-    def state(self, nodes: Nodes) -> State:
-        row_ids, rows = nodes.named(self.rows)
-        column_ids, columns = nodes.named(self.columns)
+    def state(self, numbering: Numbering) -> State:
+        row_ids, rows = numbering.named(self.rows)
+        column_ids, columns = numbering.named(self.columns)
         places = {"rows": rows, "columns": columns}
         return {"row_ids": row_ids, "column_ids": column_ids, **places, "values": self.values}
 
     @classmethod
-    def restored(cls, state: State, nodes: Nodes) -> "Traffic":
-        rows, columns = nodes.add(state["row_ids"]), nodes.add(state["column_ids"])
+    def restored(cls, state: State, numbering: Numbering) -> "Traffic":
+        rows, columns = numbering.add(state["row_ids"]), numbering.add(state["column_ids"])
         return cls(rows[state["rows"]], columns[state["columns"]], state["values"])
 
 

@@ -41,8 +41,7 @@ class Residuals:
         errors = None if activity.late else self._model.update(activity.edges)
         by_end = np.zeros(len(activity.ends.slots))
         if errors:
-            by_end[activity.ends_of[SOURCE]] = errors.sources.errors[errors.source_of]
-            by_end[activity.ends_of[TARGET]] = errors.targets.errors[errors.target_of]
+            by_end[activity.ends_of] = errors.by_pair
         pad, guard = PAD * math.log1p(max(activity.unit, 1)) ** 2, math.isfinite(floor)
         measured = self._gauge.measure(activity.ends, by_end, pad, activity.tide, guard)
         if activity.late:

@@ -6,6 +6,7 @@ from scipy.sparse import csc_array
 
 from graphtide.models.anomalies.colibri.core import Core
 from graphtide.models.anomalies.colibri.factors import Factors, sample_columns
+from tests.support import stateful
 
 
 def redundant_matrix(random, rows=60, columns=50):
@@ -112,6 +113,21 @@ def test_drift_is_found_and_repaired():
     factors.update(csc_array(matrix))
     assert factors.core.repairs == 1
     assert_exact(factors, matrix)
+
+
+def test_a_core_that_is_seldom_probed_is_repaired_at_its_turn_also_after_a_restart():
+    columns = np.random.default_rng(0).normal(size=(40, 10))
+    columns /= np.linalg.norm(columns, axis=0)
+    cosines, core, repairs = columns.T @ columns, Core(10, probe_every=3), []
+    core.rebuild(cosines.copy())
+    core.tableau[5, 5] += 1e-4
+    for _ in range(4):
+        state, core = stateful.stored(core.state()), Core(0, probe_every=3)
+        core.restore(state)
+        core.update(np.array([0]), cosines[[0]])
+        repairs.append(core.repairs)
+    assert repairs == [0, 0, 1, 1]
+    np.testing.assert_allclose(core.tableau, np.linalg.inv(cosines), atol=1e-12)
 
 
 def test_a_nearly_dependent_column_leaves_no_damage_behind():

@@ -5,8 +5,9 @@ import pyarrow.csv
 import pytest
 from scipy.stats import mannwhitneyu
 
-from graphtide.models.anomalies.colibri import nodes, reconstruction, subspace
-from graphtide.models.anomalies.colibri.nodes import Nodes, distinct
+from graphtide.models.anomalies.colibri import numbering, reconstruction, subspace
+from graphtide.models.anomalies.colibri.distinct import distinct
+from graphtide.models.anomalies.colibri.numbering import Numbering
 from graphtide.models.anomalies.colibri.reconstruction import Reconstruction
 from graphtide.models.anomalies.colibri.subspace import Subspace
 from graphtide.models.anomalies.colibri.traffic import Traffic
@@ -61,7 +62,7 @@ def test_errors_are_least_squares_residuals_on_the_earlier_basis(
     kind, samples, most_rows, monkeypatch
 ):
     monkeypatch.setattr(subspace, "MAX_ROWS", most_rows)
-    monkeypatch.setattr(nodes, "SPARE", 0)  # so that numbers are soon used again
+    monkeypatch.setattr(numbering, "SPARE", 0)  # so that numbers are soon used again
     model = Reconstruction(kind, 1200, samples)
     first, *steps = random_steps(kind, 40, churn=2)
     assert model.update(first) is None
@@ -71,14 +72,15 @@ def test_errors_are_least_squares_residuals_on_the_earlier_basis(
         if kind == "undirected":
             forward = backward = set(forward + backward)  # a loop counts once
         expected = (
-            brute_errors(model._by_source, model._nodes, backward),
-            brute_errors(model._by_target, model._nodes, forward),
+            brute_errors(model._by_source, model._numbering, backward),
+            brute_errors(model._by_target, model._numbering, forward),
         )
         found = model.update(edges)
         for side, errors in zip((found.sources, found.targets), expected, strict=True):
             assert dict(zip(side.ids, side.errors, strict=True)) == pytest.approx(errors, abs=1e-7)
-        assert (found.sources.ids[found.source_of] == edges.sources).all()
-        assert (found.targets.ids[found.target_of] == edges.targets).all()
+        ends = edges.sources, edges.targets
+        for ids, by_pair, errors in zip(ends, found.by_pair, expected, strict=True):
+            assert by_pair == pytest.approx([errors[name] for name in ids], abs=1e-7)
         lost = sum(sum(errors.values()) for errors in expected) / 2
         assert found.accuracy == pytest.approx(1 - lost / sum(v * v for _, _, v in forward))
     assert model._by_target.core.repairs == 0
@@ -86,7 +88,7 @@ def test_errors_are_least_squares_residuals_on_the_earlier_basis(
 
 def test_the_sampled_columns_are_the_faded_sum_of_their_traffic():
     span, random, total = Subspace(10), np.random.default_rng(0), np.zeros((6, 6))
-    table = Nodes()
+    table = Numbering()
     for edges in random_steps("directed", 12, nodes=6):
         span.learn(Traffic.of_step(edges, table), 0.9, random)
         total *= 0.9
@@ -101,7 +103,7 @@ def test_the_sampled_columns_are_the_faded_sum_of_their_traffic():
 
 
 def test_a_period_renews_the_four_copies_that_are_most_out_of_date():
-    span, table, random = Subspace(25), Nodes(), np.random.default_rng(0)
+    span, table, random = Subspace(25), Numbering(), np.random.default_rng(0)
     everyone = StepEdges.of(0, map(str, range(25)), map(str, range(25)))
     span.learn(Traffic.of_step(everyone, table), 1, random)
     for edges in random_steps("directed", 20):
@@ -127,14 +129,31 @@ def test_a_stored_model_opens_with_a_sample_of_another_size(samples):
     assert columns_by_id(model) == {name: columns_by_id(before)[name] for name in leading}
     for edges in steps[15:]:
         entries = list(zip(edges.sources, edges.targets, np.log1p(edges.weights), strict=True))
-        expected = brute_errors(model._by_target, model._nodes, entries)
+        expected = brute_errors(model._by_target, model._numbering, entries)
         found = model.update(edges).targets
         assert dict(zip(found.ids, found.errors, strict=True)) == pytest.approx(expected, abs=1e-7)
     assert len(columns_by_id(model)) == min(samples, 25)
 
 
+def test_a_model_stored_without_copies_or_a_tableau_scores_as_it_did():
+    *steps, last = random_steps("directed", 12)
+    before, model = Reconstruction("directed", DAY, 12), Reconstruction("directed", DAY, 12)
+    for edges in steps:
+        before.update(edges)
+    state = stateful.stored(before.state())
+    for side in (state["by_target"], state["by_source"]):
+        side["entries"]["values"] = side["entries"].pop("taken")
+        del side["core"]["tableau"], side["core"]["updates"]
+    latest = state["latest"]
+    latest["targets"]["energies"] = np.array([latest.pop("energy")])
+    del latest["error"]
+    model.restore(state)
+    assert model.latest.accuracy == pytest.approx(before.latest.accuracy)
+    stateful.assert_same(model.update(last).state(), before.update(last).state(), 1e-7)
+
+
 def columns_by_id(model):
-    row_ids, matrix = dense(model._by_target, model._nodes)
+    row_ids, matrix = dense(model._by_target, model._numbering)
     column_ids = model.state()["by_target"]["column_ids"]
     return {
         name: dict(zip(row_ids[column > 0], column[column > 0], strict=True))
@@ -151,7 +170,7 @@ def test_nodes_are_placed_in_the_order_of_first_appearance():
 
 
 def test_resampling_is_in_proportion_to_faded_energy():
-    table = Nodes()
+    table = Numbering()
     early, late = (Traffic.of_step(StepEdges.of(0, "s", target), table) for target in "ab")
     random, wins = np.random.default_rng(0), 0
     for _ in range(300):
@@ -247,8 +266,9 @@ def test_target_errors_rank_real_attacks_far_above_their_volume(real_data):
         ends = Ids.of(sources[rows]), Ids.of(targets[rows])
         edges = StepEdges(0, *ends, 1.0 * weights, weights, weights < 0)
         if found := model.update(edges):
-            side = found.targets
-            scores.append(np.column_stack([side.errors, side.energies])[found.target_of])
+            target_of = np.unique(targets[rows], return_inverse=True)[1]
+            volumes = np.bincount(target_of, np.log1p(weights) ** 2)[target_of]
+            scores.append(np.column_stack([found.by_pair[1], volumes]))
     scores = np.concatenate(scores)
     attack = pairs["label_max"].to_numpy()[starts[1] : starts[-1]] == 1
     wins = mannwhitneyu(scores[attack], scores[~attack]).statistic

@@ -9,11 +9,11 @@ A time that follows on from the front is believed at once. Three kinds are in do
 - Kafka's time on a record that states none, if it is far ahead. It gets its neighbours' instead.
 """
 
+from functools import reduce
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from graphtide.stream.settings.base import SECOND
@@ -37,7 +37,7 @@ def reached_by(run: int, before: Times, times: Times) -> Times:
     array([5, 6, 7, 7])
     """
     padded = np.concatenate((np.full(run, _NEVER), before, times))[1 - run - len(times) :]
-    least: Times = sliding_window_view(padded, run).min(axis=1)
+    least: Times = reduce(np.minimum, (padded[back : back + len(times)] for back in range(run)))
     return least
 
 
@@ -182,7 +182,7 @@ class EventClock:
         """How far the times go on from `front` in strides of a step or less."""
         if front == _NEVER:
             return front
-        start, ahead = max(front, self._expected(wall)), np.unique(times[times > front])
+        start, ahead = max(front, self._expected(wall)), np.sort(times[times > front])
         is_leap = np.diff(np.maximum(ahead, start), prepend=start) > self._step
         return int(ahead[: is_leap.argmax() if is_leap.any() else None].max(initial=front))
 

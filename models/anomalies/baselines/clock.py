@@ -14,6 +14,7 @@ SPAN_STEPS = 1.0, 10.0, 60.0
 SPAN_COUNT = len(SPAN_STEPS)
 SPANS = np.array(SPAN_STEPS)[:, np.newaxis]
 RETAINED = 1 - 1 / SPANS
+_RETAINED_AFTER = np.array([[(1 - 1 / span) ** n for n in range(128)] for span in SPAN_STEPS])
 
 HALF_LIFE = 336  # periods: two weeks, so that a weekly peak is still remembered when it returns
 
@@ -21,8 +22,10 @@ HALF_LIFE = 336  # periods: two weeks, so that a weekly peak is still remembered
 @subroutine
 def retained(span: int, steps: float) -> float:
     """The share of a sum that is left after so many steps."""
-    share = 1 - 1 / SPAN_STEPS[span]
-    return share if steps == 1 else math.pow(share, steps)
+    if steps < _RETAINED_AFTER.shape[1]:
+        share: float = _RETAINED_AFTER[span, int(steps)]
+        return share
+    return math.pow(1 - 1 / SPAN_STEPS[span], steps) if span and steps < math.inf else 0.0
 
 
 class Clock:

@@ -1,5 +1,7 @@
 """Ids as spans of UTF-8 bytes. A span holds an id's start above its length."""
 
+import numpy as np
+
 from graphtide.models.arrays import Bytes, Ints
 from graphtide.models.compiling import Written, kernel, subroutine
 from graphtide.models.graph.kernels.hashing import (
@@ -14,6 +16,7 @@ from graphtide.models.graph.kernels.hashing import (
 
 LENGTH_BITS = 26
 LONGEST = (1 << LENGTH_BITS) - 1
+_REMEMBERED = 4_093
 
 
 @subroutine
@@ -86,10 +89,14 @@ def add_ids(
     Returns them, and how far it came.
     """
     size, freed, used = counts
+    latest = np.empty(_REMEMBERED, np.int32)  # a stray value in it fails the check below
     for at in range(first, len(spans)):
         span = spans[at]
-        if at and span == spans[at - 1]:  # a step's rows are sorted by source
-            slots[at] = slots[at - 1]
+        # Within a step equal ids share a span, so a repeat seldom needs its bytes read.
+        mark = (span >> LENGTH_BITS) % _REMEMBERED
+        earlier, latest[mark] = latest[mark], at
+        if first <= earlier < at and spans[earlier] == span:
+            slots[at] = slots[earlier]
             continue
         tag = _tag(text, span, seed)
         place = _place(index, own_text, own, text, span, tag)

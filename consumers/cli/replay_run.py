@@ -1,5 +1,6 @@
 """`graphtide replay`, from the file to the closing summary."""
 
+import gc
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -31,6 +32,7 @@ def run_replay(
     arrival_order: bool = False,
 ) -> None:
     replay = Replay.resume(resume, settings) if resume else Replay(settings)
+    gc.freeze()  # or each full collection would search the libraries
     tally, vitals = Tally(), Vitals()
     observe = vitals.observe
     with ExitStack() as server:

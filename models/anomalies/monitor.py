@@ -85,7 +85,7 @@ class Monitor:
         if "shift" in tuning.detectors:
             self._running["shift"] = self._shifts
         self._warm_up = WarmUp(list(self._running), self._clock, tuning)
-        self._ends: EndScores | None = None
+        self._ends: Callable[[], EndScores] | None = None  # few steps are ever asked for them
         self._now = 0  # the newest step scored
         self._drops_from = 0  # the first step that may be a drop
 
@@ -178,7 +178,11 @@ class Monitor:
         return self._drops.hourly_edges()
 
     def freeze(self) -> Scores:
-        return Scores(self._graph.kind == "bipartite", self._ends, self._residuals.latest)
+        return Scores(
+            self._graph.kind == "bipartite",
+            self._ends() if self._ends else None,
+            self._residuals.latest,
+        )
 
     def freeze_baselines(self) -> FrozenBaselines:
         measures: dict[Measure, Measured] = {}
@@ -215,10 +219,9 @@ class Monitor:
         by_end = {name: f.by_end for name, f in found.items() if f.by_end is not None}
         if not by_end:
             return 0.0
-        strengths = np.array(list(by_end.values())) * self._tuning.sensitivity
-        ids = self._history.ends.ids(activity.ends.slots)
-        self._ends = EndScores(ids, activity.ends.roles, list(by_end), strengths)
-        return float(strengths.item(strengths.argmax()))
+        sensitivity = self._tuning.sensitivity
+        self._ends = partial(EndScores.of, activity.edges, activity.ends, by_end, sensitivity)
+        return sensitivity * max([findings.highest for findings in found.values()])
 
     def state(self) -> State:
         return {
@@ -227,7 +230,7 @@ class Monitor:
             "ledger": self.ledger.state(),
             "detectors": {name: part.state() for name, part in self._running.items()},
             "seen": self._warm_up.state(),
-            "ends": self._ends and self._ends.state(),
+            "ends": self._ends and self._ends().state(),
             "now": self._now,
             "drops_from": self._drops_from,
         }
@@ -241,6 +244,6 @@ class Monitor:
             if name in state["detectors"]:
                 part.restore(state["detectors"][name])
         self._warm_up.restore(state["seen"])
-        self._ends = state["ends"] and EndScores.from_state(state["ends"])
+        self._ends = state["ends"] and partial(EndScores.from_state, state["ends"])
         self._now = state.get("now", self._clock.latest)
         self._drops_from = state.get("drops_from", 0)

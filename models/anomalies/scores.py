@@ -6,9 +6,11 @@ from typing import Any, Self
 import numpy as np
 
 from graphtide.models.anomalies.baselines.history import SOURCE, TARGET
+from graphtide.models.anomalies.baselines.roster import Visit
 from graphtide.models.anomalies.colibri.reconstruction import NodeErrors, StepErrors
 from graphtide.models.anomalies.scale import for_ranking, rounded, score_of
 from graphtide.models.arrays import Floats, Ints
+from graphtide.models.graph.edges import StepEdges
 from graphtide.models.graph.id_table import among
 from graphtide.models.graph.ids import Ids
 from graphtide.models.graph.view import Node, Side
@@ -23,6 +25,16 @@ class EndScores:
     roles: Ints
     detectors: list[str]
     strengths: Floats  # by detector and end
+
+    @classmethod
+    def of(
+        cls, edges: StepEdges, ends: Visit, by_detector: dict[str, Floats], sensitivity: float
+    ) -> Self:
+        places = np.empty(len(ends), np.int64)
+        places[ends.places] = np.arange(2 * len(edges))
+        ids = Ids.joined([edges.sources.packed(), edges.targets.packed()])[places]
+        strengths = np.array(list(by_detector.values())) * sensitivity
+        return cls(ids, ends.roles, list(by_detector), strengths)
 
     def state(self) -> State:
         return {

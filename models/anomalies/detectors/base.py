@@ -43,6 +43,7 @@ class Signal:
 class Findings:
     signals: list[Signal] = field(default_factory=list)
     by_end: Floats | None = None  # the strength of each of the step's ends, however low
+    highest: float = 0.0  # of those
     by_row: Floats | None = None
     hints: Floats | float = 0.0  # by row: too weak for an alert, but added to the edge's score
 

@@ -39,7 +39,7 @@ class Bursts:
         # Until a whole day has been seen, a surge may be no more than the morning.
         if tide.item(0) >= max(SURGE * floor, LEAST_RATIO) and self._history.clock.age > DAY:
             signals.append(self._of_graph(activity))
-        return Findings(signals, by_end.strengths, by_row.strengths)
+        return Findings(signals, by_end.strengths, by_end.highest, by_row.strengths)
 
     def _of_pair(self, activity: Activity, reading: Reading) -> Signal:
         source, target, end = self._history.pair_of(activity, reading.member)

@@ -98,8 +98,9 @@ class DenseGroups:
         inside = active[activity.ends_of].all(axis=0)
         if strength >= WARNING and math.isfinite(floor):
             activity.pairs.flag(inside & ~activity.pairs.members["lasting"])
+        by_end, highest = active * strength, strength if active.any() else 0.0
         if strength < floor:
-            return Findings(by_end=active * strength)
+            return Findings([], by_end, highest)
         lead, *others = map(self._history.node, members[np.argsort(-degrees, kind="stable")])
         who = f"{len(members):,} nodes"
         if self._history.kind != "undirected":
@@ -113,7 +114,7 @@ class DenseGroups:
             f"{before if usual else 'such groups do not usually form'}"
         )
         signal = Signal("dense_group", lead, strength, pairs, usual, SPAN, text, None, (*others,))
-        return Findings([signal], active * strength)
+        return Findings([signal], by_end, highest)
 
     def state(self) -> State:
         return {

@@ -27,7 +27,9 @@ class Fans:
             activity.ends, partners, PAD, activity.tide, math.isfinite(floor)
         )
         return Findings(
-            [self._signal(activity, r) for r in by_end.readings(floor)], by_end.strengths
+            [self._signal(activity, r) for r in by_end.readings(floor)],
+            by_end.strengths,
+            by_end.highest,
         )
 
     def _signal(self, activity: Activity, reading: Reading) -> Signal:

@@ -55,7 +55,8 @@ class Residuals:
             if strength >= floor and ratio > LEAST_RATIO:
                 signals.append(self._of_graph(strength, rounded(error), usual))
         unexplained = by_end[activity.ends_of[TARGET]]
-        return Findings(signals, measured.strengths, hints=HINT * unexplained / (1 + unexplained))
+        hints = HINT * unexplained / (1 + unexplained)
+        return Findings(signals, measured.strengths, measured.highest, hints=hints)
 
     def _of_end(self, activity: Activity, reading: Reading) -> Signal:
         end = reading.member

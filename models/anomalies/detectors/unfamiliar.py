@@ -33,7 +33,7 @@ class UnfamiliarPairs:
             weight_signal("unfamiliar", self._history, activity, reading, " on unfamiliar pairs")
             for reading in by_end.readings(floor)
         ]
-        return Findings(signals, by_end.strengths, hints=hints)
+        return Findings(signals, by_end.strengths, by_end.highest, hints=hints)
 
     def state(self) -> State:
         return self._gauge.state()

@@ -5,6 +5,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from graphtide.models.anomalies.colibri.distinct import distinct
 from graphtide.models.arrays import Floats, Ints
 from graphtide.models.compiling import Matrix, Written, kernel
 
@@ -28,9 +29,19 @@ class Columns(NamedTuple):
     def by_entry(self, by_row: NDArray[_Item]) -> NDArray[_Item]:
         return np.repeat(by_row, self.starts[1:] - self.starts[:-1])
 
+    def plus(self, retained: Floats, nodes: Ints, slots: Ints, values: Floats) -> "Columns":
+        """Each current column times `retained`, plus the entries. What is all zero is left out."""
+        nodes, rows = distinct(np.concatenate([self.nodes, nodes]))
+        most = len(self.slots) + len(slots)
+        starts = np.zeros(len(nodes) + 1, np.int64)
+        new = Columns(nodes, starts, np.zeros(most, np.int64), np.zeros(most), np.zeros(most))
+        height = merge(self, retained, rows[len(self.nodes) :], slots, values, new)
+        used = slice(starts[height])
+        entries = new.slots[used], new.current[used], new.taken[used]
+        return Columns(nodes[:height], starts[: height + 1], *entries)
+
     def without_zeros(self, width: int) -> "Columns":
-        none = self.slots[:0]
-        return with_entries(self, np.ones(width), self.nodes, none, none, self.current[:0])
+        return self.plus(np.ones(width), self.nodes[:0], self.slots[:0], self.current[:0])
 
     def only(self, slots: Ints, width: int) -> "Columns":
         """These columns, in the first slots."""
@@ -42,22 +53,17 @@ class Columns(NamedTuple):
 
 
 @kernel
-def with_entries(
-    old: Columns, retained: Floats, nodes: Ints, rows: Ints, slots: Ints, values: Floats
-) -> Columns:
-    """Each current column times `retained`, plus the entries. What is all zero is left out.
-
-    `rows` are places in `nodes`, which begin with the old ones.
-    """
-    first, following = np.zeros(len(nodes), np.int64), np.empty(len(rows), np.int64)
-    for entry in range(len(rows) - 1, -1, -1):  # a list for each row, of entries plus one
+def merge(
+    old: Columns, retained: Floats, rows: Ints, slots: Ints, values: Floats, new: Columns
+) -> int:
+    """Fills `new`, which is zero but for its nodes, and closes those up. Returns how many stay."""
+    first, following = np.zeros(len(new.nodes), np.int64), np.zeros(len(rows), np.int64)
+    for entry in range(len(rows) - 1, -1, -1):  # a list for each row, which ends in 0
         following[entry], first[rows[entry]] = first[rows[entry]], entry + 1
-    most = len(old.slots) + len(rows)
-    new_nodes, starts = np.empty(len(nodes), np.int64), np.zeros(len(nodes) + 1, np.int64)
-    new_slots, current, taken = np.empty(most, np.int64), np.zeros(most), np.zeros(most)
     ends = np.zeros(len(retained), np.int64)  # just past each slot's latest entry
+    _, starts, new_slots, current, taken = new
     height = size = 0
-    for row in range(len(nodes)):
+    for row in range(len(new.nodes)):
         if row < len(old.nodes):
             for entry in range(old.starts[row], old.starts[row + 1]):
                 slot = old.slots[entry]
@@ -74,11 +80,9 @@ def with_entries(
             current[ends[slot] - 1] += values[link - 1]
             link = following[link - 1]
         if size > starts[height]:
-            new_nodes[height], starts[height + 1] = nodes[row], size
+            new.nodes[height], starts[height + 1] = new.nodes[row], size
             height += 1
-    return Columns(
-        new_nodes[:height], starts[: height + 1], new_slots[:size], current[:size], taken[:size]
-    )
+    return height
 
 
 @kernel

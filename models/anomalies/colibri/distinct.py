@@ -3,14 +3,18 @@
 import numpy as np
 
 from graphtide.models.arrays import Ints
-from graphtide.models.compiling import kernel, subroutine
+from graphtide.models.compiling import Written, kernel, subroutine
 
 
-@kernel
 def distinct(nodes: Ints) -> tuple[Ints, Ints]:
     """The distinct nodes in the order of first appearance, and the place of each among them."""
     found, places = np.empty(len(nodes), np.int64), np.empty(len(nodes), np.int64)
-    return found[: find_distinct(nodes, found, places)], places
+    return found[: _find_distinct(nodes, found, places)], places
+
+
+@kernel
+def _find_distinct(nodes: Ints, found: Written[Ints], places: Written[Ints]) -> int:
+    return find_distinct(nodes, found, places)
 
 
 @subroutine

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from graphtide.models.anomalies.colibri.columns import Columns, normalise, take, with_entries
+from graphtide.models.anomalies.colibri.columns import Columns, normalise, take
 from graphtide.models.anomalies.colibri.core import Core
-from graphtide.models.anomalies.colibri.distinct import distinct
 from graphtide.models.anomalies.colibri.numbering import Numbering
 from graphtide.models.anomalies.colibri.projection import Basis
 from graphtide.models.anomalies.colibri.reservoir import EMPTY, Reservoir
@@ -68,10 +67,7 @@ class Subspace:
         # Dividing by a bound on the new length keeps the squares of any weights in range.
         bounds = self._lengths + np.bincount(slots, values, len(self._lengths))
         retained = self._lengths / np.where(bounds > 0, bounds, 1)
-        nodes, places = distinct(np.concatenate([self.columns.nodes, rows]))
-        places = places[len(self.columns.nodes) :]
-        values = values / bounds[slots]
-        self.columns = with_entries(self.columns, retained, nodes, places, slots, values)
+        self.columns = self.columns.plus(retained, rows, slots, values / bounds[slots])
         self._lengths = bounds
 
     def _forget_rows(self, strengths: Floats) -> Bools:

@@ -30,7 +30,7 @@ _WARM_UP_STEPS = 60
 _SHORT_WARM_UP = "--set=alerts.warm_up=30m"
 _PARTITIONS = 4
 _PATIENCE_SECONDS = 15
-_STEADY_RATE = 140_000  # edges a second
+_STEADY_RATE = 110_000  # edges a second
 
 
 def run(quick: bool) -> list[Row]:

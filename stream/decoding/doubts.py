@@ -128,8 +128,9 @@ def about_ids(fields: Fields, edges: pa.Table) -> Iterator[tuple[int, Doubt]]:
                 f"set {fields.setting('split')} to the characters that part it, or to ''"
             )
             yield edges["offset"][row].as_py(), Doubt("split", text)
-        row = pc.index(pc.is_in(ids[:_IDS_LOOKED_AT], PLACEHOLDERS), True).as_py()
-        if fields.settings.unless is None and row >= 0:
+        is_placeholder = pc.is_in(ids[:_IDS_LOOKED_AT], PLACEHOLDERS)
+        if fields.settings.unless is None and is_placeholder.true_count:
+            row = pc.index(is_placeholder, True).as_py()
             text = (
                 f"the {end} {shown(ids[row].as_py())} is read as a node; if it stands for no "
                 f"value, pass such records over with {fields.setting('unless')}"

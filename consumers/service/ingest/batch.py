@@ -1,5 +1,8 @@
 """What one ingest transaction writes."""
 
+import pyarrow as pa
+
+from graphtide.consumers.service.ingest.fetched import Fetched
 from graphtide.consumers.service.transactions.output_messages import output_message
 from graphtide.stream import journal
 from graphtide.stream.edges import Decoded
@@ -28,19 +31,28 @@ class Batch:
     def is_full(self) -> bool:
         return len(self.messages) >= _MOST_MESSAGES or self._bytes >= _MOST_BYTES
 
-    def add(self, partition: int, records: int, decoded: Decoded) -> None:
-        """Edges go to their graph's journal partition, and rejections to their topic."""
+    def add(self, records: int, decoded: Decoded, fetched: Fetched) -> dict[int, list[pa.Table]]:
+        """Edges go to their graph's journal partition, and rejections to their topic.
+
+        Gives the edges by input partition.
+        """
         self.records += records
         self.passed_over += decoded.passed_over
-        for graph, table in decoded.edges.items():
-            self.edges += len(table)
-            entry = journal.Edges(graph=graph, partition=partition, wall=self._wall, table=table)
-            self._journal(entry, self._home(graph))
-        for rejection in decoded.rejected:
+        tables: dict[int, list[pa.Table]] = {}
+        for graph, edges in decoded.edges.items():
+            self.edges += len(edges)
+            for partition, table in fetched.by_partition(edges):
+                tables.setdefault(partition, []).append(table)
+                entry = journal.Edges(
+                    graph=graph, partition=partition, wall=self._wall, table=table
+                )
+                self._journal(entry, self._home(graph))
+        for rejection in map(fetched.located, decoded.rejected):
             self.rejected.append(rejection)
             self._append(output_message(self._topics, rejection))
         for request in decoded.flushes:
             self._flushes[self._home(request.graph)].add(request.graph)
+        return tables
 
     def end(self, progress: journal.Progress) -> None:
         """Every journal partition is told how far the input has come, and which graphs to flush."""

@@ -1,15 +1,14 @@
 """Input that has been fetched, handed on in slices so that no transaction grows too large."""
 
-from collections.abc import Iterator, Mapping, Sequence, Set
+from collections.abc import Iterator, Mapping, Set
 
-import numpy as np
-
+from graphtide.consumers.service.ingest.fetched import Fetched
 from graphtide.consumers.service.ingest.kernels.batches import compiled_walk
 from graphtide.stream.decoding.record_columns import RecordColumns
-from graphtide.stream.log import Log, Piece
-from graphtide.stream.log.pieces import OFFSET, ROW, TIMESTAMP, VALUE_SIZE, VALUE_START
+from graphtide.stream.log import Log
 
 _SLICE_RECORDS = 10_000
+_SLICE_BYTES = 4 << 20
 _BACKLOG_BYTES = 1 << 20
 _TOP_UP_SECONDS = 0.02
 
@@ -18,14 +17,15 @@ class Intake:
     def __init__(self, log: Log, topic: str, longest: int) -> None:
         self._reader = log.reader(topic, longest, compiled_walk)
         self._topic = topic
-        self._waiting: dict[int, RecordColumns] = {}
+        self._waiting: Fetched | None = None
+        self._handed_on = 0  # of its records
 
     @property
     def has_waiting(self) -> bool:
-        return bool(self._waiting)
+        return self._waiting is not None
 
     def assign(self, positions: Mapping[int, int]) -> None:
-        self._waiting = {}
+        self._waiting = None
         self._reader.assign(positions)
 
     def pause(self, partitions: Set[int]) -> None:
@@ -44,36 +44,22 @@ class Intake:
                 for partition, pieces in self._reader.fetch(_TOP_UP_SECONDS).items():
                     fetched.setdefault(partition, []).extend(pieces)
         finally:
-            self._waiting = {p: as_columns(each, self._topic, p) for p, each in fetched.items()}
+            self._waiting, self._handed_on = Fetched(self._topic, fetched) if fetched else None, 0
 
-    def slices(self) -> Iterator[tuple[int, RecordColumns]]:
-        """The partitions take turns. A slice is handed on only once the next is asked for."""
+    def slices(self) -> Iterator[tuple[RecordColumns, Fetched]]:
+        """Each with its fetch. A slice counts as handed on only once the next is asked for."""
         while self._waiting:
-            partition, records = next(iter(self._waiting.items()))
-            yield partition, records[:_SLICE_RECORDS]
-            del self._waiting[partition]
-            if rest := records[_SLICE_RECORDS:]:
-                self._waiting[partition] = rest
+            records = self._waiting.records[self._handed_on : self._handed_on + _SLICE_RECORDS]
+            records = records[: records.starts.searchsorted(records.starts[0] + _SLICE_BYTES)]
+            yield records, self._waiting
+            self._handed_on += len(records)
+            if self._handed_on == len(self._waiting.records):
+                self._waiting = None
 
     def positions(self) -> dict[int, int]:
         """Of what has been handed on."""
-        return self._reader.positions() | {p: rest[0].offset for p, rest in self._waiting.items()}
+        unread = self._waiting.offsets_from(self._handed_on) if self._waiting else {}
+        return self._reader.positions() | unread
 
     def close(self) -> None:
         self._reader.close()
-
-
-def as_columns(pieces: Sequence[Piece], topic: str, partition: int) -> RecordColumns:
-    data, tables, base_offsets, base_timestamps = zip(*pieces, strict=True)
-    table = np.frombuffer(b"".join(tables), np.int64).reshape(-1, ROW)
-    counts = [len(each) // ROW for each in tables]
-    shifts = np.cumsum([0, *map(len, data[:-1])])
-    return RecordColumns(
-        topic,
-        partition,
-        b"".join(data),
-        offsets=table[:, OFFSET] + np.repeat(base_offsets, counts),
-        timestamps=table[:, TIMESTAMP] + np.repeat(base_timestamps, counts),
-        starts=table[:, VALUE_START] + np.repeat(shifts, counts),
-        sizes=table[:, VALUE_SIZE].copy(),
-    )

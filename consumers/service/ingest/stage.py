@@ -3,7 +3,6 @@
 import logging
 
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from graphtide.consumers.service.clock import Clock, Timer
 from graphtide.consumers.service.ingest.batch import Batch
@@ -126,7 +125,7 @@ class IngestStage:
     def _decode(self, batch: Batch, now: int) -> dict[int, int]:
         """Fills the batch. Gives the time of the last edge read, by partition."""
         times: dict[int, int] = {}
-        for partition, records in self._intake.slices():
+        for records, fetched in self._intake.slices():
             if batch.is_full:
                 break
             try:
@@ -135,11 +134,10 @@ class IngestStage:
             except RegistryUnavailableError as error:
                 self._hold.begin(error)
                 return times
-            batch.add(partition, len(records), decoded)
+            for partition, tables in batch.add(len(records), decoded, fetched).items():
+                times[partition] = self._note_times(partition, tables)
             if findings:
                 self._observer(findings)
-            if tables := [table for table in decoded.edges.values() if len(table)]:
-                times[partition] = self._note_times(partition, tables)
         self._hold.end()
         return times
 
@@ -197,7 +195,7 @@ class IngestStage:
         """Gives the time of the last edge read."""
         last = max(tables, key=lambda t: (t["offset"][-1].as_py(), t["row"][-1].as_py()))
         time: int = last["time"][-1].as_py()
-        newest = max(pc.max(table["time"]).as_py() for table in tables)
+        newest = max(int(table["time"].to_numpy().max()) for table in tables)
         self._paces[partition].read(sum(map(len, tables)), time, newest, self._run_ahead)
         return time
 

@@ -17,7 +17,7 @@ from kafka.record.default_records import DefaultRecordBatchBuilder
 from kafka.record.legacy_records import LegacyRecordBatchBuilder
 from kafka.record.util import calc_crc32c
 
-from graphtide.consumers.service.ingest.intake import as_columns
+from graphtide.consumers.service.ingest.fetched import Fetched
 from graphtide.consumers.service.ingest.kernels.batches import compiled_walk
 from graphtide.stream.errors import GraphtideError
 from graphtide.stream.log.kafka import batches as ours
@@ -69,8 +69,9 @@ def taken(kind, data, start=0, aborted=()):
     )
     records = fetch.take()
     if records and kind is not Fetcher.PartitionRecords:
-        columns, records = as_columns(records, "t", 3), records_in(records, "t", 3)
-        assert all(a == (*b[:4], b.value) for a, b in zip(columns, records, strict=True))
+        fetched, records = Fetched("t", {3: records}), records_in(records, "t", 3)
+        in_columns = [(fetched.offsets_from(r.offset)[3], *r[3:]) for r in fetched.records]
+        assert in_columns == [(r.offset, r.timestamp, r.value) for r in records]
     plain = [(r.topic, r.partition, r.offset, r.timestamp, r.key, r.value) for r in records]
     return plain, fetch.next_fetch_offset
 

@@ -50,7 +50,7 @@ def find_cells(
     most_growth: int,
     cells: Cells,
 ) -> None:
-    """Of the records that lie between these starts and ends."""
+    """Of the records that lie between these starts and ends. `cells.before` starts at zero."""
     spelling, key_starts, columns, kinds = layout
     cell_starts, cell_ends, before, edges = cells
     for record in range(len(starts)):
@@ -58,11 +58,12 @@ def find_cells(
         for column in range(len(kinds)):
             before[column, record + 1] = before[column, record]
         at, end, expected, nesting = starts[record], ends[record], VALUE, OUTSIDE
-        key, column, arrays = 0, UNREAD, 0  # a bit for each column that holds an array
+        key, column = 0, UNREAD
+        arrays = 0  # a bit for each column that holds an array
         while expected < DONE:
             kind, start, at = next_token(data, at, end)
             fits = True
-            if expected <= FIRST_VALUE and column != UNREAD:
+            if expected <= FIRST_VALUE and column != UNREAD:  # a value, or an array of them
                 cell = before[column, record + 1]
                 if kind & kinds[column] and cell < cell_starts.shape[1]:
                     cell_starts[column, cell] = start + (kind == STRING)
@@ -71,7 +72,7 @@ def find_cells(
                 else:
                     fits = kind == OPEN_ARRAY and nesting == TOP_OBJECT
                     arrays |= 1 << column
-            elif FIRST_VALUE < expected <= FIRST_KEY and nesting == TOP_OBJECT:
+            elif FIRST_VALUE < expected <= FIRST_KEY and nesting == TOP_OBJECT:  # the next key
                 fits = key < len(columns) and at - start == key_starts[key + 1] - key_starts[key]
                 if fits:
                     for place in range(at - start):
@@ -82,20 +83,15 @@ def find_cells(
         fits = expected == DONE and key == len(columns) and (arrays == 0 or arrays & _ENDS != 0)
         longest, repeated = 1, 0
         for column in range(len(kinds)):
-            first, count = (
-                before[column, record],
-                before[column, record + 1] - before[column, record],
-            )
+            first = before[column, record]
+            count = before[column, record + 1] - first
             if count == 1:
                 repeated += cell_ends[column, first] - cell_starts[column, first]
             else:
                 fits &= longest == 1 or longest == count
                 longest = count
-        if (
-            fits
-            and longest <= most_edges
-            and longest * repeated <= most_growth * (end - starts[record])
-        ):
+        room = most_growth * (end - starts[record])
+        if fits and longest <= most_edges and longest * repeated <= room:
             edges[record] = longest if arrays else -1
         else:
             edges[record] = 0

@@ -113,7 +113,7 @@ def _parts(saved: bytes) -> tuple[dict[str, Any], list[dict[str, Any]], memoryvi
     position = _HEADER.size + length
     text = bytes(body[_HEADER.size : position])
     if text.startswith(_LZ4_MAGIC):
-        text = _decompress(text, _MOST_LZ4_GROWTH * len(text))
+        text = _decompress(text)
     description = json.loads(text)
     return dict(description["state"]), description["arrays"], body[position:]
 
@@ -170,14 +170,14 @@ def _unpack(entry: dict[str, Any], frame: memoryview) -> NDArray[Any]:
     return stored.astype(stored.dtype.newbyteorder("="))
 
 
-def _decompress(frame: bytes | memoryview, most: int) -> bytes:
+def _decompress(frame: bytes | memoryview, most: int = -1) -> bytes:
     """Not by pyarrow, which fills up a short frame with stray memory, or leaks at a damaged one."""
     context = lz4.frame.create_decompression_context()
     try:
         raw, _, is_whole = lz4.frame.decompress_chunk(context, frame, max_length=most)
     except RuntimeError as error:
         raise ValueError(error) from None
-    if not is_whole and len(raw) < most:
+    if not is_whole and len(raw) != most:
         raise ValueError("an LZ4 frame is cut short")
     return bytes(raw)
 

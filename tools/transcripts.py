@@ -16,6 +16,10 @@ _BLOCK = re.compile(r"^```console\n\$ (.*?)\n.*?^```$", re.MULTILINE | re.DOTALL
 def rerun() -> str:
     """The page, with the output of today's code."""
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    kept = "HOME", "XDG_", "NUMBA_", "PYTHONPATH"  # these say where the code and its cache are
+    env = {name: value for name, value in os.environ.items() if name.startswith(kept)}
+    env |= {"PATH": path, "PYTHONUTF8": "1"}
+    subprocess.run(["graphtide", "compile"], env=env, check=True, capture_output=True)
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "tools").mkdir()
         shutil.copy(Path(__file__).with_name("office.py"), Path(folder, "tools"))
@@ -25,7 +29,7 @@ def rerun() -> str:
                 block[1],
                 shell=True,
                 cwd=folder,
-                env={"PATH": path, "PYTHONUTF8": "1"},
+                env=env,
                 stderr=subprocess.STDOUT,
                 encoding="utf-8",
             )

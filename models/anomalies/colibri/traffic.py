@@ -1,13 +1,12 @@
 """Traffic as a sparse matrix whose rows and columns are numbered nodes."""
 
 from collections.abc import Sequence
-from itertools import count
 from typing import NamedTuple
 
 import numpy as np
 
 from graphtide.models.anomalies.colibri.numbering import Numbering
-from graphtide.models.arrays import Floats, Ints, Texts
+from graphtide.models.arrays import Floats, Ints
 from graphtide.models.graph.edges import StepEdges
 from graphtide.models.state import State
 
@@ -50,11 +49,3 @@ class Traffic(NamedTuple):
     def restored(cls, state: State, numbering: Numbering) -> "Traffic":
         rows, columns = numbering.add(state["row_ids"]), numbering.add(state["column_ids"])
         return cls(rows[state["rows"]], columns[state["columns"]], state["values"])
-
-
-def numbered(ids: Texts) -> tuple[Texts, Ints]:
-    """The distinct ids in the order of first appearance, and the number of each id among them."""
-    seen: dict[str, int] = {}
-    firsts = np.fromiter(map(seen.setdefault, ids.tolist(), count()), np.int64, len(ids))
-    is_first = firsts == np.arange(len(ids))
-    return ids[is_first], (is_first.cumsum() - 1)[firsts]

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from graphtide.models.anomalies.colibri.traffic import numbered
 from graphtide.models.arrays import Floats, Ints, Texts
 from graphtide.models.explanations.timeline.history import PastStep
+from graphtide.models.graph.id_table import IdTable
 from graphtide.models.graph.ids import Ids
 from graphtide.models.graph.view import Kind
 
@@ -89,7 +89,7 @@ def _group(times: Ints, events: Texts | None) -> tuple[Ints, Ints]:
     rows = np.arange(len(times))
     if events is None:
         return rows, rows
-    named = np.where(events == "", len(rows) + rows, numbered(events)[1])
+    named = np.where(events == "", len(rows) + rows, _numbered(events)[1])
     keys = np.unique(times, return_inverse=True)[1] * 2 * len(rows) + named
     _, first, event_of = np.unique(keys, return_index=True, return_inverse=True)
     return first, event_of
@@ -99,8 +99,15 @@ def _link(owners: Ints, owner_count: int, cells: Texts) -> tuple[Link, Ints]:
     """Which owner has which id, and the number of each cell's id, or -1."""
     filled = cells != ""
     numbers = np.full(len(cells), -1)
-    ids, numbers[filled] = numbered(cells[filled])
+    ids, numbers[filled] = _numbered(cells[filled])
     entries = np.ones(filled.sum()), (owners[filled], numbers[filled])
     matrix = csr_array(entries, shape=(owner_count, len(ids)))
     matrix.data[:] = 1
     return Link(ids, matrix), numbers
+
+
+def _numbered(ids: Texts) -> tuple[Texts, Ints]:
+    """The distinct ids in the order of first appearance, and the number of each id among them."""
+    table = IdTable()
+    numbers = table.add(ids)
+    return table.ids.texts(), numbers

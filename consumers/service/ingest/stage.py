@@ -119,8 +119,13 @@ class IngestStage:
         self._is_newly_assigned = False
         self._heartbeat.written(now, is_active)
         counts = Ingested(batch.records, batch.edges, batch.passed_over)
-        self._observer([*lost, *batch.rejected, counts, self._lag(ends)])
-        return self._intake.has_waiting or max(batch.records, batch.edges) >= _FULL_BATCH_EDGES
+        self._observer([*lost, *batch.rejected, counts, lag := self._lag(ends)])
+        return self._intake.has_waiting or self._has_backlog(batch, lag)
+
+    def _has_backlog(self, batch: Batch, lag: Lag) -> bool:
+        """Brisk live input is none. Commits without a rest would take the tracker's time."""
+        unread = sum(count for p, count in lag.records.items() if p not in self._paused)
+        return max(batch.records, batch.edges) >= _FULL_BATCH_EDGES and 2 * unread >= batch.records
 
     def _decode(self, batch: Batch, now: int) -> dict[int, int]:
         """Fills the batch. Gives the time of the last edge read, by partition."""

@@ -80,6 +80,14 @@ def test_a_slow_commit_is_followed_by_a_rest(monkeypatch, commit_seconds, respit
     assert ingest.respite() == 0
 
 
+def test_ingest_goes_on_at_once_only_while_much_is_left_to_read():
+    service = Service(fetch_records=10)
+    [ingest] = service.start(worker__stages="ingest").stages
+    service.settle()
+    service.send(*[edge(["a"] * 1_000, "b", PAST)] * 31)
+    assert [ingest.step(0) for _ in range(4)] == [True, True, False, False]
+
+
 @pytest.mark.parametrize(
     ("is_busy", "respite", "rest"), [(False, 0, 0.07), (False, 0.5, 0.5), (True, 0.5, 0)]
 )

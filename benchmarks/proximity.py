@@ -11,9 +11,11 @@ from threadpoolctl import threadpool_limits
 from benchmarks import peers
 from benchmarks.graphs import Synthetic, acpost, skewed
 from benchmarks.harness import Row, main, seconds
-from benchmarks.race import DEFAULTS, race
+from benchmarks.methods import methods_on_real_streams
+from benchmarks.race import DEFAULTS, Racer, Result, race
+from benchmarks.racers import Models, WholeTracker
+from graphtide.models.compiling import compile_kernels
 from graphtide.models.graph.edges import StepEdges
-from graphtide.models.graph.view import Node
 from graphtide.models.proximity.planner import Method
 from graphtide.models.proximity.proximity import Proximity
 from graphtide.models.proximity.standings import standings
@@ -25,63 +27,92 @@ DAMPING = DEFAULTS.proximity.damping
 def run(quick: bool) -> list[Row]:
     bipartite = acpost(0.02 if quick else 1)
     directed = skewed("directed", 20_000 if quick else 1_016_000)
-    sizes = [1, 100] if quick else [1, 10, 100, 1_000, 10_000, 100_000]
+    sizes = [1, 100] if quick else [1, 10, 100, 1_000, 10_000]
+    compile_kernels()
     with threadpool_limits(1):  # as in the service
-        return [*on_bipartite(bipartite), *on_directed(directed), *planner(bipartite, sizes)]
+        races = [*through_the_tracker(bipartite), *on_bipartite(bipartite), *on_directed(directed)]
+        return [*races, *planner(bipartite, sizes), *methods_on_real_streams(quick)]
+
+
+def through_the_tracker(shape: Synthetic) -> Iterator[Row]:
+    """Five hours, so the mean holds five snapshots and the upkeep of the core."""
+    tracker = WholeTracker(shape)
+    result = race(tracker, [shape.more(step, 1) for step in range(1, 301)], shared=4)
+    work = "One edge, then centrality and ten watched pairs, through the whole tracker"
+    library = best_library(tracker, result)
+    yield from rows(work, result, library, aim=100)
+    between = [
+        taken for taken, took in zip(result.ours, tracker.snapshots, strict=True) if not took
+    ]
+    work = "The same, without the steps that take the hourly snapshot"
+    yield from rows(work, replace(result, ours=between), library)
 
 
 def on_bipartite(shape: Synthetic) -> Iterator[Row]:
     """Each run has enough steps to take in the upkeep of the core that the planner chooses."""
-    singles = [shape.more(step, 1) for step in range(1, 301)]
-    yield from against_baselines("One edge, then centrality", shape, singles, [])
-    narrow = [shape.more(step, 1_000, targets=33) for step in range(1, 31)]
-    work = "1,000 edges on 33 targets, then centrality"
-    yield from against_baselines(work, shape, narrow, [])
-    yield from against_baselines("The same, forced to use `batch`", shape, narrow[:5], [], "batch")
+    watched = shape.watch_list()
     spread = [shape.more(step, 1_000) for step in range(1, 31)]
     work = "1,000 edges, then centrality and ten watched nodes"
-    yield from against_baselines(work, shape, spread, shape.watch_list())
+    yield from raced(work, Models(shape, watched), spread, 4, aim=12)
+    singles = [shape.more(step, 1) for step in range(1, 301)]
+    work = "One edge, then centrality and ten watched nodes"
+    yield from raced(work, Models(shape, watched), singles, 4)
+    yield from raced("One edge, then centrality", Models(shape, []), singles, 10)
+    narrow = [shape.more(step, 1_000, targets=33) for step in range(1, 31)]
+    yield from raced("1,000 edges on 33 targets, then centrality", Models(shape, []), narrow, 10)
+    yield from raced("The same, forced to use `batch`", Models(shape, [], "batch"), narrow[:5], 5)
 
 
 def on_directed(shape: Synthetic) -> Iterator[Row]:
-    steps = [shape.more(step, 1_000) for step in range(1, 6)]
-    return against_baselines("The same, on the directed graph", shape, steps, shape.watch_list())
+    steps = [shape.more(step, 1_000) for step in range(1, 5)]
+    work = "Directed: 1,000 edges, then centrality and ten watched nodes"
+    return raced(work, Models(shape, shape.watch_list()), steps, len(steps), aim=4)
 
 
-def against_baselines(
-    work: str,
-    shape: Synthetic,
-    steps: list[StepEdges],
-    watched: list[Node],
-    method: Method | None = None,
+def raced(
+    work: str, racer: Racer, steps: list[StepEdges], shared: int, aim: float | None = None
 ) -> Iterator[Row]:
-    result = race(shape, steps, watched, method)
-    plans = ", ".join(f"{count} `{plan}`" for plan, count in result.plans.items())
-    yield Row(work, result.ours * 1e3, "ms", plans, column="graphtide")
-    yield Row(work, result.scipy * 1e3, "ms", result.scipy_name, column="Warm scipy")
-    yield Row(work, result.scipy / result.ours, "x", column="scipy / graphtide")
+    result = race(racer, steps, shared)
+    return rows(work, result, best_library(racer, result), aim)
 
-    graph = result.proximity.graph
-    view, scores = graph.view(), np.array(result.proximity.last_scores)[:, graph.present()]
-    library = peers.fastest(view, DAMPING, [None, *map(view.index, watched)], scores)
+
+def best_library(racer: Racer, result: Result) -> peers.Timing:
+    """It also checks our answers to the last step."""
+    graph = racer.proximity.graph
+    view, scores = graph.view(), np.array(result.last_scores)[:, graph.present()]
+    return peers.fastest(view, DAMPING, [None, *map(view.index, racer.sources)], scores)
+
+
+def rows(
+    work: str, result: Result, library: peers.Timing, aim: float | None = None
+) -> Iterator[Row]:
+    ours, (plain, *_) = mean(result.ours), result.scipy.values()
+    name, best = min(result.scipy.items(), key=lambda variant: variant[1])
+    plans = ", ".join(f"{count} `{plan}`" for plan, count in result.plans.items())
+    yield Row(work, ours * 1e3, "ms", plans, column="graphtide")
+    yield Row(work, plain * 1e3, "ms", column="Plain scipy")
+    yield Row(work, plain / ours, "x", at_least=aim, column="Plain / graphtide")
+    yield Row(work, best * 1e3, "ms", name, column="Best scipy")
+    yield Row(work, best / ours, "x", column="Best / graphtide")
     yield Row(work, library.seconds * 1e3, "ms", library.peers, column="Best library")
 
 
 def planner(shape: Synthetic, sizes: list[int]) -> list[Row]:
     """All contenders follow one graph, and start each size from an exact core."""
-    graph, watched, rows = shape.graph(), shape.watch_list(), []
+    graph, watched, found = shape.graph(), shape.watch_list(), []
     for size in sizes:
         methods: list[Method | None] = [None, "stale", "sparse"]
         methods += ["single"] if size <= 100 else []  # beyond that it takes minutes, and cannot win
         methods += ["batch"] if size <= 1_000 else []
         contenders = {each: Proximity(graph, damping=DAMPING, method=each) for each in methods}
         for proximity in contenders.values():
+            if proximity.method != "sparse":
+                proximity.update_core("rebuild")
             standings(proximity, 10, watched)
             proximity.take_counts()
         times: dict[Method | None, list[float]] = {method: [] for method in methods}
         for step in range(5):
             graph.apply(replace(shape.more(step, size), step=0))
-            graph.matrix()  # or the first contender would pay for the merge
             for method, proximity in contenders.items():
                 times[method].append(seconds(partial(standings, proximity, 10, watched)))
         plans = "/".join(contenders[None].take_counts()[0])
@@ -94,8 +125,8 @@ def planner(shape: Synthetic, sizes: list[int]) -> list[Row]:
         work = f"The planner against the best method, batches of {size:,}"
         detail = f"{planned * 1e3:,.0f} ms ({plans}) against {each}"
         ratio = planned / mean(times[best])
-        rows.append(Row(work, ratio, "x", detail, at_most=1.3, published=False))
-    return rows
+        found.append(Row(work, ratio, "x", detail, at_most=1.3, published=False))
+    return found
 
 
 def _check(*contenders: Proximity) -> None:

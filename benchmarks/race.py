@@ -1,22 +1,20 @@
-"""graphtide and warm-started scipy on the same steps, each timed through to its top ten."""
+"""graphtide and warm-started scipy on the same steps, each timed through to its answers."""
 
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from statistics import mean
+from typing import Protocol
 
 import numpy as np
 
-from benchmarks.graphs import Synthetic
 from benchmarks.harness import seconds
 from benchmarks.warm_scipy import WarmSolver, warm_solvers
 from graphtide.consumers.settings import Settings
-from graphtide.models.arrays import Floats, Ints, Texts
+from graphtide.models.arrays import Floats
 from graphtide.models.graph.edges import StepEdges
-from graphtide.models.graph.graph import Graph
-from graphtide.models.graph.view import Node, Side
-from graphtide.models.proximity.planner import Method
+from graphtide.models.graph.view import Node
 from graphtide.models.proximity.proximity import Proximity
 from graphtide.models.proximity.scores import Origin, SideScores, as_row
 from graphtide.models.proximity.standings import standings
@@ -26,16 +24,34 @@ AGREEMENT = 2e-12  # in the 1-norm, between two answers that are each within 1e-
 _TOLERANCES = np.logspace(-9, -16, 15).tolist()
 
 
-class RememberingProximity(Proximity):
-    """Keeps its last scores for the check. Asking for them again would sway the planner."""
+class Racer(Protocol):
+    proximity: Proximity
+    sources: list[Node]  # whose proximity each step finds, beside centrality
 
-    def answers(self, origins: Sequence[Origin]) -> Iterator[list[SideScores]]:
-        self._last = list(super().answers(origins))
-        return iter(self._last)
+    def step_time(self, edges: StepEdges) -> float: ...
 
-    @property
-    def last_scores(self) -> list[Floats]:
-        return [as_row(sides) for sides in self._last]
+    def plans(self) -> dict[str, int]:
+        """How often each method has run in those steps."""
+
+
+class Witness:
+    """Sees the answers that a proximity gives. Asking for them again would sway what it does."""
+
+    def __init__(self, proximity: Proximity, nodes: Sequence[Node]) -> None:
+        seats, self._answers = proximity.seats(nodes), proximity.answers
+        self._origins = [None, *(seats[node] for node in nodes)]
+        self._last: dict[Origin, list[SideScores]] = {}
+        proximity.answers = self._watched  # type: ignore[method-assign]
+
+    def scores(self) -> list[Floats]:
+        """Centrality, then each node's proximity."""
+        return [as_row(self._last[origin]) for origin in self._origins]
+
+    def _watched(self, origins: Sequence[Origin]) -> Iterator[list[SideScores]]:
+        self._last = {}
+        for origin, answer in zip(origins, self._answers(origins), strict=True):
+            self._last[origin] = answer
+            yield answer
 
 
 class Rival:
@@ -64,40 +80,34 @@ class Rival:
 
 @dataclass(frozen=True)
 class Result:
-    """Mean seconds for a step."""
-
-    ours: float
+    ours: list[float]  # seconds for each step
     plans: dict[str, int]  # how often the planner chose each method
-    scipy: float
-    scipy_name: str  # of the quickest variant
-    proximity: RememberingProximity  # as the last step left it
+    scipy: dict[str, float]  # mean seconds for a step, by variant; the plain one comes first
+    last_scores: list[Floats]
 
 
-def race(
-    shape: Synthetic, steps: list[StepEdges], watched: list[Node], method: Method | None = None
-) -> Result:
-    """On the default settings, unless `method` overrules the planner. Setting up is not timed."""
-    graph = _default_graph(shape)
-    walk = DEFAULTS.proximity
-    proximity = RememberingProximity(
-        graph, damping=walk.damping, degrees=walk.degrees, method=method
-    )
-    standings(proximity, walk.top_k, watched)
-    proximity.take_counts()
-    origins = [None, *map(graph.number, watched)]
-    solvers = warm_solvers(graph.matrix().copy(), walk.damping, shape.kind == "bipartite")
+def race(racer: Racer, steps: list[StepEdges], shared: int) -> Result:
+    """Setting up is not timed.
+
+    scipy takes part in the first `shared` steps. It has no upkeep that a longer run would show.
+    """
+    graph, witness = racer.proximity.graph, Witness(racer.proximity, racer.sources)
+    origins = [None, *map(graph.number, racer.sources)]
+    solvers = warm_solvers(graph.matrix(), DEFAULTS.proximity.damping, graph.kind == "bipartite")
     rivals = [Rival(solver, origins) for solver in solvers]
     ours: list[float] = []
     theirs: dict[str, list[float]] = {solver.name: [] for solver in solvers}
     for edges in steps:
-        ours.append(step_time(proximity, edges, watched))
-        ends = _slots(graph, edges.sources, "source"), _slots(graph, edges.targets, "target")
-        for rival in rivals:
-            adding = seconds(partial(rival.solver.add, *ends, edges.weights))
-            answering = sum(map(rival.answer_time, origins, proximity.last_scores))
-            theirs[rival.solver.name].append(adding + answering)
-    best = min(theirs, key=lambda name: mean(theirs[name]))
-    return Result(mean(ours), proximity.take_counts()[0], mean(theirs[best]), best, proximity)
+        ours.append(racer.step_time(edges))
+        if len(ours) <= shared:
+            ends = graph.sources.find(edges.sources), graph.targets.find(edges.targets)
+            expected = witness.scores()
+            for rival in rivals:
+                adding = seconds(partial(rival.solver.add, *ends, edges.weights))
+                answering = sum(map(rival.answer_time, origins, expected))
+                theirs[rival.solver.name].append(adding + answering)
+    means = {name: mean(times) for name, times in theirs.items()}
+    return Result(ours, racer.plans(), means, witness.scores())
 
 
 def step_time(proximity: Proximity, edges: StepEdges, watched: list[Node]) -> float:
@@ -109,19 +119,3 @@ def step_time(proximity: Proximity, edges: StepEdges, watched: list[Node]) -> fl
         standings(proximity, DEFAULTS.proximity.top_k, watched)
 
     return seconds(work)
-
-
-def _default_graph(shape: Synthetic) -> Graph:
-    settings = DEFAULTS.graph
-    graph = Graph(shape.kind, settings.aggregation, window_steps=settings.window // settings.step)
-    graph.advance(0)
-    graph.apply(shape.edges())
-    return graph
-
-
-def _slots(graph: Graph, ids: Texts, side: Side) -> Ints:
-    """Each id's number within its side."""
-    if graph.kind != "bipartite":
-        return np.array([graph.number(Node(name)) for name in ids])
-    numbers = np.array([graph.number(Node(name, side)) for name in ids])
-    return numbers - graph.sources.size if side == "target" else numbers

@@ -5,6 +5,7 @@ have an edge from the start.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from functools import partial
 from typing import Literal
 
@@ -36,37 +37,23 @@ class WarmSolver(ABC):
         return [top[np.argsort(-scores[top])] for top in tops]
 
 
-class BipartiteCg(WarmSolver):
+class PlainCg(WarmSolver):
     """Conjugate gradients on S = D₂ − c² M′D₁⁻¹M, which has a row for each target.
 
-    S is kept, and patched where sources changed. A product by it is several times quicker than
-    one by M and one by M′.
+    S is multiplied by through M and M′, and Jacobi's preconditioner is its diagonal.
     """
 
-    def __init__(
-        self, weights: csr_array, damping: float, preconditioner: Literal["Jacobi", "first inverse"]
-    ) -> None:
-        self.name = f"cg, {preconditioner}"
+    name = "cg through M, Jacobi"
+
+    def __init__(self, weights: csr_array, damping: float) -> None:
         self.sides = [slice(0, weights.shape[0]), slice(weights.shape[0], None)]
         self._weights, self._damping = weights, damping
         self._source_degrees, self._target_degrees = weights.sum(axis=1), weights.sum(axis=0)
-        self._system = self._share_of_system(weights)
-        self._jacobi = preconditioner == "Jacobi"
-        if self._jacobi:
-            self._preconditioner = _jacobi(self._system)
-        else:
-            product = partial(blas.dsymv, 1.0, np.asfortranarray(inv(self._system.toarray())))
-            self._preconditioner = LinearOperator(self._system.shape, product, dtype=np.float64)
+        self._form_system()
 
     def add(self, sources: Ints, targets: Ints, weights: Floats) -> None:
-        changed = np.unique(sources)
-        before = self._share_of_system(self._weights[changed])
-        self._weights = _plus(self._weights, sources, targets, weights)
-        self._system = self._system + (self._share_of_system(self._weights[changed]) - before)
-        np.add.at(self._source_degrees, sources, weights)
-        np.add.at(self._target_degrees, targets, weights)
-        if self._jacobi:
-            self._preconditioner = _jacobi(self._system)
+        self._add_weights(sources, targets, weights)
+        self._form_system()
 
     def solve(
         self, origin: int | None, guess: Floats | None, tolerance: float
@@ -83,6 +70,46 @@ class BipartiteCg(WarmSolver):
         )
         scores[self.sides[0] if origin is None else origin] += scale
         return scores, solution
+
+    def _add_weights(self, sources: Ints, targets: Ints, weights: Floats) -> None:
+        self._weights = _plus(self._weights, sources, targets, weights)
+        np.add.at(self._source_degrees, sources, weights)
+        np.add.at(self._target_degrees, targets, weights)
+
+    def _form_system(self) -> None:
+        M, back, degrees = self._weights, self._weights.T, self._target_degrees
+        returns = self._damping**2 / self._source_degrees
+        self._system = _operator(len(degrees), lambda y: degrees * y - back @ (returns * (M @ y)))
+        self._preconditioner = _jacobi(degrees - back.power(2) @ returns)
+
+
+class KeptCg(PlainCg):
+    """The same, but S is kept, and patched where sources changed.
+
+    A product by it is several times quicker than one by M and one by M′.
+    """
+
+    def __init__(
+        self, weights: csr_array, damping: float, preconditioner: Literal["Jacobi", "first inverse"]
+    ) -> None:
+        self.name, self._jacobi = f"cg, {preconditioner}", preconditioner == "Jacobi"
+        super().__init__(weights, damping)
+
+    def add(self, sources: Ints, targets: Ints, weights: Floats) -> None:
+        changed = np.unique(sources)
+        before = self._share_of_system(self._weights[changed])
+        self._add_weights(sources, targets, weights)
+        self._system = self._system + (self._share_of_system(self._weights[changed]) - before)
+        if self._jacobi:
+            self._preconditioner = _jacobi(self._system.diagonal())
+
+    def _form_system(self) -> None:
+        self._system = self._share_of_system(self._weights)
+        if self._jacobi:
+            self._preconditioner = _jacobi(self._system.diagonal())
+        else:
+            inverse = np.asfortranarray(inv(self._system.toarray()))
+            self._preconditioner = _operator(len(inverse), partial(blas.dsymv, 1.0, inverse))
 
     def _share_of_system(self, rows: csr_array) -> csr_array:
         """What these sources' edges add to S."""
@@ -127,9 +154,10 @@ class DirectedBicgstab(WarmSolver):
 
 
 def warm_solvers(weights: csr_array, damping: float, bipartite: bool) -> list[WarmSolver]:
-    """The variants worth racing. Which is the quickest depends on the work."""
+    """The plain variant, then the tuned ones. Which is the quickest depends on the work."""
     if bipartite:
-        return [BipartiteCg(weights, damping, each) for each in ("Jacobi", "first inverse")]
+        kept = [KeptCg(weights, damping, each) for each in ("Jacobi", "first inverse")]
+        return [PlainCg(weights, damping), *kept]
     return [DirectedBicgstab(weights, damping, each) for each in ("plain", "Gauss-Seidel")]
 
 
@@ -138,9 +166,12 @@ def _plus(matrix: csr_array, rows: Ints, columns: Ints, values: Floats) -> csr_a
     return matrix + csr_array((values, places), shape=matrix.shape)
 
 
-def _jacobi(system: csr_array) -> LinearOperator:
-    product = partial(np.multiply, 1 / system.diagonal())
-    return LinearOperator(system.shape, product, dtype=np.float64)
+def _operator(size: int, product: Callable[[Floats], Floats]) -> LinearOperator:
+    return LinearOperator((size, size), product, dtype=np.float64)
+
+
+def _jacobi(diagonal: Floats) -> LinearOperator:
+    return _operator(len(diagonal), partial(np.multiply, 1 / diagonal))
 
 
 def _gauss_seidel(system: csr_array) -> LinearOperator:

@@ -2,13 +2,14 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Literal
 
 import numpy as np
 
 from graphtide.models.arrays import Bools, Floats
 from graphtide.models.graph.graph import Graph
+from graphtide.models.graph.ids import Ids
 from graphtide.models.graph.totals import Change
 from graphtide.models.graph.view import Node
 from graphtide.models.proximity.core.upkeep import TrackedCore, most_columns
@@ -73,17 +74,25 @@ class Proximity:
 
         Columns are numbered as by `Graph.number`. A row's errors add up to at most 1e-12.
         """
-        seats = [node and self.seat(node) for node in origins]
-        for node, seat in zip(origins, seats, strict=True):
-            if node and not seat:
-                raise ValueError(f"{node.id!r} has no edge")
-        return np.array([as_row(sides) for sides in self.answers(seats)])
+        seats = self.seats(filter(None, origins))
+        if absent := [node for node in origins if node and node not in seats]:
+            raise ValueError(f"{absent[0].id!r} has no edge")
+        answers = self.answers([node and seats[node] for node in origins])
+        return np.array([as_row(sides) for sides in answers])
 
-    def seat(self, node: Node) -> Seat | None:
-        """None if it has no edge."""
-        side = int(self.graph.kind == "bipartite" and node.side == "target")
-        slot = self.graph.sides[side].get(node.id)
-        return None if slot is None else Seat(side, slot)
+    def seats(self, nodes: Iterable[Node]) -> dict[Node, Seat]:
+        """Of those that have an edge."""
+        by_side: dict[int, list[Node]] = {}
+        for node in nodes:
+            side = TARGET if self.graph.kind == "bipartite" and node.side == "target" else SOURCE
+            by_side.setdefault(side, []).append(node)
+        seats: dict[Node, Seat] = {}
+        for side, named in by_side.items():
+            slots = self.graph.sides[side].find(Ids.of(node.id for node in named)).tolist()
+            seats |= {
+                n: Seat(side, slot) for n, slot in zip(named, slots, strict=True) if slot >= 0
+            }
+        return seats
 
     def answers(self, origins: Sequence[Origin]) -> Iterator[list[SideScores]]:
         """Each origin's scores by side, a few in memory at a time. They hold until a change."""

@@ -1,5 +1,6 @@
 """Orders scores so that solver noise cannot change a rank: near-equal scores tie, and go by id."""
 
+import bisect
 import heapq
 
 import numpy as np
@@ -24,12 +25,11 @@ def top_k(scores: Floats, ids: Ids | Texts, k: int) -> Ints:
     """
     leaders = contenders(scores, k)
     leaders = leaders[np.argsort(-scores[leaders], kind="stable")]
-    negated = -scores[leaders]
+    positions, negated = leaders.tolist(), (-scores[leaders]).tolist()
     chosen: list[int] = []
-    while len(chosen) < min(k, len(leaders)):
-        first = len(chosen)
-        best = float(negated[first])
-        tied = leaders[first : negated.searchsorted(best + margin(best), side="right")].tolist()
+    while (first := len(chosen)) < min(k, len(positions)):
+        best = negated[first]
+        tied = positions[first : bisect.bisect_right(negated, best + margin(best))]
         chosen += heapq.nsmallest(k - first, tied, key=ids.__getitem__) if len(tied) > 1 else tied
     return np.array(chosen, dtype=np.int64)
 
@@ -55,4 +55,4 @@ def contenders(scores: Floats, k: int) -> Ints:
 
 def _at_least_kth(scores: Floats, among: Floats, k: int) -> Ints:
     last = float(np.partition(among, -k)[-k]) if k < len(among) else -np.inf
-    return np.flatnonzero(scores > last - 2 * margin(last))
+    return (scores > last - 2 * margin(last)).nonzero()[0]

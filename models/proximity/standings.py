@@ -69,7 +69,7 @@ def standings(
     """
     graph = proximity.graph
     centrality = centrality and graph.edge_count > 0
-    seats = {node: seat for node in {*nodes, *chain(*pairs)} if (seat := proximity.seat(node))}
+    seats = proximity.seats({*nodes, *chain(*pairs)})
     watched = [node for node in nodes if node in seats]
     # For each origin, the nodes whose place by its scores is wanted.
     wanted: dict[Node | None, list[Node]] = {None: watched} if watched or centrality else {}
@@ -140,10 +140,16 @@ class _Table:
 def merged(sides: list[list[Ranked]]) -> list[Ranked]:
     """One list that keeps each side's order, and in which nodes that tie show the same score."""
     entries: list[Ranked] = []
-    while waiting := [side for side in sides if side]:
-        best = max(side[0].score for side in waiting)
-        tied = [side for side in waiting if side[0].score >= best - ranking.margin(best)]
-        entry = min(tied, key=lambda side: side[0].node).pop(0)
+    waiting = [side for side in sides if side]
+    while waiting:
+        side = waiting[0]
+        if len(waiting) > 1:
+            best = max([side[0].score for side in waiting])
+            tied = [side for side in waiting if side[0].score >= best - ranking.margin(best)]
+            side = tied[0] if len(tied) == 1 else min(tied, key=lambda side: side[0].node)
+        entry = side.pop(0)
+        if not side:
+            waiting.remove(side)
         if entries and entry.score >= entries[-1].score - ranking.margin(entries[-1].score):
             entry = Ranked(entry.node, entries[-1].score, entry.rank)
         entries.append(entry)

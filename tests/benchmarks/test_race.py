@@ -4,6 +4,7 @@ import pytest
 
 from benchmarks.graphs import acpost, skewed
 from benchmarks.race import Rival, race
+from benchmarks.racers import Models, WholeTracker
 from benchmarks.warm_scipy import warm_solvers
 
 SHAPES = {"bipartite": acpost(0.001), "directed": skewed("directed", 1_000)}
@@ -35,9 +36,18 @@ def test_each_baseline_follows_new_edges_to_the_pagerank_of_networkx(kind, origi
 @pytest.mark.parametrize("kind", SHAPES)
 def test_a_race_answers_after_every_step(kind):
     shape = SHAPES[kind]
-    result = race(shape, [shape.more(step, 20) for step in (1, 2, 3)], shape.watch_list())
+    steps = [shape.more(step, 20) for step in (1, 2, 3)]
+    result = race(Models(shape, shape.watch_list()), steps, shared=3)
     assert sum(result.plans.values()) == 3
-    assert len(result.proximity.last_scores) == 11
+    assert len(result.last_scores) == 11
+
+
+def test_the_whole_tracker_answers_after_every_step():
+    shape = SHAPES["bipartite"]
+    tracker = WholeTracker(shape)
+    result = race(tracker, [shape.more(step, 1) for step in (57, 58, 59, 60)], shared=4)
+    assert sum(result.plans.values()) == 4
+    assert tracker.snapshots == [False, False, True, False]
 
 
 def test_an_answer_that_differs_stops_the_race():

@@ -16,6 +16,11 @@ _PANEL_ROWS = 24  # with so few BLAS skips its copy of the matrix, which costs m
 _BELOW_DIAGONAL = np.tri(64, k=-1, dtype=np.bool_)
 
 
+def held_rank(size: int) -> int:
+    """How many corrections a matrix of this size holds back."""
+    return min(HELD_RANK, size // 2 + 64)
+
+
 @dataclass(frozen=True, eq=False)
 class Factors:
     """G = base − held′ diag(signs) held."""
@@ -60,7 +65,7 @@ class Inverse:
             raise np.linalg.LinAlgError("the matrix is not positive definite")
         self._base: Floats = lapack.dpotri(factor, lower=True, overwrite_c=True)[0].T
         _mirror(self._base)
-        rank = min(HELD_RANK, len(self) // 2 + 16)
+        rank = held_rank(len(self))
         self._held, self._signs, self._rank = np.zeros((rank, len(self))), np.zeros(rank), 0
         self._readers: WeakSet[Factors] = WeakSet()
 

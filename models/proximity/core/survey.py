@@ -5,6 +5,7 @@ some earlier time. Unless the node's own edges have changed, its hop has since m
 ratio than some inner node's score has. That alone puts most nodes above or below a given score.
 """
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from graphtide.models.proximity.kernels.sums import Rows
 from graphtide.models.proximity.scores import Listed
 
 _COARSE, _TINY = 1e-6, 1e-30  # more than single precision loses, relatively and absolutely
+_FEW_EDGES = 5_000  # are quicker to score than to screen
 
 
 class Hop(NamedTuple):
@@ -84,17 +86,22 @@ class SurveyedScores:
         self._hop, self._earlier = hop, earlier
         self._common, self._own = (restart, 0.0) if origin is None else (0.0, restart)
         self._origin = -1 if origin is None else origin
+        self._is_small = len(hop.rows.weights) < _FEW_EDGES
         self.survey: Survey | None = None  # the one that was used
 
     def of(self, slot: int) -> float:
         return float(self._scored(np.array([slot], dtype=np.int32)).scores[0])
 
     def leaders(self, count: int, least: float) -> Listed:
+        if self._is_small:
+            return self._everyone.leaders(count, least)
         known = np.sort(self._scored(self._surveyed().best(count, self._hop.row_count)).scores)
         low = known[-count] - 3 * ranking.margin(known[-count]) if len(known) >= count else least
         return self._between(max(low, least), np.inf)[1].leaders(count, least)
 
     def around(self, score: float) -> tuple[int, Listed]:
+        if self._is_small:
+            return self._everyone.around(score)
         reach = 2 * ranking.margin(score)
         above, near = self._between(score - reach, score + reach)
         also_above, tied = near.around(score)
@@ -102,9 +109,13 @@ class SurveyedScores:
 
     def by_slot(self) -> Floats:
         scores = np.zeros(self._hop.row_count)
-        present = self._scored(np.arange(len(scores), dtype=np.int32))
+        present = self._everyone
         scores[present.slots] = present.scores
         return scores
+
+    @cached_property
+    def _everyone(self) -> Listed:
+        return self._scored(np.arange(self._hop.row_count, dtype=np.int32))
 
     def _between(self, low: float, high: float) -> tuple[int, Listed]:
         hops = low - self._common, max(high - self._common, 0.0)

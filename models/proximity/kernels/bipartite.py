@@ -79,47 +79,57 @@ def _score(outer: Outer, row: int, solution: Block) -> Lanes:
 
 
 @kernel
-def subtract_returns(system: Reduced) -> None:
-    """Complete a system whose `own` and `diagonal` hold D₂."""
-    rows = system.rows
+def subtract_returns(system: Reduced) -> float:
+    """Complete a system whose `own` and `diagonal` hold D₂. Returns the sum of all that returns."""
+    rows, returned = system.rows, 0.0
     for row in range(len(rows.starts)):
+        weight = 0.0
         for at in range(rows.starts[row], rows.ends[row]):
             returning = system.returns[row] * rows.weights[at] * rows.weights[at]
             system.diagonal[rows.columns[at]] -= returning
             if row < system.first:
                 system.own[rows.columns[at]] -= returning
+            weight += rows.weights[at]
+        returned += system.returns[row] * weight * weight
+    return returned
 
 
 @kernel
 def conjugate_gradients(
     system: Reduced,
+    evenly: float,
     goal: Goal,
     residual: Written[Block],
     solution: Written[Block],
     direction: Written[Block],
     image: Written[Block],
 ) -> int:
-    """Hestenes and Stiefel's method, with Jacobi's preconditioner. Returns its iterations.
+    """Hestenes and Stiefel's method. Returns its iterations.
+
+    The preconditioner is Jacobi's, plus `evenly` times the residual's sum in every entry. That
+    removes the slowest error, which is the walk's stationary distribution.
 
     All blocks but the residual start as zeros. The ∞-norm is relative to the diagonal.
     """
     columns, zero = range(len(residual)), splat(0.0)
     energy = zero
     for iteration in range(goal.iterations):
-        previous, energy, norm = energy, zero, zero
+        previous, energy, total, norm = energy, zero, zero, zero
         for column in columns:
             left = load(residual, column)
             scaled = 1 / system.diagonal[column] * left
-            energy += left * scaled
+            energy, total = energy + left * scaled, total + left
             norm = norm_with(norm, scaled if goal.by_peak else left, goal.by_peak)
         going, any_going = unmet(goal, norm)
         if not any_going:
             return iteration
 
+        level = evenly * total
+        energy += level * total
         turn = going * quotient(energy, previous)
         for column in columns:
             scaled = 1 / system.diagonal[column] * load(residual, column)
-            store(direction, column, scaled + turn * load(direction, column))
+            store(direction, column, scaled + level + turn * load(direction, column))
         _multiply(system, direction, image)
 
         curvature = zero

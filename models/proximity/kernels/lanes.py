@@ -25,13 +25,16 @@ from graphtide.models.arrays import Floats
 from graphtide.models.compiling import Matrix
 
 WIDTH = 4  # wider blocks leave the cache sooner, and are no quicker
+_LONG_BLOCK = 1024  # rows; aligning fewer costs more than it saves
 
 Lanes = Floats  # WIDTH numbers
 Block = Matrix[Floats]  # WIDTH columns
 
 
 def new_block(rows: int) -> Block:
-    """Zeros, placed so that no row straddles two cache lines."""
+    """Zeros. In a long block, no row straddles two cache lines."""
+    if rows < _LONG_BLOCK:
+        return np.zeros((rows, WIDTH))
     memory = np.zeros((rows + 1) * WIDTH)
     first = -memory.ctypes.data // memory.itemsize % WIDTH
     return memory[first : first + rows * WIDTH].reshape(rows, WIDTH)

@@ -169,17 +169,17 @@ class BipartiteSolver:
         goal = Goal(allowed[None], by_peak, iteration_limit(self._damping))
         correction, *work = (new_block(len(residual)) for _ in range(3))
         left = as_block(residual)
-        self.products += conjugate_gradients(self._reduced, goal, left, correction, *work)
+        self.products += conjugate_gradients(*self._reduced, goal, left, correction, *work)
         return correction
 
     @cached_property
-    def _reduced(self) -> Reduced:
+    def _reduced(self) -> tuple[Reduced, float]:
+        """With what takes Jacobi's step to the exact one, along a solution that is even."""
         returns, first = self._damping * self._shares, self.layout.first_longer(1)
-        system = Reduced(
-            self.layout.rows, first, returns, self.diagonal.copy(), self.diagonal.copy()
-        )
-        subtract_returns(system)
-        return system
+        own, diagonal = self.diagonal.copy(), self.diagonal.copy()
+        system = Reduced(self.layout.rows, first, returns, own, diagonal)
+        total = self.diagonal.sum() - subtract_returns(system)  # of all S
+        return system, max(1 / total - 1 / diagonal.sum(), 0.0) if total > 0 else 0.0
 
     def _no_entries(self) -> Ints32:
         return np.zeros_like(self.layout.slots)

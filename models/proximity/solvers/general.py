@@ -77,7 +77,8 @@ class _Sweeps:
         return residual
 
     def _correct(self, residual: Block, allowed: Floats) -> Block:
-        goal = Goal(allowed[None], not self._forward, iteration_limit(self._damping))
+        # The iteration sees a swept residual, which may be half of the true one.
+        goal = Goal(allowed[None] / 2, not self._forward, iteration_limit(self._damping))
         correction, *work = (new_block(len(residual)) for _ in range(5))
         bicgstab(self._layout.rows, goal, residual, correction, *work)
         return correction

@@ -35,7 +35,8 @@ def refine(
     for correct in correctors:
         while (unmet := error > goal).any():
             with np.errstate(all="ignore"):  # a breakdown shows as a residual that is no better
-                proposal = np.add(solution, correct(residual, goal / 2), out=new_block(len(start)))
+                correction = correct(residual, 0.8 * goal)  # the rest is for rounding
+                proposal = np.add(solution, correction, out=new_block(len(start)))
                 remainder = residual_of(proposal)
                 remaining = norm(remainder)
             stalled = unmet & ~(remaining < np.maximum(error / 4, goal))

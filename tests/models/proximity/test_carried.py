@@ -73,8 +73,9 @@ def churn(shape, random):
 
 
 @pytest.mark.parametrize(("method", "top_k"), [("single", 5), ("batch", 0)])
-def test_lists_and_ranks_are_those_of_scoring_every_node(method, top_k, work):
-    shape = Synthetic("bipartite", 3_000, 60, 6_000)
+def test_lists_and_ranks_are_those_of_scoring_every_node(method, top_k, work, monkeypatch):
+    monkeypatch.setattr(survey, "_FEW_EDGES", 0)
+    shape = Synthetic("bipartite", 2_000, 60, 4_000)
     graph = shape.graph()
     graph.apply(step_edges(0, [("islander", "island", 1)]))
     carrying, plain = Proximity(graph, method=method), Proximity(graph, method="sparse")

@@ -201,15 +201,17 @@ def test_the_planner_follows_the_size_of_the_change():
     graph = shape.graph()
     proximity = Proximity(graph)
 
-    def plan(step, count):
-        feed(graph, (step, shape.more(step, count)))
-        proximity.scores([None, Node(shape.source_ids[0], "source")])
+    def plan(edges):
+        feed(graph, (edges.step, edges))
+        proximity.scores([None, *shape.watch_list()])
         return next(iter(proximity.take_counts()[0]))
 
-    assert [plan(1, 1), plan(2, 1), plan(3, 20)] == ["rebuild", "single", "batch"]
-    assert plan(4, 10_000) in ("sparse", "stale")
-    assert "rebuild" in {plan(step, 1) for step in range(5, 25)}
-    assert plan(25, 1) == "single"
+    block = [(s, t, 1) for s in shape.source_ids[:8] for t in shape.target_ids[:12]]
+    first = [shape.more(1, 1), shape.more(2, 1), step_edges(3, block)]
+    assert [*map(plan, first)] == ["rebuild", "single", "batch"]
+    assert {plan(shape.more(step, 5_000)) for step in range(4, 8)} == {"sparse"}
+    assert "rebuild" in {plan(shape.more(step, 1)) for step in range(8, 25)}
+    assert plan(shape.more(25, 1)) == "single"
 
 
 def test_the_planner_never_stalls_the_stream_for_a_huge_rebuild():

@@ -73,8 +73,9 @@ def test_weights_of_every_magnitude_at_once(kind):
 
 @every_kind
 def test_an_iteration_that_breaks_down_costs_only_time(kind, monkeypatch):
-    def broken(system, goal, residual, solution, *work):
-        solution[:] = np.nan
+    def broken(*arguments):
+        for block in arguments[3:]:
+            block[:] = np.nan
         return 1
 
     monkeypatch.setattr(general, "bicgstab", broken)

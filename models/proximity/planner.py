@@ -56,7 +56,8 @@ class Planner:
         rent = min(iterations, key=iterations.__getitem__)
         buy = min(updates, key=updates.__getitem__)
         if self._regret is None:
-            self._regret = _FIRST_CREDIT * max(iterations[rent] - _carrying(problem, 0), 0.0)
+            saving = iterations[rent] - _carrying(problem, 0) if problem.backlog is None else 0.0
+            self._regret = _FIRST_CREDIT * max(saving, 0.0)
         longest = max(_LONGEST_PAUSE, 2 * iterations[rent])
         if updates[buy] <= min(iterations[rent] + self._regret, longest):
             self._regret = 0.0

@@ -2,39 +2,51 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from typing import get_args
+from typing import NamedTuple, get_args
 
 from benchmarks.harness import Row
 from benchmarks.real_graphs import RealGraph
 from graphtide.consumers.settings import load_settings
 from graphtide.consumers.tracking.engine import Engine
 from graphtide.models.graph.edges import StepEdges
+from graphtide.models.graph.graph import Aggregation
 from graphtide.models.proximity.planner import Method
 from graphtide.stream.journal import Watch
 
-HOUR = 3_600
+HOUR, DAY = 3_600, 86_400
 
-# With the length of a step, and any other setting. Directed graphs have only one method.
+
+class Stream(NamedTuple):
+    """A bipartite one. Other graphs have only one method."""
+
+    name: str
+    file: str
+    step_seconds: int
+    aggregation: Aggregation = "window"
+    steps: int | None = None  # or all
+
+
 STREAMS = [
-    (RealGraph("DARPA, steps of a minute", "darpa.csv.gz", "bipartite"), 60, {}),
-    (RealGraph("Lab browsing, steps of a minute", "lab-browsing.csv.gz", "bipartite"), 60, {}),
-    (RealGraph("Web clients, steps of an hour", "web-clients.csv.gz", "bipartite"), HOUR, {}),
-    (RealGraph("Flights, steps of an hour", "flights.csv.gz", "bipartite"), HOUR, {}),
-    (
-        RealGraph("Flights, the same under `global`", "flights.csv.gz", "bipartite"),
-        HOUR,
-        {"graph.aggregation": "global"},
-    ),
+    Stream("DARPA, steps of a minute", "darpa.csv.gz", 60),
+    Stream("Lab browsing, steps of a minute", "lab-browsing.csv.gz", 60),
+    Stream("Web clients, steps of an hour", "web-clients.csv.gz", HOUR),
+    Stream("Flights, steps of a day", "flights.csv.gz", DAY),
+    Stream("Flights, 600 steps of an hour under `global`", "flights.csv.gz", HOUR, "global", 600),
 ]
 
 
 def methods_on_real_streams(quick: bool) -> Iterator[Row]:
-    for stream, step_seconds, settings in STREAMS:
-        if not stream.available():
+    for stream in STREAMS:
+        graph = RealGraph(stream.name, stream.file, "bipartite")
+        if not graph.available():
             continue
-        steps = stream.steps(step_seconds)[: 200 if quick else None]
+        steps = graph.steps(stream.step_seconds)[: 50 if quick else stream.steps]
+        settings = {
+            "graph.step": f"{stream.step_seconds}s",
+            "graph.aggregation": stream.aggregation,
+        }
         for work, pairs in (stream.name, []), (f"{stream.name}, watched", _busiest_pairs(steps)):
-            plans = _plans(steps, settings | {"graph.step": f"{step_seconds}s"}, pairs)
+            plans = _plans(steps, settings, pairs)
             for method in get_args(Method):
                 yield Row(work, plans.get(method, 0), "", column=f"`{method}`")
 

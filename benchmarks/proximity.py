@@ -55,8 +55,6 @@ def on_bipartite(shape: Synthetic) -> Iterator[Row]:
     work = "1,000 edges, then centrality and ten watched nodes"
     yield from raced(work, Models(shape, watched), spread, 4, aim=12)
     singles = [shape.more(step, 1) for step in range(1, 301)]
-    work = "One edge, then centrality and ten watched nodes"
-    yield from raced(work, Models(shape, watched), singles, 4)
     yield from raced("One edge, then centrality", Models(shape, []), singles, 10)
     narrow = [shape.more(step, 1_000, targets=33) for step in range(1, 31)]
     yield from raced("1,000 edges on 33 targets, then centrality", Models(shape, []), narrow, 10)

@@ -107,7 +107,8 @@ def test_a_flaw_in_the_core_is_seen_before_it_reaches_a_score(method, flaw):
     graph, origin = shape.graph(), shape.watch_list()[0]
     proximity = Proximity(graph, method=method)
     proximity.scores([None, origin])
-    proximity.core.matrix.inverse.factors().base[3, 3] *= 1 + flaw
+    column = graph.targets.get(shape.target_ids[3])
+    proximity.core.matrix.inverse.factors().base[column, column] *= 1 + flaw
     for step in range(1, 6):
         feed(graph, (step, step_edges(step, [(origin.id, shape.target_ids[3], 5)])))
         view = graph.view()

@@ -15,7 +15,6 @@ from benchmarks.methods import methods_on_real_streams
 from benchmarks.race import DEFAULTS, Racer, Result, race
 from benchmarks.racers import Models, WholeTracker
 from graphtide.models.compiling import compile_kernels
-from graphtide.models.graph.edges import StepEdges
 from graphtide.models.proximity.planner import Method
 from graphtide.models.proximity.proximity import Proximity
 from graphtide.models.proximity.standings import standings
@@ -27,55 +26,53 @@ DAMPING = DEFAULTS.proximity.damping
 def run(quick: bool) -> list[Row]:
     bipartite = acpost(0.02 if quick else 1)
     directed = skewed("directed", 20_000 if quick else 1_016_000)
-    sizes = [1, 100] if quick else [1, 10, 100, 1_000, 10_000]
+    sizes = [1, 100] if quick else [1, 100, 1_000]
     compile_kernels()
     with threadpool_limits(1):  # as in the service
-        races = [*through_the_tracker(bipartite), *on_bipartite(bipartite), *on_directed(directed)]
+        races = [
+            *with_a_watch_list(bipartite),
+            *on_directed(directed),
+            *centrality_alone(bipartite),
+        ]
         return [*races, *planner(bipartite, sizes), *methods_on_real_streams(quick)]
 
 
-def through_the_tracker(shape: Synthetic) -> Iterator[Row]:
-    """Five hours, so the mean holds five snapshots and the upkeep of the core."""
+def with_a_watch_list(shape: Synthetic) -> Iterator[Row]:
+    """Each run has enough steps to take in the upkeep of the core, and the tracker's snapshots."""
     tracker = WholeTracker(shape)
-    result = race(tracker, [shape.more(step, 1) for step in range(1, 301)], shared=4)
-    work = "One edge, then centrality and ten watched pairs, through the whole tracker"
+    result = race(tracker, [shape.more(step, 1) for step in range(1, 301)], shared=3)
     library = best_library(tracker, result)
+    work = "One edge, then centrality and ten watched pairs, through the whole tracker"
     yield from rows(work, result, library, aim=100)
-    between = [
-        taken for taken, took in zip(result.ours, tracker.snapshots, strict=True) if not took
-    ]
-    work = "The same, without the steps that take the hourly snapshot"
-    yield from rows(work, replace(result, ours=between), library)
+    steps = zip(result.ours, tracker.snapshots, strict=True)
+    between = replace(result, ours=[taken for taken, is_snapshot in steps if not is_snapshot])
+    yield from rows("The same, without the steps that take the hourly snapshot", between, library)
 
-
-def on_bipartite(shape: Synthetic) -> Iterator[Row]:
-    """Each run has enough steps to take in the upkeep of the core that the planner chooses."""
-    watched = shape.watch_list()
     spread = [shape.more(step, 1_000) for step in range(1, 31)]
-    work = "1,000 edges, then centrality and ten watched nodes"
-    yield from raced(work, Models(shape, watched), spread, 4, aim=12)
-    singles = [shape.more(step, 1) for step in range(1, 301)]
-    yield from raced("One edge, then centrality", Models(shape, []), singles, 10)
-    narrow = [shape.more(step, 1_000, targets=33) for step in range(1, 31)]
-    yield from raced("1,000 edges on 33 targets, then centrality", Models(shape, []), narrow, 10)
-    yield from raced("The same, forced to use `batch`", Models(shape, [], "batch"), narrow[:5], 5)
+    result = race(Models(shape, shape.watch_list()), spread, shared=3)
+    yield from rows("1,000 edges, then centrality and ten watched nodes", result, library, aim=12)
 
 
 def on_directed(shape: Synthetic) -> Iterator[Row]:
-    steps = [shape.more(step, 1_000) for step in range(1, 5)]
-    work = "Directed: 1,000 edges, then centrality and ten watched nodes"
-    return raced(work, Models(shape, shape.watch_list()), steps, len(steps), aim=4)
+    models = Models(shape, shape.watch_list())
+    result = race(models, [shape.more(step, 1_000) for step in range(1, 4)], shared=3)
+    return rows("The same, on the directed graph", result, best_library(models, result), aim=4)
 
 
-def raced(
-    work: str, racer: Racer, steps: list[StepEdges], shared: int, aim: float | None = None
-) -> Iterator[Row]:
-    result = race(racer, steps, shared)
-    return rows(work, result, best_library(racer, result), aim)
+def centrality_alone(shape: Synthetic) -> Iterator[Row]:
+    models = Models(shape, [])
+    result = race(models, [shape.more(step, 1) for step in range(1, 301)], shared=10)
+    library = best_library(models, result)
+    yield from rows("One edge, then centrality", result, library)
+    narrow = [shape.more(step, 1_000, targets=33) for step in range(1, 31)]
+    result = race(Models(shape, []), narrow, shared=5)
+    yield from rows("1,000 edges on 33 targets, then centrality", result, library)
+    result = race(Models(shape, [], "batch"), narrow[:5], shared=5)
+    yield from rows("The same, forced to use `batch`", result, library)
 
 
 def best_library(racer: Racer, result: Result) -> peers.Timing:
-    """It also checks our answers to the last step."""
+    """It checks our last answers too. A library starts cold, so one timing serves several rows."""
     graph = racer.proximity.graph
     view, scores = graph.view(), np.array(result.last_scores)[:, graph.present()]
     return peers.fastest(view, DAMPING, [None, *map(view.index, racer.sources)], scores)

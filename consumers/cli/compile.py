@@ -1,9 +1,14 @@
 import typer
 
+from graphtide.stream.errors import GraphtideError
+
 
 def compile() -> None:
     """Compile the inner loops now, as when building an image, so that no start has to."""
     import graphtide.consumers.service.worker  # noqa: F401  (it imports every kernel)
     from graphtide.models.compiling import compile_kernels
 
-    typer.echo(f"{compile_kernels()} kernels are ready.")
+    prepared = compile_kernels()
+    if prepared.uncached:
+        raise GraphtideError(f"{prepared.uncached} of {prepared.kernels} kernels were not cached")
+    typer.echo(f"{prepared.kernels} kernels are ready.")

@@ -64,10 +64,12 @@ class Worker:
 
         It waits for as long as Kafka is away, and returns within half a minute of `stop` even then.
         """
-        compile_kernels(stop)  # before joining a group, whose partitions would have to wait
+        prepared = compile_kernels(stop)  # before joining a group, whose partitions would wait
         if stop.is_set():
             self._journal.close()
             return
+        if prepared.compiled or prepared.uncached:
+            logger.info("Finished compiling")
         sys.setswitchinterval(_SWITCH_SECONDS)
         gc.freeze()  # or each full collection would stop both stages to search the libraries
         stopping = threading.Event()

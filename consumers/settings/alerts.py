@@ -24,6 +24,6 @@ class AlertSettings(Section):
     """What weights count, such as `bytes`. Summaries then say `sent 9,000 bytes`."""
     reconstruction_samples: int = Field(default=SAMPLES, ge=1, le=1_024)
     """How many sources, and how many targets, Colibri samples as the patterns of usual traffic.
-    More explain more of it, and cost more time and memory."""
+    From 1 to 1,024. More explain more of it, and cost more time and memory."""
     seed: int = Field(default=0, ge=0)
     """Seeds the sampling of Colibri's columns."""

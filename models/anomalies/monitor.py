@@ -243,7 +243,10 @@ class Monitor:
         for name, part in self._running.items():
             if name in state["detectors"]:
                 part.restore(state["detectors"][name])
-        self._warm_up.restore(state["seen"])
+        seen, residuals = dict(state["seen"]), state["detectors"].get("reconstruction")
+        if residuals and self._residuals.must_relearn(residuals):
+            seen.pop("reconstruction", None)
+        self._warm_up.restore(seen)
         self._ends = state["ends"] and partial(EndScores.from_state, state["ends"])
         self._now = state.get("now", self._clock.latest)
         self._drops_from = state.get("drops_from", 0)

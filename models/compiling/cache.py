@@ -1,7 +1,7 @@
 """Where compiled code is kept.
 
-numba's own cache cannot be read unless it can be written, and does not notice that a function in
-another file has changed. This one does both.
+numba's own cache cannot be read unless it can be written, does not notice that a function in
+another file has changed, and hands damaged code to LLVM, which aborts. This one mends all three.
 """
 
 import hashlib
@@ -28,20 +28,33 @@ class Locator:
     def __init__(self, folder: Path, digest: str) -> None:
         self._folder = folder
         self._digest = digest
+        self._seal = folder / f"{digest}.sha256"
 
     @classmethod
     def from_function(cls, function: Callable[..., Any], file: str) -> Self | None:
         """The first folder that holds the code, or else the first that can take it."""
         digest, folders = _digest(function), list(_folders(Path(file)))
         for folder in folders:
-            if digest in _digests_in(folder):
-                return cls(folder, digest)
+            if (locator := cls(folder, digest)).is_sealed():
+                return locator
         for folder in folders:
             with suppress(OSError):
                 folder.mkdir(parents=True, exist_ok=True)
                 tempfile.TemporaryFile(dir=folder).close()
-                return cls(folder, digest)
+                for damaged in (locator := cls(folder, digest))._files():
+                    damaged.unlink(missing_ok=True)
+                return locator
         return None
+
+    def seal(self) -> None:
+        """Note the checksum of what numba has written."""
+        self._seal.write_bytes(self._checksum())
+
+    def is_sealed(self) -> bool:
+        try:
+            return self._seal.read_bytes() == self._checksum() != b""
+        except OSError:
+            return False
 
     def ensure_cache_path(self) -> None:
         self._folder.mkdir(parents=True, exist_ok=True)
@@ -55,16 +68,27 @@ class Locator:
     def get_disambiguator(self) -> str:
         return self._digest
 
+    def _files(self) -> list[Path]:
+        """numba's index and code, which it names after the function and the disambiguator."""
+        return sorted(self._folder.glob(f"*-{self._digest}.*.nb[ic]"))
+
+    def _checksum(self) -> bytes:
+        return b"".join(hashlib.sha256(file.read_bytes()).digest() for file in self._files())
+
+
+def seal(function: Callable[..., Any], folder: str) -> None:
+    Locator(Path(folder), _digest(function)).seal()
+
 
 @contextmanager
-def our_locator() -> Iterator[None]:
-    """For as short as can be, since the setting also holds for other users of numba."""
-    theirs = _config.CACHE_LOCATOR_CLASSES
-    _config.CACHE_LOCATOR_CLASSES = f"{__name__}.{Locator.__name__}"
+def our_settings() -> Iterator[None]:
+    """Only while a kernel is made, since they also hold for other users of numba."""
+    theirs = _config.CACHE_LOCATOR_CLASSES, _config.DISABLE_JIT
+    _config.CACHE_LOCATOR_CLASSES, _config.DISABLE_JIT = f"{__name__}.{Locator.__name__}", False
     try:
         yield
     finally:
-        _config.CACHE_LOCATOR_CLASSES = theirs
+        _config.CACHE_LOCATOR_CLASSES, _config.DISABLE_JIT = theirs
 
 
 def _folders(source: Path) -> Iterator[Path]:
@@ -74,15 +98,6 @@ def _folders(source: Path) -> Iterator[Path]:
     yield source.parent / "__pycache__"
     with suppress(RuntimeError):  # a user without a home
         yield Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "graphtide"
-
-
-def _digests_in(folder: Path) -> set[str]:
-    """numba names an index `<module>.<function>-<digest>.<python>.nbi`."""
-    try:
-        names = [path.name for path in folder.iterdir() if path.suffix == ".nbi"]
-    except OSError:
-        return set()
-    return {name.rpartition("-")[2].partition(".")[0] for name in names}
 
 
 def _digest(function: Callable[..., Any]) -> str:

@@ -4,11 +4,11 @@ There is no fast-math, so sums keep their order and results are the same on ever
 """
 
 import logging
-import pickle
 import threading
+from collections import Counter
 from collections.abc import Callable
 from functools import cache, update_wrapper
-from typing import Any, TypeVar, cast
+from typing import Any, NamedTuple, TypeVar, cast
 
 from graphtide.models.compiling.signatures import argument_types
 
@@ -19,6 +19,7 @@ _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
 _kernels: list["_Kernel"] = []
 _unregistered: list[Callable[..., Any]] = []
+_outcomes: Counter[str] = Counter()
 _compiling = threading.RLock()
 
 logger = logging.getLogger(__name__)
@@ -40,12 +41,18 @@ def subroutine(function: _Function) -> _Function:
     return function
 
 
-def compile_kernels(stop: threading.Event | None = None) -> int:
-    """Make ready the kernels of all modules imported so far. Returns how many those are."""
+class Prepared(NamedTuple):
+    kernels: int
+    compiled: int  # the others came from the cache
+    uncached: int  # that the next start must compile again
+
+
+def compile_kernels(stop: threading.Event | None = None) -> Prepared:
+    """Make ready the kernels of all modules imported so far."""
     for each in _kernels:
         if not (stop and stop.is_set()):
             each.prepare()
-    return len(_kernels)
+    return Prepared(len(_kernels), _outcomes["compiled"], _outcomes["uncached"])
 
 
 class _Kernel:
@@ -69,11 +76,11 @@ def _compile(function: Callable[..., Any]) -> Callable[..., Any]:
     from numba.core import event
     from numba.extending import register_jitable
 
-    from graphtide.models.compiling.cache import our_locator
+    from graphtide.models.compiling.cache import our_settings, seal
 
     class Announcer(event.Listener):  # type: ignore[misc]
         def on_start(self, event: Any) -> None:
-            _say_once("Compiling the inner loops. This takes up to half a minute, and only once.")
+            _say_once("Compiling the inner loops. This takes about half a minute, and only once.")
 
         def on_end(self, event: Any) -> None:
             pass
@@ -81,16 +88,19 @@ def _compile(function: Callable[..., Any]) -> Callable[..., Any]:
     while _unregistered:
         register_jitable(forceinline=True, **_OPTIONS)(_unregistered.pop())
     signature = argument_types(function)
-    compiled: Any = numba.njit(nogil=True, **_OPTIONS)(function)
-    with event.install_listener("numba:compile", Announcer()):
+    with our_settings(), event.install_listener("numba:compile", Announcer()):
+        compiled: Any = numba.njit(nogil=True, **_OPTIONS)(function)
         try:
-            with our_locator():
-                compiled.enable_caching()
+            compiled.enable_caching()  # a RuntimeError if no folder will do
             compiled.compile(signature)
-        except (RuntimeError, OSError, EOFError, pickle.UnpicklingError):
+            if compiled.stats.cache_misses:
+                _outcomes["compiled"] += 1
+                seal(function, compiled.stats.cache_path)
+        except (RuntimeError, OSError):
+            _outcomes["uncached"] += 1
             _say_once(
                 "Compiled code cannot be cached, so every start compiles. "
-                "Set NUMBA_CACHE_DIR to an empty folder that can be written."
+                "Set NUMBA_CACHE_DIR to a folder that can be written."
             )
             if not compiled.signatures:
                 compiled = numba.njit(nogil=True, **_OPTIONS)(function)

@@ -27,7 +27,7 @@ from numpy.typing import NDArray
 
 from graphtide.stream.errors import GraphtideError
 
-FORMAT = 3
+FORMAT = 4
 
 _MAGIC = b"GTCP"
 _SEAL = struct.Struct(">4sI")

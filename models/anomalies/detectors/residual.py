@@ -17,6 +17,7 @@ from graphtide.models.state import State
 PAD = 32  # typical edges, wholly unexplained
 GRAPH_FLOOR = 4.0
 HINT = 0.2  # for an edge to a target with a large error
+_FIRST_SAMPLES = 64  # in formats 1 to 3, which do not say
 
 
 class Residuals:
@@ -27,6 +28,7 @@ class Residuals:
         self._model = Reconstruction(
             history.kind, history.clock.step_seconds, tuning.reconstruction_samples, tuning.seed
         )
+        self._samples = tuning.reconstruction_samples
         self._gauge = Gauge(history.ends, caution=2)
         self._peak = Peak(history.clock)
         self._calibration = Calibration(history.clock, 1, GRAPH_FLOOR)
@@ -81,13 +83,20 @@ class Residuals:
     def state(self) -> State:
         return {
             "model": self._model.state(),
+            "samples": self._samples,
             "gauge": self._gauge.state(),
             "peak": self._peak.state(),
             "calibration": self._calibration.state(),
         }
 
+    def must_relearn(self, state: State) -> bool:
+        """A smaller sample explains less, so every error would pass for news."""
+        return bool(self._samples < state.get("samples", _FIRST_SAMPLES))
+
     def restore(self, state: State) -> None:
         self._model.restore(state["model"])
+        if self.must_relearn(state):
+            return
         self._gauge.restore(state["gauge"])
         self._peak.restore(state["peak"])
         self._calibration.restore(state["calibration"])

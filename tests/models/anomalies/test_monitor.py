@@ -192,3 +192,16 @@ def test_odd_edges_give_finite_figures(kind, step_seconds, steps):
         told = [report.score, report.accuracy, watcher.monitor.freeze().anomalies(3)]
         json.dumps([told, [asdict(change) for change in report.changes]], allow_nan=False)
     stateful.stored(watcher.state())
+
+
+@pytest.mark.parametrize("samples", [8, 256])
+def test_another_size_of_colibris_sample_raises_no_alert(samples):
+    rows = [(f"pc{pc}", f"host{3 * pc + host}", 1) for pc in range(60) for host in range(3)]
+    before = Watcher(warm_up=30 * STEP)
+    before.run(200, rows, rate=0)
+    after = before.copy(warm_up=30 * STEP, reconstruction_samples=samples)
+    assert not after.run(100, rows, rate=0)
+    only = after.copy(
+        warm_up=30 * STEP, reconstruction_samples=samples, detectors=["reconstruction"]
+    )
+    assert only.run(1, rows + flood(count=3_000), rate=0)  # it has not gone blind

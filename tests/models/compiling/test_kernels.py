@@ -95,10 +95,15 @@ def test_a_read_only_install_caches_in_the_home_or_says_that_it_cannot(run, tmp_
     assert run(READ_ONLY.format(where="__pycache__")) == (2, "")
 
 
-def test_a_damaged_cache_stops_nothing(run, tmp_path):
+@pytest.mark.parametrize("suffix", ["nbc", "nbi"])
+def test_a_damaged_cache_is_replaced(run, tmp_path, suffix):
     run()
-    (code,) = (tmp_path / "package").rglob("*.nbc")
-    code.write_bytes(code.read_bytes()[:100])
+    (file,) = (tmp_path / "package").rglob(f"*.{suffix}")
+    file.write_bytes(file.read_bytes()[:100].ljust(file.stat().st_size, b"\0"))
     answer, said = run()
-    assert answer == 2
-    assert "NUMBA_CACHE_DIR" in said
+    assert (answer, said.count("\n"), said.count("Compiling")) == (2, 1, 1)
+    assert run() == (2, "")
+
+
+def test_kernels_are_compiled_even_where_numba_is_told_not_to(run):
+    assert run("import os; os.environ['NUMBA_DISABLE_JIT'] = '1'")[0] == 2

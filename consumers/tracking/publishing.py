@@ -5,7 +5,7 @@ from datetime import datetime
 from typing import Any
 
 from graphtide.models.anomalies.report import Change
-from graphtide.models.explanations.vulnerability import vulnerability
+from graphtide.models.explanations.vulnerability import vulnerability_now
 from graphtide.models.graph.graph import Graph
 from graphtide.models.proximity.standings import Ranked, Standings
 from graphtide.models.state import State
@@ -93,7 +93,7 @@ def snapshot_of(
             for pair in standings.pairs
         ],
         anomaly=anomaly,
-        vulnerability=vulnerability(graph.view()),
+        vulnerability=vulnerability_now(graph),
     )
 
 

@@ -1,4 +1,4 @@
-"""The two decorators. numba is imported only when a kernel is first called.
+"""The decorators. numba is imported only when a kernel is first called.
 
 There is no fast-math, so sums keep their order and results are the same on every processor.
 """
@@ -7,7 +7,7 @@ import logging
 import threading
 from collections import Counter
 from collections.abc import Callable
-from functools import cache, update_wrapper
+from functools import cache, partial, update_wrapper
 from typing import Any, NamedTuple, TypeVar, cast
 
 from graphtide.models.compiling.signatures import argument_types
@@ -18,7 +18,7 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
 _kernels: list["_Kernel"] = []
-_unregistered: list[Callable[..., Any]] = []
+_setups: list[Callable[[], None]] = []
 _outcomes: Counter[str] = Counter()
 _compiling = threading.RLock()
 
@@ -30,15 +30,26 @@ def kernel(function: _Function) -> _Function:
 
     It may call subroutines, but not other kernels. A constant is compiled in, and the cache sees
     it change only in the kernel's own file or in one that it takes a subroutine from.
+
+    It makes no array, so numba need not count references, which can take most of a loop's time.
     """
-    _kernels.append(made := _Kernel(function))
-    return cast(_Function, made)
+    return cast(_Function, _Kernel(function, allocates=False))
+
+
+def allocating_kernel(function: _Function) -> _Function:
+    """A kernel that may make arrays."""
+    return cast(_Function, _Kernel(function, allocates=True))
 
 
 def subroutine(function: _Function) -> _Function:
     """A function that kernels may call. Called from Python, it runs as the Python that it is."""
-    _unregistered.append(function)
+    before_compiling(partial(_register, function))
     return function
+
+
+def before_compiling(setup: Callable[[], None]) -> None:
+    """For what needs numba, so that importing a module does not load it."""
+    _setups.append(setup)
 
 
 class Prepared(NamedTuple):
@@ -56,9 +67,10 @@ def compile_kernels(stop: threading.Event | None = None) -> Prepared:
 
 
 class _Kernel:
-    def __init__(self, function: Callable[..., Any]) -> None:
+    def __init__(self, function: Callable[..., Any], allocates: bool) -> None:
         update_wrapper(self, function)
-        self._function = function
+        _kernels.append(self)
+        self._function, self._allocates = function, allocates
         self._compiled: Callable[..., Any] | None = None
 
     def __call__(self, *arguments: Any) -> Any:
@@ -67,14 +79,19 @@ class _Kernel:
     def prepare(self) -> Callable[..., Any]:
         with _compiling:
             if self._compiled is None:
-                self._compiled = _compile(self._function)
+                self._compiled = _compile(self._function, self._allocates)
             return self._compiled
 
 
-def _compile(function: Callable[..., Any]) -> Callable[..., Any]:
+def _register(function: Callable[..., Any]) -> None:
+    from numba.extending import register_jitable
+
+    register_jitable(forceinline=True, **_OPTIONS)(function)
+
+
+def _compile(function: Callable[..., Any], allocates: bool) -> Callable[..., Any]:
     import numba
     from numba.core import event
-    from numba.extending import register_jitable
 
     from graphtide.models.compiling.cache import our_settings, seal
 
@@ -85,11 +102,11 @@ def _compile(function: Callable[..., Any]) -> Callable[..., Any]:
         def on_end(self, event: Any) -> None:
             pass
 
-    while _unregistered:
-        register_jitable(forceinline=True, **_OPTIONS)(_unregistered.pop())
-    signature = argument_types(function)
+    while _setups:
+        _setups.pop()()
+    signature, options = argument_types(function), _OPTIONS | {"nogil": True, "_nrt": allocates}
     with our_settings(), event.install_listener("numba:compile", Announcer()):
-        compiled: Any = numba.njit(nogil=True, **_OPTIONS)(function)
+        compiled: Any = numba.njit(**options)(function)
         try:
             compiled.enable_caching()  # a RuntimeError if no folder will do
             compiled.compile(signature)
@@ -103,7 +120,7 @@ def _compile(function: Callable[..., Any]) -> Callable[..., Any]:
                 "Set NUMBA_CACHE_DIR to a folder that can be written."
             )
             if not compiled.signatures:
-                compiled = numba.njit(nogil=True, **_OPTIONS)(function)
+                compiled = numba.njit(**options)(function)
                 compiled.compile(signature)
     compiled.disable_compile()  # an argument of another type is an error, not a pause
     return cast(Callable[..., Any], compiled)

@@ -13,6 +13,8 @@ from graphtide.models.graph.ids import Ids
 from graphtide.models.graph.kernels.ids import LONGEST, add_ids, copy_ids, find_ids, release_ids
 from graphtide.models.state import State
 
+_REMEMBERED = 4_093  # repeats of an id, within one call
+
 
 class IdTable:
     """Gives each id a slot, so that what is known of it can live in arrays of length `size`.
@@ -58,10 +60,11 @@ class IdTable:
         """The slot of each id. New ids get theirs in the order in which they come."""
         ids = Ids.of(ids)
         slots, done = np.empty(len(ids.spans), np.int64), 0
+        latest = np.empty(min(len(slots) + 1, _REMEMBERED), np.int64)
         while True:
             self.size, self._freed, self._bytes, done = add_ids(
                 self._index, self._text, self._spans, SEED, ids.text, ids.spans, slots,
-                self._free, (self.size, self._freed, self._bytes), self._room, done,
+                self._free, (self.size, self._freed, self._bytes), self._room, done, latest,
             )  # fmt: skip
             if done == len(slots):
                 return slots

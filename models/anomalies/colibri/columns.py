@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from graphtide.models.anomalies.colibri.distinct import distinct
 from graphtide.models.arrays import Floats, Ints
-from graphtide.models.compiling import Matrix, Written, kernel
+from graphtide.models.compiling import Matrix, Written, allocating_kernel
 
 _Item = TypeVar("_Item", bound=np.generic)
 
@@ -52,7 +52,7 @@ class Columns(NamedTuple):
         return moved.without_zeros(len(slots))
 
 
-@kernel
+@allocating_kernel
 def merge(
     old: Columns, retained: Floats, rows: Ints, slots: Ints, values: Floats, new: Columns
 ) -> int:
@@ -85,7 +85,7 @@ def merge(
     return height
 
 
-@kernel
+@allocating_kernel
 def normalise(columns: Columns, lengths: Written[Floats]) -> tuple[Floats, Floats]:
     """Bring the current columns to unit length, and multiply `lengths` by what they had.
 
@@ -111,7 +111,7 @@ def normalise(columns: Columns, lengths: Written[Floats]) -> tuple[Floats, Float
     return strengths, moves
 
 
-@kernel
+@allocating_kernel
 def take(columns: Columns, slots: Ints, width: int) -> Matrix[Floats]:
     """Take these slots' current columns. Returns their cosines with all that have been taken."""
     places, cosines = np.zeros(width, np.int64), np.zeros((len(slots), width))

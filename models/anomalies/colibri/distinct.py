@@ -9,21 +9,25 @@ from graphtide.models.compiling import Written, kernel, subroutine
 def distinct(nodes: Ints) -> tuple[Ints, Ints]:
     """The distinct nodes in the order of first appearance, and the place of each among them."""
     found, places = np.empty(len(nodes), np.int64), np.empty(len(nodes), np.int64)
-    return found[: _find_distinct(nodes, found, places)], places
+    return found[: _find_distinct(nodes, new_table(len(nodes)), found, places)], places
+
+
+def new_table(count: int) -> Ints:
+    """For so many nodes. A cell holds a place plus one, or 0."""
+    return np.zeros(2 << count.bit_length(), np.int64)
 
 
 @kernel
-def _find_distinct(nodes: Ints, found: Written[Ints], places: Written[Ints]) -> int:
-    return find_distinct(nodes, found, places)
+def _find_distinct(
+    nodes: Ints, table: Written[Ints], found: Written[Ints], places: Written[Ints]
+) -> int:
+    return find_distinct(nodes, table, found, places)
 
 
 @subroutine
-def find_distinct(nodes: Ints, found: Ints, places: Ints) -> int:
+def find_distinct(nodes: Ints, table: Ints, found: Ints, places: Ints) -> int:
     """Fills the two arrays of `distinct` through a hash table. Returns how many nodes there are."""
-    size = 16
-    while size < 2 * len(nodes):
-        size *= 2
-    table, count = np.zeros(size, np.int64), 0  # a place plus one, or 0 in an empty cell
+    size, count = len(table), 0
     for entry in range(len(nodes)):
         node = nodes[entry]
         cell = (node * 0x9E37_79B1 >> 8) & (size - 1)

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from graphtide.models.arrays import Bools, Floats, Ints
-from graphtide.models.compiling import Matrix, Written, kernel, subroutine
+from graphtide.models.compiling import Matrix, Written, allocating_kernel, subroutine
 
 CLEARLY_INDEPENDENT = 1e-3  # a squared residual far above any drift
 # Residuals often tie: at first all are 1. Left to rounding, which differs between CPUs, the basis
@@ -18,7 +18,7 @@ CLEARLY_INDEPENDENT = 1e-3  # a squared residual far above any drift
 TILT = 2e-7
 
 
-@kernel
+@allocating_kernel
 def replace_columns(
     cosines: Written[Matrix[Floats]],
     tableau: Written[Matrix[Floats]],
@@ -57,7 +57,7 @@ def replace_columns(
     return True
 
 
-@kernel
+@allocating_kernel
 def admit_columns(
     cosines: Matrix[Floats],
     tableau: Written[Matrix[Floats]],
@@ -98,7 +98,7 @@ def admit_columns(
     return largest
 
 
-@kernel
+@allocating_kernel
 def drift(cosines: Matrix[Floats], tableau: Matrix[Floats], independent: Bools) -> float:
     """How far v′G times the tableau is from v under B and from −v′G under R.
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from graphtide.models.anomalies.colibri.columns import Columns
 from graphtide.models.anomalies.colibri.core import Core
-from graphtide.models.anomalies.colibri.distinct import find_distinct
+from graphtide.models.anomalies.colibri.distinct import find_distinct, new_table
 from graphtide.models.arrays import Floats, Ints, Ints32
 from graphtide.models.compiling import Matrix, Written, kernel, subroutine
 
@@ -35,23 +35,31 @@ class Basis(NamedTuple):
         return cls(row_of, columns.starts, columns.slots, values, core.tableau, weighted, leverages)
 
 
-@kernel
 def column_errors(
-    basis: Basis, rows: Ints, columns: Ints, values: Floats, by_entry: Written[Floats]
+    basis: Basis, rows: Ints, columns: Ints, values: Floats, by_entry: Floats
 ) -> tuple[float, float]:
     """Writes the squared residual of each entry's column.
 
     Returns their total, with each column counted once, and that of the squared entries.
     """
-    following, places = np.empty(len(values), np.int64), np.empty(len(values), np.int64)
-    width = find_distinct(columns, following, places)
-    squares, first = np.zeros(width), np.zeros(width, np.int64)
+    links, sums = np.zeros((3, len(values)), np.int64), np.zeros(len(values) + len(basis.tableau))
+    return _project(basis, rows, columns, values, by_entry, new_table(len(values)), links, sums)
+
+
+@kernel
+def _project(
+    basis: Basis, rows: Ints, columns: Ints, values: Floats, by_entry: Written[Floats],
+    table: Written[Ints], links: Written[Matrix[Ints]], sums: Written[Floats],
+) -> tuple[float, float]:  # fmt: skip
+    """The last three are zeros to work in."""
+    following, places, first = links[0], links[1], links[2]
+    squares, scratch = sums[: len(values)], sums[len(values) :]
+    width = find_distinct(columns, table, following, places)
     for entry in range(len(values)):
         column = places[entry]
         squares[column] += values[entry] * values[entry]
         if rows[entry] < len(basis.row_of) and basis.row_of[rows[entry]] >= 0:
             following[entry], first[column] = first[column], entry + 1  # a list, which ends in 0
-    scratch = np.zeros(len(basis.tableau))
     error = energy = 0.0
     for column in range(width):
         energy += squares[column]

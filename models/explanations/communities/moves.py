@@ -3,13 +3,13 @@
 import numpy as np
 
 from graphtide.models.arrays import Floats, Ints
-from graphtide.models.compiling import kernel
+from graphtide.models.compiling import allocating_kernel
 
 LOYALTY = 1e-6  # of a node's degree: it leaves its cluster only for a gain above this
 TIE = 1e-9  # gains that are relatively this near count as equal, and the first cluster wins
 
 
-@kernel
+@allocating_kernel
 def best_clusters(
     starts: Ints,
     neighbours: Ints,

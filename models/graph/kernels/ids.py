@@ -1,7 +1,5 @@
 """Ids as spans of UTF-8 bytes. A span holds an id's start above its length."""
 
-import numpy as np
-
 from graphtide.models.arrays import Bytes, Ints
 from graphtide.models.compiling import Written, kernel, subroutine
 from graphtide.models.graph.kernels.hashing import (
@@ -16,7 +14,6 @@ from graphtide.models.graph.kernels.hashing import (
 
 LENGTH_BITS = 26
 LONGEST = (1 << LENGTH_BITS) - 1
-_REMEMBERED = 4_093
 
 
 @subroutine
@@ -81,19 +78,18 @@ def find_ids(
 def add_ids(
     index: Written[Ints], own_text: Written[Bytes], own: Written[Ints], seed: int, text: Bytes,
     spans: Ints, slots: Written[Ints], free: Ints, counts: tuple[int, int, int], room: int,
-    first: int,
+    first: int, latest: Written[Ints],
 ) -> tuple[int, int, int, int]:  # fmt: skip
     """Number the ids from `first` on, until a new one finds no slot below `room`, or no bytes.
 
     `counts` are of the slots ever given out, the free ones among them, and the bytes in use.
-    Returns them, and how far it came.
+    Returns them, and how far it came. `latest` is scratch, and may hold anything.
     """
     size, freed, used = counts
-    latest = np.empty(_REMEMBERED, np.int32)  # a stray value in it fails the check below
     for at in range(first, len(spans)):
         span = spans[at]
         # Within a step equal ids share a span, so a repeat seldom needs its bytes read.
-        mark = (span >> LENGTH_BITS) % _REMEMBERED
+        mark = (span >> LENGTH_BITS) % len(latest)
         earlier, latest[mark] = latest[mark], at
         if first <= earlier < at and spans[earlier] == span:
             slots[at] = slots[earlier]

@@ -15,14 +15,9 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.core.typing.templates import ConcreteTemplate, infer_global
-from numba.extending import lower_builtin, models, register_model
 
 from graphtide.models.arrays import Floats
-from graphtide.models.compiling import Matrix
+from graphtide.models.compiling import Matrix, before_compiling
 
 WIDTH = 4  # wider blocks leave the cache sooner, and are no quicker
 _LONG_BLOCK = 1024  # rows; aligning fewer costs more than it saves
@@ -74,80 +69,79 @@ def quotient(above: Lanes, below: Lanes) -> Lanes:
     return result
 
 
-# What follows teaches numba the same, in LLVM's terms.
+@before_compiling
+def _teach_numba() -> None:
+    """The same, in LLVM's terms. It stays in this file so that the cache sees it change."""
+    from llvmlite import ir
+    from numba import types
+    from numba.core import cgutils
+    from numba.core.typing.templates import ConcreteTemplate, infer_global
+    from numba.extending import lower_builtin, models, register_model
 
+    class _LanesType(types.Type):  # type: ignore[misc]
+        pass
 
-class _LanesType(types.Type):  # type: ignore[misc]
-    pass
+    vector = ir.VectorType(ir.DoubleType(), WIDTH)
+    zeros = ir.Constant(vector, None)
+    of_lanes, real, integer = _LanesType("Lanes"), types.float64, types.int64
+    of_block = types.Array(real, 2, "C")
+    of_read_block = of_block.copy(readonly=True)
 
+    register_model(_LanesType)(lambda manager, lanes: models.PrimitiveModel(manager, lanes, vector))
 
-_VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
-_ZEROS = ir.Constant(_VECTOR, None)
-_LANES, _FLOAT, _INT = _LanesType("Lanes"), types.float64, types.int64
-_BLOCK = types.Array(_FLOAT, 2, "C")
-_READ_BLOCK = _BLOCK.copy(readonly=True)
+    def _define(function: Any, signature: Any, emit: Callable[..., Any]) -> None:
+        """`emit` gets LLVM's builder and the arguments. A block and its row come as one pointer."""
 
-register_model(_LanesType)(lambda manager, lanes: models.PrimitiveModel(manager, lanes, _VECTOR))
+        def lower(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+            if isinstance(kind := signature.args[0], types.Array):
+                block, row, *rest = arguments
+                arguments = [_row_pointer(context, builder, kind, block, row), *rest]
+            return emit(builder, *arguments)
 
+        infer_global(function)(type("Typing", (ConcreteTemplate,), {"cases": [signature]}))
+        lower_builtin(function, *signature.args)(lower)
 
-def _define(function: Any, signature: Any, emit: Callable[..., Any]) -> None:
-    """`emit` gets LLVM's builder and the arguments. A block and its row come as one pointer."""
+    def _row_pointer(context: Any, builder: Any, kind: Any, block: Any, row: Any) -> Any:
+        array, width = context.make_array(kind)(context, builder, block), row.type(WIDTH)
+        if context.enable_boundscheck:
+            rows, columns = cgutils.unpack_tuple(builder, array.shape)
+            cgutils.do_boundscheck(context, builder, row, rows)
+            cgutils.do_boundscheck(context, builder, row.type(WIDTH - 1), columns)
+        first = builder.gep(array.data, [builder.mul(row, width)])
+        return builder.bitcast(first, vector.as_pointer())
 
-    def lower(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
-        if isinstance(kind := signature.args[0], types.Array):
-            block, row, *rest = arguments
-            arguments = [_row_pointer(context, builder, kind, block, row), *rest]
-        return emit(builder, *arguments)
+    def _splat(builder: Any, value: Any) -> Any:
+        lanes = zeros
+        for lane in range(WIDTH):
+            lanes = builder.insert_element(lanes, value, ir.IntType(32)(lane))
+        return lanes
 
-    infer_global(function)(type("Typing", (ConcreteTemplate,), {"cases": [signature]}))
-    lower_builtin(function, *signature.args)(lower)
+    def _store(builder: Any, pointer: Any, lanes: Any) -> None:
+        builder.store(lanes, pointer, align=8)
 
+    def _larger(builder: Any, left: Any, right: Any) -> Any:
+        return builder.select(builder.fcmp_ordered(">", left, right), left, right)
 
-def _row_pointer(context: Any, builder: Any, kind: Any, block: Any, row: Any) -> Any:
-    array, width = context.make_array(kind)(context, builder, block), row.type(WIDTH)
-    if context.enable_boundscheck:
-        rows, columns = cgutils.unpack_tuple(builder, array.shape)
-        cgutils.do_boundscheck(context, builder, row, rows)
-        cgutils.do_boundscheck(context, builder, row.type(WIDTH - 1), columns)
-    first = builder.gep(array.data, [builder.mul(row, width)])
-    return builder.bitcast(first, _VECTOR.as_pointer())
+    def _exceeds(builder: Any, left: Any, right: Any) -> Any:
+        return builder.uitofp(builder.fcmp_ordered(">", left, right), vector)
 
+    def _quotient(builder: Any, above: Any, below: Any) -> Any:
+        is_zero = builder.fcmp_ordered("==", below, zeros)
+        return builder.select(is_zero, zeros, builder.fdiv(above, below))
 
-def _splat(builder: Any, value: Any) -> Any:
-    lanes = _ZEROS
-    for lane in range(WIDTH):
-        lanes = builder.insert_element(lanes, value, ir.IntType(32)(lane))
-    return lanes
-
-
-def _store(builder: Any, pointer: Any, lanes: Any) -> None:
-    builder.store(lanes, pointer, align=8)
-
-
-def _larger(builder: Any, left: Any, right: Any) -> Any:
-    return builder.select(builder.fcmp_ordered(">", left, right), left, right)
-
-
-def _exceeds(builder: Any, left: Any, right: Any) -> Any:
-    return builder.uitofp(builder.fcmp_ordered(">", left, right), _VECTOR)
-
-
-def _quotient(builder: Any, above: Any, below: Any) -> Any:
-    is_zero = builder.fcmp_ordered("==", below, _ZEROS)
-    return builder.select(is_zero, _ZEROS, builder.fdiv(above, below))
-
-
-_BINARY = _LANES(_LANES, _LANES)
-_define(splat, _LANES(_FLOAT), _splat)
-_define(load, _LANES(_READ_BLOCK, _INT), lambda b, pointer: b.load(pointer, align=8))
-_define(store, types.none(_BLOCK, _INT, _LANES), _store)
-_define(larger, _BINARY, _larger)
-_define(exceeds, _BINARY, _exceeds)
-_define(quotient, _BINARY, _quotient)
-_define(operator.add, _BINARY, ir.IRBuilder.fadd)
-_define(operator.iadd, _BINARY, ir.IRBuilder.fadd)
-_define(operator.sub, _BINARY, ir.IRBuilder.fsub)
-_define(operator.mul, _BINARY, ir.IRBuilder.fmul)
-_define(operator.mul, _LANES(_FLOAT, _LANES), lambda b, by, lanes: b.fmul(_splat(b, by), lanes))
-_define(operator.getitem, _FLOAT(_LANES, _INT), ir.IRBuilder.extract_element)
-_define(abs, _LANES(_LANES), lambda b, lanes: _larger(b, lanes, b.fsub(_ZEROS, lanes)))
+    binary = of_lanes(of_lanes, of_lanes)
+    _define(splat, of_lanes(real), _splat)
+    _define(load, of_lanes(of_read_block, integer), lambda b, pointer: b.load(pointer, align=8))
+    _define(store, types.none(of_block, integer, of_lanes), _store)
+    _define(larger, binary, _larger)
+    _define(exceeds, binary, _exceeds)
+    _define(quotient, binary, _quotient)
+    _define(operator.add, binary, ir.IRBuilder.fadd)
+    _define(operator.iadd, binary, ir.IRBuilder.fadd)
+    _define(operator.sub, binary, ir.IRBuilder.fsub)
+    _define(operator.mul, binary, ir.IRBuilder.fmul)
+    _define(
+        operator.mul, of_lanes(real, of_lanes), lambda b, by, lanes: b.fmul(_splat(b, by), lanes)
+    )
+    _define(operator.getitem, real(of_lanes, integer), ir.IRBuilder.extract_element)
+    _define(abs, of_lanes(of_lanes), lambda b, lanes: _larger(b, lanes, b.fsub(zeros, lanes)))

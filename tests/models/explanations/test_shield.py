@@ -7,7 +7,9 @@ import pytest
 from scipy.sparse import csr_array
 
 from graphtide.models.explanations.shield import assess, shield
-from graphtide.models.explanations.vulnerability import vulnerability
+from graphtide.models.explanations.vulnerability import vulnerability, vulnerability_now
+from graphtide.models.graph.edges import StepEdges
+from graphtide.models.graph.graph import Graph
 from graphtide.models.graph.view import GraphView
 from tests.support.small_graphs import KINDS, karate, random_view, renumbered, view_of
 
@@ -145,3 +147,16 @@ def test_senseless_requests_are_refused():
         shield(karate(), 0)
     with pytest.raises(ValueError, match="only a bipartite graph has sides"):
         shield(karate(), 1, side="source")
+
+
+@pytest.mark.parametrize("kind", ["bipartite", "directed", "undirected"])
+@pytest.mark.parametrize("sides", [(3, 2), (400, 60), (60, 400)])
+def test_a_live_graph_has_the_vulnerability_of_its_view(kind, sides):
+    random, graph = np.random.default_rng(0), Graph(kind, "decay", half_life_steps=0.2)
+    assert vulnerability_now(graph) == 0
+    for step in (0, 9, 10):  # the first step's nodes leave free slots
+        ends = (random.integers(size, size=2 * sum(sides)) + (step == 0) * 999 for size in sides)
+        names, weights = (end.astype(str) for end in ends), random.uniform(1, 9, 2 * sum(sides))
+        graph.advance(step)
+        graph.apply(StepEdges.of(step, *names, weights, undirected=kind == "undirected"))
+        assert vulnerability_now(graph) == pytest.approx(largest_without(graph.view()), rel=1e-11)

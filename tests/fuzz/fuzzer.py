@@ -9,7 +9,12 @@ from pathlib import Path
 import atheris
 
 MEMORY_BYTES = 2 << 30
-COMPILED = ["graphtide.consumers.service.ingest.kernels", "graphtide.stream.log.walk"]
+# atheris excludes a module only by its whole name.
+KERNELS = "batches", "json_cells", "json_texts", "json_tokens"
+COMPILED = [
+    *(f"graphtide.consumers.service.ingest.kernels.{name}" for name in KERNELS),
+    "graphtide.stream.log.walk",
+]
 
 os.environ["NUMBA_BOUNDSCHECK"] = "1"
 with atheris.instrument_imports(

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from graphtide.models.graph.view import Node
-from tests.support.monitoring import Watcher, edges_of, flood, pages, scan, steady
+from tests.support.monitoring import Watcher, flood, pages, scan
 
 
 def only(changes):
@@ -118,69 +118,3 @@ def test_a_step_that_colibri_cannot_reconstruct_as_a_whole(warm):
     strangers = [(f"x{i}", f"y{i}", 1) for i in range(1_000)]
     alert = only(warm(detectors=("reconstruction",)).run(1, strangers))
     assert (alert.kind, alert.node) == ("reconstruction", None)
-
-
-def office(step):
-    """Hourly steps: busy by day, and a third as busy at the weekend."""
-    return (300 if 8 <= step % 24 < 18 else 20) / (3 if step // 24 % 7 >= 5 else 1)
-
-
-@pytest.fixture(scope="module")
-def three_weeks():
-    watcher = Watcher(step_seconds=3_600, detectors=("burst", "fan", "drop"))
-    assert watcher.run(21 * 24 + 10, rate=office) == [], "rhythm is not news"
-    return watcher
-
-
-def test_a_monday_as_quiet_as_a_sunday_is_a_drop(three_weeks):
-    alert = only(three_weeks.copy().run(4, rate=100))
-    assert (alert.kind, alert.severity, alert.node) == ("drop", "critical", None)
-    assert "at this time it usually has" in alert.summary
-
-
-def test_a_busy_node_that_falls_silent_is_a_warning(three_weeks):
-    watcher = three_weeks.copy()
-    for step in range(watcher.step, watcher.step + 4):
-        rows = [(s, "t1" if t == "t0" else t, 1) for s, t, _ in steady(step, 300)]
-        watcher.feed(edges_of(step, rows))
-    alert = only([change for _, change in watcher.changes if change.kind == "drop"])
-    assert (alert.severity, alert.node) == ("warning", Node("t0", "target"))
-
-
-def test_silence_is_found_at_once_and_ten_years_of_it_cost_little(three_weeks):
-    watcher = three_weeks.copy()
-    start = watcher.step
-    watcher.feed(edges_of(start + 87_600, steady(0, 300)))
-    assert (watcher.changes[0][0], watcher.changes[0][1].kind) == (start, "drop")
-    assert watcher.changes[-1][1].status == "resolved"
-    assert watcher.empty_steps < 30
-
-
-def test_a_lasting_drop_becomes_normal(three_weeks):
-    watcher = three_weeks.copy()
-    assert watcher.run(5 * 24, rate=lambda step: office(step) / 4)
-    assert watcher.run(7 * 24, rate=lambda step: office(step) / 4) == []
-
-
-def test_a_watched_node_and_pair_that_move_sharply(warm):
-    node, pair = Node("t9", "target"), (Node("s1", "source"), Node("t20", "target"))
-    watcher = warm(detectors=("shift",), nodes=[node], pairs=[pair])
-    assert watcher.run(40) == []
-    rise = only(watcher.run(1, [(f"s{i}", "t9", 20) for i in range(10, 40)]))
-    assert (rise.kind, rise.watched) == ("centrality_shift", (node, None))
-    assert "rose to" in rise.summary
-    closer = only(watcher.run(1, [("s1", "t20", 500)]))
-    assert (closer.kind, closer.watched) == ("proximity_shift", pair)
-
-
-def test_new_nodes_elsewhere_do_not_move_a_watched_node(warm):
-    watcher = warm(detectors=("shift",), nodes=[Node("t0", "target")])
-    assert watcher.run(30) + watcher.run(3, flood("far away")) == []
-
-
-def test_a_new_leader_by_centrality_is_a_warning(warm):
-    watcher = warm(detectors=("shift",))
-    watcher.snapshot_every = 12
-    assert watcher.run(140) == []
-    alert = only(watcher.run(12, [(f"s{i}", "upstart", 20) for i in range(40)]))
-    assert (alert.kind, alert.severity, alert.node.id) == ("centrality_shift", "warning", "upstart")

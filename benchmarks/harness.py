@@ -36,17 +36,20 @@ class Row:
 
     @property
     def aim(self) -> str:
+        if self.at_least is not None and self.at_most is not None:
+            low, high = self._with_unit(self.at_least), self._with_unit(self.at_most)
+            return f"= {low}" if low == high else f"{low} to {high}"
         if self.at_least is not None:
             return f"≥ {self._with_unit(self.at_least)}"
         return "" if self.at_most is None else f"≤ {self._with_unit(self.at_most)}"
 
     @property
     def verdict(self) -> str:
-        if self.at_least is not None:
-            return "met" if self.value >= self.at_least else "missed"
-        if self.at_most is not None:
-            return "met" if self.value <= self.at_most else "missed"
-        return ""
+        if self.at_least is None and self.at_most is None:
+            return ""
+        enough = self.at_least is None or self.value >= self.at_least
+        few_enough = self.at_most is None or self.value <= self.at_most
+        return "met" if enough and few_enough else "missed"
 
     def _with_unit(self, number: float) -> str:
         digits = f"{number:,.0f}" if abs(number) >= 100 else f"{number:.3g}"
@@ -67,7 +70,11 @@ def show(rows: Iterable[Row]) -> None:
     table = Table("Work", "", "Figure", "Aim", "", "Detail")
     for row in rows:
         table.add_row(row.work, row.column, row.figure, row.aim, row.verdict, row.detail)
-    Console(markup=False, width=None if sys.stdout.isatty() else 180).print(table)
+    console().print(table)
+
+
+def console() -> Console:
+    return Console(markup=False, width=None if sys.stdout.isatty() else 180)
 
 
 def run_topic(topic: str, quick: bool) -> list[Row]:

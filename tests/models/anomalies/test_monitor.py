@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from benchmarks.detection import delays, simulate
+from benchmarks.detection.simulated import delays, simulate
 from graphtide.consumers.demo.traffic import Traffic
 from graphtide.consumers.settings.alerts import AlertSettings
 from graphtide.models.anomalies.baselines import history

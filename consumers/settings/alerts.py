@@ -1,11 +1,20 @@
 """The settings of the anomaly monitor. Each is also a field of `models.anomalies.tuning.Tuning`."""
 
+from datetime import date
 from typing import Annotated
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field, field_validator
 
+from graphtide.models.anomalies.baselines.dates import Days, zone_named
 from graphtide.models.anomalies.tuning import DETECTORS, SAMPLES, DetectorName
 from graphtide.stream.settings.base import Duration, Section
+
+
+def _days_as_text(value: object) -> str:
+    """TOML has dates of its own, which need no quotes."""
+    text = value.isoformat() if isinstance(value, date) else str(value)
+    Days.parse(text)
+    return text
 
 
 class AlertSettings(Section):
@@ -18,6 +27,12 @@ class AlertSettings(Section):
     but at least 21 and at most 240; for `silence`, 21."""
     mute: tuple[Annotated[str, Field(min_length=1)], ...] = ()
     """Nodes whose edges raise no alert, as patterns (`scanner-*`) or networks (`10.1.0.0/16`)."""
+    holidays: tuple[Annotated[str, BeforeValidator(_days_as_text)], ...] = ()
+    """Days on which a quiet graph raises no `drop` and no critical `silence`: dates (`2025-11-27`),
+    days of every year (`12-25`), and ranges of either (`12-24..01-02`)."""
+    holiday_timezone: str = "UTC"
+    """The zone in which those days begin and end, such as `America/New_York`. It is independent of
+    `input.timezone`."""
     detectors: tuple[DetectorName, ...] = DETECTORS
     """The detectors that may raise alerts."""
     unit: str | None = Field(default=None, min_length=1, max_length=40)
@@ -27,3 +42,15 @@ class AlertSettings(Section):
     From 1 to 1,024. More explain more of it, and cost more time and memory."""
     seed: int = Field(default=0, ge=0)
     """Seeds the sampling of Colibri's columns."""
+
+    @field_validator("holidays", mode="before")
+    @classmethod
+    def _is_list(cls, holidays: object) -> object:
+        if isinstance(holidays, str | date):
+            raise ValueError('expected a list, such as ["2025-11-27", "12-25"]')
+        return holidays
+
+    @field_validator("holiday_timezone")
+    @classmethod
+    def _is_zone(cls, name: str) -> str:
+        return zone_named(name).key

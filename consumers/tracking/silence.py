@@ -6,6 +6,7 @@ from graphtide.consumers.settings.sections import TrackingSettings
 from graphtide.models.anomalies.baselines.clock import HOUR, Clock
 from graphtide.models.anomalies.baselines.expected_gaps import ExpectedGaps
 from graphtide.models.anomalies.baselines.gaps import SHORTEST, Gaps
+from graphtide.models.anomalies.baselines.holidays import Holidays
 from graphtide.models.anomalies.report import Change, Severity
 from graphtide.models.anomalies.scale import score_of
 from graphtide.models.state import State
@@ -38,6 +39,8 @@ class _Incident:
     usual: int  # steps
     allowed: float
     summary: str = ""
+    is_on_holiday: bool = False  # so it is a warning, until the morning after
+    knows_time: bool = True  # `usual` is that of this time of day
 
 
 class SilenceWatch:
@@ -45,7 +48,9 @@ class SilenceWatch:
         self._shape, self._alerts = settings.graph, settings.alerts
         self._step = settings.graph.step
         self._duration = Clock(self._step / SECOND).duration
-        self._gaps = Gaps(self._step / SECOND)
+        zone = self._alerts.holiday_timezone
+        holidays = Holidays(self._alerts.holidays, zone, self._step / SECOND)
+        self._gaps = Gaps(self._step / SECOND, holidays)
         self._steps = self._first = self._last = 0  # those that held edges
         self._heard: _Arrival | None = None
         self._pace_from: _Arrival | None = None
@@ -53,7 +58,7 @@ class SilenceWatch:
         # A long wait that raised nothing, and its end. A producer may deliver at that interval.
         self._delivery = 0, 0
         self._incident: _Incident | None = None
-        self.is_overdue = False  # even if a mute or an expectation keeps that from firing
+        self.is_overdue = False  # even if a mute, an expectation or a holiday excuses that
         self._dismissals = 0  # in the present silence. Should it fire again, it needs a new id.
         self.expected = ExpectedGaps(self._step / SECOND)
 
@@ -68,7 +73,8 @@ class SilenceWatch:
 
     @property
     def may_fire(self) -> bool:
-        return bool(self._heard and self.is_live and self._is_ready and not self._incident)
+        is_said = self._incident and not self._incident.is_on_holiday
+        return bool(self._heard and self.is_live and self._is_ready and not is_said)
 
     def step_closed(self, step: int) -> list[Dated]:
         """Note a step with edges. In a replay or a backfill, a gap shows only now, at its end."""
@@ -139,14 +145,20 @@ class SilenceWatch:
         interval, delivered = self._delivery
         if start - delivered <= interval and quiet <= 2 * interval:
             return []
-        if quiet <= self._gaps.allowed(start, now, self._alerts.sensitivity):
+        sensitivity, first_empty = self._alerts.sensitivity, self._heard.latest // self._step + 1
+        if quiet <= self._gaps.allowed_without_holidays(start, now, sensitivity):
             return []
-        first_empty, self.is_overdue = self._heard.latest // self._step + 1, True
+        self.is_overdue, warned = True, self._incident
+        is_on_holiday = self._gaps.is_on_holiday(start, now)
+        if (warned and is_on_holiday) or quiet <= self._gaps.allowed(start, now, sensitivity):
+            return []
         if is_muted or self.expected.cover(first_empty, quiet):
             return []
         # Until this time of the week has been seen, a graph that sleeps in may have a weekend.
         slept_in = self._gaps.usual(start, start) > self._gaps.usual(start, now)
-        is_sure = not slept_in or self._gaps.knows_week(start, now)
+        is_sure = not is_on_holiday and (not slept_in or self._gaps.knows_week(start, now))
+        if warned and not is_sure:
+            return []
         self._incident = self._incident_at(
             start,
             now,
@@ -154,6 +166,8 @@ class SilenceWatch:
             first_empty=first_empty,
             severity="critical" if is_sure else "warning",
         )
+        if warned:  # its score must not fall as it turns critical
+            self._incident.allowed = warned.allowed
         return [self._fired(self._incident, waited // self._step, now)]
 
     def start_from(self, hourly_edges: dict[int, float]) -> None:
@@ -211,12 +225,22 @@ class SilenceWatch:
     def _incident_at(
         self, start: int, now: int, key: str, first_empty: int, severity: Severity
     ) -> _Incident:
-        allowed = self._gaps.allowed(start, now, self._alerts.sensitivity)
-        return _Incident(key, first_empty, severity, self._gaps.usual(start, now), allowed)
+        gaps = self._gaps
+        return _Incident(
+            key,
+            first_empty,
+            severity,
+            gaps.usual(start, now),
+            gaps.allowed(start, now, self._alerts.sensitivity),
+            is_on_holiday=gaps.is_on_holiday(start, now),
+            knows_time=gaps.knows_time(start, now),
+        )
 
     def _fired(self, incident: _Incident, quiet: int, now: int) -> Dated:
+        holiday = ", on or just after a declared holiday" if incident.is_on_holiday else ""
+        when = "at this time" if incident.knows_time else "so far"
         incident.summary = (
-            f"The graph had no edges for {self._duration(quiet)}; at this time its gaps are "
+            f"The graph had no edges for {self._duration(quiet)}{holiday}; {when} its gaps are "
             f"usually no longer than {self._duration(incident.usual)}"
         )
         change = self._change(incident, quiet, incident.summary, now)

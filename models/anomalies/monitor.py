@@ -66,7 +66,7 @@ class Monitor:
         self._history = history = History(graph.kind, self._clock, tuning.unit)
         self.ledger = Ledger(history)
         self._muting = Muting(tuning.mute)
-        self._residuals, self._drops = Residuals(history, tuning), Drops(history)
+        self._residuals, self._drops = Residuals(history, tuning), Drops(history, tuning)
         self._dense, self._shifts = DenseGroups(history), Shifts(self._clock)
         detectors: dict[str, Detector] = {
             "burst": Bursts(history),
@@ -132,6 +132,7 @@ class Monitor:
         changes, excuses, peaks = self.ledger.update(step, self._now, signals, activity)
         for muted in scored.muted:
             excuses += muted.excuses()
+        excuses += self._drops.excuses(step)
         if activity:
             self._learn(activity, nodes)
         learning = math.isinf(min(floors.values(), default=math.inf))

@@ -29,7 +29,7 @@ class Change:
 class Excuse(NamedTuple):
     """Why something in a step raised no alert."""
 
-    reason: Literal["routine", "expected", "muted"]
+    reason: Literal["routine", "expected", "muted", "holiday"]
     subject: str  # the id that it was about, or of the busiest muted node; empty for the graph
     size: float = 0  # its score, or the number of muted edges, which get none
 

@@ -26,6 +26,8 @@ class Tuning:
     sensitivity: float = 1.0
     warm_up: int | None = None  # microseconds
     mute: tuple[str, ...] = ()
+    holidays: tuple[str, ...] = ()
+    holiday_timezone: str = "UTC"
     detectors: tuple[DetectorName, ...] = DETECTORS
     unit: str | None = None
     reconstruction_samples: int = SAMPLES

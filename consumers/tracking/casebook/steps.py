@@ -7,6 +7,7 @@ from graphtide.consumers.tracking.events import StepClosed
 from graphtide.models.state import State
 
 MOST_SPANS = 200
+_HALF_A_DAY = 43_200_000  # milliseconds
 
 
 class _Point(NamedTuple):
@@ -82,9 +83,11 @@ class Steps:
         self._spans = [_Span(*span) for span in state["spans"]]
 
     def _excuse(self, new: _Span) -> None:
+        # Few steps close on a quiet holiday.
+        reach = max(2 * self._spacing, _HALF_A_DAY if new.reason == "holiday" else 0)
         for place in reversed(range(len(self._spans))):
             old = self._spans[place]
-            if old[:2] == new[:2] and new.first - old.last <= 2 * self._spacing:
+            if old[:2] == new[:2] and new.first - old.last <= reach:
                 larger = new if new.size > old.size else old
                 self._spans[place] = larger._replace(first=old.first, last=new.last)
                 return

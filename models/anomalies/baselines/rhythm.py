@@ -1,6 +1,7 @@
 """What the same time of day or week held before."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -41,15 +42,23 @@ class Rhythm:
     def first_step(self, slot: int) -> int:
         return math.ceil(slot * self.slot_steps)
 
-    def turn_to(self, slot: int) -> None:
-        """Close the current slot. The first one is unknown, as it was not seen whole."""
+    def turn_to(self, slot: int, is_unknown: Callable[[int], bool] | None = None) -> None:
+        """Close the current slot. The first one is unknown, as it was not seen whole.
+
+        Slots that are skipped held nothing, but for those of which `is_unknown` holds.
+        """
         if self.slot is None:
             self._known_from[:] = slot
         else:
-            if self.current.any():
+            rows = {self.slot: self.current} if self.current.any() else {}
+            if is_unknown:
+                skipped = range(max(self.slot + 1, slot - self._memory), slot)
+                unknown = np.full_like(self.current, np.nan)
+                rows |= dict.fromkeys(filter(is_unknown, skipped), unknown)
+            if rows:
                 kept = self._slots >= slot - self._memory
-                self._slots = np.append(self._slots[kept], self.slot)
-                self._counts = np.vstack((self._counts[kept], self.current))
+                self._slots = np.append(self._slots[kept], list(rows))
+                self._counts = np.vstack((self._counts[kept], *rows.values()))
             self.current = np.zeros_like(self.current)
         self.slot = slot
 

@@ -10,7 +10,8 @@ import numpy as np
 from graphtide.models.anomalies.baselines.calibration import Calibration
 from graphtide.models.anomalies.baselines.clock import DAY, SPANS
 from graphtide.models.anomalies.baselines.history import Activity, History
-from graphtide.models.anomalies.baselines.rhythm import TRUST_WEEK, Rhythm
+from graphtide.models.anomalies.baselines.holidays import Holidays
+from graphtide.models.anomalies.baselines.rhythm import TRUST_DAYS, TRUST_WEEK, Rhythm
 from graphtide.models.anomalies.detectors.base import Findings, Signal
 from graphtide.models.anomalies.detectors.kernels.drop import (
     PAD,
@@ -19,17 +20,35 @@ from graphtide.models.anomalies.detectors.kernels.drop import (
     count_series,
     fill_strengths,
 )
+from graphtide.models.anomalies.report import Excuse
+from graphtide.models.anomalies.scale import score_of
+from graphtide.models.anomalies.tuning import Tuning
 from graphtide.models.arrays import Floats, Ints
 from graphtide.models.state import State
+from graphtide.models.wording import counted
 
 NODES = 16  # the busiest ends are followed, each as a series after the graph's own
 FLOOR, NODE_FLOOR = 0.8, 4.0  # of the shortfall: what is missing over what is left
 TRUST_RECENT = 0.1  # in the last period's rate, which is all that a first day has
 
+# What an expectation rests on, by the trust in it. It takes two weeks to say "usually".
+_USUAL = "at this time it usually has {:,} or more"
+_BASES = {
+    TRUST_RECENT: "at its earlier pace that would have been {:,}",
+    TRUST_DAYS: "at this time on recent days it had {:,} or more",
+    TRUST_WEEK: "at this time of an earlier week it had {:,} or more",
+}
+
 
 class Drops:
-    def __init__(self, history: History) -> None:
+    def __init__(self, history: History, tuning: Tuning) -> None:
         self._history, self._clock = history, history.clock
+        self._holidays = Holidays(
+            tuning.holidays, tuning.holiday_timezone, history.clock.step_seconds
+        )
+        self._sensitivity = tuning.sensitivity
+        self._is_resting = False  # on a holiday, or still quiet in the night after one
+        self._excused: dict[int, float] = {}  # the latest such step, and its strongest drop
         self._rhythm = Rhythm(history.clock.step_seconds, 1 + NODES)
         floors = np.repeat([FLOOR, NODE_FLOOR], len(SPANS))
         self._calibration = Calibration(history.clock, len(floors), floors, bulk=0.9)
@@ -59,6 +78,12 @@ class Drops:
         """Call it once every detector has flagged what it found."""
         ends, counts = activity.ends, activity.edges.counts
         add_unflagged(counts, ends.members, activity.ends_of, self._totals.for_size(ends.size))
+
+    def excuses(self, step: int) -> list[Excuse]:
+        """One for every step of a holiday, as no drop could have been raised in it."""
+        if step not in self._excused and not self._holidays.covers(step):
+            return []
+        return [Excuse("holiday", "", score_of(self._excused.get(step, 0) * self._sensitivity))]
 
     def renumber(self, survivors: Ints) -> None:
         kept = np.isin(self._slots, survivors)
@@ -90,6 +115,33 @@ class Drops:
         return max(self._clock.steps_in(DAY), 3)
 
     def _score(self, step: int, counts: Floats, floor: float) -> Findings:
+        holiday = self._holidays.last_by(step)
+        if self._is_resting or (holiday and self._step < holiday.end):
+            self._is_resting = holiday is not None and step < holiday.morning
+            if not self._is_resting:
+                self._sums[:], self._step = 0, step - 1  # or the long spans would tell of it yet
+        signals = self._measure(step, counts, floor)
+        if not (holiday and self._is_resting):
+            return Findings(signals)
+        self._rhythm.current[:] = np.nan
+        self._excused = {step: max((signal.strength for signal in signals), default=0.0)}
+        if step >= holiday.end and self._is_back():
+            self._sums[:], self._is_resting = 0, False
+        return Findings()
+
+    def _is_back(self) -> bool:
+        """Whether the graph is near its usual, over the shortest span that can tell."""
+        for observed, expected in self._sums[:2, :, 0].T.tolist():
+            if expected >= 2 * PAD:
+                return bool(1.5 * observed >= expected)
+        return False
+
+    def _slept_through(self, slot: int) -> bool:
+        """Whether a slot without edges is part of a holiday, or of the night after one."""
+        holiday = self._holidays.last_by(self._rhythm.first_step(slot + 1) - 1)
+        return holiday is not None and self._rhythm.first_step(slot) < holiday.morning
+
+    def _measure(self, step: int, counts: Floats, floor: float) -> list[Signal]:
         rhythm, slot = self._rhythm, self._rhythm.slot_of(step)
         gap = step - self._step if rhythm.slot is not None else 1
         if slot != rhythm.slot or self._period != self._clock.period:
@@ -101,27 +153,28 @@ class Drops:
         self._step = step
 
         sums, thresholds = self._sums.reshape(-1, 1 + NODES), self._calibration.thresholds()
+        highs = self._calibration.current
         worst = advance_sums(
             sums, counts, self._expected, self._trust, gap, elapsed, thresholds,
-            self._calibration.current,
+            highs.copy() if self._is_resting else highs,
         )  # fmt: skip
         if worst < floor:
-            return Findings()
+            return []
         strengths = np.zeros((len(SPANS), 1 + NODES))
         fill_strengths(sums, counts, self._expected, thresholds, strengths)
         strengths[:, 1:] *= self._slots >= 0
         low = np.flatnonzero(strengths.max(axis=0) >= floor)
-        return Findings([self._signal(int(series), strengths[:, series]) for series in low])
+        return [self._signal(int(series), strengths[:, series]) for series in low]
 
     def _turn(self, step: int, slot: int) -> None:
         rhythm = self._rhythm
         if slot != rhythm.slot:
-            if rhythm.slot is not None:
+            if rhythm.slot is not None and not np.isnan(rhythm.current[0]):
                 expected = rhythm.expected(np.array([rhythm.slot]), slice(None))[0][0]
                 closed = np.array([rhythm.current, expected * rhythm.slot_steps])
                 self._levels *= 1 - 1 / max(rhythm.day, 7)
                 self._levels += np.where(np.isnan(closed).any(axis=0), 0, closed)
-            rhythm.turn_to(slot)
+            rhythm.turn_to(slot, self._slept_through)
         if self._period != self._clock.period:
             self._recent[0], self._recent[1] = self._recent[1] / (step - self._period_start), 0
             self._period, self._period_start = self._clock.period, step
@@ -156,8 +209,8 @@ class Drops:
             node = self._history.node(slot)
             who = f"{node.id} {self._history.verb(self._history.ends.role(slot))}"
         text = (
-            f"{who} {round(observed):,} edges in {self._clock.span(steps)}; "
-            f"at this time it usually has {round(usual):,} or more"
+            f"{who} {counted(round(observed), 'edge')} in {self._clock.span(steps)}; "
+            + _BASES.get(self._trust[series], _USUAL).format(round(usual))
         )
         signal = Signal("drop", node, strength, observed, usual, steps, text)
         # Until this time of the week has been seen, a quiet graph may be no more than a weekend.
@@ -176,6 +229,7 @@ class Drops:
             "trust": self._trust,
             "period": [self._period, self._period_start],
             "steps": [self._step, self._last_active],
+            "resting": self._is_resting,
         }
 
     def restore(self, state: State) -> None:
@@ -187,3 +241,4 @@ class Drops:
         self._trust = state["trust"]
         self._period, self._period_start = state["period"]
         self._step, self._last_active = state["steps"]
+        self._is_resting = state.get("resting", False)

@@ -10,6 +10,7 @@ const EXCUSES = {
   routine: "has done this at this time before",
   expected: "did what was marked as expected",
   muted: "was muted",
+  holiday: "may be quiet on a declared holiday",
 };
 
 export function excuseText({ reason, subject }) {

@@ -11,6 +11,7 @@ from graphtide.models.anomalies.baselines.calibration import Calibration
 from graphtide.models.anomalies.baselines.clock import DAY, SPANS
 from graphtide.models.anomalies.baselines.history import Activity, History
 from graphtide.models.anomalies.baselines.holidays import Holidays
+from graphtide.models.anomalies.baselines.kernels.roster import Members
 from graphtide.models.anomalies.baselines.rhythm import TRUST_DAYS, TRUST_WEEK, Rhythm
 from graphtide.models.anomalies.detectors.base import Findings, Signal
 from graphtide.models.anomalies.detectors.kernels.drop import (
@@ -23,7 +24,7 @@ from graphtide.models.anomalies.detectors.kernels.drop import (
 from graphtide.models.anomalies.report import Excuse
 from graphtide.models.anomalies.scale import score_of
 from graphtide.models.anomalies.tuning import Tuning
-from graphtide.models.arrays import Floats, Ints
+from graphtide.models.arrays import Bools, Floats, Ints
 from graphtide.models.state import State
 from graphtide.models.wording import counted
 
@@ -60,14 +61,14 @@ class Drops:
         self._period = self._period_start = self._step = self._last_active = 0
         self._expected = self._trust = np.zeros(1 + NODES)
         self._ahead: Floats | None = None
+        self._counts = np.zeros(1 + NODES)  # of the step between `score` and `learn`
 
     def score(self, activity: Activity, floor: float) -> Findings:
         if activity.late:  # what is on time is compared with what is usually on time
             return Findings()
-        edges, ends, counts = activity.edges, activity.ends.members, np.zeros(1 + NODES)
-        count_series(edges.counts, ends, activity.ends_of, self._slots, np.zeros(len(ends)), counts)
-        self._last_active = edges.step
-        return self._score(edges.step, counts, floor)
+        self._last_active = activity.edges.step
+        self._counts = self._by_series(activity, activity.edges.counts)
+        return self._score(activity.edges.step, self._counts, floor)
 
     def score_silence(self, step: int, floor: float) -> Findings:
         if self._rhythm.slot is None or step - self._last_active > self._longest_silence:
@@ -77,6 +78,11 @@ class Drops:
     def learn(self, activity: Activity) -> None:
         """Call it once every detector has flagged what it found."""
         ends, counts = activity.ends, activity.edges.counts
+        if ends.any_flagged or activity.pairs.any_flagged:
+            caught = _caught(ends.members)[activity.ends_of].any(axis=0)
+            counts = counts * ~(caught | _caught(activity.pairs.members))
+            if not activity.late:
+                self._unlearn(self._by_series(activity, counts))
         add_unflagged(counts, ends.members, activity.ends_of, self._totals.for_size(ends.size))
 
     def excuses(self, step: int) -> list[Excuse]:
@@ -113,6 +119,17 @@ class Drops:
     @property
     def _longest_silence(self) -> int:
         return max(self._clock.steps_in(DAY), 3)
+
+    def _by_series(self, activity: Activity, counts: Ints) -> Floats:
+        ends, totals = activity.ends.members, np.zeros(1 + NODES)
+        count_series(counts, ends, activity.ends_of, self._slots, np.zeros(len(ends)), totals)
+        return totals
+
+    def _unlearn(self, unflagged: Floats) -> None:
+        """Flagged edges count only up to what was expected: a victim has ordinary ones too."""
+        excess = np.maximum(self._counts - np.maximum(unflagged, np.ceil(self._expected)), 0)
+        self._rhythm.current -= excess
+        self._recent[1] -= excess
 
     def _score(self, step: int, counts: Floats, floor: float) -> Findings:
         holiday = self._holidays.last_by(step)
@@ -242,3 +259,9 @@ class Drops:
         self._period, self._period_start = state["period"]
         self._step, self._last_active = state["steps"]
         self._is_resting = state.get("resting", False)
+
+
+def _caught(members: Members) -> Bools:
+    """Flagged, and not for so long that it is the new normal."""
+    caught: Bools = members["flagged"] & ~members["lasting"]
+    return caught

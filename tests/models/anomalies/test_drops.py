@@ -3,7 +3,7 @@
 import pytest
 
 from graphtide.models.graph.view import Node
-from tests.support.monitoring import Watcher, edges_of, steady
+from tests.support.monitoring import Watcher, edges_of, flood, pages, steady
 
 
 def office(step):
@@ -46,3 +46,64 @@ def test_a_lasting_drop_becomes_normal(three_weeks):
     watcher = three_weeks.copy()
     assert watcher.run(5 * 24, rate=lambda step: office(step) / 4)
     assert watcher.run(7 * 24, rate=lambda step: office(step) / 4) == []
+
+
+FLOODS = {
+    "from one source": lambda step: [("attacker", "t5", 20_000)],
+    "from forged sources": lambda step: flood("t5", 3_000, name=f"forged{step}."),
+}
+
+
+def drops(watcher):
+    return [change.summary for _, change in watcher.changes if change.kind == "drop"]
+
+
+@pytest.mark.parametrize("rows", FLOODS.values(), ids=FLOODS)
+def test_the_end_of_a_flood_on_a_first_day_is_no_drop(rows):
+    watcher = Watcher(step_seconds=60, detectors=("burst", "fan", "drop"))
+    watcher.run(400)
+    assert pages(watcher.run(40, rows))
+    watcher.run(180)
+    assert drops(watcher) == []
+
+
+@pytest.mark.parametrize("days", [1, 7])
+def test_nor_is_its_absence_a_day_or_a_week_later(days):
+    watcher = Watcher(step_seconds=3_600, detectors=("burst", "fan", "drop"))
+    watcher.run(26, rate=200)
+    assert pages(watcher.run(4, FLOODS["from one source"], rate=200))
+    watcher.run(days * 24 + 6, rate=200)
+    assert drops(watcher) == []
+
+
+def test_a_flood_at_the_hub_does_not_lower_what_is_expected_either():
+    watcher = Watcher(step_seconds=3_600, detectors=("burst", "fan", "drop"))
+    watcher.run(48, rate=400)
+    assert pages(watcher.run(4, [("attacker", "t0", 20_000)], rate=400))
+    watcher.run(7 * 24 - 3, rate=400)
+    [alert] = watcher.run(1, rate=20)
+    assert alert.evidence["signals"][0]["usual"] == pytest.approx(400, rel=0.15)
+
+
+def test_a_lasting_rise_becomes_what_is_expected():
+    watcher = Watcher(step_seconds=3_600, detectors=("burst", "fan", "drop"))
+    watcher.run(30, rate=200)
+    assert pages(watcher.run(9 * 24, [("importer", "t5", 5_000)], rate=200))
+    assert drops(watcher) == []
+    assert [alert.kind for alert in pages(watcher.run(1, rate=200))] == ["drop"]
+
+
+@pytest.mark.parametrize(
+    ("hours", "basis"),
+    [
+        (22, "at its earlier pace that would have been"),
+        (50, "at this time on recent days it had"),
+        (8 * 24, "at this time of an earlier week it had"),
+        (15 * 24, "at this time it usually has"),
+    ],
+)
+def test_a_summary_says_what_the_comparison_rests_on(hours, basis):
+    watcher = Watcher(step_seconds=3_600, detectors=("drop",), warm_up=10 * 3_600 * 10**6)
+    watcher.run(hours, [("a", "b", 2_000)], rate=0)
+    [alert] = watcher.run(1, [("a", "b", 1)], rate=0)
+    assert alert.summary.startswith(f"The graph had 1 edge in 1h; {basis} 2,000")

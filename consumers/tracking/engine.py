@@ -7,7 +7,7 @@ from datetime import datetime
 
 from graphtide.consumers.settings.sections import TrackingSettings
 from graphtide.consumers.tracking.events import Event, IncidentGrew, LateEdgesScored, StepClosed
-from graphtide.consumers.tracking.explaining import explain
+from graphtide.consumers.tracking.explaining import explain, with_cause
 from graphtide.consumers.tracking.frozen import FrozenGraph, LightGraph
 from graphtide.consumers.tracking.limits import Refusal, within_limits
 from graphtide.consumers.tracking.mutes import Mutes
@@ -274,6 +274,8 @@ class Engine:
         start = moment(step * self._settings.graph.step)
         for change in changes:
             explanation = explain(change, self.graph, self._settings.proximity.damping, moves or [])
+            if change.watched and self.watchlist.holds(*change.watched):
+                change = with_cause(change, explanation)
             yield self._alerts.publish(change, start, explanation)
 
     def _grown(self, report: StepReport) -> list[Event]:

@@ -1,10 +1,12 @@
 """What the queries add to an alert's own evidence."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from graphtide.models.anomalies.report import Change
+from graphtide.models.anomalies.scale import figure
 from graphtide.models.explanations.evidence import moving_edges, subgraph
 from graphtide.models.graph.graph import Graph, Moves
 
@@ -24,3 +26,14 @@ def explain(change: Change, graph: Graph, damping: float, moves: list[Moves]) ->
             graph.view(), damping, node, sources, targets, gains, origin
         )
     return found
+
+
+def with_cause(change: Change, explanation: dict[str, Any]) -> Change:
+    """The summary of a watched node's or pair's shift names the edge that moved it most."""
+    edges = explanation.get("moved_by", {}).get("edges")
+    if not edges or not change.kind.endswith("_shift"):
+        return change
+    source, target, gain = (edges[0][field] for field in ("source", "target", "change"))
+    how = f"{'gaining' if gain > 0 else 'losing'} a weight of {figure(abs(gain))}"
+    cause = f"the edge from {source} to {target} moved it most, by {how}"
+    return replace(change, summary=f"{change.summary}; {cause}")

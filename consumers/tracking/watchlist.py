@@ -24,6 +24,9 @@ class WatchList:
     def __bool__(self) -> bool:
         return bool(self.nodes or self.pairs)
 
+    def holds(self, node: Node, other: Node | None) -> bool:
+        return (node, other) in self.pairs if other else node in self.nodes
+
     def change(self, change: Watch) -> None:
         for node in change.nodes:
             self._node_changes[self._node(WatchedNode(**node))] = change.watched

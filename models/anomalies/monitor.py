@@ -67,7 +67,7 @@ class Monitor:
         self.ledger = Ledger(history)
         self._muting = Muting(tuning.mute)
         self._residuals, self._drops = Residuals(history, tuning), Drops(history, tuning)
-        self._dense, self._shifts = DenseGroups(history), Shifts(self._clock)
+        self._dense, self._shifts = DenseGroups(history), Shifts(history, graph)
         detectors: dict[str, Detector] = {
             "burst": Bursts(history),
             "fan": Fans(history),
@@ -125,7 +125,8 @@ class Monitor:
         step, signals, activity = scored.step, scored.signals, scored.activity
         floors, nodes = self._warm_up.floors(step), self._graph.node_count
         if standings and "shift" in floors:
-            signals = signals + self._shifts.score(standings, nodes, floors["shift"])
+            mutes = [muted.muting for muted in scored.muted]
+            signals = signals + self._shifts.score(standings, mutes, floors["shift"])
         strongest = scored.strongest
         if signals := signals and self._heeded(signals, scored):
             strongest = max(strongest, *(signal.strength for signal in signals))

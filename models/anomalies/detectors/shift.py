@@ -4,15 +4,21 @@ This detector reads rankings rather than edges, so it runs after the graph has t
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 
 from graphtide.models.anomalies.baselines.calibration import Calibration
-from graphtide.models.anomalies.baselines.clock import HALF_LIFE, Clock
+from graphtide.models.anomalies.baselines.clock import HALF_LIFE
+from graphtide.models.anomalies.baselines.history import History
 from graphtide.models.anomalies.detectors.base import Signal
+from graphtide.models.anomalies.detectors.new_partners import new_partners
+from graphtide.models.anomalies.muting import Muting
 from graphtide.models.anomalies.scale import LEAST_RATIO, WARNING, figure, rounded
-from graphtide.models.graph.view import Node
+from graphtide.models.graph.graph import Graph
+from graphtide.models.graph.view import Node, Side
 from graphtide.models.proximity.standings import Ranked, Standings
 from graphtide.models.state import State
+from graphtide.models.wording import counted
 
 FLOOR = math.log(2.5)  # a watched figure must move by this factor, at least, to be critical
 MARGIN = 2.0  # and by this many times its usual largest move
@@ -22,6 +28,8 @@ CREEP = 0.1  # what a flagged move adds to the usual largest
 MIN_READINGS = 10
 LEADER_FLOOR = 5.0
 MAX_LEADERS = 4_096
+NAMED = 3  # of a new leader's partners, in its summary
+_OTHER_SIDE: dict[Side | None, Side | None] = {"source": "target", "target": "source", None: None}
 
 
 @dataclass(slots=True)
@@ -60,17 +68,18 @@ class Series:
 
 
 class Shifts:
-    def __init__(self, clock: Clock) -> None:
-        self._clock = clock
+    def __init__(self, history: History, graph: Graph) -> None:
+        self._history, self._clock, self._graph = history, history.clock, graph
         self._series: dict[str, Series] = {}
         self._leaders: dict[str, float] = {}  # the fading high of each node that has led
         self._cutoffs: dict[str, float] = {}  # by side, the last score of the previous list
-        self._calibration = Calibration(clock, 1, LEADER_FLOOR, bulk=0.9)
+        self._listed: int | None = None  # the step of that list
+        self._calibration = Calibration(self._clock, 1, LEADER_FLOOR, bulk=0.9)
 
-    def score(self, standings: Standings, nodes: int, floor: float) -> list[Signal]:
-        """Score the standings in a graph of so many nodes, then learn them."""
+    def score(self, standings: Standings, mutes: Sequence[Muting], floor: float) -> list[Signal]:
+        """Score the standings, then learn them."""
         earlier, self._series = self._series, {}
-        signals = []
+        signals, nodes = [], self._graph.node_count
         watched = [(entry, entry.node, None) for entry in standings.nodes]
         for entry, node, other in watched + [(p, p.source, p.target) for p in standings.pairs]:
             key = repr((*node, *(other or ())))
@@ -85,7 +94,7 @@ class Shifts:
             if strength >= floor:
                 signals.append(_watched(node, other, strength, now, lately))
         if standings.centrality:
-            signals += self._new_leaders(standings.centrality, floor)
+            signals += self._new_leaders(standings.centrality, mutes, floor)
         return signals
 
     def forget_levels(self) -> None:
@@ -94,7 +103,9 @@ class Shifts:
         for series in self._series.values():
             series.level = []
 
-    def _new_leaders(self, leaders: list[Ranked], floor: float) -> list[Signal]:
+    def _new_leaders(
+        self, leaders: list[Ranked], mutes: Sequence[Muting], floor: float
+    ) -> list[Signal]:
         """Nodes far more central than they ever were, or than the last list's last."""
         signals = []
         fade = 0.5 ** (1 / HALF_LIFE)
@@ -106,28 +117,58 @@ class Shifts:
             ratio = score / usual if usual else 0.0
             strength = ratio / self._calibration.observe(ratio)
             ready = self._calibration.periods >= MIN_READINGS
-            if ready and strength >= floor and ratio > LEAST_RATIO:
+            has_risen = ready and strength >= floor and ratio > LEAST_RATIO
+            if has_risen and (partners := self._behind(entry.node, mutes)):
+                cause = self._cause(entry.node, partners)
                 text = (
-                    f"{entry.node.id} rose to rank {entry.rank} by centrality, with "
-                    f"{figure(score)}; it used to have at most {figure(usual)}"
+                    f"{entry.node.id} rose to rank {entry.rank} by centrality, to "
+                    f"{figure(score)} from at most {figure(usual)}, {cause}"
                 )
-                signal = Signal("centrality_shift", entry.node, strength, score, usual, 1, text)
+                far = _OTHER_SIDE[entry.node.side]
+                named = tuple(Node(name, far) for name in partners[:NAMED])
+                signal = Signal(
+                    "centrality_shift", entry.node, strength, score, usual, 1, text, others=named
+                )
                 signals.append(signal.about(entry.node, None).as_warning())
             highs[key], cutoffs[side] = max(highs.pop(key, 0.0), score), score
         self._leaders, self._cutoffs = dict(list(highs.items())[-MAX_LEADERS:]), cutoffs
+        self._listed = self._graph.step
         return signals
+
+    def _behind(self, node: Node, mutes: Sequence[Muting]) -> list[str]:
+        """Who made it rise since the last list. Without them there is nothing to act on."""
+        if self._listed is None:
+            return []
+        typical = self._history.typical_weight
+        return new_partners(self._graph.freeze(), node, self._listed, typical, mutes)
+
+    def _cause(self, node: Node, partners: list[str]) -> str:
+        names = partners[:NAMED]
+        if len(partners) > NAMED:
+            names.append(counted(len(partners) - NAMED, "other"))
+        who = " and ".join(filter(None, (", ".join(names[:-1]), names[-1])))
+        if self._graph.kind == "undirected":
+            deed = f"it began to meet {who}"
+        elif node.side == "source":
+            deed = f"it began to send to {who}"
+        else:
+            deed = f"{who} began to send to it"
+        steps = (self._graph.step or 0) - (self._listed or 0)
+        return f"as {deed} in the last {self._clock.duration(steps)}"
 
     def state(self) -> State:
         return {
             "series": {key: asdict(series) for key, series in self._series.items()},
             "leaders": list(map(list, self._leaders.items())),
             "cutoffs": self._cutoffs,
+            "listed": self._listed,
             "calibration": self._calibration.state(),
         }
 
     def restore(self, state: State) -> None:
         self._series = {key: Series(**fields) for key, fields in state["series"].items()}
         self._leaders, self._cutoffs = dict(state["leaders"]), state["cutoffs"]
+        self._listed = state.get("listed")
         self._calibration.restore(state["calibration"])
 
 

@@ -10,5 +10,5 @@ def compile() -> None:
 
     prepared = compile_kernels()
     if prepared.uncached:
-        raise GraphtideError(f"{prepared.uncached} of {prepared.kernels} kernels were not cached")
+        raise GraphtideError(f"could not cache {prepared.uncached} of {prepared.kernels} kernels")
     typer.echo(f"{prepared.kernels} kernels are ready.")

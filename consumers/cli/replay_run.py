@@ -118,7 +118,8 @@ def _conclude(tally: Tally, file: Path, out: Path) -> None:
         late = counted(tally.late, "edge")
         share, worst = tally.late / tally.edges, rough_duration(tally.latest)
         how = f"{share:.1%} of all, up to {worst} behind"
-        say(f"{late} fell in steps that had closed, and were scored late: {how}", "yellow")
+        steps, were = ("a step", "was") if tally.late == 1 else ("steps", "were")
+        say(f"{late} fell in {steps} that had closed, and {were} scored late: {how}", "yellow")
     say(tally.summary())
     say(f"Wrote {out}; open {out / 'report.html'}")
     for graph, reason in tally.failures.items():

@@ -35,7 +35,7 @@ def progress_bar() -> Progress:
     return Progress(
         TextColumn("{task.description}"),
         BarColumn(),
-        TextColumn("{task.completed:,.0f} edges"),
+        TextColumn("edges: {task.completed:,.0f}"),
         TaskProgressColumn(),
         TimeRemainingColumn(),
         console=errors,

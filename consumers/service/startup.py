@@ -25,6 +25,7 @@ from graphtide.stream.log import (
 )
 from graphtide.stream.log.topics import required_config
 from graphtide.stream.settings.base import SECOND
+from graphtide.stream.wording import counted
 
 _PATIENCE_SECONDS = 30  # by default, a dead broker is replaced after 9 s
 
@@ -133,7 +134,7 @@ def _ensure_topics(log: Log, stored: Setup | None) -> None:
     unchecked = []
     for topic in (*least, topics.alerts, topics.snapshots, topics.rejected):
         if ensure_topic(log, topic) < (needed := least.get(topic, 1)):
-            raise GraphtideError(f"the topic {topic} needs {needed} partitions")
+            raise GraphtideError(f"the topic {topic} needs {counted(needed, 'partition')}")
         if config := log.topic_config(topic):
             _check_config(topic, config, required_config(topics, topic))
         else:

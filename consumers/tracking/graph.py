@@ -23,6 +23,7 @@ from graphtide.stream.records import Alert
 from graphtide.stream.settings.base import SECOND, format_duration
 from graphtide.stream.steps import OpenSteps, with_partition
 from graphtide.stream.watermark import GraphProgress, Horizon, InputProgress
+from graphtide.stream.wording import counted
 
 logger = logging.getLogger(__name__)
 
@@ -151,8 +152,8 @@ class TrackedGraph:
         """Where the graph stands, with the counts since the last report."""
         plans, raised = self.engine.proximity.take_counts()
         if raised:
-            message = "%d nodes of the graph %r outgrew their fixed degrees, which were raised"
-            logger.warning(message, raised, self.name)
+            message = "%s of the graph %r outgrew fixed degrees, which were raised"
+            logger.warning(message, counted(raised, "node"), self.name)
         redated, early = self._clock.take_counts()
         behind = (self._clock.front - late["time"].to_numpy()).clip(0) / SECOND if late else None
         return GraphAdvanced(

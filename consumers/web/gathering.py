@@ -76,8 +76,9 @@ class Gatherer:
                 unheld -= set(share["partitions"])
         if unheld:
             numbers = ", ".join(map(str, sorted(unheld)))
+            partitions = "partition" if len(unheld) == 1 else "partitions"
             whole.incomplete.append(
-                f"the graphs of journal partitions {numbers} are being handed over or restored, "
+                f"the graphs of journal {partitions} {numbers} are being handed over or restored, "
                 "or have stopped"
             )
         return whole

@@ -37,7 +37,8 @@ def query_routes(backend: Backend, max_queries: int) -> APIRouter:
     def run_heavy(query: Query, graph: str, parameters: BaseModel) -> Result:
         tracker = backend.tracker_of(graph)  # first, so that forwarding takes no turn
         if not running.acquire(timeout=_WAIT_FOR_TURN):
-            detail = f"{max_queries} queries are running, which is http.max_queries"
+            queries = "query is" if max_queries == 1 else "queries are"
+            detail = f"{max_queries} {queries} running, which is http.max_queries"
             raise HTTPException(429, detail, headers={"Retry-After": "1"})
         try:
             return query.run(tracker.freeze(graph), **dict(parameters))

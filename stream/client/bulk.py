@@ -25,6 +25,7 @@ from graphtide.stream.log import (
 )
 from graphtide.stream.records import Rejected
 from graphtide.stream.settings.limits import LimitSettings
+from graphtide.stream.wording import counted
 
 _EDGES_PER_RECORD = 2_000
 _REJECTIONS_SHOWN = 5
@@ -67,8 +68,10 @@ def send_edges(
                 writer.send(Message(topics.edges, Flush(graph=graph).encode(), partition=0))
             writer.flush()
         except UnavailableError as error:
+            count = sent.edges.total()
+            were = "was" if count == 1 else "were"
             raise GraphtideError(
-                f"{error}; up to {sent.edges.total():,} edges were stored, "
+                f"{error}; up to {counted(count, 'edge')} {were} stored, "
                 "and would count twice if the file were sent again"
             ) from None
     return sent

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from graphtide.stream.decoding.codes import Code, RefusalError, shown
 from graphtide.stream.decoding.names import folded
 from graphtide.stream.decoding.payload import Parse
+from graphtide.stream.wording import counted
 
 BLANKS = " "  # as a delimiter: any run of spaces and tabs
 PADDING = " \t\u00a0\u200b\ufeff"
@@ -56,7 +57,8 @@ def line_parser(columns: Sequence[str], delimiter: str | None, otherwise: Parse)
         readings = (split_line(line, mark) or [] for mark in delimiter or DELIMITERS)
         cells = next((cells for cells in readings if len(cells) == len(columns)), None)
         if cells is None:
-            reason = f"the line does not have the {len(columns)} cells that input.columns names"
+            named = counted(len(columns), "cell")
+            reason = f"the line does not have the {named} that input.columns names"
             raise RefusalError(Code.BAD_SHAPE, reason)
         if all(name in ("-", folded(cell)) for name, cell in zip(header, cells, strict=True)):
             return None

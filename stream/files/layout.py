@@ -18,6 +18,7 @@ from graphtide.stream.files.directives import Directives, read_directives
 from graphtide.stream.files.positions import is_data, names_by_position
 from graphtide.stream.files.source import Source
 from graphtide.stream.settings.input import InputSettings
+from graphtide.stream.wording import counted
 
 _SAMPLE_ROWS = 100
 _TITLE_ROWS = 30
@@ -82,8 +83,8 @@ def find_layout(
     spare = len(layout.names) - len(settings.columns)
     if spare < 0:
         raise source.error(
-            f"--columns names {len(settings.columns)} columns, but there are {len(layout.names)}; "
-            "--delimiter says what separates them",
+            f"--columns names {counted(len(settings.columns), 'column')}, "
+            f"but the file has {len(layout.names)}; --delimiter says what separates them",
             layout.header_line + 1,
         )
     if layout.header_line and (conflict := misplaced(layout.names, settings.columns)):

@@ -12,6 +12,7 @@ from graphtide.stream.escaping import for_terminal
 from graphtide.stream.inspection.guessing import Guess
 from graphtide.stream.inspection.timing import Shape, Timing
 from graphtide.stream.settings.base import SECOND, format_duration, parse_duration
+from graphtide.stream.wording import counted
 
 _FIRST = ("kafka", "registry", "input", "graph")
 
@@ -54,7 +55,8 @@ def _graph(
     if timing is None:
         return
     usual = shape.edges_per_step
-    remark = f"a usual step of the sample has {usual:,} edges" if usual else "too few edges to tell"
+    edges = counted(usual or 0, "edge")
+    remark = f"a usual step of the sample has {edges}" if usual else "too few edges to tell"
     # The user's own window must be a whole number of steps.
     stated = settings.graph.model_fields_set
     yield Guess("step", shape.step, remark, is_offer="window" in stated)

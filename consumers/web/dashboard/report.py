@@ -13,6 +13,7 @@ from graphtide.consumers.web.dashboard.detail import detail
 from graphtide.consumers.web.dashboard.views import summary, view
 from graphtide.consumers.web.dashboard.vitals import Vitals
 from graphtide.stream.files.writing import open_output
+from graphtide.stream.wording import counted
 
 MOST_GRAPHS = 100
 
@@ -66,10 +67,11 @@ def _embedded(tracker: Tracker, vitals: Vitals, title: str) -> str:
         details = [detail(incidents[row["id"]]) for row in seen["incidents"]]
         views.append(seen | {"incidents": details, "vitals": vitals.view(graph.name)})
     left_out = len(graphs) - len(shown)
+    quietest = "quietest graph" if left_out == 1 else counted(left_out, "quietest graph")
     overview = {
         "graphs": [summary(graph, tracker.wall, vitals) for graph in shown],
         "notices": [],
-        "incomplete": [f"the report leaves out the {left_out:,} quietest graphs"] * bool(left_out),
+        "incomplete": [f"the report leaves out the {quietest}"] * bool(left_out),
     }
     report = {"title": title, "overview": overview, "graphs": views}
     # With no "<" left, no text of the user's can end the script element or open a comment in it.

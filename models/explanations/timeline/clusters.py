@@ -9,6 +9,7 @@ from scipy.spatial.distance import cdist, pdist
 
 from graphtide.models.arrays import Floats, Ints
 from graphtide.models.explanations.timeline.scales import Scale
+from graphtide.models.wording import counted
 
 MAX_CLUSTERS = 20  # the most that the eigen-gap may choose
 STARTS = 8
@@ -33,7 +34,8 @@ def cluster_times(scale: Scale, count: int | None = None) -> TimeClusters:
     values, points = _embed(scale)
     if count is not None:
         if not 1 <= count <= len(values):
-            raise ValueError(f"{len(values)} times cannot form {count} clusters")
+            times, clusters = counted(len(values), "time"), counted(count, "cluster")
+            raise ValueError(f"{times} cannot form {clusters}")
         labels = _k_means(points[:, :count], count)
     else:
         count = _count_by_gap(values)

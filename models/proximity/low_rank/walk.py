@@ -14,6 +14,7 @@ from graphtide.models.proximity.low_rank.approximations import (
     by_singular_values,
 )
 from graphtide.models.proximity.low_rank.partition import Partitioner, partition
+from graphtide.models.wording import counted
 
 Method = Literal["b_lin", "nb_lin"]
 Approximation = Literal["spectral", "partition"]
@@ -141,6 +142,8 @@ def _check(size: int, damping: float, rank: int, parts: int) -> None:
         raise ValueError(f"damping must be between 0 and 1, not {damping}")
     most = max(min(MAX_RANK, MAX_CELLS // size), 1)
     if not 1 <= rank <= most:
-        raise ValueError(f"the rank must be from 1 to {most:,} on {size:,} nodes, not {rank:,}")
+        nodes = counted(size, "node")
+        raise ValueError(f"the rank must be from 1 to {most:,} on {nodes}, not {rank:,}")
     if parts * MAX_PART_SIZE < size:
-        raise ValueError(f"{size:,} nodes need at least {-(-size // MAX_PART_SIZE):,} parts")
+        least = counted(-(-size // MAX_PART_SIZE), "part")
+        raise ValueError(f"a graph of {counted(size, 'node')} needs at least {least}")

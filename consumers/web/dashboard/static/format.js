@@ -28,7 +28,9 @@ export function compact(value) {
   return value.toLocaleString("en", { notation: "compact", maximumSignificantDigits: 3 });
 }
 
-export const counted = (count, noun) => `${compact(count)} ${noun}${count === 1 ? "" : "s"}`;
+export const nounFor = (count, noun) => (count === 1 ? noun : `${noun}s`);
+
+export const counted = (count, noun) => `${compact(count)} ${nounFor(count, noun)}`;
 
 /** `fan_out` as "Fan out". */
 export const words = (name) =>

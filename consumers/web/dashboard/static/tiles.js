@@ -1,7 +1,7 @@
 // The four figures at the top.
 
 import { byId, el, fill } from "./dom.js";
-import { compact, counted, duration, iso, moment } from "./format.js";
+import { compact, counted, duration, iso, moment, nounFor } from "./format.js";
 import { areaTraces, axis, plot } from "./plot.js";
 import { source } from "./source.js";
 
@@ -11,7 +11,7 @@ export function showTiles({ view, vitals, stale }) {
   incidentTile(view.incidents, view.dropped_incidents, stale);
   const accuracy =
     view.accuracy == null ? "" : ` · ${Math.round(view.accuracy * 100)}% reconstructed`;
-  tile("size", view.nodes, "nodes", counted(view.edges, "edge") + accuracy);
+  tile("size", view.nodes, nounFor(view.nodes, "node"), counted(view.edges, "edge") + accuracy);
   const rejected = vitals && Object.values(vitals.rejected).reduce((sum, count) => sum + count, 0);
   const mishaps = `${compact(view.late)} late · ${compact(rejected)} rejected`;
   if (source.live) flowTiles(vitals, `${compact(view.accepted)} taken in · ${mishaps}`);
@@ -59,12 +59,14 @@ function flowTiles(flow, note) {
   const stages = Object.entries(flow.lag_by_stage);
   const lag = stages.length ? stages.reduce((sum, [, records]) => sum + records, 0) : null;
   const byStage = stages.map(([stage, records]) => `${compact(records)} at ${stage}`).join(" · ");
-  spark(tile("lag", lag, "records", byStage || "No topic is being read"), flow.time, flow.lag);
+  const card = tile("lag", lag, nounFor(lag, "record"), byStage || "No topic is being read");
+  spark(card, flow.time, flow.lag);
 }
 
 /** A report has no wall clock, so it says how much was read, and over what time. */
 function totalTiles(view, note) {
-  fill(tile("flow", view.accepted, "edges", note).querySelector("h2"), "Input");
+  const unit = nounFor(view.accepted, "edge");
+  fill(tile("flow", view.accepted, unit, note).querySelector("h2"), "Input");
   const times = view.steps.time;
   const [first, last] = [view.steps.first, times.at(-1)];
   const card = times.length

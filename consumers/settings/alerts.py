@@ -23,8 +23,8 @@ class AlertSettings(Section):
     sensitivity: float = Field(default=1.0, gt=0, le=100)
     """Divides every threshold. Above 1 gives more alerts, below 1 fewer."""
     warm_up: Duration | None = None
-    """The event time for which a new graph only learns. By default a day of steps that hold edges,
-    but at least 21 and at most 240; for `silence`, 21."""
+    """The event time for which a new graph only learns. By default a day, but at least 21 steps
+    that hold edges and at most 240; for `silence`, 21."""
     mute: tuple[Annotated[str, Field(min_length=1)], ...] = ()
     """Nodes whose edges raise no alert, as patterns (`scanner-*`) or networks (`10.1.0.0/16`)."""
     holidays: tuple[Annotated[str, BeforeValidator(_days_as_text)], ...] = ()

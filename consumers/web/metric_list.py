@@ -101,7 +101,7 @@ LEARNING = _gauge("detectors_learning", "1 while the detectors warm up, else 0."
 INCIDENTS = _gauge("open_incidents", "Alerts that are firing.", "graph")
 EXCUSED = _counter(
     "excused_steps",
-    "Steps in which an alert was or could be held back: routine, expected, muted or holiday.",
+    "Steps that held an alert back, or might have: routine, habit, expected, muted or holiday.",
     "graph reason",
 )
 ALERTS = _counter("alerts", "Alert records published.", "graph status severity")

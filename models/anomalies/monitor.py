@@ -12,13 +12,17 @@ from graphtide.models.anomalies.baselines.frozen import FrozenBaselines, Measure
 from graphtide.models.anomalies.baselines.history import Activity, History
 from graphtide.models.anomalies.detectors.base import Detector, Findings, Signal
 from graphtide.models.anomalies.detectors.burst import Bursts
+from graphtide.models.anomalies.detectors.count import Counts
 from graphtide.models.anomalies.detectors.dense import DenseGroups
 from graphtide.models.anomalies.detectors.distant import DistantPairs
 from graphtide.models.anomalies.detectors.drop import Drops
 from graphtide.models.anomalies.detectors.fan import Fans
-from graphtide.models.anomalies.detectors.persistence import PersistentPairs
+from graphtide.models.anomalies.detectors.paths import Paths
+from graphtide.models.anomalies.detectors.persistence import Persistence
 from graphtide.models.anomalies.detectors.residual import Residuals
 from graphtide.models.anomalies.detectors.shift import Shifts
+from graphtide.models.anomalies.detectors.spread import Spread
+from graphtide.models.anomalies.detectors.strangers import Strangers
 from graphtide.models.anomalies.detectors.unfamiliar import UnfamiliarPairs
 from graphtide.models.anomalies.edge_scores import edge_scores
 from graphtide.models.anomalies.incidents.ledger import Ledger
@@ -70,10 +74,14 @@ class Monitor:
         self._dense, self._shifts = DenseGroups(history), Shifts(history, graph)
         detectors: dict[str, Detector] = {
             "burst": Bursts(history),
+            "count": Counts(history),
             "fan": Fans(history),
+            "strangers": Strangers(history),
+            "spread": Spread(history),
             "unfamiliar": UnfamiliarPairs(history),
             "distant": DistantPairs(history, proximity),
-            "persistence": PersistentPairs(history),
+            "persistence": Persistence(history),
+            "paths": Paths(history),
             "dense": self._dense,
             "reconstruction": self._residuals,
             "drop": self._drops,

@@ -8,6 +8,7 @@ from graphtide.models.arrays import Floats
 from graphtide.models.graph.view import Node
 
 Severity = Literal["warning", "critical"]
+Reason = Literal["routine", "habit", "expected", "muted", "holiday"]
 
 
 @dataclass(frozen=True, slots=True)
@@ -29,7 +30,7 @@ class Change:
 class Excuse(NamedTuple):
     """Why something in a step raised no alert."""
 
-    reason: Literal["routine", "expected", "muted", "holiday"]
+    reason: Reason
     subject: str  # the id that it was about, or of the busiest muted node; empty for the graph
     size: float = 0  # its score, or the number of muted edges, which get none
 

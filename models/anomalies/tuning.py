@@ -5,10 +5,14 @@ from typing import Literal, get_args
 
 DetectorName = Literal[
     "burst",
+    "count",
     "fan",
+    "strangers",
+    "spread",
     "unfamiliar",
     "distant",
     "persistence",
+    "paths",
     "dense",
     "drop",
     "reconstruction",

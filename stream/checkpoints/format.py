@@ -27,7 +27,7 @@ from numpy.typing import NDArray
 
 from graphtide.stream.errors import GraphtideError
 
-FORMAT = 4
+FORMAT = 5
 
 _MAGIC = b"GTCP"
 _SEAL = struct.Struct(">4sI")

@@ -102,3 +102,8 @@ def flood(target="t5", count=2_000, name="forged"):
 
 def pages(changes):
     return [change for change in changes if change.severity == "critical"]
+
+
+def only(changes):
+    assert len(changes) == 1, [change.summary for change in changes]
+    return changes[0]

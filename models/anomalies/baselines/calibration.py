@@ -3,11 +3,13 @@
 import numpy as np
 
 from graphtide.models.anomalies.baselines.clock import Clock
-from graphtide.models.anomalies.baselines.kernels.calibration import MARGIN, follow_tails
+from graphtide.models.anomalies.baselines.kernels.calibration import follow_tails
+from graphtide.models.anomalies.baselines.kernels.roster import PATIENCE
 from graphtide.models.arrays import Floats
 from graphtide.models.state import State
 
 PERIODS = 168  # a week of hours
+MARGIN = 2.5
 
 
 class Calibration:
@@ -22,10 +24,19 @@ class Calibration:
     """
 
     def __init__(
-        self, clock: Clock, channels: int, floor: float | Floats, bulk: float = 0.75
+        self,
+        clock: Clock,
+        channels: int,
+        floor: float | Floats,
+        bulk: float = 0.75,
+        *,
+        margin: float = MARGIN,
+        of_novelty: bool = False,
     ) -> None:
-        self._clock, self._bulk = clock, bulk
+        """To a young graph everything is new, so highs `of_novelty` are soon forgotten."""
+        self._clock, self._bulk, self._margin, self._of_novelty = clock, bulk, margin, of_novelty
         self._period: int | None = None
+        self._alarm = [0, 0]  # the last one's first period, and the first that is clear of it
         self._highs = np.zeros((0, channels))
         self.current = np.zeros(channels)  # this period's highs, which the owner raises in place
         self.tails = np.zeros(channels)
@@ -47,27 +58,50 @@ class Calibration:
         if self._period == self._clock.period:
             return self._thresholds
         if self._period is not None:
-            if len(self._highs):
-                # What led up to an outlier was the start of it, and is no part of the tail.
-                last = self._highs[-1]
-                led_up = (self.tails < last) & (last < self._thresholds)
-                np.copyto(last, self.current, where=led_up & (self.current > self._thresholds))
-            self._highs = np.vstack((self._highs[1 - PERIODS :], self.current))
-            self.current = np.zeros_like(self.current)
+            self._close_period()
             self._fit()
         self._period = self._clock.period
         return self._thresholds
 
+    def alarm(self) -> None:
+        """The owner has found something critical. Unless it lasts, its periods teach nothing."""
+        first, clear = self._alarm
+        if self._clock.period >= clear:
+            first, self._highs[-1:] = self._clock.period, 0
+        self._alarm = [first, self._clock.period + 2]
+
+    def _close_period(self) -> None:
+        first, clear = self._alarm
+        if self._clock.period <= min(clear, first + PATIENCE):
+            self.current[:] = 0
+        if len(self._highs):
+            # What led up to an outlier was the start of it, and is no part of the tail.
+            last = self._highs[-1]
+            led_up = (self.tails < last) & (last < self._thresholds)
+            np.copyto(last, self.current, where=led_up & (self.current > self._thresholds))
+        kept = min(max(self._clock.period // 3, 12), PERIODS) if self._of_novelty else PERIODS
+        self._highs = np.vstack((self._highs[1 - kept :], self.current))
+        self.current = np.zeros_like(self.current)
+
+    def _settled(self) -> Floats:
+        return self._highs[:-1]  # the last may yet prove to be such a start
+
     def _fit(self) -> None:
-        highs = np.sort(self._highs[:-1], axis=0)  # the last may yet prove to be such a start
+        highs = np.sort(self._settled(), axis=0)
         if not len(highs):
             return
-        follow_tails(highs, self._floors, self._bulk, self.tails)
-        self._thresholds = np.maximum(MARGIN * self.tails, self._floors)
+        follow_tails(highs, self._floors, self._bulk, self._margin, self.tails)
+        self._thresholds = np.maximum(self._margin * self.tails, self._floors)
 
     def state(self) -> State:
-        return {"period": self._period, "highs": self._highs, "current": self.current}
+        return {
+            "period": self._period,
+            "highs": self._highs,
+            "current": self.current,
+            "alarm": self._alarm,
+        }
 
     def restore(self, state: State) -> None:
         self._period, self._highs, self.current = state["period"], state["highs"], state["current"]
+        self._alarm = state.get("alarm", self._alarm)
         self._fit()

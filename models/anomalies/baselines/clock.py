@@ -16,6 +16,10 @@ SPANS = np.array(SPAN_STEPS)[:, np.newaxis]
 RETAINED = 1 - 1 / SPANS
 _RETAINED_AFTER = np.array([[(1 - 1 / span) ** n for n in range(128)] for span in SPAN_STEPS])
 
+# Gauges have one more span, the slow one. It is set in periods, and is compared with earlier eras.
+SLOW, GAUGE_SPANS = SPAN_COUNT, SPAN_COUNT + 1
+SLOW_PERIODS, ERA_PERIODS = 8, 24
+
 HALF_LIFE = 336  # periods: two weeks, so that a weekly peak is still remembered when it returns
 
 
@@ -29,10 +33,10 @@ def retained(span: int, steps: float) -> float:
 
 
 class Clock:
-    """Counts periods, the unit in which baselines learn and forget.
+    """Counts periods and eras, the units in which baselines learn and forget.
 
-    A period is an hour, or one step if that is longer. A young graph has shorter ones, to learn
-    fast. Only periods that hold edges count, so a gap erases nothing.
+    A period is an hour, or one step if that is longer, and an era is 24 of those. A young graph
+    has shorter ones, to learn fast. Only those that hold edges count, so a gap erases nothing.
     """
 
     def __init__(self, step_seconds: float) -> None:
@@ -41,21 +45,29 @@ class Clock:
         self.latest = 0  # the last step that held edges
         self.period_steps = 1
         self._steps = 0
-        self._first = self._period_start = 0
+        self.first = self._period_start = 0
+        self._full_period = max(self.steps_in(HOUR), 1)
+        self.slow_steps = SLOW_PERIODS * self._full_period
+        self.spans = np.vstack((SPANS, self.slow_steps))  # those of gauges
+        self.era = 0
+        self.era_starts = np.zeros(3, np.int64)  # of the era before last, the last, and this one
 
     def tick(self, step: int) -> None:
         """Note a step that holds edges."""
         if not self._steps:
-            self._first = self._period_start = step
+            self.first = self._period_start = self.era_starts[:] = step
         if step - self._period_start >= self.period_steps:
             self.period, self._period_start = self.period + 1, step
+            era_steps = min((step - self.first) // 4, ERA_PERIODS * self._full_period)
+            if step - self.era_starts[-1] >= era_steps:
+                self.era, self.era_starts = self.era + 1, np.append(self.era_starts[1:], step)
         self._steps, self.latest = self._steps + 1, step
         self._fit_period()
 
     @property
     def age(self) -> float:
         """Seconds since the first edge."""
-        return (self.latest - self._first) * self.step_seconds
+        return (self.latest - self.first) * self.step_seconds
 
     def steps_in(self, seconds: float) -> int:
         return round(seconds / self.step_seconds)
@@ -79,15 +91,19 @@ class Clock:
         return {
             "period": self.period,
             "steps": self._steps,
-            "first": self._first,
+            "first": self.first,
             "period_start": self._period_start,
             "latest": self.latest,
+            "era": self.era,
+            "era_starts": self.era_starts,
         }
 
     def restore(self, state: State) -> None:
-        self.period, self._steps, self._first = state["period"], state["steps"], state["first"]
+        self.period, self._steps, self.first = state["period"], state["steps"], state["first"]
         self._period_start, self.latest = state["period_start"], state["latest"]
+        self.era = state.get("era", 0)  # formats 1 to 4 have none
+        self.era_starts = state.get("era_starts", np.full(3, self.latest))
         self._fit_period()
 
     def _fit_period(self) -> None:
-        self.period_steps = max(1, min(self._steps // 16, self.steps_in(HOUR)))
+        self.period_steps = max(1, min(self._steps // 16, self._full_period))

@@ -1,16 +1,14 @@
 """The roster of ends: nodes as sources, and nodes as targets."""
 
-from collections.abc import Iterable
-
 import numpy as np
 
 from graphtide.models.anomalies.baselines.clock import Clock
 from graphtide.models.anomalies.baselines.kernels.history import fill_end_keys
 from graphtide.models.anomalies.baselines.kernels.roster import ROLE
 from graphtide.models.anomalies.baselines.roster import Roster, Visit
-from graphtide.models.arrays import Bools, Ints
+from graphtide.models.arrays import Ints
 from graphtide.models.graph.edges import StepEdges
-from graphtide.models.graph.id_table import IdTable, among
+from graphtide.models.graph.id_table import IdTable
 from graphtide.models.graph.ids import Ids
 from graphtide.models.state import State
 
@@ -41,9 +39,6 @@ class Ends(Roster):
 
     def role(self, slot: int) -> int:
         return int(self._keys.keys[slot]) % 2
-
-    def are_among(self, slots: Ints, names: Iterable[str]) -> Bools:
-        return among(self.ids(slots), names)
 
     def state(self) -> State:
         return super().state() | {"keys": self.ids(np.arange(self._keys.size)).texts()}

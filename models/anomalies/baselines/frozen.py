@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 from graphtide.models.anomalies.baselines import wording
-from graphtide.models.anomalies.baselines.clock import SPANS, Clock
+from graphtide.models.anomalies.baselines.clock import SPAN_STEPS
 from graphtide.models.anomalies.baselines.gauge import FrozenGauge
 from graphtide.models.anomalies.baselines.history import SOURCE, TARGET, History
 from graphtide.models.anomalies.baselines.kernels.history import pair_key
@@ -42,7 +42,7 @@ class FrozenBaselines:
     ends: FrozenRoster
     pairs: FrozenRoster
     measures: dict[Measure, Measured]
-    spans: list[str]  # in words
+    spans: list[tuple[int, str]]  # in steps and in words
     unit_name: str | None
     typical_weight: float
 
@@ -54,7 +54,7 @@ class FrozenBaselines:
             history.ends.freeze(),
             history.pairs.freeze(),
             measures,
-            _spans(history.clock),
+            [(int(steps), history.clock.span(int(steps))) for steps in SPAN_STEPS],
             history.unit_name,
             history.typical_weight,
         )
@@ -85,19 +85,17 @@ class FrozenBaselines:
         for measure, (gauge, since) in self.measures.items():
             if step < since:
                 continue
-            figures = zip(SPANS[:, 0], self.spans, *gauge.read(slot, step), strict=True)
-            for steps, span, observed, usual in figures:
+            figures = zip(self.spans, *gauge.read(slot, step), strict=True)
+            for (steps, span), observed, usual, set_aside in figures:
                 deed = self._deed(measure, role == SOURCE, observed)
-                text = f"{name} {deed} in {span}; {wording.usual_in_words(usual, experience)}"
+                is_count = measure == "partners" or self.typical_weight == 1
+                before = wording.Usual(usual, "it", not experience, is_count, set_aside=set_aside)
+                text = f"{name} {deed} in {span}; {before}"
                 known = usual if usual or experience else None
-                yield Level(measure, role, step, int(steps), observed, known, text)
+                yield Level(measure, role, step, steps, observed, known, text)
 
     def _deed(self, measure: Measure, is_source: bool, observed: float) -> str:
         if measure == "partners":
             return wording.reach_in_words(self.kind, is_source, observed)
         amount = wording.weight_in_words(observed, self.unit_name, self.typical_weight)
         return f"{wording.verb(self.kind, is_source)} {amount}"
-
-
-def _spans(clock: Clock) -> list[str]:
-    return [clock.span(int(steps)) for steps in SPANS[:, 0]]

@@ -1,30 +1,41 @@
 """Compares one measure of each node, or pair, with that member's own usual high."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from graphtide.models.anomalies.baselines.calibration import Calibration
-from graphtide.models.anomalies.baselines.clock import RETAINED, SPANS
+from graphtide.models.anomalies.baselines.channels import SLOW_CHANNELS, TARGET_CHANNELS, Channels
+from graphtide.models.anomalies.baselines.clock import (
+    ERA_PERIODS,
+    SLOW,
+    SLOW_PERIODS,
+    SPAN_STEPS,
+)
+from graphtide.models.anomalies.baselines.kernels import gauge as column
 from graphtide.models.anomalies.baselines.kernels.gauge import (
-    CLASSES,
+    LONG,
     MEASURED,
-    WAITING,
+    RULES,
     Measured,
     measure_members,
 )
 from graphtide.models.anomalies.baselines.kernels.roster import Members
 from graphtide.models.anomalies.baselines.roster import Roster, Visit
+from graphtide.models.anomalies.baselines.withheld import Withheld
 from graphtide.models.anomalies.scale import LEAST_RATIO, WARNING
 from graphtide.models.arrays import Floats
 from graphtide.models.state import State
 
 FLOOR = 2.5  # however steady the graph, less than this many times the usual high is not critical
+PADS = 1.0, 1.0, 1.5, 24.0, 24.0  # by span, and last over the slow span for a recent source
+FAST_PADS = 1.0, 1.0, 1.5, math.inf, math.inf  # for a measure that says nothing over the slow span
 MAX_READINGS = 32
 
 # By role and class. What a young target receives says more of its senders than of itself.
 _CAUTION = np.array([1.0, 1, 1, 1, 2, 2, 2, 1])
+_SLOW_CAUTION = np.array([1.0, 2, 2, 2, 4, 2, 2, 2])  # days differ more than hours' highs do
 
 
 @dataclass(frozen=True, slots=True)
@@ -34,6 +45,8 @@ class Reading:
     observed: float
     usual: float
     steps: int  # the span
+    is_slow: bool  # the usual high is that of earlier eras
+    set_aside: float  # the highest that was not learnt, in an earlier period; else 0
 
     @property
     def figures(self) -> tuple[float, float, float, int]:
@@ -47,40 +60,20 @@ class Measurement:
     strengths: Floats  # each member's highest
     highest: float
 
-    def readings(self, floor: float) -> list[Reading]:
-        """The strongest members that reach `floor`."""
-        if self.highest < floor:
-            return []
-        measured = self.by_span
-        strengths = (measured["strength"] * (measured["ratio"] > LEAST_RATIO)).T
-        strengths[-1, self.members["settling"]] = 0
-        strongest = strengths.max(axis=0)
-        members = np.flatnonzero(strongest >= floor)
-        found = []
-        for member in members[np.argsort(-strongest[members], kind="stable")[:MAX_READINGS]]:
-            strength = float(strongest[member])
-            # The shortest span that tells the story has the most exact figures.
-            span = int(np.argmax(strengths[:, member] >= min(strength, 1.0)))
-            observed, usual = (
-                float(measured[name][member, span]) for name in ("observed", "usual")
-            )
-            found.append(Reading(int(member), strength, observed, usual, int(SPANS[span, 0])))
-        return found
-
 
 @dataclass(frozen=True, eq=False)
 class FrozenGauge:
     """What queries read of a gauge. The arrays go by slot."""
 
     sums_and_usual: Floats
-    withheld: Floats
+    withheld: Withheld
 
-    def read(self, slot: int, last_step: int) -> tuple[list[float], list[float]]:
-        """By span: all that the member did up to its last step, and its usual high then."""
+    def read(self, slot: int, last_step: int) -> tuple[list[float], list[float], list[float]]:
+        """By span but the slow: what it did up to its last step, its usual high, and set aside."""
         sums, usual = self.sums_and_usual[slot].reshape(2, -1)
-        if slot < len(self.withheld):
-            sums = sums + _still_withheld(self.withheld[slot, :, None], last_step)[:, 0]
-        return sums.tolist(), usual.tolist()
+        sums = sums + self.withheld.left(slot, last_step)
+        set_aside = self.withheld.earlier_highs(slot, last_step)
+        return sums[:SLOW].tolist(), usual[:SLOW].tolist(), set_aside[:SLOW].tolist()
 
 
 class Gauge:
@@ -90,56 +83,114 @@ class Gauge:
     added to it, so that a jump from one to five is not news either.
     """
 
-    def __init__(self, roster: Roster, caution: float = 1.0, of_novelty: bool = False) -> None:
-        self._of_novelty = of_novelty
-        self._caution = caution * np.tile(_CAUTION, len(SPANS))  # multiplies the thresholds
-        self._table = roster.new_table(WAITING + 1)
-        # What was kept out of the sums, for queries alone: as of which step, and then by span.
-        # It is touched only when something is caught, so it may be shorter than the roster.
-        self._withheld = roster.new_table(1 + len(SPANS))
-        self._calibration = Calibration(roster.clock, len(SPANS) * 2 * CLASSES, FLOOR)
+    def __init__(
+        self,
+        roster: Roster,
+        caution: float = 1.0,
+        pads: Sequence[float] = PADS,
+        *,
+        of_novelty: bool = False,
+        by_peers: bool = False,
+        flags: bool = True,
+    ) -> None:
+        """With `by_peers`, a sum must beat the member's usual high, and is then judged by its size.
+
+        With `flags`, those that stand out are flagged, and not learnt.
+        """
+        self._clock = clock = roster.clock
+        pace_span = sum(4 * steps <= clock.slow_steps for steps in SPAN_STEPS) - 1
+        flag_from = WARNING if flags else math.inf
+        self._rules = np.array(
+            [(pads, clock.slow_steps, pace_span, flag_from, of_novelty, by_peers)], RULES
+        )
+        by_span = [*[_CAUTION] * SLOW, _CAUTION if by_peers else _SLOW_CAUTION]
+        self._caution = caution * np.concatenate(by_span)  # multiplies the thresholds
+        self._table = roster.new_table(column.COLUMNS)
+        self._withheld = Withheld(roster)
+        self._channels = Channels(clock, FLOOR, of_novelty=by_peers)
+        self._first_step: int | None = None
+        # Until the slow span has learnt a whole day, a morning would pass for a ramp.
+        self._slow_lesson = 0 if by_peers else clock.slow_steps * ERA_PERIODS // SLOW_PERIODS
+        roster.alarm_listeners.append(self._channels.retract)
 
     def measure(
-        self, visit: Visit, amounts: Floats, pad: float, tide: Floats, guard: bool
+        self,
+        visit: Visit,
+        amounts: Floats,
+        pad: float,
+        tide: Floats,
+        is_warm: bool,
+        target_caution: float = 1.0,
     ) -> Measurement:
-        """With `guard`, those that stand out are flagged, not learnt."""
-        members, thresholds = visit.members, self._calibration.thresholds()
+        """`amounts` has a row for each span, or is one row for all."""
+        members, channels = visit.members, self._channels
+        thresholds = channels.thresholds() * self._caution
+        if target_caution != 1:
+            thresholds[TARGET_CHANNELS] *= target_caution
+        if self._first_step is None:
+            self._first_step = visit.step
+        if self._clock.era_starts[1] - self._first_step < self._slow_lesson:
+            thresholds[SLOW_CHANNELS] = math.inf
         measured, strongest = np.empty(len(members), MEASURED), np.empty(len(members))
         highest = measure_members(
             members, amounts if amounts.ndim == 2 else amounts[np.newaxis],
-            self._table.for_size(visit.size), float(pad), tide, thresholds, self._caution,
-            self._calibration.current, WARNING if guard else math.inf, self._of_novelty, measured,
-            strongest,
+            self._table.for_size(visit.size), self._rules, float(pad), tide, thresholds,
+            visit.step, self._clock.period_steps, is_warm, channels.current, channels.holders,
+            measured, strongest,
         )  # fmt: skip
-        if guard and highest >= WARNING:
-            visit.any_flagged = True
-            self._withhold(visit, measured["withheld"])
+        if highest >= WARNING:
+            visit.any_flagged |= is_warm
+            self._withheld.add(visit, measured, strongest >= WARNING)
         return Measurement(members, measured, strongest, highest)
 
-    def _withhold(self, visit: Visit, amounts: Floats) -> None:
-        if len(caught := np.flatnonzero(amounts.any(axis=1))):
-            members, table = visit.members[caught], self._withheld.for_size(visit.size)
-            steps = visit.step - np.minimum(members["elapsed"], 0)
-            earlier = _still_withheld(table[members["slot"]].T, steps)
-            table[members["slot"]] = np.column_stack((steps, earlier.T + amounts[caught]))
+    def readings(self, measurement: Measurement, floor: float) -> list[Reading]:
+        """The strongest members that reach `floor`."""
+        if measurement.highest < floor:
+            return []
+        measured, members = measurement.by_span, measurement.members
+        strengths = (measured["strength"] * (measured["ratio"] > LEAST_RATIO)).T
+        strengths[LONG:, members["settling"]] = 0
+        strongest = strengths.max(axis=0)
+        strong = np.flatnonzero(strongest >= floor)
+        found = []
+        for member in strong[np.argsort(-strongest[strong], kind="stable")[:MAX_READINGS]].tolist():
+            strength = float(strongest[member])
+            # The shortest span that tells the story has the most exact figures.
+            span = int(np.argmax(strengths[:, member] >= min(strength, 1.0)))
+            observed, usual = (
+                float(measured[name][member, span]) for name in ("observed", "usual")
+            )
+            steps = int(self._clock.spans[span, 0])
+            set_aside = float(
+                self._withheld.earlier_highs(members["slot"][member], self._clock.latest)[span]
+            )
+            found.append(Reading(member, strength, observed, usual, steps, span == SLOW, set_aside))
+        return found
 
     def freeze(self) -> FrozenGauge:
-        return FrozenGauge(self._table.rows[:, : 2 * len(SPANS)].copy(), self._withheld.rows.copy())
+        return FrozenGauge(self._table.rows[:, : column.HIGH].copy(), self._withheld.freeze())
 
     def state(self) -> State:
         return {
             "table": self._table.rows,
-            "withheld": self._withheld.rows,
-            "calibration": self._calibration.state(),
+            "withheld": self._withheld.state(),
+            "calibration": self._channels.state(),
+            "first_step": self._first_step,
         }
 
     def restore(self, state: State) -> None:
-        self._table.restore(state["table"])
-        self._withheld.restore(state.get("withheld", self._withheld.rows))  # formats 1 and 2
-        self._calibration.restore(state["calibration"])
+        table = state["table"]
+        self._table.restore(table if "first_step" in state else self._with_slow_span(table))
+        self._withheld.restore(state.get("withheld"))
+        self._channels.restore(state["calibration"])
+        self._first_step = state.get("first_step")
 
-
-def _still_withheld(columns: Floats, step: Floats | int) -> Floats:
-    """By span, what has not leaked away by `step`."""
-    left: Floats = columns[1:] * RETAINED ** np.maximum(step - columns[0], 0)
-    return left
+    def _with_slow_span(self, old: Floats) -> Floats:
+        """A table of formats 1 to 4. The slow usual high starts as the most that it can be."""
+        table = np.zeros((len(old), column.COLUMNS))
+        for place, start in enumerate((column.SUM, column.USUAL, column.HIGH)):
+            table[:, start : start + SLOW] = old[:, place * SLOW : (place + 1) * SLOW]
+        table[:, column.WAITING] = old[:, -1]
+        long = table[:, [column.USUAL + LONG, column.HIGH + LONG, column.WAITING]].max(axis=1)
+        table[:, column.USUAL + SLOW] = long * max(self._clock.slow_steps / SPAN_STEPS[LONG], 1)
+        return table

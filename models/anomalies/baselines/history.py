@@ -5,15 +5,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from graphtide.models.anomalies.baselines import wording
-from graphtide.models.anomalies.baselines.clock import DAY, RETAINED, SPANS, Clock
+from graphtide.models.anomalies.baselines.churn import Churn
+from graphtide.models.anomalies.baselines.clock import Clock
 from graphtide.models.anomalies.baselines.ends import SOURCE, TARGET, Ends
 from graphtide.models.anomalies.baselines.kernels.history import (
-    familiar_crowd,
     fill_pair_keys,
+    pair_key,
     sum_by_end,
 )
-from graphtide.models.anomalies.baselines.peak import Peak
+from graphtide.models.anomalies.baselines.kernels.roster import SERIAL
 from graphtide.models.anomalies.baselines.roster import Roster, Visit
+from graphtide.models.anomalies.baselines.tide import Tide
 from graphtide.models.anomalies.baselines.weights import EdgeWeights
 from graphtide.models.arrays import Floats, Ints
 from graphtide.models.graph.edges import StepEdges
@@ -24,8 +26,6 @@ from graphtide.models.state import State
 __all__ = ["SOURCE", "TARGET", "Activity", "History"]
 
 ROOM = 16_384, 131_072  # the least and the most nodes, and pairs, that outlive a sweep
-_NO_TIDE = np.ones_like(SPANS)
-_CALM = 1 + 1e-12  # a tide that leaks away stays a few bits above 1 for ever
 
 
 @dataclass(slots=True)
@@ -62,8 +62,8 @@ class History:
         self.ends = Ends(clock)
         self.pairs = Roster(clock)
         self._weights = EdgeWeights(clock)
-        self._crowd = Peak(clock)
-        self._tide = _NO_TIDE
+        self._tide = Tide(clock)
+        self.churn = Churn(clock)
 
     @property
     def typical_weight(self) -> float:
@@ -78,10 +78,9 @@ class History:
         if not self._weights.samples:  # the first step has only itself to go by
             self._weights.learn(weights, edges.counts, pairs.members)
         unit, heavy = self._weights.unit, self._weights.heavy
-        activity = Activity(edges, weights, pairs, ends, ends_of, unit, heavy, self._tide, late)
         if not late:
-            activity.tide = self._tide = self._measure_tide(activity)
-        return activity
+            self._tide.measure(weights, pairs.members, ends_of, len(ends), unit)
+        return Activity(edges, weights, pairs, ends, ends_of, unit, heavy, self._tide.by_span, late)
 
     def learn(self, activity: Activity, nodes: int, edges: int) -> Ints | None:
         """Remember the step, in room that suits a graph with so many nodes and edges.
@@ -89,13 +88,30 @@ class History:
         If ends were forgotten, it returns the old slots of those that are left.
         """
         if activity.ends.any_flagged:
-            activity.pairs.flag(np.logical_or(*activity.ends.flagged[activity.ends_of]))
+            sources, targets = activity.ends.members[activity.ends_of]
+            flagged, alarming = (sources[name] | targets[name] for name in ("flagged", "alarming"))
+            activity.pairs.flag(flagged, alarming)
         self.pairs.learn(activity.pairs, min(max(edges, ROOM[0]), ROOM[1]))
         self._weights.learn(activity.weights, activity.edges.counts, activity.pairs.members)
+        self.churn.learn(activity.pairs.members, activity.ends.members, activity.ends_of)
         return self.ends.learn(activity.ends, min(max(2 * nodes, ROOM[0]), ROOM[1]))
 
     def node(self, slot: int) -> Node:
         return self.node_in(self.ends.id(slot), self.ends.role(slot))
+
+    def nodes_with(self, serials: Floats) -> list[Node]:
+        """Those that are still remembered. Serials rise with slots."""
+        known = self.ends.facts[:, SERIAL]
+        slots = known[:-1].searchsorted(serials)
+        return [self.node(slot) for slot in slots[known[slots] == serials].tolist()]
+
+    def senders_to(self, target: int, slots: Ints) -> list[Node]:
+        """Of the nodes that have these slots as targets, those that have sent to that one."""
+        senders = self.ends.find(self.ends.keys[slots] ^ 1)
+        senders, serials = senders[senders >= 0], self.ends.facts[:, SERIAL].astype(np.int64)
+        keys = [pair_key(sender, int(serials[target])) for sender in serials[senders].tolist()]
+        has_sent = self.pairs.find(np.array(keys, np.int64)) >= 0
+        return [self.node(slot) for slot in senders[has_sent].tolist()]
 
     def end_of(self, activity: Activity, end: int) -> Node:
         return self.node(activity.ends.slots[end])
@@ -115,34 +131,19 @@ class History:
         """What a node in this role does with edges."""
         return wording.verb(self.kind, role == SOURCE)
 
-    def _measure_tide(self, activity: Activity) -> Floats:
-        """When everyone is busier, as on a first morning, no one node is to blame."""
-        usual, loads = self._crowd.usual + 8 * activity.unit, np.zeros(len(activity.ends.members))
-        crowd = familiar_crowd(
-            activity.weights, activity.pairs.members, activity.ends_of, loads, activity.unit,
-            self._crowd.usual,
-        )  # fmt: skip
-        self._crowd.learn(crowd)
-        rise = crowd / usual
-        if self.clock.age <= DAY:
-            rise *= max(rise / 2, 1)  # few pairs are familiar yet, so a steep rise is steeper still
-        if rise <= 1 and self._tide.item(-1) < _CALM:
-            return _NO_TIDE
-        tide: Floats = np.maximum(1 + (self._tide - 1) * RETAINED, min(rise, 1e6))
-        return tide
-
     def state(self) -> State:
         return {
             "ends": self.ends.state(),
             "pairs": self.pairs.state(),
             "weights": self._weights.state(),
-            "crowd": self._crowd.state(),
-            "tide": self._tide,
+            "churn": self.churn.state(),
+            **self._tide.state(),
         }
 
     def restore(self, state: State) -> None:
         self.ends.restore(state["ends"])
         self.pairs.restore(state["pairs"])
         self._weights.restore(state["weights"])
-        self._crowd.restore(state["crowd"])
-        self._tide = state["tide"]
+        self._tide.restore(state)
+        if "churn" in state:  # since format 5
+            self.churn.restore(state["churn"])

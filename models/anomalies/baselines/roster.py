@@ -1,5 +1,6 @@
 """Which nodes or pairs have been seen, when, and for how long. Its size is bounded."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -48,8 +49,9 @@ class Visit:
     def flagged(self) -> Bools:
         return self.members["flagged"]
 
-    def flag(self, which: Bools) -> None:
+    def flag(self, which: Bools, alarming: Bools | bool = False) -> None:
         self.members["flagged"] |= which
+        self.members["alarming"] |= which & alarming
         self.any_flagged = True
 
 
@@ -85,6 +87,11 @@ class SlotTable:
             self._rows, self._size = grown(self._rows, size), size
         return self._rows
 
+    def copy(self) -> "SlotTable":
+        table = SlotTable(0)
+        table.restore(self.rows.copy())
+        return table
+
     def keep(self, slots: Ints) -> None:
         self.restore(self._rows[slots[slots < self._size]])
 
@@ -101,9 +108,23 @@ class Roster:
         self.clock = clock
         self._tables: list[SlotTable] = []
         self._keys = KeyTable()
-        self._facts = SlotTable(column.FIRST_STEP + 1)
+        self._facts = SlotTable(column.ALARM_ENDS + 1)
+        self.alarm_listeners: list[Callable[[Ints], None]] = []  # each is given the serials
         self._scratch: Ints = np.zeros(0, np.int64)
         self._serial = 0
+
+    @property
+    def keys(self) -> Ints:
+        """By slot, like the facts."""
+        return self._keys.keys
+
+    @property
+    def facts(self) -> Floats:
+        return self._facts.rows
+
+    def find(self, keys: Ints) -> Ints:
+        """The slot of each key, or -1."""
+        return self._keys.find(keys)
 
     def new_table(self, width: int) -> SlotTable:
         """One whose rows go when their members are forgotten."""
@@ -120,7 +141,8 @@ class Roster:
         members = members[: gather(slots, self._scratch, members, places)]
         visit_members(
             members, self._facts.for_size(table.size), table.keys, self.ROLES, known,
-            self._serial, step, clock.period, clock.period_steps,
+            self._serial, step, clock.period, clock.period_steps, clock.slow_steps,
+            clock.era_starts,
         )  # fmt: skip
         self._serial += table.size - known
         return Visit(members, places, step, table.size)
@@ -129,6 +151,11 @@ class Roster:
         """Store the flags. Past twice `room` members, keep `room`, and return their old slots."""
         if visit.any_flagged:
             self._facts.rows[visit.slots[visit.flagged], column.FLAGGED] = 1
+            alarming = visit.members[visit.members["alarming"] & ~visit.members["lasting"]]
+            self._facts.rows[alarming["slot"], column.ALARM_ENDS] = self.clock.period + 2
+            if len(serials := alarming["serial"][~alarming["alarmed"]]):
+                for listener in self.alarm_listeners:
+                    listener(serials)
         if visit.size <= 2 * room:
             return None
         facts = self._facts.rows
@@ -154,6 +181,8 @@ class Roster:
             facts = np.column_stack((facts, np.ones(len(facts))))
         if facts.shape[1] == column.FIRST_STEP:  # formats 1 and 2
             facts = np.column_stack((facts, np.full(len(facts), float(UNKNOWN_STEP))))
+        if facts.shape[1] == column.ALARM_ENDS:  # formats 1 to 4
+            facts = np.column_stack((facts, np.zeros(len(facts))))
         self._fill(state["keys"], facts)
         self._serial = state["serial"]
 

@@ -5,8 +5,8 @@ from typing import Protocol, Self
 
 from graphtide.models.anomalies.baselines.gauge import Reading
 from graphtide.models.anomalies.baselines.history import Activity, History
-from graphtide.models.anomalies.baselines.wording import usual_in_words, weight_in_words
-from graphtide.models.anomalies.scale import figure
+from graphtide.models.anomalies.baselines.roster import Visit
+from graphtide.models.anomalies.baselines.wording import Usual, weight_in_words
 from graphtide.models.arrays import Floats
 from graphtide.models.graph.view import Node
 from graphtide.models.state import Stateful
@@ -25,7 +25,9 @@ class Signal:
     text: str  # a sentence with both figures
     end: int | None = None  # the node's place in the step's ends, if its edges are to blame
     others: tuple[Node, ...] = ()  # nodes that are part of it, whatever the edges say
+    path: tuple[tuple[Node, Node], ...] = ()  # its hops, from this step and earlier ones
     watched: tuple[Node, Node | None] | None = None
+    is_slow: bool = False  # it took hours to add up, and the next like it may be an hour off
     may_page: bool = True  # otherwise it is a warning at any strength
 
     @property
@@ -59,26 +61,46 @@ def amount(weight: float, history: History, activity: Activity) -> str:
     return weight_in_words(weight, history.unit_name, activity.unit)
 
 
+def end_signal(
+    kind: str,
+    history: History,
+    activity: Activity,
+    reading: Reading,
+    deed: str,
+    is_count: bool = True,
+) -> Signal:
+    """A node did far more than usual. `deed` says what, as in "sent 90 edges"."""
+    end = reading.member
+    node, usual = history.end_of(activity, end), _usual(reading, activity.ends, "it", is_count)
+    text = f"{node.id} {deed} in {history.clock.span(reading.steps)}; {usual}"
+    return Signal(kind, node, *reading.figures, text, end, is_slow=reading.is_slow)
+
+
 def weight_signal(
     kind: str, history: History, activity: Activity, reading: Reading, which: str = ""
 ) -> Signal:
-    """A node carried far more weight than usual. `which` says what part of it was measured."""
-    end = reading.member
-    node = history.end_of(activity, end)
-    text = (
-        f"{node.id} {history.verb(activity.ends.roles[end])} "
-        f"{amount(reading.observed, history, activity)}{which} "
-        f"in {history.clock.span(reading.steps)}; "
-        f"{against_usual(reading, activity.ends.experience[end])}"
-    )
-    return Signal(kind, node, *reading.figures, text, end)
+    """`which` says what part of the node's weight was measured."""
+    verb = history.verb(activity.ends.roles[reading.member])
+    deed = f"{verb} {amount(reading.observed, history, activity)}{which}"
+    return end_signal(kind, history, activity, reading, deed, activity.unit == 1)
 
 
-def against_pair(reading: Reading) -> str:
-    if reading.usual:
-        return f"the pair's usual high is {figure(reading.usual)}"
-    return "the pair is new"
+def pair_signal(
+    kind: str,
+    history: History,
+    activity: Activity,
+    reading: Reading,
+    deed: str,
+    is_count: bool = True,
+) -> Signal:
+    """Likewise a pair. `deed` stands between its ends, as in "sent 90 edges to"."""
+    source, target, end = history.pair_of(activity, reading.member)
+    usual = _usual(reading, activity.pairs, "the pair", is_count)
+    text = f"{source.id} {deed} {target.id} in {history.clock.span(reading.steps)}; {usual}"
+    return Signal(kind, source, *reading.figures, text, end, (target,), is_slow=reading.is_slow)
 
 
-def against_usual(reading: Reading, experience: float) -> str:
-    return usual_in_words(reading.usual, experience)
+def _usual(reading: Reading, visit: Visit, who: str, is_count: bool) -> Usual:
+    member = visit.members[reading.member]
+    is_new = member["recent"] if reading.is_slow else not member["experience"]
+    return Usual(reading.usual, who, is_new, is_count, reading.is_slow, reading.set_aside)

@@ -8,8 +8,8 @@ from graphtide.models.anomalies.baselines.history import SOURCE, Activity, Histo
 from graphtide.models.anomalies.detectors.base import (
     Findings,
     Signal,
-    against_pair,
     amount,
+    pair_signal,
     weight_signal,
 )
 from graphtide.models.anomalies.scale import LEAST_RATIO, figure
@@ -24,7 +24,7 @@ class Bursts:
         self._history = history
         self.ends = Gauge(history.ends)
         # A pair has less history than its ends, and they catch most of what it would.
-        self._pairs = Gauge(history.pairs, caution=2)
+        self._pairs = Gauge(history.pairs, caution=2.5)
 
     def score(self, activity: Activity, floor: float) -> Findings:
         pad, tide, guard = activity.pad(PAD), activity.tide, math.isfinite(floor)
@@ -33,24 +33,20 @@ class Bursts:
         by_row = self._pairs.measure(activity.pairs, activity.weights, pad, tide, guard)
         signals = [
             weight_signal("burst", self._history, activity, reading)
-            for reading in by_end.readings(floor)
+            for reading in self.ends.readings(by_end, floor)
         ]
-        signals += [self._of_pair(activity, reading) for reading in by_row.readings(floor)]
+        signals += [
+            self._of_pair(activity, reading) for reading in self._pairs.readings(by_row, floor)
+        ]
         # Until a whole day has been seen, a surge may be no more than the morning.
         if tide.item(0) >= max(SURGE * floor, LEAST_RATIO) and self._history.clock.age > DAY:
             signals.append(self._of_graph(activity))
         return Findings(signals, by_end.strengths, by_end.highest, by_row.strengths)
 
     def _of_pair(self, activity: Activity, reading: Reading) -> Signal:
-        source, target, end = self._history.pair_of(activity, reading.member)
-        text = (
-            f"{source.id} {self._history.verb(SOURCE)} "
-            f"{amount(reading.observed, self._history, activity)} "
-            f"{'with' if self._history.kind == 'undirected' else 'to'} {target.id} "
-            f"in {self._history.clock.span(reading.steps)}; "
-            f"{against_pair(reading)}"
-        )
-        return Signal("burst", source, *reading.figures, text, end, (target,))
+        history, link = self._history, "with" if self._history.kind == "undirected" else "to"
+        deed = f"{history.verb(SOURCE)} {amount(reading.observed, history, activity)} {link}"
+        return pair_signal("burst", history, activity, reading, deed, activity.unit == 1)
 
     def _of_graph(self, activity: Activity) -> Signal:
         tide, total = float(activity.tide[0, 0]), float(activity.weights.sum())

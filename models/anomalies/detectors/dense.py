@@ -1,7 +1,6 @@
 """Dense groups: sources and targets that seldom met, and now all meet one another.
 
-No member need stand out alone. The group is found by greedy peeling (Charikar, "Greedy
-approximation algorithms for finding dense components in a graph", 2000), many nodes at a time.
+No member need stand out alone.
 """
 
 import math
@@ -9,158 +8,140 @@ import math
 import numpy as np
 
 from graphtide.models.anomalies.baselines.calibration import Calibration
-from graphtide.models.anomalies.baselines.clock import HALF_LIFE
 from graphtide.models.anomalies.baselines.gauge import Gauge
 from graphtide.models.anomalies.baselines.history import SOURCE, TARGET, Activity, History
 from graphtide.models.anomalies.detectors.base import Findings, Signal
-from graphtide.models.anomalies.detectors.kernels.dense import find_rare, mark_lively
+from graphtide.models.anomalies.detectors.blocks import MIN_PARTNERS, dense_block
+from graphtide.models.anomalies.detectors.kernels.dense import Rare, find_rare, mark_lively
+from graphtide.models.anomalies.detectors.rare_pairs import LONG, SHORT, RarePairs
 from graphtide.models.anomalies.scale import WARNING
-from graphtide.models.arrays import Bools, Ints
+from graphtide.models.arrays import Ints
 from graphtide.models.state import State
+from graphtide.models.wording import counted
 
-SPAN = 10  # steps within which the group must appear
-SELDOM = 0.25  # a pair active in a smaller share of all periods is rare
-MIN_PARTNERS = 4
-MIN_FILL = 0.6  # the share of the other side that each member must meet
-FLOOR = 4.0  # pairs per member, as in a full group of 8 by 8
-MAX_PAIRS, MAX_ROUNDS = 10_000, 100  # of one search
+SPANS = SHORT, LONG  # steps within which the group must appear
+FLOOR = 3.25  # new pairs per member; a full group of 7 by 7 has 3.5
+MARGIN = 1.5  # in pairs per member, so over twice the pairs
+NEWS = 0.2  # the share of a block's pairs that must not have been told of
+MAX_PAIRS = 10_000  # of one search
 LARGE, SMALL_BLOCK, PAUSE = 1_000, 36, 3  # pairs, pairs, searches
+LONG_PAUSE = 5  # steps between searches of the long span, of which each period needs one
 
 
 class DenseGroups:
     def __init__(self, history: History) -> None:
         self._history = history
-        self._gauge = Gauge(history.ends, of_novelty=True)  # of each end's rare partners
-        self._calibration = Calibration(history.clock, 1, FLOOR)
+        self._gauge = Gauge(history.ends, of_novelty=True, flags=False)  # of its rare partners
+        self._calibration = Calibration(
+            history.clock, len(SPANS), FLOOR, margin=MARGIN, of_novelty=True
+        )
+        self._rare = RarePairs(history.clock)
+        self._lively_until = history.ends.new_table(len(SPANS))
         self._pause = 0
-        self._lively_until = history.ends.new_table(1)
-        self._recent: dict[int, Ints] = {}  # by step, the slots of the ends of its rare pairs
-        self._late_step: int | None = None
+        self._long_due: int | None = None
 
     def score(self, activity: Activity, floor: float) -> Findings:
-        step, clock, ends = activity.edges.step, self._history.clock, activity.ends
-        rare, partners = np.empty_like(activity.ends_of), np.zeros(len(ends.members))
-        seldom = SELDOM * min(clock.period, HALF_LIFE)
-        count = find_rare(
-            activity.pairs.members, ends.members, activity.ends_of, seldom, rare, partners
-        )
-        self._remember(step, rare[:, :count], activity.late)
-        measured = self._gauge.measure(ends, partners, 1, activity.tide, guard=False)
-        self._calibration.thresholds()
-        until = self._lively_until.for_size(ends.size)
-        if mark_lively(ends.members, measured.by_span, activity.tide, step + SPAN, until):
-            last = max(step, min(step + SPAN // 2, clock.latest))  # a late step has later ones
-            if (block := self._search(step, last)).size:
-                return self._findings(activity, block, floor)
-        return Findings(by_end=np.zeros(len(partners)))
-
-    def _remember(self, step: int, pairs: Ints, late: bool) -> None:
-        """Keeps the steps within reach of the newest, and of the last that had late edges."""
-        if late:
-            self._late_step = step
-        oldest = self._history.clock.latest - SPAN
-        self._recent = {
-            then: known
-            for then, known in self._recent.items()
-            if then > oldest or (self._late_step is not None and abs(then - self._late_step) < SPAN)
-        }
-        self._recent[step] = (
-            np.hstack((self._recent[step], pairs)) if step in self._recent else pairs
-        )
-
-    def _search(self, step: int, last: int) -> Ints:
-        """Around the ends that are lively at `step`, in the span that ends with the step `last`."""
-        if self._pause:
-            self._pause -= 1
-            return np.zeros((2, 0), np.int64)
-        pairs = np.hstack([p for then, p in self._recent.items() if last - SPAN < then <= last])
-        sources, targets = self._lively_until.rows[pairs, 0] > step
-        crowded = np.count_nonzero(sources | targets) > MAX_PAIRS
-        pairs = pairs[:, sources & targets if crowded else sources | targets][:, -MAX_PAIRS:]
-        block = dense_block(pairs, self._history.kind == "undirected")
-        # A large search that finds nothing is not repeated at once. The pairs keep until the next.
-        self._pause = PAUSE if pairs.shape[1] > LARGE and block.shape[1] < SMALL_BLOCK else 0
-        return block
+        step, ends, pairs = activity.edges.step, activity.ends, activity.pairs.members
+        partners, room = np.zeros(len(ends)), self._rare.room_for(len(pairs))
+        count = find_rare(pairs, ends.members, activity.ends_of, step, room, partners)
+        self._rare.add(count, step if activity.late else None)
+        measured = self._gauge.measure(ends, partners, 1, activity.tide, is_warm=False)
+        thresholds, until = self._calibration.thresholds(), self._lively_until.for_size(ends.size)
+        in_short, in_long = mark_lively(ends.members, measured.by_span, activity.tide, step, until)
+        if in_long and self._long_due is None:
+            self._long_due = step + min(LONG_PAUSE, self._history.clock.period_steps - 1)
+        spans = [0] if in_short and not self._is_pausing() else []
+        if self._long_due is not None and step >= self._long_due:
+            spans, self._long_due = [*spans, 1], None
+        found = Findings(by_end=np.zeros(len(ends)))
+        for span in spans:
+            if not found.signals and len(block := self._search(span, step)):
+                found = self._findings(activity, block, span, float(thresholds[span]), floor)
+        return found
 
     def renumber(self, survivors: Ints) -> None:
-        self._recent = {
-            step: survivors.searchsorted(pairs[:, np.isin(pairs, survivors).all(axis=0)])
-            for step, pairs in self._recent.items()
-        }
+        self._rare.renumber(survivors)
 
-    def _findings(self, activity: Activity, block: Ints, floor: float) -> Findings:
-        members, degrees = np.unique(block, return_counts=True)
-        pairs = block.shape[1]
-        density = pairs / len(members)
-        threshold = self._calibration.observe(density)
+    def _is_pausing(self) -> bool:
+        is_pausing, self._pause = self._pause > 0, max(self._pause - 1, 0)
+        return is_pausing
+
+    def _search(self, span: int, step: int) -> Ints:
+        """The places of the pairs of a block around the ends that are lively at `step`."""
+        last = max(step, min(step + SHORT // 2, self._history.clock.latest))  # if the step is late
+        places, rare = self._rare.within(SPANS[span], last), self._rare.all
+        sources, targets = self._lively_until.rows[_ends(rare[places]), span] > step
+        crowded = np.count_nonzero(sources | targets) > MAX_PAIRS
+        places = places[sources & targets if crowded else sources | targets][-MAX_PAIRS:]
+        if len(places) < MIN_PARTNERS**2:
+            return np.zeros(0, np.int64)
+        pairs, undirected = rare[places], self._history.kind == "undirected"
+        block: Ints = places[dense_block(_ends(pairs), pairs["novelty"], undirected)]
+        # A large search that finds nothing is not repeated at once. The pairs keep until the next.
+        if span == 0 and len(places) > LARGE and len(block) < SMALL_BLOCK:
+            self._pause = PAUSE
+        return block
+
+    def _findings(
+        self, activity: Activity, places: Ints, span: int, threshold: float, floor: float
+    ) -> Findings:
+        block, calibration = self._rare.all[places], self._calibration
+        members = np.unique(_ends(block))
+        density = math.fsum(block["novelty"]) / len(members)
         strength = density / threshold
-        active: Bools = np.isin(activity.ends.slots, members)
-        inside = active[activity.ends_of].all(axis=0)
+        # A block stays in the long span for a while, and is news only once.
+        told = 1 + (strength >= 1)
+        if np.mean(block["told"] < told) < NEWS:
+            self._rare.tell(places, told)
+            return Findings(by_end=np.zeros(len(activity.ends)))
+        calibration.current[span] = max(calibration.current[span], density)
+        active = np.isin(activity.ends.slots, members)
         if strength >= WARNING and math.isfinite(floor):
+            self._rare.tell(places, told)
+            inside = active[activity.ends_of].all(axis=0)
             activity.pairs.flag(inside & ~activity.pairs.members["lasting"])
-        by_end, highest = active * strength, strength if active.any() else 0.0
-        if strength < floor:
-            return Findings([], by_end, highest)
+            if strength >= 1:
+                calibration.alarm()
+        signals = [self._signal(_ends(block), span, strength)] if strength >= floor else []
+        return Findings(signals, np.where(active, strength, 0.0), strength if active.any() else 0.0)
+
+    def _signal(self, block: Ints, span: int, strength: float) -> Signal:
+        members, degrees = np.unique(block, return_counts=True)
         lead, *others = map(self._history.node, members[np.argsort(-degrees, kind="stable")])
-        who = f"{len(members):,} nodes"
+        who, pairs = f"{len(members):,} nodes", block.shape[1]
         if self._history.kind != "undirected":
             sources, targets = (len(np.unique(block[role])) for role in (SOURCE, TARGET))
             who = f"{sources:,} sources and {targets:,} targets"
-        usual = round(float(self._calibration.tails[0]) * len(members))
-        before = f"a group of that size usually forms at most {usual:,}"
+        usual = round(float(self._calibration.tails[span]) * len(members))
+        before = f"a group of that size usually forms at most {counted(usual, 'new pair')}"
         text = (
             f"{who} that seldom met, among them {lead.id}, formed {pairs:,} pairs within "
-            f"{self._history.clock.duration(SPAN)}; "
+            f"{self._history.clock.duration(SPANS[span])}; "
             f"{before if usual else 'such groups do not usually form'}"
         )
-        signal = Signal("dense_group", lead, strength, pairs, usual, SPAN, text, None, (*others,))
-        return Findings([signal], by_end, highest)
+        figures = strength, pairs, usual, SPANS[span]
+        return Signal("dense_group", lead, *figures, text, None, (*others,), is_slow=span > 0)
 
     def state(self) -> State:
-        return {
+        return self._rare.state() | {
             "gauge": self._gauge.state(),
             "calibration": self._calibration.state(),
             "pause": self._pause,
+            "long_due": self._long_due,
             "lively_until": self._lively_until.rows,
-            "recent": list(map(list, self._recent.items())),
-            "late_step": self._late_step,
         }
 
     def restore(self, state: State) -> None:
+        calibration, lively = state["calibration"], state["lively_until"]
+        if "rare" not in state:  # formats 1 to 4 have only the short span
+            both = {name: calibration[name] * [1, MARGIN] for name in ("highs", "current")}
+            calibration, lively = calibration | both, lively.repeat(len(SPANS), axis=1)
         self._gauge.restore(state["gauge"])
-        self._calibration.restore(state["calibration"])
-        self._lively_until.restore(state["lively_until"])
-        self._recent, self._pause = dict(state["recent"]), state["pause"]
-        self._late_step = state.get("late_step")
+        self._calibration.restore(calibration)
+        self._lively_until.restore(lively)
+        self._rare.restore(state)
+        self._pause, self._long_due = state["pause"], state.get("long_due")
 
 
-def dense_block(pairs: Ints, undirected: bool = False) -> Ints:
-    """The distinct pairs (2 x n) of a block in which each node meets most of the other side.
-
-    >>> ring = [(source, target) for source in range(5) for target in range(5, 9)]
-    >>> dense_block(np.array([*ring, (0, 20), (21, 5)]).T).shape
-    (2, 20)
-    """
-    if pairs.shape[1] < MIN_PARTNERS**2:
-        return pairs[:, :0]
-    keys = np.unique(pairs[0] << 32 | pairs[1])
-    nodes, ends = np.unique(np.concatenate((keys >> 32, keys & 0xFFFF_FFFF)), return_inverse=True)
-    ends = ends.reshape(2, -1)
-    for _ in range(MAX_ROUNDS):
-        if ends.shape[1] < MIN_PARTNERS**2:
-            break
-        degrees = np.bincount(ends.ravel())[ends]
-        weakest = degrees.min(axis=0)
-        if weakest.min() < MIN_PARTNERS:
-            ends = ends[:, weakest >= MIN_PARTNERS]
-            continue
-        # A node of degree d has d pairs here, so these sums count the nodes of each side.
-        sides = np.rint((1 / degrees).sum(axis=1, keepdims=True))
-        fills = (degrees / (round((1 / degrees).sum()) / 2 if undirected else sides[::-1])).min(
-            axis=0
-        )
-        if fills.min() >= MIN_FILL:
-            block: Ints = nodes[ends]
-            return block
-        ends = ends[:, fills >= min(1.25 * fills.min(), MIN_FILL)]
-    return pairs[:, :0]
+def _ends(pairs: Rare) -> Ints:
+    return np.array([pairs["source"], pairs["target"]])

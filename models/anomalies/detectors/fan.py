@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from graphtide.models.anomalies.baselines.clock import SPAN_COUNT
+from graphtide.models.anomalies.baselines.clock import GAUGE_SPANS
 from graphtide.models.anomalies.baselines.gauge import Gauge, Reading
 from graphtide.models.anomalies.baselines.history import SOURCE, Activity, History
 from graphtide.models.anomalies.baselines.wording import reach_in_words
-from graphtide.models.anomalies.detectors.base import Findings, Signal, against_usual
+from graphtide.models.anomalies.detectors.base import Findings, Signal, end_signal
 from graphtide.models.anomalies.detectors.kernels.partners import count_partners
 from graphtide.models.state import State
 
@@ -21,28 +21,22 @@ class Fans:
         self.ends = Gauge(history.ends)
 
     def score(self, activity: Activity, floor: float) -> Findings:
-        partners = np.zeros((SPAN_COUNT, len(activity.ends.members)))
+        partners = np.zeros((GAUGE_SPANS, len(activity.ends.members)))
         count_partners(activity.pairs.members, activity.ends_of, partners)
         by_end = self.ends.measure(
             activity.ends, partners, PAD, activity.tide, math.isfinite(floor)
         )
         return Findings(
-            [self._signal(activity, r) for r in by_end.readings(floor)],
+            [self._signal(activity, r) for r in self.ends.readings(by_end, floor)],
             by_end.strengths,
             by_end.highest,
         )
 
     def _signal(self, activity: Activity, reading: Reading) -> Signal:
-        end = reading.member
-        node = self._history.end_of(activity, end)
-        is_source = activity.ends.roles[end] == SOURCE
-        kind = "fan_out" if is_source else "fan_in"
+        is_source = activity.ends.roles[reading.member] == SOURCE
         deed = reach_in_words(self._history.kind, is_source, reading.observed)
-        text = (
-            f"{node.id} {deed} in {self._history.clock.span(reading.steps)}; "
-            f"{against_usual(reading, activity.ends.experience[end])}"
-        )
-        return Signal(kind, node, *reading.figures, text, end)
+        kind = "fan_out" if is_source else "fan_in"
+        return end_signal(kind, self._history, activity, reading, deed)
 
     def state(self) -> State:
         return self.ends.state()

@@ -1,4 +1,4 @@
-"""Low and slow: a pair that was seldom active is now active step after step, however lightly."""
+"""Low and slow: a pair or a source that was seldom active now is, again and again."""
 
 import math
 
@@ -6,38 +6,47 @@ import numpy as np
 
 from graphtide.models.anomalies.baselines.gauge import Gauge, Reading
 from graphtide.models.anomalies.baselines.history import Activity, History
-from graphtide.models.anomalies.detectors.base import Findings, Signal, against_pair
+from graphtide.models.anomalies.detectors.base import Findings, Signal, end_signal, pair_signal
 from graphtide.models.anomalies.detectors.kernels.persistence import count_once, hint_at_busy
 from graphtide.models.state import State
+from graphtide.models.wording import counted
 
 PAD = 8  # steps
+PAIR_PADS = 1.0, 1.0, 1.0, 12.0, 12.0
+SOURCE_PADS = math.inf, math.inf, math.inf, 2.5, 6.5  # only the slow span says more than its pairs
 HINT = 0.6  # for a young pair that is active in every step
 
 
-class PersistentPairs:
+class Persistence:
     def __init__(self, history: History) -> None:
         self._history = history
-        self._gauge = Gauge(history.pairs)
+        self._pairs = Gauge(history.pairs, pads=PAIR_PADS)
+        self._sources = Gauge(history.ends, caution=0.5, pads=SOURCE_PADS)
 
     def score(self, activity: Activity, floor: float) -> Findings:
-        pairs = activity.pairs.members
-        once, hints = np.empty(len(pairs)), np.empty(len(pairs))
+        pairs, tide, is_warm = activity.pairs.members, activity.tide, math.isfinite(floor)
+        once, sent, hints = np.empty(len(pairs)), np.empty(len(activity.ends)), np.empty(len(pairs))
         count_once(pairs, once)
-        by_row = self._gauge.measure(activity.pairs, once, PAD, activity.tide, math.isfinite(floor))
-        signals = [self._signal(activity, reading) for reading in by_row.readings(floor)]
+        count_once(activity.ends.members, sent)
+        by_row = self._pairs.measure(activity.pairs, once, PAD, tide, is_warm)
+        by_end = self._sources.measure(activity.ends, sent, PAD, tide, is_warm)
         hint_at_busy(pairs, by_row.by_span, HINT, hints)
-        return Findings(signals, by_row=by_row.strengths, hints=hints)
+        signals = [self._of_pair(activity, r) for r in self._pairs.readings(by_row, floor)]
+        signals += [self._of_source(activity, r) for r in self._sources.readings(by_end, floor)]
+        return Findings(signals, by_end.strengths, by_end.highest, by_row.strengths, hints)
 
-    def _signal(self, activity: Activity, reading: Reading) -> Signal:
-        source, target, end = self._history.pair_of(activity, reading.member)
-        text = (
-            f"{source.id} kept returning to {target.id}, in {round(reading.observed)} steps of "
-            f"about {reading.steps}; {against_pair(reading)}"
-        )
-        return Signal("persistent_pair", source, *reading.figures, text, end, (target,))
+    def _of_pair(self, activity: Activity, reading: Reading) -> Signal:
+        deed = f"was active in {counted(round(reading.observed), 'step')} with"
+        return pair_signal("persistent_pair", self._history, activity, reading, deed)
+
+    def _of_source(self, activity: Activity, reading: Reading) -> Signal:
+        deed = f"was active in {counted(round(reading.observed), 'step')}"
+        return end_signal("persistent_source", self._history, activity, reading, deed)
 
     def state(self) -> State:
-        return self._gauge.state()
+        return self._pairs.state() | {"sources": self._sources.state()}
 
     def restore(self, state: State) -> None:
-        self._gauge.restore(state)
+        self._pairs.restore(state)
+        if "sources" in state:  # since format 5
+            self._sources.restore(state["sources"])

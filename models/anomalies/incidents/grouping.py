@@ -9,12 +9,15 @@ import numpy as np
 
 from graphtide.models.anomalies.baselines.history import SOURCE, Activity, History
 from graphtide.models.anomalies.detectors.base import Signal
+from graphtide.models.graph.id_table import among
 from graphtide.models.graph.view import Node
 
 MAX_PARTNERS = 64
+REGULAR = 1.5  # periods of experience
 
 # When several signals are critical, the earliest of these describes the event best.
-_KINDS = ["dense_group", "fan_in", "fan_out", "burst", "unfamiliar"]
+GROUP_KINDS = ["dense_group", "relay", "chain"]  # about all of their nodes, and no one of them
+_KINDS = [*GROUP_KINDS, "fan_in", "fan_out", "burst", "unfamiliar"]
 
 
 @dataclass(frozen=True, slots=True)
@@ -24,6 +27,7 @@ class Clue:
     signal: Signal
     partners: tuple[Node, ...] = ()
     origins: frozenset[str] = frozenset()  # the ids, of its node and partners, that sent
+    is_from_regulars: bool = False  # there are such ids, and all have sent for hours
 
     @property
     def subject(self) -> str:
@@ -66,7 +70,7 @@ class Group:
         def telling(signal: Signal) -> tuple[bool, bool, int, int, bool]:
             name = signal.node.id if signal.node else ""
             kind = _KINDS.index(signal.kind) if signal.kind in _KINDS else len(_KINDS)
-            is_group, hub = kind == 0, votes[name] if votes[name] > 2 else 0
+            is_group, hub = kind < len(GROUP_KINDS), votes[name] if votes[name] > 2 else 0
             return signal.critical, is_group, hub, -kind, name in self.origins
 
         lead = max(signals, key=telling)
@@ -77,32 +81,41 @@ def clues_of(
     signals: list[Signal], activity: Activity | None, history: History, suspects: set[str]
 ) -> list[Clue]:
     """Links a node to the partner, or to the suspects, that have half of its weight or more."""
-    flagged = sorted({signal.end for signal in signals if signal.end is not None})
-    partners: dict[int, list[int]] = {}
-    if activity and flagged:
-        slots = activity.ends.slots
-        suspect = history.ends.are_among(slots, suspects)
-        suspect[flagged] = True
-        rows = np.isin(activity.ends_of, flagged)
-        near, far = activity.ends_of[rows], activity.ends_of[::-1][rows]
-        weights = np.tile(activity.weights + activity.unit / 1_000, (2, 1))[rows]
-        half = np.bincount(near, weights)[near] / 2
-        shared = np.bincount(near, weights * suspect[far])[near]
-        linked = np.flatnonzero((weights >= half) | (suspect[far] & (shared >= half)))
-        linked = linked[np.argsort(-weights[linked], kind="stable")]
-        near, far = near[linked], far[linked]
-        partners = {end: slots[far[near == end][:MAX_PARTNERS]].tolist() for end in flagged}
+    partners = _partners(signals, activity, history, suspects) if activity else {}
 
     def clue(signal: Signal) -> Clue:
         if signal.end is None or activity is None:
             found = Clue(signal, signal.others)
             return Clue(signal, signal.others, frozenset(found.ids))
-        linked = partners[signal.end]
-        involved = [activity.ends.slots[signal.end], *linked]
-        senders = (history.ends.id(s) for s in involved if history.ends.role(s) == SOURCE)
-        return Clue(signal, (*signal.others, *map(history.node, linked)), frozenset(senders))
+        ends = activity.ends.members[[signal.end, *partners[signal.end]]]
+        senders = ends[ends["role"] == SOURCE]
+        return Clue(
+            signal,
+            (*signal.others, *map(history.node, ends["slot"][1:].tolist())),
+            frozenset(map(history.ends.id, senders["slot"].tolist())),
+            bool(len(senders) and senders["experience"].min() >= REGULAR),
+        )
 
     return [clue(signal) for signal in signals]
+
+
+def _partners(
+    signals: list[Signal], activity: Activity, history: History, suspects: set[str]
+) -> dict[int, list[int]]:
+    """Both the keys and the values are places among the step's ends."""
+    if not (flagged := sorted({signal.end for signal in signals if signal.end is not None})):
+        return {}
+    suspect = among(history.ends.ids(activity.ends.slots), suspects)
+    suspect[flagged] = True
+    rows = np.isin(activity.ends_of, flagged)
+    near, far = activity.ends_of[rows], activity.ends_of[::-1][rows]
+    weights = np.tile(activity.weights + activity.unit / 1_000, (2, 1))[rows]
+    half = np.bincount(near, weights)[near] / 2
+    shared = np.bincount(near, weights * suspect[far])[near]
+    linked = np.flatnonzero((weights >= half) | (suspect[far] & (shared >= half)))
+    linked = linked[np.argsort(-weights[linked], kind="stable")]
+    near, far = near[linked], far[linked]
+    return {end: far[near == end][:MAX_PARTNERS].tolist() for end in flagged}
 
 
 def groups_of(clues: Iterable[Clue]) -> list[Group]:

@@ -3,15 +3,17 @@
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-from graphtide.models.anomalies.incidents.grouping import Group
+from graphtide.models.anomalies.detectors.base import Signal
+from graphtide.models.anomalies.incidents.grouping import GROUP_KINDS, Group
 from graphtide.models.anomalies.muting import Muting
-from graphtide.models.anomalies.report import Change, Excuse, Severity
+from graphtide.models.anomalies.report import Change, Excuse, Reason, Severity
 from graphtide.models.anomalies.scale import score_of
 from graphtide.models.graph.view import Node
 
 MAX_IDS = 512
 RECENT = 3  # steps
 STRONGER = 4.0
+CROWD = 3  # senders to one target
 
 
 @dataclass(slots=True)
@@ -33,18 +35,20 @@ class Incident:
     evidence: dict[str, Any] = field(default_factory=dict)
     heard: int = 0  # the step that the graph had reached when a signal last came, perhaps late
     is_expected: bool = False  # the allowance is the user's, and not a routine's
+    is_habit: bool = False  # the allowance is that of a change of habit
+    is_slow: bool = False  # its latest signals all were
 
     @property
     def quiet_since(self) -> int:
         return max(self.last, self.heard)
 
-    def explains(self, group: Group, step: int) -> bool:
+    def explains(self, group: Group, step: int, is_crowded: bool = False) -> bool:
         """Whether signals on new nodes are more of the same.
 
         Sharing a sender is enough. Sharing only a target is not, as a busy target is attacked by
-        many: a new sender after a pause, or a much stronger one, deserves its own page.
+        many: a new sender deserves its own page, unless it is one of a crowd and no stronger.
         """
-        if group.ids.isdisjoint(self.members):
+        if group.ids.isdisjoint(self.members) or not all(map(self.keeps, group.signals)):
             return False
         if self.is_expected and self.severity is None:  # it must hide no other sender's attack
             return not group.origins.isdisjoint(self.members)
@@ -52,7 +56,17 @@ class Incident:
             return True
         if len(group.origins) > 2 and self.name in group.ids:
             return True  # another wave of forged sources
-        return step - self.last <= RECENT and group.strength <= STRONGER * self.strength
+        is_crowded |= self.kind == "fan_in" or len(self.subjects) > CROWD
+        since = self.last if is_crowded or not group.critical else self.start
+        return step - since <= RECENT and group.strength <= STRONGER * self.strength
+
+    def keeps(self, signal: Signal) -> bool:
+        """Whether a signal about one of its subjects could be part of it."""
+        if {signal.kind, self.kind} == {"spread", "drop"}:
+            return False  # they share only the graph
+        # A slow incident stays open for hours, and must not hide a sudden attack meanwhile.
+        is_paged_and_slow = self.is_slow and self.severity == "critical"
+        return not is_paged_and_slow or signal.strength <= STRONGER * self.strength
 
     def covers(self, group: Group, step: int, margin: int) -> bool:
         """Whether late signals of `step` say no more than this has, which is over."""
@@ -73,15 +87,15 @@ class Incident:
 
     def excuse(self, group: Group) -> Excuse:
         """Why these signals of it are not published."""
-        return Excuse(
-            "expected" if self.is_expected else "routine", self.name, score_of(group.strength)
-        )
+        reason: Reason = "expected" if self.is_expected else "habit" if self.is_habit else "routine"
+        return Excuse(reason, self.name, score_of(group.strength))
 
     def absorb(self, group: Group, step: int, now: int) -> None:
         self.last, self.heard = max(self.last, step), now
         self.strength = max(self.strength, group.strength)
+        self.is_slow = all(clue.signal.is_slow for clue in group.clues)
         subjects = [clue.subject for clue in group.clues]
-        grouped = [n.id for s in group.signals if s.kind == "dense_group" for n in s.others]
+        grouped = [n.id for s in group.signals if s.kind in GROUP_KINDS for n in s.others]
         self.subjects = _joined(self.subjects, subjects + grouped)
         self.members = _joined(self.members, subjects + sorted(group.ids))
 

@@ -6,10 +6,11 @@ from dataclasses import asdict, replace
 from graphtide.models.anomalies.baselines.clock import HOUR, MINUTE
 from graphtide.models.anomalies.baselines.history import Activity, History
 from graphtide.models.anomalies.detectors.base import Signal
-from graphtide.models.anomalies.incidents.evidence import evidence_of
+from graphtide.models.anomalies.incidents import habits
+from graphtide.models.anomalies.incidents.evidence import add_node, evidence_of
 from graphtide.models.anomalies.incidents.expectations import Expectations, Trait
 from graphtide.models.anomalies.incidents.grouping import Clue, Group, clues_of, groups_of
-from graphtide.models.anomalies.incidents.incident import Incident
+from graphtide.models.anomalies.incidents.incident import CROWD, Incident
 from graphtide.models.anomalies.incidents.routines import GROWTH, Routines
 from graphtide.models.anomalies.muting import Muting
 from graphtide.models.anomalies.report import Change, Excuse, Peak
@@ -28,6 +29,7 @@ class Ledger:
         self._quiet = min(max(history.clock.steps_in(QUIET), 3), 300)
         self._routines = Routines(history.clock)
         self._expectations = Expectations()
+        self._habits = habits.Habits(history.clock)
         self._open: list[Incident] = []
         self._ended: list[Incident] = []  # the latest, since their stragglers are no new incident
 
@@ -40,7 +42,7 @@ class Ledger:
         return [incident.key for incident in self._open]
 
     def next_due(self) -> int | None:
-        return min((incident.quiet_since + self._quiet for incident in self._open), default=None)
+        return min(map(self._due, self._open), default=None)
 
     def update(
         self, step: int, now: int, signals: list[Signal], activity: Activity | None
@@ -49,7 +51,7 @@ class Ledger:
         changes, excuses, peaks = [], [], []
         if signals:
             # A node's incident explains why the whole graph looks odd, though not why it is quiet.
-            context = [s for s in signals if s.node is None and s.kind != "drop"]
+            context = [s for s in signals if s.node is None and s.kind not in ("drop", "spread")]
             ongoing = any(incident.name and step - incident.last <= 1 for incident in self._open)
             if ongoing or any(signal.node for signal in signals):
                 signals = [signal for signal in signals if signal not in context]
@@ -58,6 +60,7 @@ class Ledger:
             # Likewise an attack moves everyone's standing, and one page is enough.
             if any(signal.critical and signal.node and not signal.watched for signal in signals):
                 signals = [signal.as_warning() if signal.watched else signal for signal in signals]
+            signals = self._habits.without_aftershocks(signals, self._ended, step)
             suspects = {name for incident in self._open for name in incident.subjects}
             clues = clues_of(signals, activity, self._history, suspects)
             for incident, group in self._assign(step, now, clues):
@@ -65,7 +68,11 @@ class Ledger:
                 incident.absorb(group, step, now)
                 if (expected := self._expectations.allowance(group)) > incident.allowance:
                     incident.allowance, incident.is_expected = expected, True
+                    incident.is_habit = False
+                changes += self._fold_into_habit(incident, group, step, now, activity)
                 changes += (published := self._publish(incident, group, context, activity))
+                if published and group.critical and self._habits.could_be_one(group):
+                    self._habits.note_page(group, step)
                 if incident.severity is None:
                     excuses.append(incident.excuse(group))
                 elif has_grown and not published:
@@ -105,17 +112,50 @@ class Ledger:
             return False
         return self._routines.recently(signal.node.id, step, max(self._clock.steps_in(6 * HOUR), 6))
 
+    def _fold_into_habit(
+        self, incident: Incident, group: Group, step: int, now: int, activity: Activity | None
+    ) -> list[Change]:
+        """Excuse the incident if it is one more of many alike, and report those as one."""
+        is_alike = incident.strength <= habits.MILD and self._habits.could_be_one(group)
+        if incident.is_habit and group.critical and not is_alike:  # now it does something else
+            incident.allowance, incident.is_habit = 0.0, False
+        if (
+            not is_alike
+            or incident.severity == "critical"
+            or incident.strength <= incident.allowance
+        ):
+            return []
+        habit = next((each for each in self._open if each.kind == habits.KIND), None)
+        if habit is None and not self._habits.is_set_by(group, step):
+            return []
+        incident.allowance, incident.is_habit = habits.MILD, True
+        if habit is None:
+            habit = Incident(self._key(step, now), step, step, 0.0, "", habits.KIND)
+            self._open.insert(0, habit)
+        if group.critical:  # warnings come every day, and would keep it open for ever
+            habit.last, habit.heard = max(habit.last, step), now
+        habit.strength = max(habit.strength, group.strength)
+        if habit.severity:
+            add_node(habit.evidence, group.signals[0].node)
+            return []
+        return self._publish(habit, Group([Clue(self._habits.signal(group))]), [], activity)
+
     def _assign(self, step: int, now: int, clues: list[Clue]) -> list[tuple[Incident, Group]]:
         # 1. A node that is the subject of an incident stays with it.
         places = {name: i for i, incident in enumerate(self._open) for name in incident.subjects}
         assigned: dict[int, list[Clue]] = {}
+        others = []
         for clue in clues:
-            if clue.subject in places:
-                assigned.setdefault(places[clue.subject], []).append(clue)
+            place = places.get(clue.subject)
+            if place is None or not self._open[place].keeps(clue.signal):
+                others.append(clue)
+            else:
+                assigned.setdefault(place, []).append(clue)
         # 2. The others form groups, and each joins the latest incident that explains it.
         new = []
-        for group in groups_of(clue for clue in clues if clue.subject not in places):
-            fits = [i for i, incident in enumerate(self._open) if incident.explains(group, step)]
+        for group in groups_of(others):
+            is_crowded = sum(not group.ids.isdisjoint(old.members) for old in self._open) >= CROWD
+            fits = [i for i, old in enumerate(self._open) if old.explains(group, step, is_crowded)]
             if fits or len(self._open) >= MAX_OPEN:
                 place = max(fits, default=len(self._open) - 1)
                 assigned.setdefault(place, []).extend(group.clues)
@@ -161,10 +201,16 @@ class Ledger:
     def resolve(self, step: int) -> list[Change]:
         """End the incidents that have been quiet for long enough by `step`."""
         changes = []
-        for incident in [old for old in self._open if step - old.quiet_since >= self._quiet]:
+        for incident in [old for old in self._open if step >= self._due(old)]:
             lasted = self._clock.duration(incident.last - incident.start + 1)
             changes += self._end(incident, f"No longer unusual, after {lasted}")
         return changes
+
+    def _due(self, incident: Incident) -> int:
+        if incident.kind == habits.KIND:
+            return incident.quiet_since + self._habits.quiet
+        patience = self._clock.slow_steps // 4 if incident.is_slow else 0
+        return incident.quiet_since + max(self._quiet, patience)
 
     def _end(self, incident: Incident, why: str) -> list[Change]:
         self._open.remove(incident)
@@ -181,6 +227,7 @@ class Ledger:
             "ended": list(map(asdict, self._ended)),
             "routines": self._routines.state(),
             "expectations": self._expectations.state(),
+            "habits": self._habits.state(),
         }
 
     def restore(self, state: State) -> None:
@@ -188,3 +235,4 @@ class Ledger:
         self._ended = [Incident(**fields) for fields in state.get("ended", [])]
         self._routines.restore(state["routines"])
         self._expectations.restore(state.get("expectations", {}))
+        self._habits.restore(state.get("habits", {"pages": []}))

@@ -121,7 +121,7 @@ def test_an_incident_that_grows_shows_its_peak_since_that_is_what_would_be_expec
     assert office.scan("10.0.0.7", 2_000) == office.scan("10.0.0.7", 500) == []
     office.expect(alert)
     peak = office.book.incidents.by_id[alert.id].row()["peak"]
-    assert peak["summary"].startswith("10.0.0.7 sent 2,000 edges on unfamiliar pairs")
+    assert peak["summary"].startswith("10.0.0.7 reached 2,001 targets")
     assert peak["score"] == office.alerts("resolved")[0].score > alert.score
 
 

@@ -7,8 +7,8 @@ from graphtide.models.anomalies.baselines.calibration import MARGIN, Calibration
 from graphtide.models.anomalies.baselines.clock import SPANS, Clock
 from graphtide.models.anomalies.baselines.history import History
 from graphtide.models.anomalies.baselines.rhythm import Rhythm
+from graphtide.models.anomalies.detectors.blocks import dense_block
 from graphtide.models.anomalies.detectors.burst import Bursts
-from graphtide.models.anomalies.detectors.dense import dense_block
 from graphtide.models.anomalies.detectors.fan import Fans
 from tests.support.monitoring import edges_of, steady
 
@@ -55,19 +55,43 @@ def test_what_fills_a_third_of_all_periods_is_ordinary():
     assert threshold_after([1.0, 1.0, 100.0] * 50) == 100 * MARGIN
 
 
+def test_an_alarm_and_the_periods_around_it_leave_the_threshold_as_it_was():
+    def threshold(is_alarm):
+        calibration = Calibration(clock := Clock(3_600), 1, floor=1.0)
+        for step, high in enumerate([*[1.0] * 50, 2.0, 2.4, 2.0, *[1.0] * 5]):
+            clock.tick(step)
+            found = calibration.observe(high)
+            if is_alarm and high == 2.4:
+                calibration.alarm()
+        return found
+
+    assert (threshold(True), threshold(False)) == (MARGIN, 2.4 * MARGIN)
+
+
+def block_of(pairs, novelty=None):
+    return pairs[:, dense_block(pairs, np.ones(pairs.shape[1]) if novelty is None else novelty)]
+
+
+def test_peeling_leaves_out_the_targets_that_everyone_knew():
+    pairs = np.array([(source, target) for source in range(10) for target in range(10, 22)]).T
+    found = block_of(pairs, np.where(pairs[1] < 18, 1.0, 0.25))
+    assert found.shape[1] == 80
+    assert set(found[1].tolist()) == set(range(10, 18))
+
+
 @pytest.mark.parametrize("seed", range(5))
 def test_peeling_finds_a_planted_block_and_nothing_in_noise(seed):
     noise = np.random.default_rng(seed).integers(0, 200, (2, 1_000)) + np.array([[0], [200]])
     block = {(source, target) for source in range(15) for target in range(200, 212)}
-    assert dense_block(noise).size == 0
-    found = dense_block(np.hstack((noise, np.array(sorted(block)).T)))
+    assert block_of(noise).size == 0
+    found = block_of(np.hstack((noise, np.array(sorted(block)).T)))
     assert set(map(tuple, found.T.tolist())) == block
 
 
 @pytest.mark.parametrize("seed", range(40))
 def test_every_member_of_a_block_meets_most_of_the_other_side(seed):
     links = np.random.default_rng(seed).random((10, 15)) < 0.7
-    sources, targets = dense_block(np.array(np.nonzero(links)) + np.array([[0], [10]]))
+    sources, targets = block_of(np.array(np.nonzero(links)) + np.array([[0], [10]]))
     degrees = [np.unique(side, return_counts=True)[1] for side in (sources, targets)]
     assert links[sources, targets - 10].all()
     assert (degrees[0] / len(degrees[1]) >= 0.6).all()

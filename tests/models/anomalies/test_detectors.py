@@ -4,12 +4,7 @@ import numpy as np
 import pytest
 
 from graphtide.models.graph.view import Node
-from tests.support.monitoring import Watcher, flood, pages, scan
-
-
-def only(changes):
-    assert len(changes) == 1, [change.summary for change in changes]
-    return changes[0]
+from tests.support.monitoring import Watcher, flood, only, pages, scan
 
 
 @pytest.mark.parametrize(
@@ -118,3 +113,29 @@ def test_a_step_that_colibri_cannot_reconstruct_as_a_whole(warm):
     strangers = [(f"x{i}", f"y{i}", 1) for i in range(1_000)]
     alert = only(warm(detectors=("reconstruction",)).run(1, strangers))
     assert (alert.kind, alert.node) == ("reconstruction", None)
+
+
+@pytest.mark.parametrize("steps", [8, 55])
+def test_a_ring_of_ten_by_ten_pages_once_whether_quick_or_slow(warm, steps):
+    ring = [(f"s{s}", f"t{t}", 1) for s in range(10) for t in range(20, 30)]
+    order = np.random.default_rng(0).permutation(100)
+    watcher = warm(detectors=("dense",))
+    found = watcher.run(steps, lambda step: [ring[i] for i in order[step % steps :: steps]])
+    found += watcher.run(70, lambda step: [("s0", f"other{step}.{i}", 1) for i in range(step % 9)])
+    assert only(pages(found)).kind == "dense_group"
+
+
+def test_the_groups_of_a_graphs_first_hours_do_not_set_its_threshold():
+    mesh = [(f"mail{a}", f"relay{b}", 1) for a in range(9) for b in range(9)]
+    watcher = Watcher(detectors=("dense",))
+    assert watcher.run(20) + watcher.run(500, mesh) == []
+    ring = [(f"s{s}", f"t{t}", 1) for s in range(8) for t in range(20, 28)]
+    assert only(watcher.run(1, ring)).severity == "critical"
+
+
+def test_a_reconstruction_says_who_met_whom(warm):
+    alert = only(warm(detectors=("reconstruction",)).run(1, scan("eve", 300)))
+    assert alert.summary == (
+        "eve reached 300 targets in 5m, 300 for the first time, in a mix that recent traffic does "
+        "not explain: probe0, probe1, probe10 and 297 more"
+    )

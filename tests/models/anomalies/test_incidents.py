@@ -88,3 +88,12 @@ def test_a_first_morning_blames_no_node():
 def test_a_surge_of_the_whole_graph_is_one_warning(warm):
     [alert] = warm(**FAST).run(10, rate=1_000)
     assert (alert.kind, alert.severity, alert.node) == ("burst", "warning", None)
+
+
+def test_a_second_attacker_on_a_target_under_attack_pages_but_a_crowd_does_not(warm):
+    watcher, attack = warm(**FAST), [("first", "t0", 100)]
+    found = watcher.run(6, attack)
+    for number in range(8):
+        attack.append((f"next{number}", "t0", 100))
+        found += watcher.run(5, attack)
+    assert [page.node.id for page in found] == ["first", "next0", "next1"]

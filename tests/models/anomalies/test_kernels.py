@@ -11,11 +11,14 @@ from graphtide.models.anomalies.baselines.clock import HALF_LIFE, SPAN_STEPS, Cl
 from graphtide.models.anomalies.baselines.gauge import FLOOR, Gauge
 from graphtide.models.anomalies.baselines.history import History
 from graphtide.models.anomalies.baselines.kernels.calibration import follow_tails
-from graphtide.models.anomalies.baselines.kernels.gauge import CREEP
-from graphtide.models.anomalies.baselines.kernels.history import familiar_crowd, sum_logs
+from graphtide.models.anomalies.baselines.kernels.history import (
+    count_newcomers,
+    familiar_crowd,
+    sum_logs,
+)
 from graphtide.models.anomalies.baselines.kernels.roster import PATIENCE, SETTLING
 from graphtide.models.anomalies.baselines.roster import Roster
-from graphtide.models.anomalies.detectors.kernels import dense, drop, partners
+from graphtide.models.anomalies.detectors.kernels import dense, drop, partners, strangers
 from graphtide.models.anomalies.scale import WARNING
 from graphtide.models.graph.edges import StepEdges
 
@@ -24,13 +27,14 @@ LEAKS = [1 - 1 / steps for steps in SPAN_STEPS]
 
 
 class PlainMember:
-    """One member of a roster, with its row of one gauge."""
+    """One member of a roster, with its row of one gauge. The spans are 1, 10, 60 and 32 steps."""
 
     def __init__(self, step, clock):
-        self.last, self.opened, self.period = step, step, clock.period
-        self.experience = self.streak = self.waiting = 0
-        self.flagged = False
-        self.sums, self.usual, self.highs = [0.0] * 3, [0.0] * 3, [0.0] * 3
+        self.first = self.last = self.opened = step
+        self.period, self.era = clock.period, clock.era
+        self.experience = self.streak = self.waiting = self.slow_waiting = self.alarm_ends = 0
+        self.flagged, self.repeat_from = False, None
+        self.sums, self.usual, self.highs = [0.0] * 4, [0.0] * 4, [0.0] * 4
 
     def turn(self, step, clock, of_novelty):
         ageing = 0.5 ** ((clock.period - self.period) / HALF_LIFE)
@@ -39,65 +43,100 @@ class PlainMember:
         else:
             self.streak = -SETTLING if self.streak >= PATIENCE else 0
         self.experience = self.experience * ageing + (not self.flagged or self.streak >= PATIENCE)
+        self.usual[3] *= ageing
         if of_novelty and self.experience < 24:
             ageing *= 1 - 1 / (2 + self.experience)
-        rested = (step - self.opened) / clock.period_steps >= min(clock.period_steps, 2)
-        due = [*self.highs[:2], max(self.waiting, self.highs[2 if rested else 1])]
-        self.usual = [
-            max(usual * ageing, high) for usual, high in zip(self.usual, due, strict=True)
-        ]
-        self.waiting, self.highs, self.flagged = self.highs[2], [0.0] * 3, False
+        due = [*self.highs[:2], max(self.waiting, self.highs[2 if self.rested(step, clock) else 1])]
+        self.usual[:3] = [max(self.usual[span] * ageing, due[span]) for span in range(3)]
+        self.waiting, self.highs[:3], self.flagged = self.highs[2], [0.0] * 3, False
         self.opened, self.period = step, clock.period
 
-    def measure(self, step, amount, tide, thresholds):
-        before = [total * leak ** (step - self.last) for total, leak in zip(self.sums, LEAKS)]  # noqa: B905
-        its_class = sum(self.experience > bound for bound in (0.5, 4, 24))
+    def rested(self, step, clock):
+        return (step - self.opened) / clock.period_steps >= min(clock.period_steps, 2)
+
+    def measure(self, step, clock, amount, tide, thresholds, of_novelty):
+        has_rested = self.rested(step, clock)
+        if step - self.opened >= clock.period_steps:
+            self.turn(step, clock, of_novelty)
+        for _ in range(clock.era - self.era):
+            self.usual[3] = max(self.usual[3], self.slow_waiting)
+            self.slow_waiting, self.highs[3] = self.highs[3], 0.0
+        leaks = [*LEAKS, 1 - 1 / 32]
+        self.sums = [self.sums[span] * leaks[span] ** (step - self.last) for span in range(4)]
+        self.last, self.era, seen = step, clock.era, [total + amount for total in self.sums]
+
+        classes = [sum(self.experience > bound for bound in (0.5, 4, 24))] * 4
+        classes[3] *= self.first < clock.era_starts[0]
         strengths = [
-            (before[span] + amount) / (self.usual[span] + PAD) / tide / thresholds[span, its_class]
-            for span in range(3)
+            seen[span] / (self.usual[span] + PAD) / tide / thresholds[span, classes[span]]
+            for span in range(4)
         ]
-        self.flagged |= max(strengths) >= WARNING
-        suspect = max(strengths) >= WARNING and self.streak < PATIENCE
-        for span in range(3):
-            most = CREEP * (self.usual[span] + PAD) - PAD if suspect else math.inf
-            self.highs[span] = max(self.highs[span], min(before[span] + amount, most))
-            caught = suspect and any(strength >= 1 for strength in strengths[:span])
-            self.sums[span] = before[span] + (0 if caught else amount)
-        self.last = step
-        return max(strengths)
+        is_lasting = self.streak >= PATIENCE
+        is_alarmed = clock.period < self.alarm_ends and not is_lasting
+        if strengths[3] >= WARNING and (is_alarmed or has_rested) and 32 * amount < seen[3] / 2:
+            self.sums[3] = seen[3] = min(self.sums[3], self.usual[3])
+            strengths[3] = 0
+        self.learn(clock, amount, seen, strengths, is_lasting, is_alarmed)
+        return strengths
+
+    def learn(self, clock, amount, seen, strengths, is_lasting, is_alarmed):
+        is_suspect, is_critical = max(strengths) >= WARNING, max(strengths) >= 1
+        if is_suspect:
+            self.flagged = True
+            self.repeat_from = self.repeat_from or self.last + PATIENCE * clock.period_steps
+            is_repeat = self.last >= self.repeat_from
+            is_suspect = not is_lasting and (is_critical or is_alarmed or not is_repeat)
+        if is_critical and not is_lasting:
+            self.alarm_ends = clock.period + 2
+        for span in range(4):
+            is_caught = is_suspect and any(strength >= 1 for strength in strengths[:span])
+            self.sums[span] += 0 if is_caught else amount
+            if not is_suspect and not (span == 3 and is_alarmed):
+                self.highs[span] = max(self.highs[span], seen[span])
+        if is_suspect and strengths[2] >= 1:
+            self.highs[2] = self.waiting = 0
+        if is_suspect and strengths[3] >= 1:
+            self.highs[3] = self.slow_waiting = 0
+        if not is_suspect and (is_lasting or self.streak < 0):
+            self.usual[3] = max(self.usual[3], seen[3])
 
 
 @pytest.mark.parametrize("of_novelty", [False, True])
 def test_a_gauge_learns_and_flags_as_its_definition_says(of_novelty):
     random, clock = np.random.default_rng(0), Clock(900)
-    gauge, plain, streaks = Gauge(roster := Roster(clock), of_novelty=of_novelty), {}, set()
+    gauge = Gauge(roster := Roster(clock), pads=[1] * 5, of_novelty=of_novelty)
+    plain, streaks, catchers = {}, set(), set()
     for step in np.cumsum(random.choice([1, 1, 1, 2, 12], 700)).tolist():
         clock.tick(step)
         keys = random.choice(min(step + 5, 30), 5, replace=False)
         keys[0] = 99  # it floods for a while, long enough for that to become normal
         amounts = random.integers(1, 9, 5) * np.where(random.random(5) < 0.02, 40.0, 1.0)
         amounts[0] *= 1e4 if 900 < step < 1_100 else 1
+        keys[1], amounts[1] = 98, 1.04 ** np.clip(step - 500, 0, 300)  # a ramp
+        keys[2], amounts[2] = 97, 100 * (step % 150 < 10 or step > 1_400)  # spells that join up
+        keys[3], amounts[3] = (96, 20) if step > 1_200 else (95, 1)  # and a busy newcomer
         tide = random.uniform(1, 1.5)
         visit = roster.visit(keys, step)
-        measured = gauge.measure(visit, amounts, PAD, np.full((3, 1), tide), guard=True)
-        thresholds = gauge._calibration.thresholds().reshape(3, 2, 4)[:, 0]
+        measured = gauge.measure(visit, amounts, PAD, np.full((4, 1), tide), is_warm=True)
+        thresholds = gauge._channels.thresholds().reshape(4, 2, 4)[:, 0].copy()
         assert thresholds.min() >= FLOOR
+        thresholds[3] *= [1, 2, 2, 2] if clock.era_starts[1] > 96 else np.inf
         for place, key in enumerate(keys.tolist()):
             member = plain.setdefault(key, PlainMember(step, clock))
-            if step - member.opened >= clock.period_steps:
-                member.turn(step, clock, of_novelty)
-            strength = member.measure(step, amounts[place], tide, thresholds)
-            assert math.isclose(measured.strengths[place], strength)
+            strengths = member.measure(step, clock, amounts[place], tide, thresholds, of_novelty)
+            assert measured.by_span["strength"][place] == pytest.approx(strengths, rel=1e-9)
             assert math.isclose(visit.experience[place], member.experience)
             streaks.add(member.streak)
+            catchers.add(next((span for span in range(4) if strengths[span] >= 1), None))
         roster.learn(visit, room=1_000)
     assert {-SETTLING, PATIENCE} <= streaks
+    assert catchers == {None, 0, 1, 2, 3}
 
 
 def test_tails_are_followed_up_from_the_bulk():
     highs = np.sort(np.random.default_rng(0).pareto(0.7, (160, 40)), axis=0)
     tails = np.empty(40)
-    follow_tails(highs, np.full(40, 3.0), 0.75, tails)
+    follow_tails(highs, np.full(40, 3.0), 0.75, 2.5, tails)
     for column, found in zip(highs.T, tails, strict=True):
         tail = column[120]
         for _ in range(3):
@@ -159,7 +198,12 @@ def test_flagged_pairs_and_ends_teach_nothing(step):
     step.pairs["flagged"][::3] = step.ends["flagged"][::4] = True
     logs = np.log([row.weight / row.count for row in step.rows if not row.pair["flagged"]])
     found = sum_logs(step.edges.weights, step.edges.counts, step.pairs, 1e-100)
-    assert found == pytest.approx((len(logs), logs.sum(), logs @ logs))
+    heaviest = max(
+        r.weight / r.count for r in step.rows if r.pair["elapsed"] > 99 and not r.pair["flagged"]
+    )
+    assert found == pytest.approx((len(logs), logs.sum(), logs @ logs, heaviest))
+    heard = [step.ends["experience"][r.ends[0]] for r in step.rows if not r.pair["flagged"]]
+    assert count_newcomers(step.pairs, step.ends, step.ends_of) == (heard.count(0), len(heard))
     totals = np.zeros((step.ends["slot"].max() + 1, 1))
     drop.add_unflagged(step.edges.counts, step.ends, step.ends_of, totals)
     counts = by_end(step, lambda row: row.count) * ~step.ends["flagged"]
@@ -178,12 +222,27 @@ def test_what_detectors_take_from_the_pairs(step):
     row, weight = partners.heaviest_new_pair(*given, 4)
     assert step.rows[row].weight == weight == max(row.weight for row in new)
 
-    slots, counts = np.zeros_like(step.ends_of), np.zeros(len(step.ends))
-    count = dense.find_rare(*given[1:], 1.5, slots, counts)
-    rare = [step.ends["slot"][row.ends].tolist() for row in step.rows if row.met <= 1.5]
-    assert slots.T[:count].tolist() == rare
-    fresh = by_end(step, lambda row: (row.met <= 1.5) * (1 - 0.9 ** row.pair["elapsed"]))
+    listed, counts = np.zeros(len(step.rows), dense.RARE_PAIR), np.zeros(len(step.ends))
+    count = dense.find_rare(*given[1:], 11, listed, counts)
+    rare = [(11, *step.ends["slot"][r.ends], 1 / (1 + r.met), 0) for r in step.rows if r.met <= 4]
+    assert listed[:count].tolist() == rare
+    assert count < len(step.rows)
+    fresh = by_end(step, lambda row: (row.met <= 4) * (1 - 0.9 ** row.pair["elapsed"]))
     assert counts == pytest.approx(fresh)
+
+
+def test_edges_and_strangers_are_counted_by_end(step):
+    totals, hints = np.zeros(len(step.ends)), np.zeros(len(step.rows))
+    partners.count_by_end(step.edges.counts, step.pairs, step.ends_of, 2.0, totals, hints)
+    assert totals.tolist() == by_end(step, lambda row: row.count)
+    assert hints == pytest.approx([2 * (1 - r.count**-0.5) / (1 + r.met) ** 0.5 for r in step.rows])
+
+    is_new, counts = np.isinf(step.ends["elapsed"]), np.zeros((4, len(step.ends)))
+    strangers.count_strangers(step.ends, step.ends_of, 1.0, counts)
+    met = Counter(near for r in step.rows for near, far in (r.ends, r.ends[::-1]) if is_new[far])
+    expected = [met[end] for end in range(len(step.ends))]
+    assert counts.tolist() == [*[expected] * 3, np.minimum(expected, 1).tolist()]
+    assert max(expected) > 1
 
 
 def test_followed_ends_are_counted_beside_the_graph(step):

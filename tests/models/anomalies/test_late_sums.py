@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from graphtide.models.anomalies.baselines.clock import RETAINED, Clock
+from graphtide.models.anomalies.baselines.clock import Clock
 from graphtide.models.anomalies.baselines.gauge import Gauge
 from graphtide.models.anomalies.baselines.roster import Roster
 
@@ -13,7 +13,8 @@ MEMBERS = 30
 @pytest.mark.parametrize("seed", range(2))
 def test_late_amounts_give_the_sums_of_the_ordered_ones_and_count_no_step_twice(seed):
     random, clock = np.random.default_rng(seed), Clock(60)
-    gauge = Gauge(roster := Roster(clock))
+    gauge = Gauge(roster := Roster(clock), flags=False)
+    leaks = 1 - 1 / np.array([1, 10, 60, 480])
     past = {member: [] for member in range(MEMBERS)}
     for now in range(150):
         clock.tick(now)
@@ -21,16 +22,14 @@ def test_late_amounts_give_the_sums_of_the_ordered_ones_and_count_no_step_twice(
             members = random.choice(MEMBERS, 8, replace=False)
             amounts = random.integers(1, 20, len(members)).astype(float)
             visit = roster.visit(members, step)
-            measured = gauge.measure(visit, amounts, 10, np.ones((3, 1)), guard=False)
+            measured = gauge.measure(visit, amounts, 10, np.ones((4, 1)), is_warm=False)
             for place, member in enumerate(members):
                 assert visit.members["repeated"][place] == any(
                     then == step for then, _ in past[member]
                 )
                 past[member].append((step, amounts[place]))
                 last = max(then for then, _ in past[member])
-                sums = sum(
-                    amount * RETAINED[:, 0] ** (last - then) for then, amount in past[member]
-                )
+                sums = sum(amount * leaks ** (last - then) for then, amount in past[member])
                 if step < last:
                     sums[0] = 0  # the last step's own sum says nothing of this one
                 np.testing.assert_allclose(

@@ -8,6 +8,7 @@ export const WARM_UP_EXCUSE = "Warm-up: no alert while the graph learns what is 
 
 const EXCUSES = {
   routine: "has done this at this time before",
+  habit: "did what others have begun to do, in an open change of habit",
   expected: "did what was marked as expected",
   muted: "was muted",
   holiday: "may be quiet on a declared holiday",

@@ -112,7 +112,7 @@ function recordsPart(view, { records }) {
 }
 
 function evidenceParts(view, { evidence }) {
-  const { signals = [], edges = [], nodes = [], moved_by: moved } = evidence;
+  const { signals = [], edges = [], nodes = [], path = [], moved_by: moved } = evidence;
   const nodeCount = evidence.node_count ?? nodes.length;
   const signalRows = signals.map(({ kind, node, side, observed, usual, score }) => ({
     signal: words(kind),
@@ -131,6 +131,7 @@ function evidenceParts(view, { evidence }) {
         moved.edges,
         5,
       ),
+    path.length > 0 && table(view, "Path", path, 8),
     edges.length > 0 && table(view, "Heaviest edges", edges, 5),
     nodes.length > 0 &&
       folded(

@@ -5,17 +5,18 @@ from typing import Annotated
 import numpy as np
 from numpy.typing import NDArray
 
-from graphtide.models.anomalies.baselines.clock import SPAN_COUNT, retained
-from graphtide.models.anomalies.baselines.kernels.roster import Members
-from graphtide.models.arrays import Floats
+from graphtide.models.anomalies.baselines.clock import GAUGE_SPANS, SLOW, SPAN_STEPS
+from graphtide.models.anomalies.baselines.kernels.roster import PATIENCE, Members, left_of
+from graphtide.models.anomalies.scale import LEAST_RATIO
+from graphtide.models.arrays import Floats, Ints
 from graphtide.models.compiling import Matrix, Written, kernel, subroutine
 
-CREEP = 1.25  # the most that one flagged period raises a usual high by
-
-# The columns of a gauge's table: by span the sums, the usual highs and this period's highs. Then
-# one high that waits.
-SUM, USUAL, HIGH, WAITING = range(0, 3 * SPAN_COUNT + 1, SPAN_COUNT)
-_LONGEST = SPAN_COUNT - 1
+# The columns of a gauge's table: by span the sums, the usual highs and the highs not yet learnt.
+# Then the highs of the two long spans that wait. Last, once the member has stood out, the first
+# step in which that would be a repeat.
+SUM, USUAL, HIGH, WAITING = range(0, 3 * GAUGE_SPANS + 1, GAUGE_SPANS)
+SLOW_WAITING, REPEAT_FROM, COLUMNS = range(WAITING + 1, WAITING + 4)
+LONG = SLOW - 1
 
 # A newcomer's usual high says little and a veteran's a lot, so each class of experience has its
 # own thresholds. There is a channel for each span, role and class.
@@ -23,30 +24,51 @@ _NEWCOMER, _YOUNG, _VETERAN = 0.5, 4.0, 24.0
 CLASSES = 4
 
 _FIGURES = "observed", "usual", "ratio", "strength", "withheld"
-MEASURED = np.dtype([(name, np.float64, SPAN_COUNT) for name in _FIGURES])
+MEASURED = np.dtype([(name, np.float64, GAUGE_SPANS) for name in _FIGURES])
 Measured = Annotated[NDArray[np.void], MEASURED]
 
+RULES = np.dtype(
+    [
+        ("pads", np.float64, GAUGE_SPANS + 1),  # in units of the step's pad
+        ("slow_steps", np.int64),
+        ("pace_span", np.int64),  # one much shorter than the slow span
+        ("flag_from", np.float64),  # the strength at which a member stands out
+        ("of_novelty", np.bool_),
+        ("by_peers", np.bool_),
+    ],
+    align=True,
+)
+Rules = Annotated[NDArray[np.void], RULES]
+
 
 @subroutine
-def _turn(table: Floats, member: np.void, of_novelty: bool) -> None:
+def _turn_period(row: Floats, member: np.void, of_novelty: bool) -> None:
     """The member's period has ended, so its highs become usual."""
-    slot, experience = member["slot"], member["experience"]
-    # The longest span's high waits a period more, or a slow rise would be its own measure.
-    waited, table[slot, WAITING] = table[slot, WAITING], table[slot, HIGH + _LONGEST]
+    # The long span's high waits a period more, or a rise would be its own measure.
+    waited, row[WAITING] = row[WAITING], row[HIGH + LONG]
     if not member["rested"]:
-        table[slot, HIGH + _LONGEST] = table[slot, HIGH + _LONGEST - 1]
-    table[slot, HIGH + _LONGEST] = max(waited, table[slot, HIGH + _LONGEST])
-    for span in range(SPAN_COUNT):
-        usual = table[slot, USUAL + span] * member["ageing"]
-        if of_novelty and experience < _VETERAN:
-            # To a newcomer everything is new, so its first highs must soon give way.
-            usual *= 1 - 1 / (2 + experience)
-        table[slot, USUAL + span] = max(usual, table[slot, HIGH + span])
-        table[slot, HIGH + span] = 0
+        row[HIGH + LONG] = row[HIGH + LONG - 1]
+    row[HIGH + LONG] = max(waited, row[HIGH + LONG])
+    fading = member["ageing"]
+    if of_novelty and member["experience"] < _VETERAN:
+        # To a newcomer everything is new, so its first highs must soon give way.
+        fading *= 1 - 1 / (2 + member["experience"])
+    for span in range(SLOW):
+        row[USUAL + span], row[HIGH + span] = max(row[USUAL + span] * fading, row[HIGH + span]), 0
+    row[USUAL + SLOW] *= member["ageing"]
 
 
 @subroutine
-def _with_amount(total: float, amount: float, span: int, elapsed: float) -> tuple[float, float]:
+def _turn_era(row: Floats) -> None:
+    """The slow span's high waits a whole era, so that no ramp can keep pace with its measure."""
+    row[USUAL + SLOW] = max(row[USUAL + SLOW], row[SLOW_WAITING])
+    row[SLOW_WAITING], row[HIGH + SLOW] = row[HIGH + SLOW], 0
+
+
+@subroutine
+def _with_amount(
+    total: float, amount: float, span: int, elapsed: float, slow_steps: int
+) -> tuple[float, float]:
     """The sum as of the member's last step, and what is to be judged of it.
 
     A late amount has leaked since its own step, as it would have had it come on time. So a
@@ -55,51 +77,113 @@ def _with_amount(total: float, amount: float, span: int, elapsed: float) -> tupl
     """
     if elapsed >= 0:
         return total + amount, total + amount
-    left = retained(span, -elapsed)
+    left = left_of(span, -elapsed, slow_steps)
     summed = total + amount * left
     return summed, max(summed, amount) if left > 0 else amount
 
 
+@subroutine
+def _channel(member: np.void, span: int, by_peers: bool) -> int:
+    experience = member["experience"]
+    its_class = (experience > _NEWCOMER) + (experience > _YOUNG) + (experience > _VETERAN)
+    if span == SLOW and member["recent"]:
+        its_class = 0
+    elif by_peers:
+        its_class = CLASSES - 1
+    channel: int = (2 * span + member["role"]) * CLASSES + its_class
+    return channel
+
+
+@subroutine
+def _is_over(member: np.void, found: np.void, rules: np.void) -> bool:
+    """Whether the slow sum is only the remains of an alarm. Those would take hours to leak away."""
+    span = rules["pace_span"]
+    pace = found["observed"][span] / SPAN_STEPS[span] * rules["slow_steps"]
+    was_high = member["alarmed"] or member["rested"]
+    return bool(was_high and pace < found["observed"][SLOW] / 2)
+
+
+@subroutine
+def _unlearn_lead_up(row: Floats, found: np.void) -> None:
+    """What a span has caught had been rising for a while, and that was no usual high."""
+    if found["strength"][LONG] >= 1:
+        row[HIGH + LONG] = row[WAITING] = 0
+    if found["strength"][SLOW] >= 1:
+        row[HIGH + SLOW] = row[SLOW_WAITING] = 0
+
+
+@subroutine
+def _add(row: Floats, found: np.void, is_suspect: bool) -> None:
+    """`found` has what each sum gains in "withheld", and is left with what is kept out."""
+    for span in range(GAUGE_SPANS):
+        row[SUM + span] += found["withheld"][span]
+        found["withheld"][span] = 0
+        if is_suspect and found["strength"][span] >= 1:
+            return  # what a short span has caught stays out of the longer ones, or it would echo
+
+
+@subroutine
+def _learn(row: Floats, member: np.void, found: np.void) -> None:
+    # The slow sum holds the remains of an alarm for hours.
+    for span in range(SLOW if member["alarmed"] else GAUGE_SPANS):
+        row[HIGH + span] = max(row[HIGH + span], found["observed"][span])
+    if member["settling"]:
+        row[USUAL + SLOW] = max(row[USUAL + SLOW], found["observed"][SLOW])
+
+
 @kernel
 def measure_members(
-    members: Written[Members], amounts: Matrix[Floats], table: Written[Matrix[Floats]], pad: float,
-    tide: Matrix[Floats], thresholds: Floats, caution: Floats, highs: Written[Floats],
-    flag_from: float, of_novelty: bool, measured: Written[Measured], strongest: Written[Floats],
+    members: Written[Members], amounts: Matrix[Floats], table: Written[Matrix[Floats]],
+    all_rules: Rules, pad: float, tide: Matrix[Floats], thresholds: Floats, step: int,
+    period_steps: int, is_warm: bool, highs: Written[Floats], holders: Written[Ints],
+    measured: Written[Measured], strongest: Written[Floats],
 ) -> float:  # fmt: skip
-    """`amounts` has a row for each span, or one for all. Returns the highest strength.
-
-    A member whose strength reaches `flag_from` is flagged, and its amount is hardly learnt.
-    """
-    highest = 0.0
+    """`amounts` has a row for each span, or one for all. Returns the highest strength."""
+    highest, rules = 0.0, all_rules[0]
     for at, member in enumerate(members):
-        slot, experience, found = member["slot"], member["experience"], measured[at]
+        row, found = table[member["slot"]], measured[at]
         if member["turned"]:
-            _turn(table, member, of_novelty)
-        its_class = (experience > _NEWCOMER) + (experience > _YOUNG) + (experience > _VETERAN)
-        strength = 0.0
-        for span in range(SPAN_COUNT):
-            table[slot, SUM + span] *= member["retained"][span]
-            amount, usual = amounts[min(span, len(amounts) - 1), at], table[slot, USUAL + span]
-            observed = _with_amount(table[slot, SUM + span], amount, span, member["elapsed"])[1]
-            ratio = observed / ((usual + pad) * tide[span, 0])
-            channel = (2 * span + member["role"]) * CLASSES + its_class
-            highs[channel] = max(highs[channel], ratio)
+            _turn_period(row, member, rules["of_novelty"])
+        for _ in range(member["eras"]):
+            _turn_era(row)
+        for span in range(GAUGE_SPANS):
+            row[SUM + span] *= member["retained"][span]
+            summed, observed = _with_amount(
+                row[SUM + span], amounts[min(span, len(amounts) - 1), at], span,
+                member["elapsed"], rules["slow_steps"],
+            )  # fmt: skip
+            usual, channel = row[USUAL + span], _channel(member, span, rules["by_peers"])
+            is_recent_source = span == SLOW and member["recent"] and member["role"] == 0
+            own_pad = pad * rules["pads"][span + is_recent_source]
+            ratio = observed / ((usual + own_pad) * tide[span, 0])
+            level, most = ratio, np.inf
+            if rules["by_peers"]:
+                level = observed / (own_pad * tide[span, 0])
+                level, most = level * (observed > LEAST_RATIO * usual), ratio / LEAST_RATIO**2
+            if level > highs[channel] and not member["alarmed"] and thresholds[channel] < np.inf:
+                highs[channel], holders[channel] = level, member["serial"]
             found["observed"][span], found["usual"][span] = observed, usual
-            found["ratio"][span] = ratio
-            found["strength"][span] = ratio / (thresholds[channel] * caution[channel])
+            found["ratio"][span], found["withheld"][span] = ratio, summed - row[SUM + span]
+            found["strength"][span] = min(level / thresholds[channel], most)
+        if found["strength"][SLOW] >= rules["flag_from"] and _is_over(member, found, rules):
+            row[SUM + SLOW] = found["observed"][SLOW] = min(row[SUM + SLOW], row[USUAL + SLOW])
+            found["strength"][SLOW] = 0
+        strength = 0.0
+        for span in range(GAUGE_SPANS):
             strength = max(strength, found["strength"][span])
         strongest[at], highest = strength, max(highest, strength)
 
-        member["flagged"] |= strength >= flag_from
-        is_suspect, is_caught = strength >= flag_from and not member["lasting"], False
-        for span in range(SPAN_COUNT):
-            amount, learnt = amounts[min(span, len(amounts) - 1), at], found["observed"][span]
-            summed = _with_amount(table[slot, SUM + span], amount, span, member["elapsed"])[0]
-            # What a short span has caught stays out of the longer ones, or it would echo there.
-            kept = table[slot, SUM + span] if is_caught else summed
-            table[slot, SUM + span], found["withheld"][span] = kept, summed - kept
-            if is_suspect:
-                learnt = min(learnt, CREEP * (found["usual"][span] + pad) - pad)
-                is_caught |= found["strength"][span] >= 1
-            table[slot, HIGH + span] = max(table[slot, HIGH + span], learnt)
+        is_suspect = strength >= rules["flag_from"]
+        if is_suspect:
+            member["flagged"] |= is_warm
+            member["alarming"] |= is_warm and strength >= 1
+            # What came in the warm-up, or only warned, is learnt when it comes again.
+            row[REPEAT_FROM] = row[REPEAT_FROM] or step + PATIENCE * period_steps
+            is_mild = not (member["alarming"] or member["alarmed"])
+            is_suspect = not (member["lasting"] or (is_mild and step >= row[REPEAT_FROM]))
+        _add(row, found, is_suspect)
+        if is_suspect:
+            _unlearn_lead_up(row, found)
+        else:
+            _learn(row, member, found)
     return highest

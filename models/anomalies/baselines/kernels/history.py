@@ -73,11 +73,27 @@ def familiar_crowd(
 @kernel
 def sum_logs(
     weights: Floats, counts: Ints, pairs: Members, lightest: float
-) -> tuple[int, float, float]:
-    """Of the mean edge of each pair that is not flagged: how many, their logs, and squares."""
-    count, logs, squares = 0, 0.0, 0.0
+) -> tuple[int, float, float, float]:
+    """Of the mean edge of each pair that is not flagged: how many, their logs, and squares.
+
+    Last comes the heaviest of those whose pair is new.
+    """
+    count, logs, squares, heaviest = 0, 0.0, 0.0, 0.0
     for row in range(len(weights)):
-        if not pairs[row]["flagged"] and weights[row] / counts[row] >= lightest:
-            log = math.log(weights[row] / counts[row])
+        mean = weights[row] / counts[row]
+        if not pairs[row]["flagged"] and mean >= lightest:
+            log = math.log(mean)
             count, logs, squares = count + 1, logs + log, squares + log * log
-    return count, logs, squares
+            if pairs[row]["elapsed"] == math.inf:
+                heaviest = max(heaviest, mean)
+    return count, logs, squares, heaviest
+
+
+@kernel
+def count_newcomers(pairs: Members, ends: Members, ends_of: Matrix[Ints]) -> tuple[int, int]:
+    """Of the pairs that are not flagged: how many have a source without experience, of how many."""
+    newcomers = count = 0
+    for row, pair in enumerate(pairs):
+        if not pair["flagged"]:
+            newcomers, count = newcomers + (ends[ends_of[0, row]]["experience"] == 0), count + 1
+    return newcomers, count

@@ -6,7 +6,7 @@ from typing import Annotated
 import numpy as np
 from numpy.typing import NDArray
 
-from graphtide.models.anomalies.baselines.clock import HALF_LIFE, SPAN_COUNT, retained
+from graphtide.models.anomalies.baselines.clock import GAUGE_SPANS, HALF_LIFE, SLOW, retained
 from graphtide.models.arrays import Floats, Ints
 from graphtide.models.compiling import Matrix, Written, kernel, subroutine
 
@@ -15,9 +15,9 @@ SETTLING = 12  # periods after that, in which its longest sum still rises to the
 
 # The columns of the facts. A streak counts flagged periods in a row, or if it is negative, the
 # periods of settling that are left. ACTIVE has a bit for each of the member's last steps, so that
-# a late edge counts no step twice.
+# a late edge counts no step twice. ALARM_ENDS is the first period that is clear of its last alarm.
 ROLE, SERIAL, LAST_STEP, OPENED_STEP, OPENED_PERIOD, EXPERIENCE, STREAK, FLAGGED = range(8)
-ACTIVE, FIRST_STEP = 8, 9
+ACTIVE, FIRST_STEP, ALARM_ENDS = 8, 9, 10
 _ACTIVE_STEPS = 52  # as many as a float holds
 
 MEMBER = np.dtype(
@@ -27,18 +27,28 @@ MEMBER = np.dtype(
         ("experience", np.float64),  # in how many earlier periods it was active and not flagged
         ("ageing", np.float64),  # by how much its memories fade now
         ("elapsed", np.float64),  # steps since its last; negative if late, infinite if it is new
-        ("retained", np.float64, SPAN_COUNT),  # by span: the share of a sum that is left of then
+        ("retained", np.float64, GAUGE_SPANS),  # by span: the share of a sum left since then
         ("role", np.int8),
+        ("eras", np.int8),  # how many have begun since its last step, up to two
+        ("recent", np.bool_),  # it came too late for a whole era of it to have been learnt
         ("repeated", np.bool_),  # it has already had edges in this step, and these are late
         ("turned", np.bool_),  # it starts a new period of its own
         ("rested", np.bool_),  # and a whole period has passed since its last, or one is a step
         ("lasting", np.bool_),  # flagged for so long that this is its new normal
         ("settling", np.bool_),  # it is taking on a new normal, or has just done so
         ("flagged", np.bool_),  # detectors set this, to keep the step from counting as experience
+        ("alarming", np.bool_),  # and this, if what they found is critical
+        ("alarmed", np.bool_),  # it was so in this period or the last, and is not yet normal
     ],
     align=True,
 )
 Members = Annotated[NDArray[np.void], MEMBER]
+
+
+@subroutine
+def left_of(span: int, steps: float, slow_steps: int) -> float:
+    """The share of a gauge's sum that is left after so many steps."""
+    return math.pow(1 - 1 / slow_steps, steps) if span == SLOW else retained(span, steps)
 
 
 @subroutine
@@ -83,7 +93,7 @@ def _next_streak(streak: float, was_flagged: bool) -> float:
 @kernel
 def visit_members(
     members: Written[Members], facts: Written[Matrix[Floats]], keys: Ints, roles: int, known: int,
-    serial: int, step: int, period: int, period_steps: int,
+    serial: int, step: int, period: int, period_steps: int, slow_steps: int, era_starts: Ints,
 ) -> None:  # fmt: skip
     """The slots from `known` on are new, and get the serials from `serial` on."""
     for member in members:
@@ -110,9 +120,12 @@ def visit_members(
         member["role"], member["serial"] = facts[slot, ROLE], facts[slot, SERIAL]
         member["experience"], member["ageing"] = facts[slot, EXPERIENCE], ageing
         member["elapsed"] = elapsed
-        for span in range(SPAN_COUNT):
-            member["retained"][span] = retained(span, max(elapsed, 0.0))
+        for span in range(GAUGE_SPANS):
+            member["retained"][span] = left_of(span, max(elapsed, 0.0), slow_steps)
+        member["eras"] = (step - elapsed < era_starts[2]) + (step - elapsed < era_starts[1])
+        member["recent"] = facts[slot, FIRST_STEP] >= era_starts[0]
         member["turned"], member["rested"] = periods >= 1, periods >= min(period_steps, 2)
         member["lasting"] = facts[slot, STREAK] >= PATIENCE
         member["settling"] = member["lasting"] or facts[slot, STREAK] < 0
-        member["flagged"] = False
+        member["flagged"] = member["alarming"] = False
+        member["alarmed"] = period < facts[slot, ALARM_ENDS] and not member["lasting"]

@@ -1,8 +1,8 @@
-"""What `fan`, `unfamiliar` and `distant` take from a step's pairs."""
+"""What `count`, `fan`, `unfamiliar` and `distant` take from a step's pairs."""
 
 import math
 
-from graphtide.models.anomalies.baselines.clock import SPAN_COUNT
+from graphtide.models.anomalies.baselines.clock import GAUGE_SPANS
 from graphtide.models.anomalies.baselines.kernels.history import add_to_ends
 from graphtide.models.anomalies.baselines.kernels.roster import Members, fresh
 from graphtide.models.arrays import Floats, Ints
@@ -13,7 +13,7 @@ from graphtide.models.compiling import Matrix, Written, kernel
 def count_partners(pairs: Members, ends_of: Matrix[Ints], counts: Written[Matrix[Floats]]) -> None:
     """By span and end. A partner adds only what has leaked since its last edge, so counts once."""
     for row, pair in enumerate(pairs):
-        for span in range(SPAN_COUNT):
+        for span in range(GAUGE_SPANS):
             counts[span, ends_of[0, row]] += fresh(pair, span)
             counts[span, ends_of[1, row]] += fresh(pair, span)
 
@@ -40,3 +40,14 @@ def heaviest_new_pair(
         if pairs[row]["elapsed"] == math.inf and least >= settled and weight > heaviest:
             best, heaviest = row, weight
     return best, heaviest
+
+
+@kernel
+def count_by_end(
+    counts: Ints, pairs: Members, ends_of: Matrix[Ints], hint: float, totals: Written[Floats],
+    hints: Written[Floats],
+) -> None:  # fmt: skip
+    """Each end's edges; and for each row a hint that grows with them, the less its pair has met."""
+    for row, count in enumerate(counts):
+        add_to_ends(ends_of, row, float(count), totals)
+        hints[row] = hint * (1 - 1 / math.sqrt(count)) / math.sqrt(1 + pairs[row]["experience"])

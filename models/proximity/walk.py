@@ -14,7 +14,7 @@ from graphtide.models.graph.view import GraphView
 from graphtide.models.proximity.solvers.base import TOLERANCE, Solver
 from graphtide.models.proximity.solvers.bipartite import BipartiteSolver, Core
 from graphtide.models.proximity.solvers.general import GeneralSolver
-from graphtide.models.proximity.solvers.layout import SOURCE, Edges
+from graphtide.models.proximity.solvers.layout import SOURCE, TARGET, Edges
 
 
 def check_damping(damping: float) -> None:
@@ -59,7 +59,8 @@ class Walk:
         """The diagonal of D: each node's outgoing weight, or its fixed degree. 0 at a dead end."""
         if self._fixed is not None:
             return self._fixed
-        return Edges.of_matrix(self.graph.adjacency).degrees(SOURCE)
+        ends = (SOURCE, TARGET) if self.graph.kind == "bipartite" else (SOURCE,)
+        return np.concatenate([self._edges.degrees(end) for end in ends])
 
     @cached_property
     def transition(self) -> csr_array:
@@ -102,12 +103,18 @@ class Walk:
         )
 
     @cached_property
-    def _solver(self) -> Solver:
+    def _edges(self) -> Edges:
+        """In a bipartite graph, only those from the sources."""
         graph = self.graph
         if graph.kind != "bipartite":
-            return GeneralSolver(Edges.of_matrix(graph.adjacency), self.damping, self._fixed)
-        weights = graph.adjacency[graph.span("source"), graph.span("target")]
-        return BipartiteSolver(Edges.of_matrix(weights), self.damping, self._fixed, self._core)
+            return Edges.of_matrix(graph.adjacency)
+        return Edges.of_corner(graph.adjacency, graph.source_count, graph.source_count)
+
+    @cached_property
+    def _solver(self) -> Solver:
+        if self.graph.kind != "bipartite":
+            return GeneralSolver(self._edges, self.damping, self.degrees)
+        return BipartiteSolver(self._edges, self.damping, self.degrees, self._core)
 
     def _known(self, guess: Floats | None) -> Floats | None:
         return None if guess is None else self._block(guess)[self._solver.unknowns]

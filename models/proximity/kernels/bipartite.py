@@ -2,17 +2,9 @@
 
 from typing import NamedTuple
 
-from graphtide.models.arrays import Floats, Ints32
+from graphtide.models.arrays import Floats
 from graphtide.models.compiling import Matrix, Written, kernel, subroutine
-from graphtide.models.proximity.kernels.lanes import (
-    WIDTH,
-    Block,
-    Lanes,
-    load,
-    quotient,
-    splat,
-    store,
-)
+from graphtide.models.proximity.kernels.lanes import WIDTH, Block, load, quotient, splat, store
 from graphtide.models.proximity.kernels.stopping import Goal, norm_with, unmet
 from graphtide.models.proximity.kernels.sums import (
     Rows,
@@ -23,14 +15,9 @@ from graphtide.models.proximity.kernels.sums import (
 
 
 class Outer(NamedTuple):
-    """How the outer side follows from the inner: x = given + outward · M y.
-
-    Row r is given `table[entries[r]]`. Most rows share an entry, which saves a block of that size.
-    """
+    """How the outer side follows from the inner: x = given + outward · M y."""
 
     rows: Rows
-    table: Block
-    entries: Ints32
     outward: Floats  # for each row
     inward: Floats  # for each row, the factor on the way back
 
@@ -49,33 +36,39 @@ class Reduced(NamedTuple):
 
 
 @kernel
-def score_outer(outer: Outer, solution: Block, scores: Written[Matrix[Floats]]) -> None:
-    """`scores` gets a row for each of the first few lanes."""
-    for row in range(len(outer.entries)):
-        lanes = _score(outer, row, solution)
-        for lane in range(min(len(scores), WIDTH)):
-            scores[lane, row] = lanes[lane]
+def add_arrivals(
+    rows: Rows, leaving: Floats, totals: Written[Floats], excess: Written[Floats]
+) -> None:
+    """Add M′ `leaving`. It takes one vector, since most starts are zero in nearly every row."""
+    for row in range(len(leaving)):
+        amount = leaving[row]
+        if amount:
+            for at in range(rows.starts[row], rows.ends[row]):
+                column, term = rows.columns[at], rows.weights[at] * amount
+                totals[column], excess[column] = compensated(totals[column], excess[column], term)
 
 
 @kernel
-def add_arrivals(
-    outer: Outer, solution: Block, totals: Written[Block], excess: Written[Block]
+def add_round_trips(
+    outer: Outer,
+    solution: Block,
+    totals: Written[Block],
+    excess: Written[Block],
+    hops: Written[Matrix[Floats]],
 ) -> None:
-    """Add what comes to each inner node from the outer side."""
+    """Add what returns to each inner node. `hops` gets outward · M y for the first few lanes."""
     rows = outer.rows
-    for row in range(len(outer.entries)):
-        leaving = outer.inward[row] * _score(outer, row, solution)
+    for row in range(len(rows.starts)):
+        hop = outer.outward[row] * careful_product(rows, row, solution)
+        for lane in range(WIDTH):
+            if lane < len(hops):
+                hops[lane, row] = hop[lane]
+        leaving = outer.inward[row] * hop
         for at in range(rows.starts[row], rows.ends[row]):
             column, term = rows.columns[at], rows.weights[at] * leaving
             total, over = compensated(load(totals, column), load(excess, column), term)
             store(totals, column, total)
             store(excess, column, over)
-
-
-@subroutine
-def _score(outer: Outer, row: int, solution: Block) -> Lanes:
-    hop = outer.outward[row] * careful_product(outer.rows, row, solution)
-    return load(outer.table, outer.entries[row]) + hop  # type: ignore[no-any-return]
 
 
 @kernel

@@ -10,17 +10,18 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from graphtide.models.arrays import Floats, Ints32
+from graphtide.models.arrays import Floats
 from graphtide.models.proximity.kernels.bipartite import (
     Outer,
     Reduced,
     add_arrivals,
+    add_round_trips,
     conjugate_gradients,
-    score_outer,
     subtract_returns,
 )
 from graphtide.models.proximity.kernels.lanes import WIDTH, Block, as_block, new_block
 from graphtide.models.proximity.kernels.stopping import Goal
+from graphtide.models.proximity.kernels.sums import Rows
 from graphtide.models.proximity.scores import Origin
 from graphtide.models.proximity.solvers.base import Operator, by_blocks, iteration_limit
 from graphtide.models.proximity.solvers.layout import SOURCE, TARGET, Edges, Layout
@@ -91,33 +92,32 @@ class BipartiteSolver:
 
     def walks(self, origins: Sequence[Origin], tolerance: float, guess: Floats | None) -> Solved:
         """`forward` from as many origins as a block has lanes."""
-        restart, inner = 1 - self._damping, new_block(len(self.diagonal))
-        table, entries = new_block(WIDTH + 1), self._no_entries()
+        restart, rhs = 1 - self._damping, new_block(len(self.diagonal))
+        count, first = len(origins), self.layout.first_longer(0)
+        starts: list[tuple[int, slice, float]] = []  # on the outer side
         for lane, origin in enumerate(origins):
             if origin is None:
-                nodes = np.count_nonzero(self.occupied) + len(entries)
-                nodes -= self.layout.first_longer(0)
-                table[:, lane], inner[:, lane] = restart / nodes, restart / nodes * self.occupied
+                each = restart / (int(self.occupied.sum()) + len(self._shares) - first)
+                rhs[:, lane] = each * self.occupied
+                starts.append((lane, slice(None), each))
             elif origin.side == self.inner_side:
-                inner[origin.slot, lane] = restart
+                rhs[origin.slot, lane] = restart
             else:
                 row = self.layout.places[origin.slot]
-                entries[row] = entries[row] or lane + 1
-                table[entries[row], lane] = restart
-        outer = Outer(self.layout.rows, table, entries, self._dampings, self._shares)
-        allowed = np.full(WIDTH, tolerance * restart)
-        solution, residuals = self._solve(True, outer, inner, allowed, guess)
-        count = len(origins)
-        scores = _scores(outer, solution, count)[:, self.layout.first_longer(0) :]
-        return Solved(solution.T[:count], residuals[:count], scores)
+                starts.append((lane, slice(row, row + 1), restart))
+        for lane, rows, each in starts:
+            rhs[:, lane] += self._arrivals(rows, each * self._shares[rows])
+        system = _System(self._factors(forward=True), self.diagonal, rhs, count)
+        solution, residuals = self._solve(True, system, np.full(WIDTH, tolerance * restart), guess)
+        scores = system.hops(solution)
+        for lane, rows, each in starts:
+            scores[lane, rows] += each
+        return Solved(solution.T[:count], residuals[:count], scores[:, first:])
 
     def apply(self, values: Floats) -> Floats:
         """S values."""
-        outer = Outer(
-            self.layout.rows, new_block(1), self._no_entries(), self._dampings, self._shares
-        )
-        nothing = new_block(len(values))
-        return -by_blocks(lambda x, _: self._residual(outer, nothing, as_block(x)), values, None)
+        system = _System(self._factors(forward=True), self.diagonal, new_block(len(values)), 0)
+        return -by_blocks(lambda x, _: system.residual(as_block(x)), values, None)
 
     def drift(self, multiply: Operator) -> float:
         """The probe ‖S G v − v‖, for a fixed v and relative to each node's degree."""
@@ -129,21 +129,38 @@ class BipartiteSolver:
     def _product(
         self, forward: bool, tolerance: float, given: Floats, guess: Floats | None
     ) -> Floats:
-        result, degrees = as_block((1 - self._damping) * given), self.diagonal[:, None]
-        inner, factors = result[self.unknowns], (self._dampings, self._shares)
-        if forward:
-            allowed = column_sums(result)
-        else:
-            allowed, inner, factors = column_peaks(result), degrees * inner, factors[::-1]
-        outer = Outer(self.layout.rows, result[self._outer], self.layout.slots, *factors)
-        solution, _ = self._solve(forward, outer, inner, tolerance * allowed, guess)
-        scores, columns = _scores(outer, solution, given.shape[1]), slice(given.shape[1])
-        result[self._outer, columns] = scores.take(self.layout.places, axis=1).T
-        result[self.unknowns] = degrees * solution if forward else solution
+        # A block as long as the outer side would cost a lone vector more than its iterations do.
+        result, count = np.multiply(1 - self._damping, given, order="F"), given.shape[1]
+        outer, inner, degrees = (
+            self._factors(forward),
+            result[self.unknowns],
+            self.diagonal[:, None],
+        )
+        rhs, allowed = as_block(inner if forward else degrees * inner), np.zeros(WIDTH)
+        for lane, vector in enumerate(result.T):
+            allowed[lane] = np.abs(vector).sum() if forward else np.abs(vector).max(initial=0.0)
+            leaving = outer.inward * vector[self._outer].take(self.layout.slots)
+            rhs[:, lane] += self._arrivals(slice(None), leaving)
+        system = _System(outer, self.diagonal, rhs, count)
+        solution, _ = self._solve(forward, system, tolerance * allowed, guess)
+        for vector, hops in zip(result.T, system.hops(solution), strict=True):
+            vector[self._outer] += hops.take(self.layout.places)
+        inner[:] = (degrees * solution if forward else solution)[:, :count]
         return result
 
+    def _factors(self, forward: bool) -> Outer:
+        factors = self._dampings, self._shares
+        return Outer(self.layout.rows, *(factors if forward else factors[::-1]))
+
+    def _arrivals(self, rows: slice, leaving: Floats) -> Floats:
+        """What comes to each inner node, if so much leaves these rows for each unit of weight."""
+        starts, ends, columns, weights = self.layout.rows
+        totals, excess = np.zeros(len(self.diagonal)), np.zeros(len(self.diagonal))
+        add_arrivals(Rows(starts[rows], ends[rows], columns, weights), leaving, totals, excess)
+        return totals
+
     def _solve(
-        self, forward: bool, outer: Outer, inner: Block, allowed: Floats, guess: Floats | None
+        self, forward: bool, system: "_System", allowed: Floats, guess: Floats | None
     ) -> tuple[Block, Floats]:
         degrees = self.diagonal[:, None]
         norm: Operator = column_sums if forward else lambda error: column_peaks(error / degrees)
@@ -151,19 +168,13 @@ class BipartiteSolver:
         if core := self.core:
             guess = None
             correctors.insert(0, partial(_by_core, core, norm))
-        start = new_block(len(inner))
+        start = new_block(len(degrees))
         if guess is not None:
             start[:, : guess.shape[1]] = guess / degrees if forward else guess
-        self.products -= guess is None  # the residual of nothing is the right-hand side
-        residual = partial(self._residual, outer, inner)
-        return refine(Equations(residual, degrees, norm, lambda _: allowed), start, correctors)
-
-    def _residual(self, outer: Outer, inner: Block, solution: Block) -> Block:
-        self.products += 1
-        totals = as_block(inner)
-        add_arrivals(outer, solution, totals, new_block(len(inner)))
-        totals -= self.diagonal[:, None] * solution
-        return totals
+        equations = Equations(system.residual, degrees, norm, lambda _: allowed)
+        solved = refine(equations, start, correctors)
+        self.products += system.products
+        return solved
 
     def _iterate(self, by_peak: bool, residual: Block, allowed: Floats) -> Block:
         goal = Goal(allowed[None], by_peak, iteration_limit(self._damping))
@@ -181,15 +192,35 @@ class BipartiteSolver:
         total = self.diagonal.sum() - subtract_returns(system)  # of all S
         return system, max(1 / total - 1 / diagonal.sum(), 0.0) if total > 0 else 0.0
 
-    def _no_entries(self) -> Ints32:
-        return np.zeros_like(self.layout.slots)
+
+class _System:
+    """S y = rhs. The pass that finds a residual also finds the hops to the outer side."""
+
+    def __init__(self, outer: Outer, diagonal: Floats, rhs: Block, count: int) -> None:
+        """Hops are wanted for `count` lanes."""
+        self._outer, self._degrees, self._rhs = outer, diagonal[:, None], rhs
+        self._hops = np.zeros((count, len(outer.outward)))
+        self._hopped = np.zeros_like(rhs)  # the solution that they are from
+        self.products = 0
+
+    def residual(self, solution: Block) -> Block:
+        totals = as_block(self._rhs)
+        if solution.any():
+            self._follow(solution, totals)
+            totals -= self._degrees * solution
+        return totals
+
+    def hops(self, solution: Block) -> Floats:
+        """A row for each lane. They take a pass only if the last proposal was turned down."""
+        if not np.array_equal(solution, self._hopped):
+            self._follow(solution, new_block(len(solution)))
+        return self._hops
+
+    def _follow(self, solution: Block, totals: Block) -> None:
+        self.products += 1
+        self._hopped[:] = solution
+        add_round_trips(self._outer, solution, totals, new_block(len(totals)), self._hops)
 
 
 def _by_core(core: Core, norm: Operator, residual: Block, allowed: Floats) -> Floats:
     return core.solve(residual, lambda left: not (norm(left) > allowed).any())
-
-
-def _scores(outer: Outer, solution: Block, count: int) -> Floats:
-    scores = np.empty((count, len(outer.entries)))
-    score_outer(outer, solution, scores)
-    return scores

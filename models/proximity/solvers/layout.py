@@ -30,9 +30,19 @@ class Edges(NamedTuple):
 
     @classmethod
     def of_matrix(cls, matrix: csr_array) -> Self:
-        sources = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
-        weights = np.ascontiguousarray(matrix.data, np.float64)
-        return cls(pack(sources, matrix.indices), weights, matrix.shape)
+        return cls.of_corner(matrix, matrix.shape[0], 0)
+
+    @classmethod
+    def of_corner(cls, matrix: csr_array, rows: int, first_column: int) -> Self:
+        """The first few rows, which must have no entry before that column."""
+        bounds = matrix.indptr[: rows + 1]
+        columns = matrix.indices[: bounds[-1]]
+        if columns.min(initial=first_column) < first_column:
+            raise ValueError("an edge joins two nodes of the same side")
+        keys = np.repeat((np.arange(rows) << 32) - first_column, np.diff(bounds))
+        keys += columns
+        weights = np.ascontiguousarray(matrix.data[: bounds[-1]], np.float64)
+        return cls(keys, weights, (rows, matrix.shape[1] - first_column))
 
     @classmethod
     def of_graph(cls, graph: Graph) -> Self:
@@ -71,10 +81,7 @@ class Layout:
 
     def __init__(self, edges: Edges, end: int) -> None:
         counts = edges.counts(end)
-        self.slots, self.places = (
-            np.empty_like(counts),
-            np.empty_like(counts),
-        )
+        self.slots, self.places = np.empty_like(counts), np.empty_like(counts)
         self._shorter = np.zeros(LONG + 2, dtype=np.int64)
         bounds = np.zeros(len(counts) + 1, dtype=np.uint32)
         order_rows(counts, self._shorter, self.slots, self.places, bounds)

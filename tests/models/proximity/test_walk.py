@@ -4,6 +4,7 @@ import pytest
 from benchmarks.graphs import Synthetic
 from graphtide.models.graph.view import GraphView
 from graphtide.models.proximity.solvers import bipartite, general
+from graphtide.models.proximity.solvers.refinement import refine
 from graphtide.models.proximity.walk import Walk
 from tests.support.reference import KINDS, dense_q, dense_scores
 
@@ -108,3 +109,21 @@ def test_an_empty_graph_has_empty_answers(kind):
     assert walk.backward(np.zeros((0, 2))).shape == (0, 2)
     with pytest.raises(ValueError, match="a row for each of 0 nodes"):
         walk.forward(np.ones(3))
+
+
+def test_a_correction_that_is_turned_down_leaves_no_trace(monkeypatch):
+    """The outer side's scores come from the last residual, which is here of a bad proposal."""
+
+    def then_astray(equations, start, correctors):
+        solved = refine(equations, start, correctors)
+        equations.residual(solved[0] + 1)
+        return solved
+
+    monkeypatch.setattr(bipartite, "refine", then_astray)
+    check(random_view("bipartite"))
+
+
+def test_a_bipartite_view_with_an_edge_within_the_sources_is_refused():
+    view = GraphView.from_edges("undirected", "ab", "bc")
+    with pytest.raises(ValueError, match="same side"):
+        Walk.of(GraphView("bipartite", view.ids, view.adjacency, 2)).centrality()

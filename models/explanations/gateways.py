@@ -120,6 +120,7 @@ def _contenders(sinks: Sinks, graph: GraphView, bounds: Floats) -> dict[int, flo
         if not contested():
             break
         (node,) = leaders(unknown, 1, graph.node)
+        sinks.prepare(node, lambda count: leaders(unknown, count, graph.node))
         known[node], unknown[node] = sinks.gain(node), -np.inf
     bounds[list(known)] = list(known.values())
     return known

@@ -4,7 +4,7 @@ With Q(i, j) the proximity from i to j, the sinks I cut Q(s, I) Q(I, I)⁻¹ Q(I
 thesis). So every solve is on the graph as it stands, and a tracked core matrix serves them all.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -12,9 +12,11 @@ import numpy as np
 
 from graphtide.models.arrays import Floats
 from graphtide.models.explanations.matrices import indicator, rows_of, with_values
+from graphtide.models.proximity.kernels.lanes import WIDTH
 from graphtide.models.proximity.walk import Walk
 
 _SPARE_NUMBERS = 8_000_000  # rows of Q are kept for candidates that lost, up to this size
+_MOST_EARLY = 2 * WIDTH  # rows that were solved for before anyone asked
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,7 @@ class Sinks:
         self._size = len(walk.graph)
         self._rows: list[Floats] = []  # Q(I, ·)
         self._spare_rows: dict[int, Floats] = {}
+        self._early_rows: dict[int, Floats] = {}
         self._inverse: Floats = np.zeros((0, 0))  # Q(I, I)⁻¹
         self._outward, self._inward = flow.outward, flow.inward  # by walks that meet no sink
         self._inward_is_stale = False
@@ -73,8 +76,25 @@ class Sinks:
         return True
 
     def solved(self) -> list[int]:
-        """The nodes whose gain costs no solve."""
+        """The nodes that were tried, and whose gain costs no further solve."""
         return list(self._spare_rows)
+
+    def prepare(self, node: int, likeliest: Callable[[int], list[int]]) -> None:
+        """If `node` needs a solve, fill its other lanes with the nodes likeliest to be tried next.
+
+        They do not count as `solved` until they are tried, so this saves time and sways no choice.
+        """
+        early = self._early_rows
+        if node in early or node in self._spare_rows:
+            return
+        others = [n for n in likeliest(WIDTH + len(early)) if n != node and n not in early]
+        nodes = [node, *others[: WIDTH - 1]]
+        starts = np.zeros((len(nodes), self._size))
+        starts[range(len(nodes)), nodes] = 1
+        rows = self._walk.forward(starts.T, self._tolerance).T
+        early |= {each: row.copy() for each, row in zip(nodes, rows, strict=True)}
+        for oldest in list(early)[:-_MOST_EARLY]:
+            del early[oldest]
 
     def gain(self, node: int) -> float:
         """What `node` would cut beyond the present sinks."""
@@ -111,8 +131,8 @@ class Sinks:
         if node not in self._spare_rows:
             if len(self._spare_rows) * self._size > _SPARE_NUMBERS:
                 del self._spare_rows[next(iter(self._spare_rows))]
-            start = indicator(self._size, [node])
-            self._spare_rows[node] = self._walk.forward(start, self._tolerance)
+            self.prepare(node, lambda _: [])
+            self._spare_rows[node] = self._early_rows.pop(node)
         return self._spare_rows[node]
 
     def _combined(self, amounts: Floats) -> Floats:

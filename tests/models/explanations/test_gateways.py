@@ -145,3 +145,25 @@ def test_senseless_requests_are_refused():
         gateways(walk, [0], [], 3)
     with pytest.raises(ValueError, match="too far"):
         gateways(Walk.of(view_of(nx.path_graph(300))), [0], [299], 1)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_solving_for_candidates_early_saves_solves_and_sways_no_choice(kind, monkeypatch):
+    view, solves = random_view(kind, 1, 300, 0.03), []
+    sources, targets = linked_groups(view, 1)
+
+    class Counted(Walk):
+        def forward(self, starts, *tolerance):
+            solves[-1] += 1
+            return super().forward(starts, *tolerance)
+
+    def search(width):
+        monkeypatch.setattr("graphtide.models.explanations.sinks.WIDTH", width)
+        solves.append(0)
+        return gateways(Counted(view, 0.95), sources, targets, 8)
+
+    monkeypatch.setattr(basset, "_WORK", 0)  # so that which nodes were tried matters
+    together, singly = search(4), search(1)
+    assert together.nodes == singly.nodes
+    assert together.gains == pytest.approx(singly.gains)
+    assert solves[0] < solves[1]

@@ -3,10 +3,11 @@
 import math
 
 import numpy as np
-from scipy.sparse import sparray
 
 from graphtide.models.arrays import Floats
 from graphtide.models.proximity.solvers.base import TOLERANCE
+from graphtide.models.proximity.solvers.general import GeneralSolver
+from graphtide.models.proximity.solvers.layout import Edges
 from graphtide.models.proximity.walk import Walk
 
 
@@ -19,21 +20,20 @@ class FaintWalk(Walk):
     def __init__(self, walk: Walk, scale: float) -> None:
         super().__init__(walk.graph, walk.damping, walk.degrees)
         self._scale = scale
+        self._hops = GeneralSolver(
+            Edges.of_matrix(walk.graph.adjacency), walk.damping, walk.degrees
+        )
 
     def forward(
         self, starts: Floats, tolerance: float = TOLERANCE, guess: Floats | None = None
     ) -> Floats:
-        return self._summed(self.transition.T.tocsr(), starts, tolerance)
+        return self._summed(starts, tolerance, forward=True)
 
     def backward(
         self, values: Floats, tolerance: float = TOLERANCE, guess: Floats | None = None
     ) -> Floats:
-        return self._summed(self.transition, values, tolerance)
+        return self._summed(values, tolerance, forward=False)
 
-    def _summed(self, step: sparray, first: Floats, tolerance: float) -> Floats:
-        term = (1 - self.damping) * np.asarray(first, np.float64)
-        total = term.copy()
-        for _ in range(math.ceil(math.log(tolerance * self._scale, self.damping))):
-            term = self.damping * (step @ term)
-            total += term
-        return total
+    def _summed(self, given: Floats, tolerance: float, *, forward: bool) -> Floats:
+        hops = math.ceil(math.log(tolerance * self._scale, self.damping))
+        return self._hops.summed(self._block(given), hops, forward=forward).reshape(np.shape(given))

@@ -17,10 +17,10 @@ def make_hops(rows: Rows, places: Ints32, shares: Floats, by_column: bool) -> No
 
 
 @kernel
-def find_residual(hop: Rows, rhs: Block, solution: Block, residual: Written[Block]) -> None:
+def add_hop(hop: Rows, rhs: Block, values: Block, result: Written[Block]) -> None:
+    """b + H `values`."""
     for row in range(len(rhs)):
-        arriving = load(rhs, row) + careful_product(hop, row, solution)
-        store(residual, row, arriving - load(solution, row))
+        store(result, row, load(rhs, row) + careful_product(hop, row, values))
 
 
 @kernel

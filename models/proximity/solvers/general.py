@@ -6,7 +6,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from graphtide.models.arrays import Floats
-from graphtide.models.proximity.kernels.general import bicgstab, find_residual, make_hops
+from graphtide.models.proximity.kernels.general import add_hop, bicgstab, make_hops
 from graphtide.models.proximity.kernels.lanes import Block, as_block, new_block, quotient
 from graphtide.models.proximity.kernels.stopping import Goal
 from graphtide.models.proximity.solvers.base import by_blocks, iteration_limit
@@ -48,6 +48,11 @@ class GeneralSolver:
         solve = partial(self._backward.solve, lambda given, _: tolerance * given)
         return by_blocks(solve, values, guess)
 
+    def summed(self, given: Floats, hops: int, *, forward: bool) -> Floats:
+        """Either product, over only the walks of at most so many hops."""
+        sweeps = self._forward if forward else self._backward
+        return by_blocks(lambda columns, _: sweeps.summed(columns, hops), given, None)
+
     @cached_property
     def _forward(self) -> "_Sweeps":
         return _Sweeps(Layout(self._edges, TARGET), self._shares, self._damping, forward=True)
@@ -71,9 +76,19 @@ class _Sweeps:
         equations = Equations(partial(self._residual, rhs), 1.0, norm, partial(allowed, norm(rhs)))
         return refine(equations, start, [self._correct])[0].take(self._layout.places, axis=0)
 
+    def summed(self, given: Floats, hops: int) -> Block:
+        """b + H b + H² b + …, by Horner's rule."""
+        rhs = as_block((1 - self._damping) * given[self._layout.slots])
+        total, spare = as_block(rhs), new_block(len(rhs))
+        for _ in range(hops):
+            add_hop(self._layout.rows, rhs, total, spare)
+            total, spare = spare, total
+        return total.take(self._layout.places, axis=0)
+
     def _residual(self, rhs: Block, solution: Block) -> Block:
         residual = new_block(len(rhs))
-        find_residual(self._layout.rows, rhs, solution, residual)
+        add_hop(self._layout.rows, rhs, solution, residual)
+        residual -= solution
         return residual
 
     def _correct(self, residual: Block, allowed: Floats) -> Block:

@@ -5,8 +5,10 @@ import pytest
 
 from graphtide.models.graph.edges import StepEdges
 from graphtide.models.graph.graph import Graph
-from graphtide.models.graph.view import Node
+from graphtide.models.graph.view import GraphView, Node
+from graphtide.models.proximity.faint import FaintWalk
 from graphtide.models.proximity.proximity import Proximity
+from graphtide.models.proximity.walk import Walk
 from tests.support.reference import feed
 
 C = 0.95
@@ -48,3 +50,11 @@ def test_a_star_keeps_the_stated_accuracy(kind, way, method, size):
             ):
                 expected = np.where(np.arange(numbers.stop + 1) == number, at_hub, at_leaf)
                 assert np.abs(actual - expected).sum() < 1e-12
+
+
+@pytest.mark.parametrize("size", [200_000, pytest.param(1_000_000, marks=pytest.mark.long)])
+def test_so_does_the_walk_for_faint_proximities(size):
+    view = GraphView.from_edges("bipartite", map(str, range(size)), ["hub"] * size, [0.1] * size)
+    walk, hub = FaintWalk(Walk.of(view, C), scale=0.1), np.arange(size + 1) == size
+    assert np.abs(walk.forward(hub) - np.where(hub, 1, C / size) / (1 + C)).sum() < 1e-12
+    assert np.abs(walk.backward(hub) - np.where(hub, 1, C) / (1 + C)).max() < 1e-12

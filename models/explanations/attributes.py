@@ -15,7 +15,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from scipy.sparse import block_array, csr_array
 
-from graphtide.models.explanations.matrices import ratio
+from graphtide.models.arrays import ratio
 from graphtide.models.graph.view import GraphView
 
 

@@ -16,8 +16,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.sparse import coo_array, csr_array
 
-from graphtide.models.arrays import Bools, Floats, Ints, Texts
-from graphtide.models.explanations.matrices import marked, ratio
+from graphtide.models.arrays import Bools, Floats, Ints, Texts, ratio
+from graphtide.models.explanations.matrices import marked
 from graphtide.models.graph.view import GraphView, Node, mirrored
 from graphtide.models.proximity.ranking import RESOLUTION
 from graphtide.models.proximity.walk import Walk

@@ -19,8 +19,8 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from graphtide.models.arrays import Bools, Floats, Ints
-from graphtide.models.explanations.matrices import marked, pruned, ratio, rows_of, with_values
+from graphtide.models.arrays import Bools, Floats, Ints, ratio
+from graphtide.models.explanations.matrices import marked, pruned, rows_of, with_values
 from graphtide.models.explanations.ties import TIE, leaders
 
 _SHORTLIST = 500  # paths run through this many of the best nodes, and through their ways uphill

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from graphtide.models.arrays import Bools, Floats, Ints
+from graphtide.models.arrays import ratio as ratio
 from graphtide.models.graph.view import GraphView, Side
 from graphtide.models.proximity.walk import Walk
 
@@ -41,13 +42,6 @@ def without_nodes(matrix: csr_array, nodes: Sequence[int]) -> csr_array:
     """With the rows and columns of `nodes` set to zero."""
     gone = marked(matrix.shape[0], nodes)
     return with_values(matrix, matrix.data * ~(gone[rows_of(matrix)] | gone[matrix.indices]))
-
-
-def ratio(numerators: Floats | float, denominators: Floats) -> Floats:
-    """Zero where the denominator is, as at a dead end."""
-    quotients = np.zeros(np.broadcast_shapes(np.shape(numerators), denominators.shape))
-    np.divide(numerators, denominators, out=quotients, where=denominators > 0)
-    return quotients
 
 
 def has_live_degrees(walk: Walk) -> bool:

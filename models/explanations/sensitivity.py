@@ -13,9 +13,9 @@ from typing import Self
 import numpy as np
 from scipy.sparse import csr_array
 
-from graphtide.models.arrays import Bools, Floats, Ints
+from graphtide.models.arrays import Bools, Floats, Ints, ratio
 from graphtide.models.explanations.losses import Loss
-from graphtide.models.explanations.matrices import pruned, ratio, with_values
+from graphtide.models.explanations.matrices import pruned, with_values
 from graphtide.models.proximity.walk import Walk
 
 

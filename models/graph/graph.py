@@ -261,8 +261,8 @@ class Graph:
 
     def _reclaim(self) -> None:
         """Renumber the nodes once most slots are free, as they are when a burst has passed."""
-        slots = self.sides[0].size + (self.sides[-1].size if len(self.sides) > 1 else 0)
-        if slots > 1024 and slots > 4 * self.node_count + self.edge_count // 4 + 1024:
+        slots = sum(side.size for side in self.sides)
+        if slots > 4 * self.node_count + self.edge_count // 4 + 1024:
             kept = [side.present() for side in self.sides]
             self.restore(self.state())
             for follower in self.followers:

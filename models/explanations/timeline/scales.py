@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import block_array, csr_array, diags_array
 
-from graphtide.models.arrays import Floats, Ints
-from graphtide.models.explanations.matrices import ratio
+from graphtide.models.arrays import Floats, Ints, ratio
 from graphtide.models.explanations.timeline.events import Events
 
 MAX_TIMES = 2048

@@ -24,10 +24,9 @@ import numpy as np
 from scipy.linalg import block_diag
 from scipy.sparse import csr_array, vstack
 
-from graphtide.models.arrays import Floats, Ints
+from graphtide.models.arrays import Floats, Ints, ratio
 from graphtide.models.proximity.core.changes import Changes
 from graphtide.models.proximity.core.matrix import CoreMatrix
-from graphtide.models.proximity.kernels.lanes import quotient
 from graphtide.models.proximity.solvers.base import Operator
 from graphtide.models.proximity.solvers.layout import SOURCE, Edges
 
@@ -62,10 +61,10 @@ class Batch:
         self._shifts = np.where(self._arrived, 0.0, self._diagonal - diagonal)
 
         # c²/d of each row, before and after. For an empty row any value will do.
-        squared = np.full(len(self._rows), core.damping**2)
+        squared = core.damping**2
         self._had, self._has = np.diff(self._old.indptr) > 0, np.diff(self._new.indptr) > 0
-        self._before = quotient(squared, core.row_degrees[self._rows])
-        self._after = np.where(self._has, quotient(squared, self._row_degrees), self._before)
+        self._before = ratio(squared, core.row_degrees[self._rows])
+        self._after = np.where(self._has, ratio(squared, self._row_degrees), self._before)
         self._rescaled = self._had & (self._before != self._after)
         reached = np.zeros(self._width, dtype=np.bool_)
         reached[self._old.indices] = reached[self._columns] = True

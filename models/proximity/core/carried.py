@@ -14,7 +14,7 @@ import numpy as np
 
 from graphtide.models.arrays import Floats, Ints
 from graphtide.models.graph.graph import Graph
-from graphtide.models.proximity.core.changes import Changes, distinct
+from graphtide.models.proximity.core.changes import Changes, sorted_set
 from graphtide.models.proximity.core.matrix import CoreMatrix
 from graphtide.models.proximity.core.survey import Hop, Survey, SurveyedScores
 from graphtide.models.proximity.kernels.carrying import Part, Starts, Tally, add_share
@@ -86,7 +86,7 @@ class Carried:
     def through(self, changes: Changes, nodes: int) -> Iterator[None]:
         """Follow the update, for these changes, that is made meanwhile."""
         self._widen()
-        rows, columns = distinct(changes.rows), distinct(changes.columns)
+        rows, columns = sorted_set(changes.rows), sorted_set(changes.columns)
         count, size = self._vectors.shape
         tally = Tally(np.zeros((count, size)), np.zeros(count), np.zeros(size, dtype=np.bool_))
         add_share(self._part(rows, columns), self._starts, self._vectors, -1.0, tally)

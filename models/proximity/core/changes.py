@@ -17,8 +17,8 @@ class Changes(NamedTuple):
     fixed: tuple[Floats, Floats] | None  # the row's and the column's degree, unless they are live
 
 
-def distinct(values: Ints) -> Ints:
-    """In ascending order."""
+def sorted_set(values: Ints) -> Ints:
+    """Each value once, in ascending order."""
     values = np.sort(values)  # several times faster than np.unique, which hashes
     first = np.ones(len(values), dtype=np.bool_)
     np.not_equal(values[1:], values[:-1], out=first[1:])

@@ -4,8 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from graphtide.models.arrays import Floats
-from graphtide.models.proximity.kernels.lanes import quotient
+from graphtide.models.arrays import Floats, ratio
 from graphtide.models.proximity.solvers.base import Operator
 
 Done = Callable[[Floats], bool]  # given the residual
@@ -23,14 +22,14 @@ def perturbed_gradients(inverse: Operator, difference: Operator, rhs: Floats, do
     energy = _dots(residual, direction)
     for _ in range(_MOST_ITERATIONS):
         image = known + difference(direction)
-        length = quotient(energy, _dots(direction, image))
+        length = ratio(energy, _dots(direction, image))
         solution += length * direction
         residual -= length * image
         if done(residual):
             break
         guess = inverse(residual)
         previous, energy = energy, _dots(residual, guess)
-        turn = quotient(energy, previous)
+        turn = ratio(energy, previous)
         direction, known = guess + turn * direction, residual + turn * known
     return solution
 

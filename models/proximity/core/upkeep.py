@@ -11,7 +11,7 @@ from graphtide.models.graph.graph import Graph
 from graphtide.models.graph.pairs import unpack
 from graphtide.models.proximity.core.batch import Batch
 from graphtide.models.proximity.core.carried import Carried, Checked
-from graphtide.models.proximity.core.changes import Changes, distinct
+from graphtide.models.proximity.core.changes import Changes, sorted_set
 from graphtide.models.proximity.core.frozen import FrozenCore
 from graphtide.models.proximity.core.inverse import HELD_RANK
 from graphtide.models.proximity.core.matrix import CoreMatrix
@@ -60,7 +60,7 @@ class TrackedCore:
     def backlog(self) -> int:
         """How many distinct pairs have changed since the core was exact."""
         if len(self._waiting) > 1:
-            self._waiting = [distinct(np.concatenate(self._waiting))]
+            self._waiting = [sorted_set(np.concatenate(self._waiting))]
             self._waiting_count = len(self._waiting[0])
         return self._waiting_count
 
@@ -76,7 +76,7 @@ class TrackedCore:
         """About that of the batch update which would make it exact, without preparing one."""
         self.backlog()
         ends = unpack(self._waiting[0])
-        rows, columns = (len(distinct(ends[side])) for side in (self._outer, self._inner))
+        rows, columns = (len(sorted_set(ends[side])) for side in (self._outer, self._inner))
         return min(2 * min(rows, columns) if self._fixed else rows + columns, self.size)
 
     def _prepared(self) -> Batch:

@@ -64,7 +64,7 @@ def exceeds(left: Lanes, right: Lanes) -> Lanes:
 
 
 def quotient(above: Lanes, below: Lanes) -> Lanes:
-    """0 where there is nothing to divide by."""
+    """0 where there is nothing to divide by. BiCGSTAB's divisors have either sign."""
     result: Lanes = np.divide(above, below, out=np.zeros_like(above), where=below != 0)
     return result
 

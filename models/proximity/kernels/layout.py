@@ -13,7 +13,7 @@ def _slot(key: int, end: int) -> int:
 
 
 @kernel
-def count_edges(keys: Ints, weights: Floats, end: int, counts: Written[Ints32]) -> None:
+def count_entries(keys: Ints, weights: Floats, end: int, counts: Written[Ints32]) -> None:
     for at in range(len(keys)):
         if weights[at]:
             counts[_slot(keys[at], end)] += 1

@@ -5,9 +5,9 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from graphtide.models.arrays import Floats
+from graphtide.models.arrays import Floats, ratio
 from graphtide.models.proximity.kernels.general import add_hop, bicgstab, make_hops
-from graphtide.models.proximity.kernels.lanes import Block, as_block, new_block, quotient
+from graphtide.models.proximity.kernels.lanes import Block, as_block, new_block
 from graphtide.models.proximity.kernels.stopping import Goal
 from graphtide.models.proximity.solvers.base import by_blocks, iteration_limit
 from graphtide.models.proximity.solvers.layout import SOURCE, TARGET, Edges, Layout
@@ -35,7 +35,7 @@ class GeneralSolver:
     def __init__(self, edges: Edges, damping: float, degrees: Floats | None = None) -> None:
         self._edges, self._damping = edges, damping
         degrees = edges.degrees(SOURCE) if degrees is None else degrees
-        self._shares = quotient(np.full(len(degrees), damping), degrees)
+        self._shares = ratio(damping, degrees)
 
     def forward(self, starts: Floats, tolerance: float, guess: Floats | None = None) -> Floats:
         def allowed(given: Floats, solution: Block) -> Floats:

@@ -10,7 +10,7 @@ from graphtide.models.graph.graph import Graph
 from graphtide.models.graph.pairs import pack, unpack
 from graphtide.models.proximity.kernels.layout import (
     LONG,
-    count_edges,
+    count_entries,
     fill_rows,
     order_rows,
     weigh_edges,
@@ -58,7 +58,7 @@ class Edges(NamedTuple):
     def counts(self, end: int) -> Ints32:
         """How many edges each node has at that end."""
         counts = np.zeros(self.shape[end], dtype=np.int32)
-        count_edges(self.keys, self.weights, end, counts)
+        count_entries(self.keys, self.weights, end, counts)
         return counts
 
     def degrees(self, end: int) -> Floats:

@@ -80,9 +80,10 @@ def standings(
 
     tops: dict[Node | None, list[Ranked]] = {}
     places: dict[tuple[Node | None, Node], tuple[float, int]] = {}
-    origins = [node and seats[node] for node in wanted]
+    origins, listed = [node and seats[node] for node in wanted], set(watched)
     for origin, scores in zip(wanted, proximity.answers(origins), strict=True):
-        table = _Table(graph, scores, origin and seats[origin], top_k)
+        is_listed = origin is None or origin in listed  # a pair's source needs only its ranks
+        table = _Table(graph, scores, origin and seats[origin], top_k if is_listed else 0)
         tops[origin] = table.top
         places |= {(origin, node): table.place(node, seats[node]) for node in wanted[origin]}
 

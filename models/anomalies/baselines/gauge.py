@@ -99,7 +99,7 @@ class Gauge:
         """
         self._clock = clock = roster.clock
         pace_span = sum(4 * steps <= clock.slow_steps for steps in SPAN_STEPS) - 1
-        flag_from = WARNING if flags else math.inf
+        self._flag_from = flag_from = WARNING if flags else math.inf
         self._rules = np.array(
             [(pads, clock.slow_steps, pace_span, flag_from, of_novelty, by_peers)], RULES
         )
@@ -138,7 +138,7 @@ class Gauge:
             visit.step, self._clock.period_steps, is_warm, channels.current, channels.holders,
             measured, strongest,
         )  # fmt: skip
-        if highest >= WARNING:
+        if highest >= self._flag_from:
             visit.any_flagged |= is_warm
             self._withheld.add(visit, measured, strongest >= WARNING)
         return Measurement(members, measured, strongest, highest)

@@ -10,6 +10,7 @@ from dataclasses import asdict, dataclass
 from graphtide.models.anomalies.baselines.calibration import Calibration
 from graphtide.models.anomalies.baselines.clock import HALF_LIFE
 from graphtide.models.anomalies.baselines.history import History
+from graphtide.models.anomalies.baselines.wording import listed
 from graphtide.models.anomalies.detectors.base import Signal
 from graphtide.models.anomalies.detectors.new_partners import new_partners
 from graphtide.models.anomalies.muting import Muting
@@ -18,7 +19,6 @@ from graphtide.models.graph.graph import Graph
 from graphtide.models.graph.view import Node, Side
 from graphtide.models.proximity.standings import Ranked, Standings
 from graphtide.models.state import State
-from graphtide.models.wording import counted
 
 FLOOR = math.log(2.5)  # a watched figure must move by this factor, at least, to be critical
 MARGIN = 2.0  # and by this many times its usual largest move
@@ -143,10 +143,7 @@ class Shifts:
         return new_partners(self._graph.freeze(), node, self._listed, typical, mutes)
 
     def _cause(self, node: Node, partners: list[str]) -> str:
-        names = partners[:NAMED]
-        if len(partners) > NAMED:
-            names.append(counted(len(partners) - NAMED, "other"))
-        who = " and ".join(filter(None, (", ".join(names[:-1]), names[-1])))
+        who = listed(partners[:NAMED], len(partners))
         if self._graph.kind == "undirected":
             deed = f"it began to meet {who}"
         elif node.side == "source":

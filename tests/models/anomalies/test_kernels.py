@@ -46,16 +46,14 @@ class PlainMember:
         self.usual[3] *= ageing
         if of_novelty and self.experience < 24:
             ageing *= 1 - 1 / (2 + self.experience)
-        due = [*self.highs[:2], max(self.waiting, self.highs[2 if self.rested(step, clock) else 1])]
+        rested = (step - self.opened) / clock.period_steps >= min(clock.period_steps, 2)
+        due = [*self.highs[:2], max(self.waiting, self.highs[2 if rested else 1])]
         self.usual[:3] = [max(self.usual[span] * ageing, due[span]) for span in range(3)]
         self.waiting, self.highs[:3], self.flagged = self.highs[2], [0.0] * 3, False
         self.opened, self.period = step, clock.period
 
-    def rested(self, step, clock):
-        return (step - self.opened) / clock.period_steps >= min(clock.period_steps, 2)
-
     def measure(self, step, clock, amount, tide, thresholds, of_novelty):
-        has_rested = self.rested(step, clock)
+        last_sum = self.sums[3]
         if step - self.opened >= clock.period_steps:
             self.turn(step, clock, of_novelty)
         for _ in range(clock.era - self.era):
@@ -73,7 +71,8 @@ class PlainMember:
         ]
         is_lasting = self.streak >= PATIENCE
         is_alarmed = clock.period < self.alarm_ends and not is_lasting
-        if strengths[3] >= WARNING and (is_alarmed or has_rested) and 32 * amount < seen[3] / 2:
+        was_critical = is_alarmed or strengths[3] * last_sum >= seen[3]
+        if strengths[3] >= WARNING and was_critical and 32 * amount < seen[3] / 2:
             self.sums[3] = seen[3] = min(self.sums[3], self.usual[3])
             strengths[3] = 0
         self.learn(clock, amount, seen, strengths, is_lasting, is_alarmed)

@@ -38,13 +38,13 @@ CROWD = [(f"s{i}", "upstart", 20 + (i < 3) * (3 - i)) for i in range(40)]
 @pytest.mark.parametrize(
     ("kind", "rows", "cause"),
     [
-        ("bipartite", CROWD, "s0, s1, s2 and 37 others began to send to it"),
-        ("directed", [*CROWD, ("upstart", "upstart", 1)], "s0, s1, s2 and 37 others began"),
-        ("undirected", CROWD, "it began to meet s0, s1, s2 and 37 others"),
+        ("bipartite", CROWD, "s0, s1, s2 and 37 more began to send to it"),
+        ("directed", [*CROWD, ("upstart", "upstart", 1)], "s0, s1, s2 and 37 more began"),
+        ("undirected", CROWD, "it began to meet s0, s1, s2 and 37 more"),
         (
             "bipartite",
             [("upstart", f"t{i}", 200) for i in range(4)],
-            "it began to send to t0, t1, t2 and 1 other in",
+            "it began to send to t0, t1, t2 and 1 more in",
         ),
     ],
 )

@@ -95,12 +95,44 @@ def _channel(member: np.void, span: int, by_peers: bool) -> int:
 
 
 @subroutine
-def _is_over(member: np.void, found: np.void, rules: np.void) -> bool:
+def _judge(
+    member: np.void, found: np.void, span: int, rules: np.void, pad: float, tide: float,
+    threshold: float,
+) -> float:  # fmt: skip
+    """Fills in the span's ratio and strength. Returns what its threshold is a bound on."""
+    is_recent_source = span == SLOW and member["recent"] and member["role"] == 0
+    pad *= rules["pads"][span + is_recent_source]
+    observed, usual = found["observed"][span], found["usual"][span]
+    level: float = observed / ((usual + pad) * tide)
+    found["ratio"][span], most = level, np.inf
+    if rules["by_peers"]:
+        # One that is always large, as a crawler is, neither stands out nor sets the threshold.
+        most = level / LEAST_RATIO**2
+        level = observed / (pad * tide) if observed > LEAST_RATIO * usual else 0.0
+    found["strength"][span] = min(level / threshold, most)
+    return level
+
+
+@subroutine
+def _is_over(member: np.void, found: np.void, rules: np.void, last_sum: float) -> bool:
     """Whether the slow sum is only the remains of an alarm. Those would take hours to leak away."""
-    span = rules["pace_span"]
+    span, observed = rules["pace_span"], found["observed"][SLOW]
     pace = found["observed"][span] / SPAN_STEPS[span] * rules["slow_steps"]
-    was_high = member["alarmed"] or member["rested"]
-    return bool(was_high and pace < found["observed"][SLOW] / 2)
+    was_critical = member["alarmed"] or found["strength"][SLOW] * last_sum >= observed
+    return bool(was_critical and pace < observed / 2)
+
+
+@subroutine
+def _flag(
+    row: Floats, member: np.void, strength: float, step: int, period_steps: int, is_warm: bool
+) -> bool:
+    """The member stands out. Returns whether that is to be kept from its usual highs."""
+    member["flagged"] |= is_warm
+    member["alarming"] |= is_warm and strength >= 1
+    # What came in the warm-up, or only warned, is learnt when it comes again.
+    row[REPEAT_FROM] = row[REPEAT_FROM] or step + PATIENCE * period_steps
+    is_mild = not (member["alarming"] or member["alarmed"])
+    return not (member["lasting"] or (is_mild and step >= row[REPEAT_FROM]))
 
 
 @subroutine
@@ -146,26 +178,21 @@ def measure_members(
             _turn_period(row, member, rules["of_novelty"])
         for _ in range(member["eras"]):
             _turn_era(row)
+        last_sum = row[SUM + SLOW]
         for span in range(GAUGE_SPANS):
             row[SUM + span] *= member["retained"][span]
-            summed, observed = _with_amount(
+            summed, found["observed"][span] = _with_amount(
                 row[SUM + span], amounts[min(span, len(amounts) - 1), at], span,
                 member["elapsed"], rules["slow_steps"],
             )  # fmt: skip
-            usual, channel = row[USUAL + span], _channel(member, span, rules["by_peers"])
-            is_recent_source = span == SLOW and member["recent"] and member["role"] == 0
-            own_pad = pad * rules["pads"][span + is_recent_source]
-            ratio = observed / ((usual + own_pad) * tide[span, 0])
-            level, most = ratio, np.inf
-            if rules["by_peers"]:
-                level = observed / (own_pad * tide[span, 0])
-                level, most = level * (observed > LEAST_RATIO * usual), ratio / LEAST_RATIO**2
+            found["usual"][span] = row[USUAL + span]
+            found["withheld"][span] = summed - row[SUM + span]
+            channel = _channel(member, span, rules["by_peers"])
+            level = _judge(member, found, span, rules, pad, tide[span, 0], thresholds[channel])
             if level > highs[channel] and not member["alarmed"] and thresholds[channel] < np.inf:
                 highs[channel], holders[channel] = level, member["serial"]
-            found["observed"][span], found["usual"][span] = observed, usual
-            found["ratio"][span], found["withheld"][span] = ratio, summed - row[SUM + span]
-            found["strength"][span] = min(level / thresholds[channel], most)
-        if found["strength"][SLOW] >= rules["flag_from"] and _is_over(member, found, rules):
+        is_high = found["strength"][SLOW] >= rules["flag_from"]
+        if is_high and _is_over(member, found, rules, last_sum):
             row[SUM + SLOW] = found["observed"][SLOW] = min(row[SUM + SLOW], row[USUAL + SLOW])
             found["strength"][SLOW] = 0
         strength = 0.0
@@ -173,14 +200,8 @@ def measure_members(
             strength = max(strength, found["strength"][span])
         strongest[at], highest = strength, max(highest, strength)
 
-        is_suspect = strength >= rules["flag_from"]
-        if is_suspect:
-            member["flagged"] |= is_warm
-            member["alarming"] |= is_warm and strength >= 1
-            # What came in the warm-up, or only warned, is learnt when it comes again.
-            row[REPEAT_FROM] = row[REPEAT_FROM] or step + PATIENCE * period_steps
-            is_mild = not (member["alarming"] or member["alarmed"])
-            is_suspect = not (member["lasting"] or (is_mild and step >= row[REPEAT_FROM]))
+        stands_out = strength >= rules["flag_from"]
+        is_suspect = stands_out and _flag(row, member, strength, step, period_steps, is_warm)
         _add(row, found, is_suspect)
         if is_suspect:
             _unlearn_lead_up(row, found)

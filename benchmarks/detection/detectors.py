@@ -8,11 +8,11 @@ from rich.table import Table
 from benchmarks.detection import darpa, planted
 from benchmarks.detection.bench import Bench
 from benchmarks.detection.labelled import BEST_PEER, brute_force_rows, brute_forcers
+from benchmarks.detection.medley import medley
 from benchmarks.detection.noise import MOST_PAGES
 from benchmarks.detection.planting import count_right
 from benchmarks.detection.replaying import Detectors
 from benchmarks.detection.sets import DARPA, SSH
-from benchmarks.detection.simulated import medley
 from graphtide.models.anomalies.tuning import DETECTORS
 
 

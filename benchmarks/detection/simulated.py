@@ -1,14 +1,13 @@
 """Simulated office traffic, steady and with events planted in it."""
 
 from collections.abc import Iterable, Iterator
-from itertools import chain
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from benchmarks.detection.bench import Bench
-from benchmarks.detection.replaying import Detectors, Outcome, replay
+from benchmarks.detection.replaying import Outcome, replay
 from benchmarks.harness import Row
 from graphtide.consumers.demo.traffic import DAY, START, Connections, Plant, Traffic
 from graphtide.stream.edges import EDGE_COLUMNS, Decoded
@@ -16,11 +15,19 @@ from graphtide.stream.records import Alert
 from graphtide.stream.settings.base import SECOND
 
 
-def simulate(minutes: Iterable[Connections], **sections: dict[str, Any]) -> Outcome:
+def simulate(
+    minutes: Iterable[Connections], heavy: Plant | None = None, **sections: dict[str, Any]
+) -> Outcome:
+    """An edge weighs 1, or 200 if it goes to the target of `heavy` in its first minute."""
+
     def chunks() -> Iterator[Decoded]:
         for batch in minutes:
             zeros = np.zeros(len(batch.times), np.int32)
-            columns = batch.sources, batch.targets, batch.times * SECOND, zeros + 1.0, zeros > 0
+            weights = zeros + 1.0
+            if heavy:
+                is_then = (batch.times - START) // 60 == heavy.start
+                weights[is_then & (batch.targets == heavy.targets[0])] = 200
+            columns = batch.sources, batch.targets, batch.times * SECOND, weights, zeros > 0
             table = pa.table([*columns, zeros, zeros, zeros == 0], schema=EDGE_COLUMNS)
             yield Decoded(edges={"default": table})
 
@@ -57,21 +64,3 @@ def _attacked(seed: int) -> dict[str, list[int]]:
     traffic = Traffic(seed)
     pages = simulate(traffic.minutes()).pages
     return {plant.name: delays(plant, pages) for plant in traffic.plants}
-
-
-def medley(detectors: Detectors) -> list[str]:
-    """Which of six events, planted in one day, raise no alert with these detectors."""
-    traffic = Traffic(attacks={"scan": 600, "flood": 700, "ring": 800})
-    branch = np.array([f"branch-{number}" for number in range(36)], dtype=object)
-    events = [
-        *traffic.plants,
-        Plant("trickle", 900, 60, traffic.workstations[:1], traffic.servers[-1:], 1.0),
-        Plant("bridge", 1_050, 1, branch[:1].repeat(5), traffic.servers[:1], 1.0),
-    ]
-    # A branch office that has no edge to the rest, until the bridge.
-    traffic.plants = [*events, Plant("branch", 0, DAY, branch[:30], branch[30:], 0.1)]
-    minutes = [traffic.minute(minute) for minute in chain(range(1_100), [1_160])]
-    alerts = simulate(minutes, alerts={} if detectors is None else {"detectors": detectors}).alerts
-    missed = [event.name for event in events if min(delays(event, alerts), default=60) >= 60]
-    outage = any(alert.time.timestamp() >= START + 1_100 * 60 for alert in alerts)
-    return missed if outage else [*missed, "outage"]

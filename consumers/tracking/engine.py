@@ -20,6 +20,7 @@ from graphtide.models.anomalies.monitor import Monitor
 from graphtide.models.anomalies.report import Change, StepReport
 from graphtide.models.anomalies.tuning import Tuning
 from graphtide.models.explanations.communities.labels import CommunityLabels
+from graphtide.models.explanations.evidence import Subgraphs
 from graphtide.models.explanations.timeline.history import StepHistory
 from graphtide.models.graph.edges import StepEdges
 from graphtide.models.graph.graph import Graph, Moves
@@ -272,8 +273,9 @@ class Engine:
         self, step: int, changes: list[Change], moves: list[Moves] | None = None
     ) -> Iterator[Alert]:
         start = moment(step * self._settings.graph.step)
+        subgraphs, damping = Subgraphs(self.graph), self._settings.proximity.damping
         for change in changes:
-            explanation = explain(change, self.graph, self._settings.proximity.damping, moves or [])
+            explanation = explain(change, self.graph, subgraphs, damping, moves or [])
             if change.watched and self.watchlist.holds(*change.watched):
                 change = with_cause(change, explanation)
             yield self._alerts.publish(change, start, explanation)

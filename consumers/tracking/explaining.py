@@ -7,17 +7,19 @@ import numpy as np
 
 from graphtide.models.anomalies.report import Change
 from graphtide.models.anomalies.scale import figure
-from graphtide.models.explanations.evidence import moving_edges, subgraph
+from graphtide.models.explanations.evidence import Subgraphs, moving_edges
 from graphtide.models.graph.graph import Graph, Moves
 
 
-def explain(change: Change, graph: Graph, damping: float, moves: list[Moves]) -> dict[str, Any]:
+def explain(
+    change: Change, graph: Graph, subgraphs: Subgraphs, damping: float, moves: list[Moves]
+) -> dict[str, Any]:
     """A critical alert gets a center-piece subgraph, and a rank alert the edges that moved it."""
     found: dict[str, Any] = {}
     if change.status != "firing":
         return found
     if change.severity == "critical" and change.involved:
-        found["subgraph"] = subgraph(graph.view(), change.involved)
+        found["subgraph"] = subgraphs.around(change.involved)
     if change.watched and moves:
         first, second = change.watched
         node, origin = (second, first) if second else (first, None)

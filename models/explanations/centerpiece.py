@@ -58,14 +58,9 @@ def centerpiece(
         raise ValueError("a center-piece needs a node, and no negative budget or hub penalty")
     if not 1 <= at_least <= len(queries):
         raise ValueError(f"at_least must be from 1 to {len(queries)}, the number of distinct nodes")
-    graph, walk = walk.graph, _penalised(walk, question.hub_penalty)
+    walk = penalised(walk, question.hub_penalty)
     weights = walk.graph.adjacency
-
-    closeness = steered = np.array([walk.proximity(query) for query in queries])
-    if question.like or question.dislike:
-        steered = ipog_rows(walk, queries, question.like, question.dislike, question.neighbourhood)
-    goodness = combined(steered, at_least, question.combine)
-    nodes = extract(weights, queries, closeness, goodness, at_least, budget, graph.node)
+    nodes, steered, goodness = chosen_nodes(walk, queries, budget, question)
     return Centerpiece(
         nodes,
         goodness[nodes].tolist(),
@@ -73,6 +68,19 @@ def centerpiece(
         edge_ratio=_edge_ratio(walk, steered, nodes, at_least, question.combine),
         connected=connected_components(weights[nodes][:, nodes], directed=False)[0] == 1,
     )
+
+
+def chosen_nodes(
+    walk: Walk, queries: Sequence[int], budget: int, question: Question
+) -> tuple[list[int], Floats, Floats]:
+    """On a `penalised` walk. Also each query's steered proximities, and each node's goodness."""
+    at_least, graph = question.at_least or len(queries), walk.graph
+    closeness = steered = np.array([walk.proximity(query) for query in queries])
+    if question.like or question.dislike:
+        steered = ipog_rows(walk, queries, question.like, question.dislike, question.neighbourhood)
+    goodness = combined(steered, at_least, question.combine)
+    nodes = extract(graph.adjacency, queries, closeness, goodness, at_least, budget, graph.node)
+    return nodes, steered, goodness
 
 
 def fast_centerpiece(
@@ -127,7 +135,7 @@ def combined(chances: Floats, at_least: int, combine: Combine) -> Floats:
     return np.array(met[at_least])
 
 
-def _penalised(walk: Walk, alpha: float) -> Walk:
+def penalised(walk: Walk, alpha: float) -> Walk:
     """Equation 3.10: a step toward a node is divided by that node's degree to the power α.
 
     Dividing by both ends' degrees gives the same walk, and keeps the weights symmetric.

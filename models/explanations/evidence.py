@@ -3,21 +3,27 @@
 A restart must not change an alert. So nothing here uses a tracked or warm solver: nodes are put in
 order of id, solved for from cold, and figures are rounded well above the solver's error.
 
->>> from graphtide.models.explanations.example import bowtie
->>> [node["node"] for node in subgraph(bowtie(), [Node("b"), Node("d"), Node("gone")])["nodes"]]
+>>> from graphtide.models.graph.edges import StepEdges
+>>> bowtie = Graph("undirected", "global")
+>>> bowtie.advance(0)
+>>> bowtie.apply(StepEdges.of(0, list("aabcdeef"), list("bccdefgg")))
+>>> found = Subgraphs(bowtie).around([Node("b"), Node("d"), Node("gone")])
+>>> [node["node"] for node in found["nodes"]]
 ['b', 'd', 'c', 'a', 'e', 'f', 'g']
 """
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from graphtide.models.arrays import Floats, Texts
+from graphtide.models.arrays import Floats, Ints, Texts
 from graphtide.models.explanations.attribution import attribute_move
-from graphtide.models.explanations.centerpiece import Question, centerpiece, combined
+from graphtide.models.explanations.centerpiece import Question, chosen_nodes, combined, penalised
 from graphtide.models.explanations.matrices import edges_among, induced, marked, ratio
 from graphtide.models.explanations.ties import leaders
+from graphtide.models.graph.graph import Graph
 from graphtide.models.graph.view import GraphView, Node
 from graphtide.models.proximity.ranking import RESOLUTION
 from graphtide.models.proximity.walk import Walk
@@ -29,33 +35,75 @@ _DAMPING = 0.5  # as in the center-piece paper: an incident is local
 _EDGES = 10
 
 
-def subgraph(view: GraphView, nodes: Sequence[Node]) -> dict[str, Any]:
-    """A small center-piece subgraph of the first few `nodes` that are still in the graph."""
-    queries: list[int] = []
-    for node in nodes[:_NAMES_TRIED]:
-        if (index := view.index(node)) is not None and index not in queries:
-            queries.append(index)
-        if len(queries) == _QUERIES:
-            break
-    if not queries:
-        return {"nodes": [], "edges": []}
-    kept = sorted(_surroundings(view, queries), key=lambda i: (i >= view.source_count, view.ids[i]))
-    local, queries = induced(view, kept), [kept.index(query) for query in queries]
-    walk = Walk.of(local, _DAMPING)
+class Subgraphs:
+    """Small center-piece subgraphs of a graph, which must not change while this is in use."""
+
+    def __init__(self, graph: Graph) -> None:
+        self._graph = graph
+
+    def around(self, nodes: Sequence[Node]) -> dict[str, Any]:
+        """Of the first few `nodes` that are still in the graph."""
+        numbers = dict.fromkeys(map(self._graph.number, nodes[:_NAMES_TRIED]))
+        queries = [number for number in numbers if number is not None][:_QUERIES]
+        if not queries:
+            return {"nodes": [], "edges": []}
+        view = self._view
+        kept = sorted(self._near(queries), key=lambda i: (i >= view.source_count, view.ids[i]))
+        return _subgraph(induced(view, kept), [kept.index(query) for query in queries])
+
+    @cached_property
+    def _view(self) -> GraphView:
+        """Numbered by slot, and with no ids until `_name` is called: they cost most of a view."""
+        graph, weights = self._graph, self._graph.matrix()
+        weights.data *= graph.totals.scale
+        ids = np.empty(sum(side.size for side in graph.sides), object)
+        return GraphView.from_matrix(graph.kind, ids, weights)
+
+    def _name(self, nodes: Ints) -> None:
+        ids, first_target = self._view.ids, self._view.source_count
+        sources, targets = nodes[nodes < first_target], nodes[nodes >= first_target]
+        ids[sources] = self._graph.sources.ids[sources].texts()
+        ids[targets] = self._graph.targets.ids[targets - first_target].texts()
+
+    def _near(self, queries: list[int]) -> list[int]:
+        """A bounded set of nodes, grown by hops where short walks from the queries go and meet."""
+        view, kept = self._view, list(queries)
+        mass = np.zeros((len(queries), len(view)))
+        mass[np.arange(len(queries)), queries] = 1
+        self._name(np.array(queries))
+        is_reached = marked(len(view), queries)
+        for _ in range(_HOPS):
+            rows = view.symmetric[kept]
+            is_new = marked(len(view), rows.indices) & ~is_reached
+            self._name(np.flatnonzero(is_new))
+            is_reached |= is_new
+            reached = np.flatnonzero(is_reached)
+            leaving = ratio(mass[:, kept], rows.sum(axis=1))
+            mass[:, reached] += _DAMPING * (leaving @ rows[:, reached])
+            for at_least in {min(2, len(queries)), 1}:
+                others = np.flatnonzero(is_reached & ~marked(len(view), kept))
+                scores = np.full(len(view), -np.inf)
+                scores[others] = combined(mass[:, others], at_least, "order")
+                kept += leaders(np.where(scores > 0, scores, -np.inf), _NODES_PER_HOP, view.node)
+        return kept
+
+
+def _subgraph(local: GraphView, queries: list[int]) -> dict[str, Any]:
+    walk = penalised(Walk.of(local, _DAMPING), Question.hub_penalty)
     # What joins two of the nodes, or failing that, what is close to any one.
     for at_least in (2, 1) if len(queries) > 1 else (1,):
-        found = centerpiece(walk, queries, _BUDGET, Question(at_least))
-        if len(found.nodes) > len(queries):
+        chosen, _, goodness = chosen_nodes(walk, queries, _BUDGET, Question(at_least))
+        if len(chosen) > len(queries):
             break
     return {
         "nodes": [
             {
                 "node": local.ids[node],
                 "side": local.node(node).side,
-                "score": _rounded(score, 4),
+                "score": _rounded(goodness[node], 4),
                 "query": node in queries,
             }
-            for node, score in zip(found.nodes, found.scores, strict=True)
+            for node in chosen
         ],
         "edges": [
             {
@@ -63,7 +111,7 @@ def subgraph(view: GraphView, nodes: Sequence[Node]) -> dict[str, Any]:
                 "target": local.ids[target],
                 "weight": _rounded(weight, 8),
             }
-            for source, target, weight in edges_among(local, found.nodes)
+            for source, target, weight in edges_among(local, chosen)
         ],
     }
 
@@ -100,21 +148,6 @@ def moving_edges(
             for edge in best
         ],
     }
-
-
-def _surroundings(view: GraphView, queries: list[int]) -> list[int]:
-    """A bounded set of nodes, grown hop by hop where short walks from the queries go and meet."""
-    kept = list(queries)
-    mass = np.array([marked(len(view), [query]) for query in queries], dtype=float)
-    for _ in range(_HOPS):
-        rows = view.symmetric[kept]
-        mass += _DAMPING * (ratio(mass[:, kept], rows.sum(axis=1)) @ rows)
-        for at_least in {min(2, len(queries)), 1}:
-            reached = np.flatnonzero(mass.any(axis=0) & ~marked(len(view), kept))
-            scores = np.full(len(view), -np.inf)
-            scores[reached] = combined(mass[:, reached], at_least, "order")
-            kept += leaders(np.where(scores > 0, scores, -np.inf), _NODES_PER_HOP, view.node)
-    return kept
 
 
 def _rounded(number: float, digits: int) -> float:

@@ -4,7 +4,10 @@ import numpy as np
 import pytest
 
 from graphtide.models.explanations.attribution import attribute_move
-from graphtide.models.explanations.evidence import moving_edges, subgraph
+from graphtide.models.explanations.evidence import Subgraphs, moving_edges
+from graphtide.models.explanations.matrices import edges_among
+from graphtide.models.graph.edges import StepEdges
+from graphtide.models.graph.graph import Graph
 from graphtide.models.graph.view import GraphView, Node
 from tests.support.small_graphs import KINDS, random_view, renumbered, resolvent, transition
 
@@ -14,6 +17,25 @@ def graph_of(kind, weights):
     return GraphView.from_edges(
         kind, [s for s, _ in pairs], [t for _, t in pairs], weights.values()
     )
+
+
+def add(graph, step, edges):
+    """One at a time, so that their order decides the slots."""
+    graph.advance(step)
+    for source, target, weight in edges:
+        graph.apply(StepEdges.of(step, [source], [target], [weight]))
+
+
+def edges_of(view):
+    """In the order of the view's numbering."""
+    edges = sorted(edges_among(view, range(len(view))))
+    return [(view.ids[source], view.ids[target], weight) for source, target, weight in edges]
+
+
+def subgraph(view, nodes):
+    graph = Graph(view.kind, "global")
+    add(graph, 0, edges_of(view))
+    return Subgraphs(graph).around(nodes)
 
 
 def changes_between(before, after):
@@ -123,3 +145,17 @@ def test_evidence_depends_on_neither_numbering_nor_rounding(kind):
         assert len(edges["edges"]) == 10
         answers.add(json.dumps([subgraph(view, nodes), edges]))
     assert len(answers) == 1
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_nodes_that_have_expired_leave_no_trace_in_a_subgraph(kind):
+    view = random_view(kind, 0, 200, 0.03)
+    nodes = [view.node(index) for index in (3, 120, 190)]
+    graph = Graph(kind, "window", window_steps=2)
+    add(graph, 0, [(f"old{i}", f"older{i}", 1.0) for i in range(20)])
+    add(graph, 1, edges_of(view))
+    graph.advance(2)
+    assert not graph.present().all()
+    subgraphs = Subgraphs(graph)
+    for asked in (nodes[:1], nodes, nodes[1:]):
+        assert subgraphs.around([Node("old0", nodes[0].side), *asked]) == subgraph(view, asked)

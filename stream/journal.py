@@ -19,6 +19,7 @@ _HEADER = struct.Struct(">BI")  # the format, then the length of the JSON; Arrow
 _ENTRY_BYTES = 900_000  # under Kafka's default record size
 _USUAL_COMPRESSION = 2  # a low guess, so that few entries are encoded twice
 _LZ4 = pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
+_ONE_THREAD = pa.ipc.IpcReadOptions(use_threads=False)  # a pool costs more than it saves here
 
 
 class Edges(BaseModel):
@@ -150,7 +151,7 @@ def decode(value: bytes) -> Entry:
 
 
 def _decode_columns(buffer: pa.Buffer, version: int) -> pa.Table:
-    reader = pa.ipc.open_stream(buffer)
+    reader = pa.ipc.open_stream(buffer, options=_ONE_THREAD)
     is_dated = version > 1
     if list(reader.schema) != list(EDGE_COLUMNS)[: None if is_dated else -1]:
         raise ValueError("its columns are not those of edges")

@@ -17,7 +17,8 @@ _BOOTSTRAP_TURNS = 3
 
 def network_client(**config: Any) -> Any:
     options = [*config["socket_options"], *_noticing_silence(config["bootstrap_timeout_ms"])]
-    client = KafkaNetClient(**config | {"socket_options": options})
+    # Nobody reads its metrics, and the admin client has no option to turn them off.
+    client = KafkaNetClient(**config | {"socket_options": options, "metrics": None})
     # Its clients take this option and drop it, so a broker would bring a deleted topic back.
     client.cluster.config["allow_auto_create_topics"] = False
     _bootstrap_in_turn(client._manager, config["bootstrap_timeout_ms"])

@@ -106,6 +106,7 @@ class Engine:
             learning=report.learning,
             pairs=(edges, report.edge_scores),
             excuses=report.excuses,
+            outputs=sum(isinstance(record, Alert | Snapshot) for record in records),
         )
         return [closed, *records], refusals
 

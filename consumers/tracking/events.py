@@ -26,6 +26,7 @@ class StepClosed:
     learning: bool = False  # the detectors are warming up
     pairs: ScoredPairs | None = None
     excuses: tuple[Excuse, ...] = ()
+    outputs: int = 0  # its alerts and its snapshot, which follow at once
 
 
 @dataclass(frozen=True, slots=True)

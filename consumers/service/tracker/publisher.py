@@ -8,7 +8,7 @@ from graphtide.consumers.service.tracker.partition import TrackedPartition
 from graphtide.consumers.service.tracker.rejected_bytes import RejectedBytes
 from graphtide.consumers.service.transactions.committer import Committer
 from graphtide.consumers.service.transactions.output_messages import output_message
-from graphtide.consumers.tracking.events import Event, Observer, Output
+from graphtide.consumers.tracking.events import Event, Observer, Output, StepClosed
 from graphtide.stream.checkpoints.store import Reference
 from graphtide.stream.log import Log, Message, Topics
 from graphtide.stream.records import Alert, Rejected, Snapshot
@@ -35,15 +35,20 @@ class Publisher:
         """Tells one of `sharers` partitions when it has had its part of a transaction."""
         timer = Timer(self._clock, seconds)
         timer.restart()
-        left = _TRANSACTION_BYTES // sharers
+        left, ready = _TRANSACTION_BYTES // sharers, 0
 
         def is_spent(event: Event | None) -> bool:
-            nonlocal left
+            nonlocal left, ready
+            # Output that is already made must not wait a whole round for the next commit.
+            if isinstance(event, StepClosed):
+                ready = event.outputs
+            elif isinstance(event, Output):
+                ready -= 1
             if isinstance(event, Rejected) and event.rows:
                 left -= _ROUGH_ORIGINAL_BYTES
             elif isinstance(event, Alert | Snapshot | Rejected):
                 left -= _ROUGH_BYTES[type(event)]
-            return left < 0 or timer.is_due()
+            return left < 0 or (ready <= 0 and timer.is_due())
 
         return is_spent
 

@@ -21,7 +21,7 @@ from graphtide.models.anomalies.baselines.kernels.gauge import (
     Measured,
     measure_members,
 )
-from graphtide.models.anomalies.baselines.kernels.roster import Members
+from graphtide.models.anomalies.baselines.kernels.roster import ROLE, Members
 from graphtide.models.anomalies.baselines.roster import Roster, Visit
 from graphtide.models.anomalies.baselines.withheld import Withheld
 from graphtide.models.anomalies.scale import LEAST_RATIO, WARNING
@@ -97,11 +97,11 @@ class Gauge:
 
         With `flags`, those that stand out are flagged, and not learnt.
         """
-        self._clock = clock = roster.clock
+        self._roster, self._clock, clock = roster, roster.clock, roster.clock
         pace_span = sum(4 * steps <= clock.slow_steps for steps in SPAN_STEPS) - 1
         self._flag_from = flag_from = WARNING if flags else math.inf
         self._rules = np.array(
-            [(pads, clock.slow_steps, pace_span, flag_from, of_novelty, by_peers)], RULES
+            [(pads, 0, clock.slow_steps, pace_span, flag_from, of_novelty, by_peers)], RULES
         )
         by_span = [*[_CAUTION] * SLOW, _CAUTION if by_peers else _SLOW_CAUTION]
         self._caution = caution * np.concatenate(by_span)  # multiplies the thresholds
@@ -109,6 +109,7 @@ class Gauge:
         self._withheld = Withheld(roster)
         self._channels = Channels(clock, FLOOR, of_novelty=by_peers)
         self._first_step: int | None = None
+        self._era = 0
         # Until the slow span has learnt a whole day, a morning would pass for a ramp.
         self._slow_lesson = 0 if by_peers else clock.slow_steps * ERA_PERIODS // SLOW_PERIODS
         roster.alarm_listeners.append(self._channels.retract)
@@ -131,6 +132,9 @@ class Gauge:
             self._first_step = visit.step
         if self._clock.era_starts[1] - self._first_step < self._slow_lesson:
             thresholds[SLOW_CHANNELS] = math.inf
+        if self._era != self._clock.era:
+            self._era = self._clock.era
+            self._find_peers()
         measured, strongest = np.empty(len(members), MEASURED), np.empty(len(members))
         highest = measure_members(
             members, amounts if amounts.ndim == 2 else amounts[np.newaxis],
@@ -143,13 +147,20 @@ class Gauge:
             self._withheld.add(visit, measured, strongest >= WARNING)
         return Measurement(members, measured, strongest, highest)
 
+    def _find_peers(self) -> None:
+        usual = self._table.rows[:, column.USUAL + SLOW]
+        usual = usual[(usual > 0) & (self._roster.facts[: len(usual), ROLE] == 0)]
+        if len(usual) and not self._rules["by_peers"].item():
+            self._rules["peers"] = np.median(usual)
+
     def readings(self, measurement: Measurement, floor: float) -> list[Reading]:
         """The strongest members that reach `floor`."""
         if measurement.highest < floor:
             return []
         measured, members = measurement.by_span, measurement.members
         strengths = (measured["strength"] * (measured["ratio"] > LEAST_RATIO)).T
-        strengths[LONG:, members["settling"]] = 0
+        strengths[LONG, members["settling"]] = 0
+        strengths[SLOW, members["settling"] & members["has_paged"]] = 0
         strongest = strengths.max(axis=0)
         strong = np.flatnonzero(strongest >= floor)
         found = []
@@ -176,6 +187,7 @@ class Gauge:
             "withheld": self._withheld.state(),
             "calibration": self._channels.state(),
             "first_step": self._first_step,
+            "peers": [self._era, self._rules["peers"].item()],
         }
 
     def restore(self, state: State) -> None:
@@ -184,6 +196,7 @@ class Gauge:
         self._withheld.restore(state.get("withheld"))
         self._channels.restore(state["calibration"])
         self._first_step = state.get("first_step")
+        self._era, self._rules["peers"] = state.get("peers", (-1, 0))
 
     def _with_slow_span(self, old: Floats) -> Floats:
         """A table of formats 1 to 4. The slow usual high starts as the most that it can be."""

@@ -13,7 +13,7 @@ from graphtide.models.anomalies.baselines.kernels.history import (
     pair_key,
     sum_by_end,
 )
-from graphtide.models.anomalies.baselines.kernels.roster import SERIAL
+from graphtide.models.anomalies.baselines.kernels.roster import EXPERIENCE, SERIAL
 from graphtide.models.anomalies.baselines.roster import Roster, Visit
 from graphtide.models.anomalies.baselines.tide import Tide
 from graphtide.models.anomalies.baselines.weights import EdgeWeights
@@ -112,6 +112,10 @@ class History:
         keys = [pair_key(sender, int(serials[target])) for sender in serials[senders].tolist()]
         has_sent = self.pairs.find(np.array(keys, np.int64)) >= 0
         return [self.node(slot) for slot in senders[has_sent].tolist()]
+
+    def is_known_in_other_role(self, slot: int) -> bool:
+        [twin] = self.ends.find(self.ends.keys[[slot]] ^ 1)
+        return bool(self.kind == "directed" and twin >= 0 and self.ends.facts[twin, EXPERIENCE])
 
     def end_of(self, activity: Activity, end: int) -> Node:
         return self.node(activity.ends.slots[end])

@@ -151,9 +151,9 @@ class Roster:
         """Store the flags. Past twice `room` members, keep `room`, and return their old slots."""
         if visit.any_flagged:
             self._facts.rows[visit.slots[visit.flagged], column.FLAGGED] = 1
-            alarming = visit.members[visit.members["alarming"] & ~visit.members["lasting"]]
+            alarming = visit.members[visit.members["alarming"]]
             self._facts.rows[alarming["slot"], column.ALARM_ENDS] = self.clock.period + 2
-            if len(serials := alarming["serial"][~alarming["alarmed"]]):
+            if len(serials := alarming["serial"][~(alarming["alarmed"] | alarming["lasting"])]):
                 for listener in self.alarm_listeners:
                     listener(serials)
         if visit.size <= 2 * room:

@@ -72,6 +72,8 @@ def end_signal(
     """A node did far more than usual. `deed` says what, as in "sent 90 edges"."""
     end = reading.member
     node, usual = history.end_of(activity, end), _usual(reading, activity.ends, "it", is_count)
+    if usual.is_new and history.is_known_in_other_role(activity.ends.slots[end]):
+        usual = replace(usual, is_new=False)
     text = f"{node.id} {deed} in {history.clock.span(reading.steps)}; {usual}"
     return Signal(kind, node, *reading.figures, text, end, is_slow=reading.is_slow)
 

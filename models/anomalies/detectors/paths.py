@@ -12,12 +12,18 @@ import numpy as np
 from graphtide.models.anomalies.baselines.calibration import Calibration
 from graphtide.models.anomalies.baselines.clock import MINUTE
 from graphtide.models.anomalies.baselines.history import TARGET, Activity, History
+from graphtide.models.anomalies.baselines.kernels.roster import FIRST_STEP
 from graphtide.models.anomalies.baselines.wording import Usual, listed
 from graphtide.models.anomalies.detectors.base import Findings, Signal
 from graphtide.models.anomalies.detectors.kernels import paths as column
-from graphtide.models.anomalies.detectors.kernels.paths import CHAIN, follow_hops, list_hops
+from graphtide.models.anomalies.detectors.kernels.paths import (
+    CHAIN,
+    fill_reverse_keys,
+    follow_hops,
+    list_hops,
+)
 from graphtide.models.anomalies.scale import LEAST_RATIO
-from graphtide.models.arrays import Floats
+from graphtide.models.arrays import Floats, Ints
 from graphtide.models.graph.view import Node
 from graphtide.models.state import State
 
@@ -39,18 +45,13 @@ class Paths:
     def score(self, activity: Activity, floor: float) -> Findings:
         if self._history.kind != "directed":
             return Findings()
-        roster, ends, size = self._history.ends, activity.ends, len(activity.edges)
-        thresholds = self._calibration.thresholds()
-        rows, twins = np.empty(size, np.int64), np.empty((size, 2), np.int64)
-        count = list_hops(
-            activity.pairs.members, ends.members, activity.ends_of, roster.keys, rows, twins
-        )
-        if not count:
+        thresholds, (rows, twins) = self._calibration.thresholds(), self._hops(activity)
+        if not len(rows):
             return Findings()
-        rows, found = rows[:count], np.zeros((len(FLOORS), count))
+        ends, found = activity.ends, np.zeros((len(FLOORS), len(rows)))
         follow_hops(
-            ends.members, activity.ends_of, rows, roster.find(twins[:count].ravel()).reshape(-1, 2),
-            roster.facts, activity.edges.step, self._reach, self._trails.for_size(ends.size), found,
+            ends.members, activity.ends_of, rows, twins, self._history.ends.facts,
+            activity.edges.step, self._reach, self._trails.for_size(ends.size), found,
         )  # fmt: skip
         highest = found.max(axis=1)
         np.maximum(self._calibration.current, highest, out=self._calibration.current)
@@ -59,7 +60,7 @@ class Paths:
         strengths = highest / thresholds
         if strengths.max() >= 1 and math.isfinite(floor):
             self._calibration.alarm()
-        by_row = np.zeros(size)
+        by_row = np.zeros(len(activity.edges))
         by_row[rows] = (found * (found > 1) / thresholds[:, np.newaxis]).max(axis=0)
         signals = []
         for measure in np.flatnonzero(strengths >= floor).tolist():
@@ -67,6 +68,21 @@ class Paths:
                 row, tell = int(rows[found[measure].argmax()]), (self._chain, self._relay)[measure]
                 signals.append(tell(activity, row, float(strengths[measure])))
         return Findings(signals, by_row=by_row)
+
+    def _hops(self, activity: Activity) -> tuple[Ints, Ints]:
+        """Their rows, and the slots of their ends in the other role. An answer is no hop."""
+        ends, pairs, size = self._history.ends, self._history.pairs, len(activity.edges)
+        rows, twins = np.empty(size, np.int64), np.empty((size, 2), np.int64)
+        count = list_hops(
+            activity.pairs.members, activity.ends.members, activity.ends_of, ends.keys, rows, twins
+        )
+        if not count:
+            return rows[:0], twins[:0]
+        twins, keys = ends.find(twins[:count].ravel()).reshape(-1, 2), np.empty(count, np.int64)
+        fill_reverse_keys(twins, ends.facts, keys)
+        reverse = pairs.find(keys)
+        is_first = (reverse < 0) | (pairs.facts[reverse, FIRST_STEP] >= activity.edges.step)
+        return rows[:count][is_first], twins[is_first]
 
     def _chain(self, activity: Activity, row: int, strength: float) -> Signal:
         last, trail = self._target_of(activity, row)

@@ -12,7 +12,7 @@ from graphtide.models.state import State
 from graphtide.models.wording import counted
 
 PAD = 8  # steps
-PAIR_PADS = 1.0, 1.0, 1.0, 12.0, 12.0
+MOST_SLOW_PAD = 12.0
 SOURCE_PADS = math.inf, math.inf, math.inf, 2.5, 6.5  # only the slow span says more than its pairs
 HINT = 0.6  # for a young pair that is active in every step
 
@@ -20,7 +20,9 @@ HINT = 0.6  # for a young pair that is active in every step
 class Persistence:
     def __init__(self, history: History) -> None:
         self._history = history
-        self._pairs = Gauge(history.pairs, pads=PAIR_PADS)
+        # Over the slow span, a new pair is critical once it has been active in half of the steps.
+        slow = min(max(history.clock.slow_steps / 5 / PAD, 0.5), MOST_SLOW_PAD)
+        self._pairs = Gauge(history.pairs, pads=(1, 1, 1, slow, slow))
         self._sources = Gauge(history.ends, caution=0.5, pads=SOURCE_PADS)
 
     def score(self, activity: Activity, floor: float) -> Findings:
@@ -36,7 +38,7 @@ class Persistence:
         return Findings(signals, by_end.strengths, by_end.highest, by_row.strengths, hints)
 
     def _of_pair(self, activity: Activity, reading: Reading) -> Signal:
-        deed = f"was active in {counted(round(reading.observed), 'step')} with"
+        deed = f"returned at least {counted(round(reading.observed), 'time')} to"
         return pair_signal("persistent_pair", self._history, activity, reading, deed)
 
     def _of_source(self, activity: Activity, reading: Reading) -> Signal:

@@ -42,17 +42,24 @@ class Spread:
             calibration.current, strengths,
         )  # fmt: skip
         self._step = max(step, self._step)
-        if strength >= 1 and math.isfinite(floor):
-            calibration.alarm()
-        if strength < floor:
+        if strength < min(floor, 1):
             return Findings()
         channel = int(np.argmax(strengths >= min(strength, 1.0)))
         contacts = rows[channel // SPAN_COUNT]
         observed, usual = max(self._sums[channel], contacts.sum()), calibration.tails[channel]
-        if observed <= LEAST_RATIO * usual:
+        if strength >= 1 and math.isfinite(floor):
+            calibration.alarm()
+            self._spend(channel % SPAN_COUNT)
+        if strength < floor or observed <= LEAST_RATIO * usual:
             return Findings()
         signal = self._signal(activity, contacts, channel, strength, float(observed), float(usual))
         return Findings([signal], by_row=contacts * strength)
+
+    def _spend(self, span: int) -> None:
+        """What has been caught leaves the sums, or the next harmless pair would revive it."""
+        spans = np.arange(len(FLOORS)) % SPAN_COUNT
+        most = np.where(spans > span, self._calibration.tails, self._calibration.thresholds() / 2)
+        np.minimum(self._sums, most, out=self._sums)
 
     def _signal(
         self,
@@ -74,7 +81,18 @@ class Spread:
             f"{Usual(usual, 'the graph')}"
         )
         senders = tuple(history.end_of(activity, end) for end in activity.ends_of[SOURCE, rows])
-        return Signal("spread", None, strength, observed, usual, steps, text, None, senders)
+        return Signal(
+            "spread",
+            None,
+            strength,
+            observed,
+            usual,
+            steps,
+            text,
+            None,
+            senders,
+            is_slow=steps == SPAN_STEPS[-1],
+        )
 
     def state(self) -> State:
         return {"calibration": self._calibration.state(), "sums": self._sums, "step": self._step}

@@ -13,6 +13,7 @@ from graphtide.models.graph.id_table import among
 from graphtide.models.graph.view import Node
 
 MAX_PARTNERS = 64
+SUDDEN, SEVERAL = 10, 3  # steps, and edges
 REGULAR = 1.5  # periods of experience
 
 # When several signals are critical, the earliest of these describes the event best.
@@ -112,7 +113,11 @@ def _partners(
     weights = np.tile(activity.weights + activity.unit / 1_000, (2, 1))[rows]
     half = np.bincount(near, weights)[near] / 2
     shared = np.bincount(near, weights * suspect[far])[near]
-    linked = np.flatnonzero((weights >= half) | (suspect[far] & (shared >= half)))
+    # Of a sum over many steps, a partner with an edge or two in this one may be a bystander.
+    sudden = {s.end for s in signals if s.steps <= SUDDEN and not s.is_slow}
+    is_sudden = np.isin(near, [end for end in flagged if end in sudden])
+    is_main = (weights >= half) & (is_sudden | (weights >= SEVERAL * activity.unit))
+    linked = np.flatnonzero(is_main | (suspect[far] & (shared >= half)))
     linked = linked[np.argsort(-weights[linked], kind="stable")]
     near, far = near[linked], far[linked]
     return {end: far[near == end][:MAX_PARTNERS].tolist() for end in flagged}

@@ -18,8 +18,8 @@ PAGES = 2  # at unrelated nodes, before the next is taken for more of the same
 AFTERSHOCK = 2.0  # how many times stronger than its node's last mild burst one may be
 WITHIN = 6 * HOUR
 
-# Only more of what a node did before. Scans, rings and paths at many hosts are a worm at work.
-HABITUAL_KINDS = frozenset({"burst", "unfamiliar", "persistent_pair", "persistent_source"})
+# Only more of what a node did before. Scans, rings, paths and beacons at many hosts are a worm.
+HABITUAL_KINDS = frozenset({"burst", "unfamiliar"})
 
 
 class Habits:
@@ -32,13 +32,13 @@ class Habits:
     def could_be_one(self, group: Group) -> bool:
         clues = [clue for clue in group.clues if clue.signal.critical] or group.clues
         return group.strength <= MILD and all(
-            clue.signal.kind in HABITUAL_KINDS and clue.is_from_regulars for clue in clues
+            _is_burst(clue.signal) and clue.is_from_regulars for clue in clues
         )
 
     def without_aftershocks(
         self, signals: list[Signal], ended: list[Incident], step: int
     ) -> list[Signal]:
-        """A burst only warns if its node has just had one like it, which was not learnt."""
+        """A node's mild burst was not learnt, so for a day more of that activity only warns."""
         allowed = {
             old.name: AFTERSHOCK * old.strength
             for old in ended
@@ -48,7 +48,7 @@ class Habits:
         return [
             signal.as_warning()
             if signal.node
-            and signal.kind in HABITUAL_KINDS
+            and (_is_burst(signal) or signal.kind == "persistent_source")
             and signal.strength <= allowed.get(signal.node.id, 0)
             else signal
             for signal in signals
@@ -83,3 +83,7 @@ class Habits:
 
     def restore(self, state: State) -> None:
         self._pages = list(map(tuple, state["pages"]))
+
+
+def _is_burst(signal: Signal) -> bool:
+    return signal.kind in HABITUAL_KINDS and not signal.is_slow

@@ -36,7 +36,7 @@ class Incident:
     heard: int = 0  # the step that the graph had reached when a signal last came, perhaps late
     is_expected: bool = False  # the allowance is the user's, and not a routine's
     is_habit: bool = False  # the allowance is that of a change of habit
-    is_slow: bool = False  # its latest signals all were
+    is_slow: bool = False  # in some step all of its signals were
 
     @property
     def quiet_since(self) -> int:
@@ -57,7 +57,7 @@ class Incident:
         if len(group.origins) > 2 and self.name in group.ids:
             return True  # another wave of forged sources
         is_crowded |= self.kind == "fan_in" or len(self.subjects) > CROWD
-        since = self.last if is_crowded or not group.critical else self.start
+        since = self.last if is_crowded or not group.origins else self.start
         return step - since <= RECENT and group.strength <= STRONGER * self.strength
 
     def keeps(self, signal: Signal) -> bool:
@@ -93,7 +93,7 @@ class Incident:
     def absorb(self, group: Group, step: int, now: int) -> None:
         self.last, self.heard = max(self.last, step), now
         self.strength = max(self.strength, group.strength)
-        self.is_slow = all(clue.signal.is_slow for clue in group.clues)
+        self.is_slow |= all(clue.signal.is_slow for clue in group.clues)
         subjects = [clue.subject for clue in group.clues]
         grouped = [n.id for s in group.signals if s.kind in GROUP_KINDS for n in s.others]
         self.subjects = _joined(self.subjects, subjects + grouped)

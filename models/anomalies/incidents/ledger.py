@@ -5,6 +5,7 @@ from dataclasses import asdict, replace
 
 from graphtide.models.anomalies.baselines.clock import HOUR, MINUTE
 from graphtide.models.anomalies.baselines.history import Activity, History
+from graphtide.models.anomalies.baselines.kernels.roster import PATIENCE
 from graphtide.models.anomalies.detectors.base import Signal
 from graphtide.models.anomalies.incidents import habits
 from graphtide.models.anomalies.incidents.evidence import add_node, evidence_of
@@ -119,11 +120,8 @@ class Ledger:
         is_alike = incident.strength <= habits.MILD and self._habits.could_be_one(group)
         if incident.is_habit and group.critical and not is_alike:  # now it does something else
             incident.allowance, incident.is_habit = 0.0, False
-        if (
-            not is_alike
-            or incident.severity == "critical"
-            or incident.strength <= incident.allowance
-        ):
+        is_excused = incident.strength <= incident.allowance and not incident.is_habit
+        if not is_alike or is_excused or incident.severity == "critical":
             return []
         habit = next((each for each in self._open if each.kind == habits.KIND), None)
         if habit is None and not self._habits.is_set_by(group, step):
@@ -202,8 +200,11 @@ class Ledger:
         """End the incidents that have been quiet for long enough by `step`."""
         changes = []
         for incident in [old for old in self._open if step >= self._due(old)]:
-            lasted = self._clock.duration(incident.last - incident.start + 1)
-            changes += self._end(incident, f"No longer unusual, after {lasted}")
+            steps = incident.last - incident.start + 1
+            # What lasts for hours is learnt, and the reader must not take that for its end.
+            may_go_on = incident.is_slow or steps >= (PATIENCE - 1) * self._clock.period_steps
+            how = "Over, or now taken as usual" if may_go_on else "No longer unusual"
+            changes += self._end(incident, f"{how}, after {self._clock.duration(steps)}")
         return changes
 
     def _due(self, incident: Incident) -> int:

@@ -52,8 +52,8 @@ class PlainMember:
         self.waiting, self.highs[:3], self.flagged = self.highs[2], [0.0] * 3, False
         self.opened, self.period = step, clock.period
 
-    def measure(self, step, clock, amount, tide, thresholds, of_novelty):
-        last_sum = self.sums[3]
+    def measure(self, step, clock, amount, tide, thresholds, peers, of_novelty):
+        last_sums, elapsed = self.sums, step - self.last
         if step - self.opened >= clock.period_steps:
             self.turn(step, clock, of_novelty)
         for _ in range(clock.era - self.era):
@@ -64,17 +64,20 @@ class PlainMember:
         self.last, self.era, seen = step, clock.era, [total + amount for total in self.sums]
 
         classes = [sum(self.experience > bound for bound in (0.5, 4, 24))] * 4
-        classes[3] *= self.first < clock.era_starts[0]
+        classes[3] = max(classes[3], 1) * (self.first < clock.era_starts[0])
+        pads = [PAD, PAD, PAD, PAD if self.first < clock.era_starts[0] else max(PAD, peers)]
         strengths = [
-            seen[span] / (self.usual[span] + PAD) / tide / thresholds[span, classes[span]]
+            seen[span] / (self.usual[span] + pads[span]) / tide / thresholds[span, classes[span]]
             for span in range(4)
         ]
         is_lasting = self.streak >= PATIENCE
         is_alarmed = clock.period < self.alarm_ends and not is_lasting
-        was_critical = is_alarmed or strengths[3] * last_sum >= seen[3]
-        if strengths[3] >= WARNING and was_critical and 32 * amount < seen[3] / 2:
-            self.sums[3] = seen[3] = min(self.sums[3], self.usual[3])
-            strengths[3] = 0
+        for span, shorter, ratio in (1, 0, 10), (2, 1, 6), (3, 0, 32):
+            was_critical = is_alarmed or strengths[span] * last_sums[span] >= seen[span]
+            has_stopped = ratio * seen[shorter] < seen[span] / 2 and (span == 3 or elapsed >= 3)
+            if strengths[span] >= WARNING and was_critical and has_stopped:
+                self.sums[span] = seen[span] = min(self.sums[span], self.usual[span])
+                strengths[span] = 0
         self.learn(clock, amount, seen, strengths, is_lasting, is_alarmed)
         return strengths
 
@@ -85,7 +88,8 @@ class PlainMember:
             self.repeat_from = self.repeat_from or self.last + PATIENCE * clock.period_steps
             is_repeat = self.last >= self.repeat_from
             is_suspect = not is_lasting and (is_critical or is_alarmed or not is_repeat)
-        if is_critical and not is_lasting:
+        has_paged = self.alarm_ends and clock.period - 24 < self.alarm_ends
+        if is_critical:
             self.alarm_ends = clock.period + 2
         for span in range(4):
             is_caught = is_suspect and any(strength >= 1 for strength in strengths[:span])
@@ -96,7 +100,7 @@ class PlainMember:
             self.highs[2] = self.waiting = 0
         if is_suspect and strengths[3] >= 1:
             self.highs[3] = self.slow_waiting = 0
-        if not is_suspect and (is_lasting or self.streak < 0):
+        if not is_suspect and has_paged and (is_lasting or self.streak < 0):
             self.usual[3] = max(self.usual[3], seen[3])
 
 
@@ -104,9 +108,12 @@ class PlainMember:
 def test_a_gauge_learns_and_flags_as_its_definition_says(of_novelty):
     random, clock = np.random.default_rng(0), Clock(900)
     gauge = Gauge(roster := Roster(clock), pads=[1] * 5, of_novelty=of_novelty)
-    plain, streaks, catchers = {}, set(), set()
+    plain, streaks, catchers, peers = {}, set(), set(), 0
     for step in np.cumsum(random.choice([1, 1, 1, 2, 12], 700)).tolist():
+        era = clock.era
         clock.tick(step)
+        if clock.era != era and (known := [m.usual[3] for m in plain.values() if m.usual[3]]):
+            peers = np.median(known)
         keys = random.choice(min(step + 5, 30), 5, replace=False)
         keys[0] = 99  # it floods for a while, long enough for that to become normal
         amounts = random.integers(1, 9, 5) * np.where(random.random(5) < 0.02, 40.0, 1.0)
@@ -122,7 +129,9 @@ def test_a_gauge_learns_and_flags_as_its_definition_says(of_novelty):
         thresholds[3] *= [1, 2, 2, 2] if clock.era_starts[1] > 96 else np.inf
         for place, key in enumerate(keys.tolist()):
             member = plain.setdefault(key, PlainMember(step, clock))
-            strengths = member.measure(step, clock, amounts[place], tide, thresholds, of_novelty)
+            strengths = member.measure(
+                step, clock, amounts[place], tide, thresholds, peers, of_novelty
+            )
             assert measured.by_span["strength"][place] == pytest.approx(strengths, rel=1e-9)
             assert math.isclose(visit.experience[place], member.experience)
             streaks.add(member.streak)

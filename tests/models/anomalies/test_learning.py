@@ -161,3 +161,26 @@ def test_one_host_that_keeps_having_mild_bursts_pages_once_until_one_is_stronger
     found = mild_bursts(watcher, ["s3"] * 3)
     assert [alert.severity for alert in found] == ["critical", "warning", "warning"]
     assert len(pages(mild_bursts(watcher, ["s3"], count=400))) == 1
+
+
+@pytest.mark.parametrize("earlier", [["s5"], ["s0", "s1", "s2"]], ids=["aftershock", "habit"])
+def test_earlier_bursts_excuse_no_beacon(warm, earlier):
+    watcher = warm(detectors=("burst", "persistence"))
+    mild_bursts(watcher, earlier)
+    page = only(pages(watcher.run(DAY // 2, [("s5", "controller", 1)])))
+    assert (page.kind, page.node.id) == ("persistent_pair", "s5")
+
+
+def test_a_change_of_habit_lasts_as_long_as_bursts_join_it_also_by_degrees(warm):
+    watcher = warm(**GAUGES)
+    mild_bursts(watcher, ["s0", "s1", "s2"])
+    for source in ("s10", "s11", "s12"):
+        assert watcher.run(DAY // 2) + watcher.run(6, [(source, f"site of {source}", 12)]) == []
+    assert watcher.monitor.open_incidents == 1
+
+
+def test_a_node_that_has_only_received_is_not_called_new():
+    watcher = Watcher("directed", detectors=("burst",))
+    watcher.run(300)
+    page = only(watcher.run(1, [("t0", "s1", 60)]))
+    assert page.summary == "t0 sent 60 edges in 5m; it usually has none"

@@ -57,6 +57,19 @@ def test_answers_are_no_chain(directed):
     assert hop_by_hop(directed(), there_and_back, 1) == []
 
 
+def test_nodes_that_have_met_the_other_way_round_make_no_hop(directed):
+    watcher = directed()
+    hop_by_hop(watcher, HOSTS[::-1], 6)
+    assert hop_by_hop(watcher, HOSTS, 1) == []
+
+
+def test_a_chain_is_found_where_each_answer_is_logged_too(directed):
+    watcher, found = directed(), []
+    for source, target in pairwise(HOSTS):
+        found += watcher.run(1, [(source, target, 1), (target, source, 1)])
+    assert only(pages(found)).kind == "chain"
+
+
 @pytest.mark.parametrize("at_once", [False, True])
 def test_money_through_mules_pages_once_and_shows_both_legs(directed, at_once):
     out, back = [("s3", mule, 1) for mule in MULES], [(mule, "sink", 1) for mule in MULES]

@@ -97,3 +97,36 @@ def test_first_contacts_are_not_news_where_they_are_usual():
         return [(f"visitor{step}.{i}", f"cart{step}.{i}", 1) for i in range(100 + step % 40)]
 
     assert Watcher(detectors=("spread", "strangers")).run(2 * DAY, churn) == []
+
+
+def test_a_spread_that_has_ended_is_not_revived_by_a_harmless_first_contact(browsing):
+    watcher = browsing()
+    assert only(watcher.run(1, [(f"bot{i}", f"x{i}", 1) for i in range(1_000)])).kind == "spread"
+    assert (
+        watcher.run(60, lambda step: [(f"guest{step}", f"wiki{step}", 1)] * (step % 6 == 0)) == []
+    )
+
+
+def test_an_attack_that_has_ended_is_not_revived_by_a_harmless_edge(browsing):
+    watcher = browsing(detectors=("burst",))
+    assert len(pages(watcher.run(30, [("intruder", "vault", 4)]))) == 1
+    assert watcher.run(6) + watcher.run(1, [("intruder", "vault", 1)]) == []
+
+
+@pytest.mark.parametrize("minutes", [5, 10])
+def test_one_edge_a_minute_for_15_hours_pages_and_is_not_said_to_have_stopped(minutes):
+    watcher = Watcher(step_seconds=60 * minutes, detectors=("burst", "count", "persistence"))
+    assert watcher.run(4 * 1_440 // minutes, rate=2 * minutes) == []
+    found = watcher.run(900 // minutes, [("s3", "t30", minutes)], rate=2 * minutes)
+    assert 1 <= len(pages(found)) <= 2
+    watcher.run(20, rate=2 * minutes)
+    assert not watcher.changes[-1][1].summary.startswith("No longer unusual")
+
+
+def test_a_new_workstation_that_does_as_the_others_do_is_not_news():
+    def office(desks):
+        return lambda step: [(f"pc{i}", "mail", 1) for i in range(desks) if (step + i) % 3 == 0]
+
+    watcher = Watcher(step_seconds=60, detectors=("count", "persistence"))
+    assert watcher.run(4_000, office(20), rate=0) == []
+    assert pages(watcher.run(600, office(21), rate=0)) == []

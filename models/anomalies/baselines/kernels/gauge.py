@@ -22,6 +22,7 @@ LONG = SLOW - 1
 # own thresholds. There is a channel for each span, role and class.
 _NEWCOMER, _YOUNG, _VETERAN = 0.5, 4.0, 24.0
 CLASSES = 4
+PAUSE = 3  # steps
 
 _FIGURES = "observed", "usual", "ratio", "strength", "withheld"
 MEASURED = np.dtype([(name, np.float64, GAUGE_SPANS) for name in _FIGURES])
@@ -30,6 +31,7 @@ Measured = Annotated[NDArray[np.void], MEASURED]
 RULES = np.dtype(
     [
         ("pads", np.float64, GAUGE_SPANS + 1),  # in units of the step's pad
+        ("peers", np.float64),  # the slow usual high of the median source
         ("slow_steps", np.int64),
         ("pace_span", np.int64),  # one much shorter than the slow span
         ("flag_from", np.float64),  # the strength at which a member stands out
@@ -90,6 +92,8 @@ def _channel(member: np.void, span: int, by_peers: bool) -> int:
         its_class = 0
     elif by_peers:
         its_class = CLASSES - 1
+    elif span == SLOW:
+        its_class = max(its_class, 1)
     channel: int = (2 * span + member["role"]) * CLASSES + its_class
     return channel
 
@@ -102,6 +106,8 @@ def _judge(
     """Fills in the span's ratio and strength. Returns what its threshold is a bound on."""
     is_recent_source = span == SLOW and member["recent"] and member["role"] == 0
     pad *= rules["pads"][span + is_recent_source]
+    if is_recent_source:
+        pad = max(pad, rules["peers"])  # a new workstation does as the others do
     observed, usual = found["observed"][span], found["usual"][span]
     level: float = observed / ((usual + pad) * tide)
     found["ratio"][span], most = level, np.inf
@@ -114,12 +120,15 @@ def _judge(
 
 
 @subroutine
-def _is_over(member: np.void, found: np.void, rules: np.void, last_sum: float) -> bool:
-    """Whether the slow sum is only the remains of an alarm. Those would take hours to leak away."""
-    span, observed = rules["pace_span"], found["observed"][SLOW]
-    pace = found["observed"][span] / SPAN_STEPS[span] * rules["slow_steps"]
-    was_critical = member["alarmed"] or found["strength"][SLOW] * last_sum >= observed
-    return bool(was_critical and pace < observed / 2)
+def _is_over(member: np.void, found: np.void, span: int, rules: np.void, last_sum: float) -> bool:
+    """Whether a sum is only the remains of an alarm, which the next harmless edge would revive."""
+    observed, shorter = found["observed"][span], rules["pace_span"] if span == SLOW else span - 1
+    steps = rules["slow_steps"] if span == SLOW else SPAN_STEPS[span]
+    pace = found["observed"][shorter] / SPAN_STEPS[shorter] * steps
+    was_critical = member["alarmed"] or found["strength"][span] * last_sum >= observed
+    return bool(
+        was_critical and pace < observed / 2 and (span == SLOW or member["elapsed"] >= PAUSE)
+    )
 
 
 @subroutine
@@ -159,7 +168,7 @@ def _learn(row: Floats, member: np.void, found: np.void) -> None:
     # The slow sum holds the remains of an alarm for hours.
     for span in range(SLOW if member["alarmed"] else GAUGE_SPANS):
         row[HIGH + span] = max(row[HIGH + span], found["observed"][span])
-    if member["settling"]:
+    if member["settling"] and member["has_paged"]:
         row[USUAL + SLOW] = max(row[USUAL + SLOW], found["observed"][SLOW])
 
 
@@ -178,8 +187,9 @@ def measure_members(
             _turn_period(row, member, rules["of_novelty"])
         for _ in range(member["eras"]):
             _turn_era(row)
-        last_sum = row[SUM + SLOW]
+        strength = 0.0
         for span in range(GAUGE_SPANS):
+            last_sum = row[SUM + span]
             row[SUM + span] *= member["retained"][span]
             summed, found["observed"][span] = _with_amount(
                 row[SUM + span], amounts[min(span, len(amounts) - 1), at], span,
@@ -189,14 +199,12 @@ def measure_members(
             found["withheld"][span] = summed - row[SUM + span]
             channel = _channel(member, span, rules["by_peers"])
             level = _judge(member, found, span, rules, pad, tide[span, 0], thresholds[channel])
+            is_high = is_warm and span > 0 and found["strength"][span] >= rules["flag_from"]
+            if is_high and _is_over(member, found, span, rules, last_sum):
+                row[SUM + span] = found["observed"][span] = min(row[SUM + span], row[USUAL + span])
+                found["strength"][span] = level = 0
             if level > highs[channel] and not member["alarmed"] and thresholds[channel] < np.inf:
                 highs[channel], holders[channel] = level, member["serial"]
-        is_high = found["strength"][SLOW] >= rules["flag_from"]
-        if is_high and _is_over(member, found, rules, last_sum):
-            row[SUM + SLOW] = found["observed"][SLOW] = min(row[SUM + SLOW], row[USUAL + SLOW])
-            found["strength"][SLOW] = 0
-        strength = 0.0
-        for span in range(GAUGE_SPANS):
             strength = max(strength, found["strength"][span])
         strongest[at], highest = strength, max(highest, strength)
 

@@ -6,7 +6,13 @@ from typing import Annotated
 import numpy as np
 from numpy.typing import NDArray
 
-from graphtide.models.anomalies.baselines.clock import GAUGE_SPANS, HALF_LIFE, SLOW, retained
+from graphtide.models.anomalies.baselines.clock import (
+    ERA_PERIODS,
+    GAUGE_SPANS,
+    HALF_LIFE,
+    SLOW,
+    retained,
+)
 from graphtide.models.arrays import Floats, Ints
 from graphtide.models.compiling import Matrix, Written, kernel, subroutine
 
@@ -39,6 +45,7 @@ MEMBER = np.dtype(
         ("flagged", np.bool_),  # detectors set this, to keep the step from counting as experience
         ("alarming", np.bool_),  # and this, if what they found is critical
         ("alarmed", np.bool_),  # it was so in this period or the last, and is not yet normal
+        ("has_paged", np.bool_),  # it was so in the last era; warnings alone settle no slow span
     ],
     align=True,
 )
@@ -129,3 +136,4 @@ def visit_members(
         member["settling"] = member["lasting"] or facts[slot, STREAK] < 0
         member["flagged"] = member["alarming"] = False
         member["alarmed"] = period < facts[slot, ALARM_ENDS] and not member["lasting"]
+        member["has_paged"] = period - ERA_PERIODS < facts[slot, ALARM_ENDS] != 0

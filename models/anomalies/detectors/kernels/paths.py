@@ -2,6 +2,7 @@
 
 import math
 
+from graphtide.models.anomalies.baselines.kernels.history import pair_key
 from graphtide.models.anomalies.baselines.kernels.roster import SERIAL, Members
 from graphtide.models.arrays import Floats, Ints
 from graphtide.models.compiling import Matrix, Written, kernel, subroutine
@@ -31,6 +32,16 @@ def list_hops(
             rows[count], twins[count, 0], twins[count, 1] = row, source ^ 1, target ^ 1
             count += 1
     return count
+
+
+@kernel
+def fill_reverse_keys(twins: Matrix[Ints], facts: Matrix[Floats], keys: Written[Ints]) -> None:
+    """The key of the pair that goes the other way, or -1. `twins` are slots, or -1."""
+    for hop in range(len(keys)):
+        target, source = twins[hop, 0], twins[hop, 1]
+        keys[hop] = -1
+        if min(source, target) >= 0:
+            keys[hop] = pair_key(int(facts[source, SERIAL]), int(facts[target, SERIAL]))
 
 
 @subroutine

@@ -17,10 +17,10 @@ from typing import Literal
 import numpy as np
 from scipy.sparse.csgraph import breadth_first_order, connected_components
 
-from graphtide.models.arrays import Floats, Ints
+from graphtide.models.arrays import Floats, Ints, ratio
 from graphtide.models.explanations.extract import extract
 from graphtide.models.explanations.ipog import ipog_rows
-from graphtide.models.explanations.matrices import induced, marked, ratio, rows_of, with_values
+from graphtide.models.explanations.matrices import induced, marked, rows_of, with_values
 from graphtide.models.graph.view import GraphView
 from graphtide.models.proximity.walk import Walk
 

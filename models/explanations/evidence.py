@@ -18,10 +18,10 @@ from typing import Any
 
 import numpy as np
 
-from graphtide.models.arrays import Floats, Ints, Texts
+from graphtide.models.arrays import Floats, Ints, Texts, ratio
 from graphtide.models.explanations.attribution import attribute_move
 from graphtide.models.explanations.centerpiece import Question, chosen_nodes, combined, penalised
-from graphtide.models.explanations.matrices import edges_among, induced, marked, ratio
+from graphtide.models.explanations.matrices import edges_among, induced, marked
 from graphtide.models.explanations.ties import leaders
 from graphtide.models.graph.graph import Graph
 from graphtide.models.graph.view import GraphView, Node

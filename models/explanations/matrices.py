@@ -6,7 +6,6 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from graphtide.models.arrays import Bools, Floats, Ints
-from graphtide.models.arrays import ratio as ratio
 from graphtide.models.graph.view import GraphView, Side
 from graphtide.models.proximity.walk import Walk
 

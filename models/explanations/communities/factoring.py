@@ -5,8 +5,8 @@ from scipy.sparse import csr_array
 
 from graphtide.models.anomalies.colibri.core import Core
 from graphtide.models.anomalies.colibri.factors import Factors
-from graphtide.models.arrays import Floats, Ints
-from graphtide.models.explanations.matrices import ratio, rows_of, with_values
+from graphtide.models.arrays import Floats, Ints, ratio
+from graphtide.models.explanations.matrices import rows_of, with_values
 from graphtide.models.state import State
 
 SAMPLES = 64

@@ -6,10 +6,10 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from graphtide.models.anomalies.colibri.factors import CHUNK, Factors
-from graphtide.models.arrays import Floats, Ints
+from graphtide.models.arrays import Floats, Ints, ratio
 from graphtide.models.explanations.communities.factoring import SAMPLES, TOLERANCE, Factoring
 from graphtide.models.explanations.communities.refining import refined, weights_between
-from graphtide.models.explanations.matrices import ratio, rows_of, with_values
+from graphtide.models.explanations.matrices import rows_of, with_values
 from graphtide.models.graph.view import GraphView
 
 __all__ = ["SAMPLES", "TOLERANCE", "cluster_columns", "group_nodes", "modularity", "node_draws"]

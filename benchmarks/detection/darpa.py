@@ -26,7 +26,7 @@ def rows(bench: Bench) -> Iterator[Row]:
         found = job.result()
         for weeks, since, auc, f1_aim, auc_aim in (
             ("five weeks", 0, found.auc, F1_AIM, AUC_AIM),
-            ("last two weeks", each.held_out, found.held_out_auc, None, None),
+            ("last two weeks", each.later, found.later_auc, None, None),
         ):
             pages, name = page_score(bench, found, since), f"DARPA, {each.kind}, {weeks}"
             yield Row(f"{name}: page F1", pages.f1, "", _told(pages), f1_aim)

@@ -21,7 +21,7 @@ class DataSet:
     step: int  # seconds
     weighted: bool = False
     labelled: bool = False
-    held_out: int | None = None  # the defaults were chosen on what is before this time
+    later: int | None = None  # what follows this time is also scored by itself
 
     @property
     def shape(self) -> str:
@@ -30,7 +30,7 @@ class DataSet:
 
 
 _JUNE_22 = 898_473_600
-DARPA = DataSet("DARPA", "darpa.csv.gz", "bipartite", MINUTE, labelled=True, held_out=_JUNE_22)
+DARPA = DataSet("DARPA", "darpa.csv.gz", "bipartite", MINUTE, labelled=True, later=_JUNE_22)
 BITCOIN = DataSet("Bitcoin OTC", "bitcoin-otc-labelled.csv.gz", "directed", DAY, labelled=True)
 SSH = DataSet("ssh-logins", "ssh-logins.csv.gz", "bipartite", 10 * MINUTE, labelled=True)
 AMLSIM = DataSet("amlsim", "amlsim.csv.gz", "directed", DAY, weighted=True, labelled=True)
@@ -50,7 +50,7 @@ class Measured:
     pages: list[Alert]
     days: float
     auc: float | None = None
-    held_out_auc: float | None = None
+    later_auc: float | None = None
 
 
 _parsed = cache(edges_in)
@@ -64,8 +64,8 @@ def measure(data: Path, of: DataSet, detectors: Detectors) -> Measured:
     if not of.labelled:
         return found
     scored = samples(labelled_rows(path), of.step, outcome.steps)
-    held_out = None if of.held_out is None else auc_since(scored, of.held_out)
-    return replace(found, auc=auc_since(scored, 0), held_out_auc=held_out)
+    later = None if of.later is None else auc_since(scored, of.later)
+    return replace(found, auc=auc_since(scored, 0), later_auc=later)
 
 
 def _seconds(outcome: Outcome, step: int) -> float:

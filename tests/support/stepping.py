@@ -87,17 +87,13 @@ class Service:
         self.settle()
 
     def settle(self):
-        """Steps every worker until nothing more is read or written. No time passes."""
+        """Steps every worker until nothing more is written. No time passes."""
         for _ in range(10_000):
-            before = self._progress()
+            before = self.log.ends(self.topics.state)
             busy = [worker.step() for worker in self.workers]
-            if not any(busy) and before == self._progress():
+            if not any(busy) and before == self.log.ends(self.topics.state):
                 return
         raise AssertionError("the workers never came to rest")
-
-    def _progress(self):
-        trackers = [s for w in self.workers for s in w.stages if s.name == "tracker"]
-        return self.log.ends(self.topics.state), [s._reader.positions() for s in trackers]
 
     def wait(self, seconds, tick=1):
         for _ in range(seconds // tick):

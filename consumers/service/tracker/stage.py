@@ -72,8 +72,7 @@ class TrackerStage:
         is_busy = self._has_work() or fetched_bytes >= _FULL_FETCH_BYTES
         live = self._live()
         with self._turns.between_rounds():
-            # While entries flow, a commit for the observers alone would hold up the next alert.
-            self._publisher.publish(live, can_wait=is_busy or fetched_bytes > 0)
+            self._publisher.publish(live, can_wait=is_busy)
             self._checkpointer.save_one_if_due(live)
             if self._lag_timer.is_due():
                 self._report_lag()

@@ -13,7 +13,6 @@ from graphtide.consumers.service.transactions.state_topic import (
 from graphtide.stream.errors import GraphtideError
 from graphtide.stream.log import Committed, FencedError, Lease, Log, Message, Topics, Transactions
 
-_SLOW_COMMIT_SECONDS = 0.1
 _LONGEST_RESPITE_SECONDS = 1
 
 
@@ -102,12 +101,11 @@ class Committer:
             raise
         self._last_sent = {min(offsets)}
         self._copied |= offsets
-        took = self._clock() - started
-        self._rest.seconds = min(took, _LONGEST_RESPITE_SECONDS) * (took > _SLOW_COMMIT_SECONDS)
+        self._rest.seconds = min(self._clock() - started, _LONGEST_RESPITE_SECONDS)
         self._rest.restart()
 
     def respite(self) -> float:
-        """Seconds to wait. Kafka may be overloaded, so it rests as long as a slow commit took."""
+        """Seconds to wait. Kafka may be overloaded, so it rests as long as a commit took."""
         return self._rest.left()
 
     def check_unchanged(self, partition: int, known: Committed | None) -> None:

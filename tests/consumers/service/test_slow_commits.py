@@ -66,28 +66,13 @@ def test_a_round_does_not_end_between_a_step_and_its_output(monkeypatch):
         assert len(service.published("snapshots")) == len(service.workers[0].of(StepClosed)) > 0
 
 
-def test_steps_without_output_are_committed_once_a_second_or_when_the_input_pauses():
-    service = Service(kafka__input_partitions=1, alerts__detectors=[], snapshots__every="1000d")
-    worker = service.start()
-    service.settle()
-    observed = []
-    for minute in range(6):
-        service.send(edge("a", "b", PAST + 60 * minute))
-        service.now += 0.25
-        worker.step()
-        observed.append(len(worker.of(StepClosed)))
-    assert observed[2] == 0 < observed[3] == observed[5]
-    worker.step()
-    assert len(worker.of(StepClosed)) > observed[5]
-
-
 def test_partitions_with_only_heartbeats_leave_their_time_to_the_busy_one(monkeypatch):
     service, tracker = behind(monkeypatch, 0, kafka__journal_partitions=12)
     tracker.step(0)
     assert service.now - NOW >= 0.25
 
 
-@pytest.mark.parametrize(("commit_seconds", "respite"), [(0.05, 0), (0.4, 0.4), (5, 1)])
+@pytest.mark.parametrize(("commit_seconds", "respite"), [(0, 0), (0.4, 0.4), (5, 1)])
 def test_a_slow_commit_is_followed_by_a_rest(monkeypatch, commit_seconds, respite):
     service = Service()
     ingest, _ = service.start().stages

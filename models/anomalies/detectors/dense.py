@@ -56,7 +56,10 @@ class DenseGroups:
         found = Findings(by_end=np.zeros(len(ends)))
         for span in spans:
             if not found.signals and len(block := self._search(span, step)):
-                found = self._findings(activity, block, span, float(thresholds[span]), floor)
+                # While the long span first fills, its groups grow past all that went before.
+                is_filling = span > 0 and step - self._history.clock.first < 2 * LONG
+                least = math.inf if is_filling else floor
+                found = self._findings(activity, block, span, float(thresholds[span]), least)
         return found
 
     def renumber(self, survivors: Ints) -> None:

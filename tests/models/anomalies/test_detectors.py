@@ -139,3 +139,10 @@ def test_a_reconstruction_says_who_met_whom(warm):
         "eve reached 300 targets in 5m, 300 for the first time, in a mix that recent traffic does "
         "not explain: probe0, probe1, probe10 and 297 more"
     )
+
+
+def test_groups_that_grow_while_the_long_span_first_fills_are_not_news():
+    def fleet(step):
+        return [(f"plane{i}", f"city{(i + step) % 40}", 1) for i in range(40)]
+
+    assert Watcher(step_seconds=21_600, detectors=("dense",)).run(130, fleet, rate=0) == []

@@ -40,6 +40,10 @@ class Ends(Roster):
     def role(self, slot: int) -> int:
         return int(self._keys.keys[slot]) % 2
 
+    def twins(self, slots: Ints) -> Ints:
+        """The slots of the same nodes in their other role, or -1."""
+        return self.find(self._keys.keys[slots] ^ 1)
+
     def state(self) -> State:
         return super().state() | {"keys": self.ids(np.arange(self._keys.size)).texts()}
 

@@ -1,8 +1,8 @@
 """Compares one measure of each node, or pair, with that member's own usual high."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -29,13 +29,25 @@ from graphtide.models.arrays import Floats
 from graphtide.models.state import State
 
 FLOOR = 2.5  # however steady the graph, less than this many times the usual high is not critical
-PADS = 1.0, 1.0, 1.5, 24.0, 24.0  # by span, and last over the slow span for a recent source
-FAST_PADS = 1.0, 1.0, 1.5, math.inf, math.inf  # for a measure that says nothing over the slow span
 MAX_READINGS = 32
 
 # By role and class. What a young target receives says more of its senders than of itself.
 _CAUTION = np.array([1.0, 1, 1, 1, 2, 2, 2, 1])
 _SLOW_CAUTION = np.array([1.0, 2, 2, 2, 4, 2, 2, 2])  # days differ more than hours' highs do
+
+
+class Pads(NamedTuple):
+    """By span, how many of the step's pads are added to a usual high. Infinity turns a span off."""
+
+    step: float = 1.0
+    short: float = 1.0
+    long: float = 1.5
+    slow: float = 24.0
+    slow_if_recent: float = 24.0  # for a source of which no whole era has been learnt
+
+
+PADS = Pads()
+FAST_PADS = Pads(slow=math.inf, slow_if_recent=math.inf)  # for what says nothing over hours
 
 
 @dataclass(frozen=True, slots=True)
@@ -87,7 +99,7 @@ class Gauge:
         self,
         roster: Roster,
         caution: float = 1.0,
-        pads: Sequence[float] = PADS,
+        pads: Pads = PADS,
         *,
         of_novelty: bool = False,
         by_peers: bool = False,

@@ -8,12 +8,8 @@ from graphtide.models.anomalies.baselines import wording
 from graphtide.models.anomalies.baselines.churn import Churn
 from graphtide.models.anomalies.baselines.clock import Clock
 from graphtide.models.anomalies.baselines.ends import SOURCE, TARGET, Ends
-from graphtide.models.anomalies.baselines.kernels.history import (
-    fill_pair_keys,
-    pair_key,
-    sum_by_end,
-)
-from graphtide.models.anomalies.baselines.kernels.roster import EXPERIENCE, SERIAL
+from graphtide.models.anomalies.baselines.kernels.history import fill_pair_keys, sum_by_end
+from graphtide.models.anomalies.baselines.kernels.roster import EXPERIENCE
 from graphtide.models.anomalies.baselines.roster import Roster, Visit
 from graphtide.models.anomalies.baselines.tide import Tide
 from graphtide.models.anomalies.baselines.weights import EdgeWeights
@@ -88,9 +84,8 @@ class History:
         If ends were forgotten, it returns the old slots of those that are left.
         """
         if activity.ends.any_flagged:
-            sources, targets = activity.ends.members[activity.ends_of]
-            flagged, alarming = (sources[name] | targets[name] for name in ("flagged", "alarming"))
-            activity.pairs.flag(flagged, alarming)
+            marks = (activity.ends.members[name] for name in ("flagged", "alarming"))
+            activity.pairs.flag(*(np.logical_or(*mark[activity.ends_of]) for mark in marks))
         self.pairs.learn(activity.pairs, min(max(edges, ROOM[0]), ROOM[1]))
         self._weights.learn(activity.weights, activity.edges.counts, activity.pairs.members)
         self.churn.learn(activity.pairs.members, activity.ends.members, activity.ends_of)
@@ -99,22 +94,8 @@ class History:
     def node(self, slot: int) -> Node:
         return self.node_in(self.ends.id(slot), self.ends.role(slot))
 
-    def nodes_with(self, serials: Floats) -> list[Node]:
-        """Those that are still remembered. Serials rise with slots."""
-        known = self.ends.facts[:, SERIAL]
-        slots = known[:-1].searchsorted(serials)
-        return [self.node(slot) for slot in slots[known[slots] == serials].tolist()]
-
-    def senders_to(self, target: int, slots: Ints) -> list[Node]:
-        """Of the nodes that have these slots as targets, those that have sent to that one."""
-        senders = self.ends.find(self.ends.keys[slots] ^ 1)
-        senders, serials = senders[senders >= 0], self.ends.facts[:, SERIAL].astype(np.int64)
-        keys = [pair_key(sender, int(serials[target])) for sender in serials[senders].tolist()]
-        has_sent = self.pairs.find(np.array(keys, np.int64)) >= 0
-        return [self.node(slot) for slot in senders[has_sent].tolist()]
-
     def is_known_in_other_role(self, slot: int) -> bool:
-        [twin] = self.ends.find(self.ends.keys[[slot]] ^ 1)
+        [twin] = self.ends.twins(np.array([slot]))
         return bool(self.kind == "directed" and twin >= 0 and self.ends.facts[twin, EXPERIENCE])
 
     def end_of(self, activity: Activity, end: int) -> Node:

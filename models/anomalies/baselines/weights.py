@@ -3,7 +3,7 @@
 import math
 
 from graphtide.models.anomalies.baselines.calibration import PERIODS
-from graphtide.models.anomalies.baselines.clock import Clock
+from graphtide.models.anomalies.baselines.clock import ERA_PERIODS, Clock
 from graphtide.models.anomalies.baselines.kernels.history import sum_logs
 from graphtide.models.anomalies.baselines.kernels.roster import Members
 from graphtide.models.arrays import Floats, Ints
@@ -46,7 +46,7 @@ class EdgeWeights:
             self._find_recurring()
         self._heaviest[-1] = max(self._heaviest[-1], heaviest)
         if count:
-            self.samples = min(self.samples + 1, 24 * self._clock.period_steps)
+            self.samples = min(self.samples + 1, ERA_PERIODS * self._clock.period_steps)
             self._mean += (logs / count - self._mean) / self.samples
             self._square += (squares / count - self._square) / self.samples
 

@@ -4,9 +4,9 @@ from dataclasses import dataclass, field, replace
 from typing import Protocol, Self
 
 from graphtide.models.anomalies.baselines.gauge import Reading
-from graphtide.models.anomalies.baselines.history import Activity, History
+from graphtide.models.anomalies.baselines.history import SOURCE, Activity, History
 from graphtide.models.anomalies.baselines.roster import Visit
-from graphtide.models.anomalies.baselines.wording import Usual, weight_in_words
+from graphtide.models.anomalies.baselines.wording import Usual, reach_in_words, weight_in_words
 from graphtide.models.arrays import Floats
 from graphtide.models.graph.view import Node
 from graphtide.models.state import Stateful
@@ -85,6 +85,15 @@ def weight_signal(
     verb = history.verb(activity.ends.roles[reading.member])
     deed = f"{verb} {amount(reading.observed, history, activity)}{which}"
     return end_signal(kind, history, activity, reading, deed, activity.unit == 1)
+
+
+def fan_signal(history: History, activity: Activity, reading: Reading, which: str = "") -> Signal:
+    """`which` says what partners were counted. Over the slow span not all of those are."""
+    is_source, is_partial = activity.ends.roles[reading.member] == SOURCE, bool(which)
+    deed = reach_in_words(
+        history.kind, is_source, reading.observed, which, at_least=is_partial and reading.is_slow
+    )
+    return end_signal("fan_out" if is_source else "fan_in", history, activity, reading, deed)
 
 
 def pair_signal(

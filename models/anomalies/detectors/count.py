@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from graphtide.models.anomalies.baselines.gauge import Gauge, Reading
+from graphtide.models.anomalies.baselines.gauge import Gauge, Pads, Reading
 from graphtide.models.anomalies.baselines.history import Activity, History
 from graphtide.models.anomalies.baselines.wording import edges_in_words
 from graphtide.models.anomalies.detectors.base import Findings, Signal, end_signal
@@ -12,7 +12,7 @@ from graphtide.models.anomalies.detectors.kernels.partners import count_by_end
 from graphtide.models.state import State
 
 PAD = 10  # edges
-PADS = 1.0, 1.0, 1.5, 24.0, 3.0
+PADS = Pads(slow_if_recent=3.0)
 HINT = 1.2  # for a new pair with very many edges in one step
 
 

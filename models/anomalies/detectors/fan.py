@@ -5,10 +5,9 @@ import math
 import numpy as np
 
 from graphtide.models.anomalies.baselines.clock import GAUGE_SPANS
-from graphtide.models.anomalies.baselines.gauge import Gauge, Reading
-from graphtide.models.anomalies.baselines.history import SOURCE, Activity, History
-from graphtide.models.anomalies.baselines.wording import reach_in_words
-from graphtide.models.anomalies.detectors.base import Findings, Signal, end_signal
+from graphtide.models.anomalies.baselines.gauge import Gauge
+from graphtide.models.anomalies.baselines.history import Activity, History
+from graphtide.models.anomalies.detectors.base import Findings, fan_signal
 from graphtide.models.anomalies.detectors.kernels.partners import count_partners
 from graphtide.models.state import State
 
@@ -26,17 +25,9 @@ class Fans:
         by_end = self.ends.measure(
             activity.ends, partners, PAD, activity.tide, math.isfinite(floor)
         )
-        return Findings(
-            [self._signal(activity, r) for r in self.ends.readings(by_end, floor)],
-            by_end.strengths,
-            by_end.highest,
-        )
-
-    def _signal(self, activity: Activity, reading: Reading) -> Signal:
-        is_source = activity.ends.roles[reading.member] == SOURCE
-        deed = reach_in_words(self._history.kind, is_source, reading.observed)
-        kind = "fan_out" if is_source else "fan_in"
-        return end_signal(kind, self._history, activity, reading, deed)
+        readings = self.ends.readings(by_end, floor)
+        signals = [fan_signal(self._history, activity, reading) for reading in readings]
+        return Findings(signals, by_end.strengths, by_end.highest)
 
     def state(self) -> State:
         return self.ends.state()

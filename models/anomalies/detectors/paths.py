@@ -12,7 +12,8 @@ import numpy as np
 from graphtide.models.anomalies.baselines.calibration import Calibration
 from graphtide.models.anomalies.baselines.clock import MINUTE
 from graphtide.models.anomalies.baselines.history import TARGET, Activity, History
-from graphtide.models.anomalies.baselines.kernels.roster import FIRST_STEP
+from graphtide.models.anomalies.baselines.kernels.history import pair_key
+from graphtide.models.anomalies.baselines.kernels.roster import FIRST_STEP, SERIAL
 from graphtide.models.anomalies.baselines.wording import Usual, listed
 from graphtide.models.anomalies.detectors.base import Findings, Signal
 from graphtide.models.anomalies.detectors.kernels import paths as column
@@ -88,7 +89,7 @@ class Paths:
         last, trail = self._target_of(activity, row)
         hops, usual = int(trail[column.HOPS]), float(self._calibration.tails[CHAIN])
         senders = trail[column.SENDERS :][: min(hops, column.SHOWN)]
-        nodes = [*self._history.nodes_with(senders[::-1]), last]
+        nodes = [*self._nodes_with(senders[::-1]), last]
         text = (
             f"{hops:,} hops between nodes that had never met, each within "
             f"{self._history.clock.duration(self._reach)} of the last: "
@@ -99,14 +100,13 @@ class Paths:
         return Signal("chain", nodes[0], *figures, text, None, (*nodes[1:],), path=path)
 
     def _relay(self, activity: Activity, row: int, strength: float) -> Signal:
-        history, (sink, trail) = self._history, self._target_of(activity, row)
+        sink, trail = self._target_of(activity, row)
         count, usual = int(trail[column.MIDDLEMEN]), float(self._calibration.tails[column.RELAY])
         paid = self._trails.rows[:, column.PAYER] == trail[column.ORIGIN]
         paid &= self._trails.rows[:, column.HOPS] > 0
-        middlemen = history.senders_to(
-            int(activity.ends.slots[activity.ends_of[TARGET, row]]), np.flatnonzero(paid)
-        )[:MAX_MIDDLEMEN]
-        origins = history.nodes_with(trail[[column.ORIGIN]])
+        target = activity.ends.slots[activity.ends_of[TARGET, row]]
+        middlemen = self._senders_to(target, np.flatnonzero(paid))[:MAX_MIDDLEMEN]
+        origins = self._nodes_with(trail[[column.ORIGIN]])
         text = (
             f"{origins[0].id if origins else 'One node'} reached {sink.id} through {count:,} "
             f"middlemen that had met neither: "
@@ -120,6 +120,21 @@ class Paths:
     def _target_of(self, activity: Activity, row: int) -> tuple[Node, Floats]:
         slot = activity.ends.slots[activity.ends_of[TARGET, row]]
         return self._history.node(slot), self._trails.rows[slot]
+
+    def _nodes_with(self, serials: Floats) -> list[Node]:
+        """Those that are still remembered. Serials rise with slots."""
+        known = self._history.ends.facts[:, SERIAL]
+        slots = known[:-1].searchsorted(serials)
+        return list(map(self._history.node, slots[known[slots] == serials].tolist()))
+
+    def _senders_to(self, target: int, slots: Ints) -> list[Node]:
+        """Of the nodes that have these slots as targets, those that have sent to that one."""
+        ends, pairs = self._history.ends, self._history.pairs
+        senders, serials = ends.twins(slots), ends.facts[:, SERIAL].astype(np.int64)
+        senders = senders[senders >= 0]
+        keys = [pair_key(sender, int(serials[target])) for sender in serials[senders].tolist()]
+        has_sent = pairs.find(np.array(keys, np.int64)) >= 0
+        return list(map(self._history.node, senders[has_sent].tolist()))
 
     def state(self) -> State:
         return {"trails": self._trails.rows, "calibration": self._calibration.state()}

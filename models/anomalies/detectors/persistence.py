@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from graphtide.models.anomalies.baselines.gauge import Gauge, Reading
+from graphtide.models.anomalies.baselines.gauge import Gauge, Pads, Reading
 from graphtide.models.anomalies.baselines.history import Activity, History
 from graphtide.models.anomalies.detectors.base import Findings, Signal, end_signal, pair_signal
 from graphtide.models.anomalies.detectors.kernels.persistence import count_once, hint_at_busy
@@ -13,7 +13,8 @@ from graphtide.models.wording import counted
 
 PAD = 8  # steps
 MOST_SLOW_PAD = 12.0
-SOURCE_PADS = math.inf, math.inf, math.inf, 2.5, 6.5  # only the slow span says more than its pairs
+# Only over the slow span does a source say more than its pairs do.
+SOURCE_PADS = Pads(math.inf, math.inf, math.inf, slow=2.5, slow_if_recent=6.5)
 HINT = 0.6  # for a young pair that is active in every step
 
 
@@ -22,7 +23,7 @@ class Persistence:
         self._history = history
         # Over the slow span, a new pair is critical once it has been active in half of the steps.
         slow = min(max(history.clock.slow_steps / 5 / PAD, 0.5), MOST_SLOW_PAD)
-        self._pairs = Gauge(history.pairs, pads=(1, 1, 1, slow, slow))
+        self._pairs = Gauge(history.pairs, pads=Pads(long=1.0, slow=slow, slow_if_recent=slow))
         self._sources = Gauge(history.ends, caution=0.5, pads=SOURCE_PADS)
 
     def score(self, activity: Activity, floor: float) -> Findings:

@@ -81,18 +81,8 @@ class Spread:
             f"{Usual(usual, 'the graph')}"
         )
         senders = tuple(history.end_of(activity, end) for end in activity.ends_of[SOURCE, rows])
-        return Signal(
-            "spread",
-            None,
-            strength,
-            observed,
-            usual,
-            steps,
-            text,
-            None,
-            senders,
-            is_slow=steps == SPAN_STEPS[-1],
-        )
+        figures, is_slow = (strength, observed, usual, steps), steps == SPAN_STEPS[-1]
+        return Signal("spread", None, *figures, text, None, senders, is_slow=is_slow)
 
     def state(self) -> State:
         return {"calibration": self._calibration.state(), "sums": self._sums, "step": self._step}

@@ -9,15 +9,14 @@ import math
 import numpy as np
 
 from graphtide.models.anomalies.baselines.clock import GAUGE_SPANS, MINUTE
-from graphtide.models.anomalies.baselines.gauge import Gauge, Reading
-from graphtide.models.anomalies.baselines.history import SOURCE, Activity, History
-from graphtide.models.anomalies.baselines.wording import reach_in_words
-from graphtide.models.anomalies.detectors.base import Findings, Signal, end_signal
+from graphtide.models.anomalies.baselines.gauge import Gauge, Pads
+from graphtide.models.anomalies.baselines.history import Activity, History
+from graphtide.models.anomalies.detectors.base import Findings, fan_signal
 from graphtide.models.anomalies.detectors.kernels.strangers import count_strangers
 from graphtide.models.state import State
 
 PAD = 12  # strangers
-PADS = 1.0, 1.25, 1.5, 1.5, 1.5
+PADS = Pads(short=1.25, slow=1.5, slow_if_recent=1.5)
 
 
 class Strangers:
@@ -37,16 +36,9 @@ class Strangers:
         by_end = self._gauge.measure(
             ends, counts, PAD, activity.tide, math.isfinite(floor), caution
         )
-        signals = [self._signal(activity, r) for r in self._gauge.readings(by_end, floor)]
+        readings = self._gauge.readings(by_end, floor)
+        signals = [fan_signal(self._history, activity, each, "never-seen") for each in readings]
         return Findings(signals, by_end.strengths, by_end.highest)
-
-    def _signal(self, activity: Activity, reading: Reading) -> Signal:
-        is_source = activity.ends.roles[reading.member] == SOURCE
-        deed = reach_in_words(
-            self._history.kind, is_source, reading.observed, "never-seen", at_least=reading.is_slow
-        )
-        kind = "fan_out" if is_source else "fan_in"
-        return end_signal(kind, self._history, activity, reading, deed)
 
     def state(self) -> State:
         return self._gauge.state()

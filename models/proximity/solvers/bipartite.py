@@ -131,11 +131,8 @@ class BipartiteSolver:
     ) -> Floats:
         # A block as long as the outer side would cost a lone vector more than its iterations do.
         result, count = np.multiply(1 - self._damping, given, order="F"), given.shape[1]
-        outer, inner, degrees = (
-            self._factors(forward),
-            result[self.unknowns],
-            self.diagonal[:, None],
-        )
+        outer, inner = self._factors(forward), result[self.unknowns]
+        degrees = self.diagonal[:, None]
         rhs, allowed = as_block(inner if forward else degrees * inner), np.zeros(WIDTH)
         for lane, vector in enumerate(result.T):
             allowed[lane] = np.abs(vector).sum() if forward else np.abs(vector).max(initial=0.0)

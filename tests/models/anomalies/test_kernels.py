@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from graphtide.models.anomalies.baselines.clock import HALF_LIFE, SPAN_STEPS, Clock
-from graphtide.models.anomalies.baselines.gauge import FLOOR, Gauge
+from graphtide.models.anomalies.baselines.gauge import FLOOR, Gauge, Pads
 from graphtide.models.anomalies.baselines.history import History
 from graphtide.models.anomalies.baselines.kernels.calibration import follow_tails
 from graphtide.models.anomalies.baselines.kernels.history import (
@@ -107,7 +107,7 @@ class PlainMember:
 @pytest.mark.parametrize("of_novelty", [False, True])
 def test_a_gauge_learns_and_flags_as_its_definition_says(of_novelty):
     random, clock = np.random.default_rng(0), Clock(900)
-    gauge = Gauge(roster := Roster(clock), pads=[1] * 5, of_novelty=of_novelty)
+    gauge = Gauge(roster := Roster(clock), pads=Pads(1, 1, 1, 1, 1), of_novelty=of_novelty)
     plain, streaks, catchers, peers = {}, set(), set(), 0
     for step in np.cumsum(random.choice([1, 1, 1, 2, 12], 700)).tolist():
         era = clock.era

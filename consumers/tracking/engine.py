@@ -104,6 +104,7 @@ class Engine:
             open_incidents=self.open_incidents,
             seconds=time.perf_counter() - started,
             learning=report.learning,
+            warming=report.warming,
             pairs=(edges, report.edge_scores),
             excuses=report.excuses,
             outputs=sum(isinstance(record, Alert | Snapshot) for record in records),

@@ -27,6 +27,7 @@ class StepClosed:
     pairs: ScoredPairs | None = None
     excuses: tuple[Excuse, ...] = ()
     outputs: int = 0  # its alerts and its snapshot, which follow at once
+    warming: tuple[str, ...] = ()  # the detectors that raise nothing yet, even if others do
 
 
 @dataclass(frozen=True, slots=True)

@@ -18,7 +18,8 @@ POOL = "(other graphs)"  # the label that graphs share if they have none of thei
 # Each gauge, and how the pool's value comes from its graphs'.
 GRAPH_GAUGES: dict[m.Metric, Callable[[list[float]], float]] = {
     **dict.fromkeys([m.OPEN_EDGES, m.GRAPH_NODES, m.GRAPH_EDGES, m.INCIDENTS], sum),
-    **dict.fromkeys([m.FAILED, m.SILENT, m.LEARNING, m.SCORE, m.WAIT, m.EXPECTED_WAIT], max),
+    **dict.fromkeys([m.FAILED, m.SILENT, m.LEARNING, m.WARMING], max),
+    **dict.fromkeys([m.SCORE, m.WAIT, m.EXPECTED_WAIT], max),
     **dict.fromkeys([m.WATERMARK, m.ACCURACY], min),
 }
 
@@ -44,6 +45,7 @@ class Levels:
             m.GRAPH_EDGES: step.edges,
             m.SCORE: step.score,
             m.LEARNING: step.learning,
+            m.WARMING: len(step.warming),
             m.INCIDENTS: step.open_incidents,
         }
         if step.accuracy is not None:

@@ -98,6 +98,11 @@ ACCURACY = _gauge(
     "reconstruction_accuracy_ratio", "How much of the graph Colibri reconstructs, 0 to 1.", "graph"
 )
 LEARNING = _gauge("detectors_learning", "1 while the detectors warm up, else 0.", "graph")
+WARMING = _gauge(
+    "warming_detectors",
+    "Detectors that raise nothing yet. One that is new to a graph warms up by itself.",
+    "graph",
+)
 INCIDENTS = _gauge("open_incidents", "Alerts that are firing.", "graph")
 EXCUSED = _counter(
     "excused_steps",

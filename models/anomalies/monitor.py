@@ -144,7 +144,8 @@ class Monitor:
         excuses += self._drops.excuses(step)
         if activity:
             self._learn(activity, nodes)
-        learning = math.isinf(min(floors.values(), default=math.inf))
+        warming = tuple([name for name, floor in floors.items() if floor == math.inf])
+        learning = len(warming) == len(floors)
         errors = self._residuals.latest
         return StepReport(
             changes=changes,
@@ -152,6 +153,7 @@ class Monitor:
             accuracy=errors.accuracy if errors else None,
             edge_scores=scored.edge_scores,
             learning=learning and bool(self._running),
+            warming=warming,
             excuses=tuple(excuses),
             peaks=tuple(peaks),
         )

@@ -50,5 +50,6 @@ class StepReport:
     accuracy: float | None  # of Colibri's reconstruction
     edge_scores: Callable[[], Floats]  # one for each row of the step; few callers want them
     learning: bool = False  # the graph is still in its warm-up
+    warming: tuple[str, ...] = ()  # the detectors that are; one that joins later is so alone
     excuses: tuple[Excuse, ...] = ()
     peaks: tuple[Peak, ...] = ()

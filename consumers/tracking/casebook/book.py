@@ -32,6 +32,7 @@ class Casebook:
         self.version = 0  # changes whenever the view may have, within one process
         self._steps = Steps(step_length)
         self._standings = Standings()
+        self._warming: tuple[str, ...] = ()  # not stored, as each step tells it anew
         self._lock = threading.Lock()
 
     def note(self, event: Event) -> None:
@@ -42,6 +43,7 @@ class Casebook:
                     self._steps.add(event)
                     facts.nodes, facts.edges = event.nodes, event.edges
                     facts.accuracy, facts.learning = event.accuracy, event.learning
+                    self._warming = () if event.learning else event.warming
                 case GraphAdvanced():
                     facts.accepted += event.accepted
                     facts.late += event.late
@@ -65,6 +67,7 @@ class Casebook:
         rows = [incident.row() for incident in self.incidents.by_id.values()]
         return {
             **facts,
+            "warming": list(self._warming),
             "steps": steps,
             "standings": lines(standings),
             "incidents": sorted(rows, key=lambda row: -row["start"]),

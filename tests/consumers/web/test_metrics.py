@@ -42,7 +42,9 @@ def one_of_each(graph="g"):
         events.LateEdgesScored("g", 0, (StepEdges.of(0, ["a"], ["b"]), np.zeros(1))),
         events.Ingested(records=2, edges=7, passed_over=1),
         Rejected(code="bad_weight", reason="", rows=[0, 4, 5]),
-        events.StepClosed(graph, 0, 7, 4, 5, 1.5, 0.9, 1, 0.02, learning=True, excuses=excuses),
+        events.StepClosed(
+            graph, 0, 7, 4, 5, 1.5, 0.9, 1, 0.02, True, excuses=excuses, warming=("fan", "drop")
+        ),
         events.GraphAdvanced(
             graph,
             60_000_000,
@@ -126,6 +128,7 @@ def test_each_event_moves_its_metrics(metrics):
         ("anomaly_score", "g"): 1.5,
         ("reconstruction_accuracy_ratio", "g"): 0.9,
         ("detectors_learning", "g"): 1,
+        ("warming_detectors", "g"): 2,
         ("open_incidents", "g"): 1,
         ("alerts_total", "g", "warning", "firing"): 1,
         ("checkpoint_duration_seconds_count",): 1,

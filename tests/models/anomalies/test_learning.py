@@ -74,6 +74,14 @@ def test_a_detector_that_joins_an_old_graph_sees_a_whole_day_first(warm):
     assert only(watcher.run(1, scan("late"))).node.id == "late"
 
 
+def test_meanwhile_each_step_says_which_are_not_yet_watching(warm):
+    watcher = warm(detectors=("burst",)).copy(detectors=("burst", "fan"))
+    for steps, warming in (1, ("fan",)), (DAY, ()):
+        watcher.run(steps)
+        report = watcher.feed(edges_of(watcher.step, steady(watcher.step, 20)))
+        assert (report.learning, report.warming) == (False, warming)
+
+
 def by_bytes(watcher, steps, extra=(), size=None):
     """Flows of about 20 kB, and in every hour a new client that fetches a file of 50 MB."""
     for step in range(watcher.step, watcher.step + steps):

@@ -62,6 +62,10 @@ function graphNotices({ view, summary }) {
       `This graph is muted, and raises no alert until ${moment(mute.until)} UTC.`,
     ],
     view.learning && ["calm", source.live ? LEARNING : ENDED_LEARNING],
+    view.warming.length > 0 && [
+      "calm",
+      `New to this graph, and raising no alert until warmed up: ${view.warming.join(", ")}.`,
+    ],
   ];
 }
 

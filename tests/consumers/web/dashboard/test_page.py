@@ -1,6 +1,7 @@
 """The page in a real browser, on the real pipeline and routes."""
 
 import subprocess
+from itertools import pairwise
 from types import SimpleNamespace
 
 import pytest
@@ -26,6 +27,7 @@ from tests.consumers.web.dashboard.scenes import (
     QUICK_TO_ALERT,
     SCANNER,
     SHOWN,
+    START,
     edges,
     link,
     serving,
@@ -263,6 +265,32 @@ def test_a_spike_that_raised_no_alert_says_why(browser):
             assert reason in hover(browser, "#scores", 0, step)
         browser.one("#excuses summary").click()
         assert browser.texts("#excuses a") == ["backup", SHOWN]
+        assert (browser.all(MARKUP), browser.complaints()) == ([], [])
+
+
+def test_it_names_the_detectors_that_warm_up_while_the_others_watch(browser):
+    with serving() as (server, stage):
+        stage.note(a_step(0, warming=("spread", "paths")))
+        browser.open(server.url)
+        browser.sees("until warmed up: spread, paths.", "#graph-notices")
+        stage.note(a_step(1))
+        browser.refresh()
+        browser.until(lambda: not browser.one("#graph-notices").text)
+
+
+def test_a_chain_shows_its_hops_in_order(browser, tmp_path):
+    hosts = ["w3", SCANNER, "w9", "w1", "w20", "w7"]
+    hops = [
+        {"graph": GRAPH, "source": source, "target": target, "time": START + 60 * 35}
+        for source, target in pairwise(hosts)
+    ]
+    changes = QUICK_TO_ALERT | {"graph.kind": "directed", "alerts.detectors": ["paths"]}
+    with serving(changes) as (server, stage):
+        stage.play([*edges(range(36)), *hops], tmp_path)
+        browser.open(server.url)
+        browser.sees(f"w3 → {SHOWN} → w9", "#incident .summary")
+        cells = [host.replace(SCANNER, SHOWN) for hop in pairwise(hosts) for host in hop]
+        assert "\n".join(cells) in "\n".join(browser.texts("#incident td"))
         assert (browser.all(MARKUP), browser.complaints()) == ([], [])
 
 

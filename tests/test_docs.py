@@ -29,5 +29,6 @@ def test_the_readme_lists_every_page():
     assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
 
 
+@pytest.mark.long
 def test_the_walk_from_an_alert_to_its_cause_shows_real_output():
     assert transcripts.rerun() == transcripts.PAGE.read_text("utf-8"), "run `make docs`"

@@ -77,6 +77,7 @@ def test_random_kills_outages_freezes_and_rebalances():
         assert {(f, f"{when} {call}") for f in Fault for when in ("before", "after")} <= struck
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("kind", "name", "broken"),
     [

@@ -14,8 +14,11 @@ class Timer:
     def restart(self) -> None:
         self._started = self._clock()
 
+    def elapsed(self) -> float:
+        return abs(self._clock() - self._started)  # a clock may be set back
+
     def left(self) -> float:
-        return max(self.seconds - abs(self._clock() - self._started), 0)  # a clock may be set back
+        return max(self.seconds - self.elapsed(), 0)
 
     def is_due(self) -> bool:
         return not self.left()

@@ -32,25 +32,31 @@ class Checkpointer:
         self._timers: WeakKeyDictionary[TrackedPartition, Timer] = WeakKeyDictionary()
 
     def save_one_if_due(self, partitions: Mapping[int, TrackedPartition]) -> None:
+        """They take turns, or where rounds are long the first would be due every time."""
+        due = [number for number, partition in partitions.items() if self._is_due(partition)]
+        due.sort(key=lambda number: -self._timer(partitions[number]).elapsed())
+        saved = next((number for number in due if partitions[number].is_between_entries), None)
+        # Stopping at a boundary cuts a round short, so only the next in turn does that.
+        waiting = next((number for number in due if number != saved), None)
         for number, partition in partitions.items():
-            timer = self._timer(partition)
-            is_worth_it = (
-                partition.has_unsaved_work or partition.unsaved_entries >= _HEARTBEATS_WORTH_SAVING
-            )
-            partition.wants_boundary = is_worth_it and timer.is_due()
-            if partition.wants_boundary and partition.is_between_entries:
-                self._save(number, partition)
-                # Waits for Kafka do not count, or one outage would put off the next for long.
-                spent = sum(each.dump_seconds for each in partitions.values())
-                timer.seconds = max(self._every, _WORK_PER_SAVE * spent)
-                timer.restart()
-                partition.wants_boundary = False
-                return
+            partition.wants_boundary = number == waiting and not partition.is_between_entries
+        if saved is not None:
+            self._save(saved, partitions[saved])
+            # Waits for Kafka do not count, or one outage would put off the next for long.
+            spent = sum(each.dump_seconds for each in partitions.values())
+            timer = self._timer(partitions[saved])
+            timer.seconds = max(self._every, _WORK_PER_SAVE * spent)
+            timer.restart()
 
     def save_all(self, partitions: Mapping[int, TrackedPartition]) -> None:
         for number, partition in partitions.items():
             if partition.has_unsaved_work and partition.is_between_entries:
                 self._save(number, partition)
+
+    def _is_due(self, partition: TrackedPartition) -> bool:
+        has_many_heartbeats = partition.unsaved_entries >= _HEARTBEATS_WORTH_SAVING
+        is_time = self._timer(partition).is_due()
+        return is_time and (partition.has_unsaved_work or has_many_heartbeats)
 
     def _timer(self, partition: TrackedPartition) -> Timer:
         if partition not in self._timers:

@@ -1,6 +1,7 @@
 """Where Kafka commits slowly, a worker makes fewer and larger transactions."""
 
 import threading
+from collections import Counter
 from types import SimpleNamespace
 
 import pytest
@@ -132,3 +133,31 @@ def test_checkpoints_are_put_off_by_their_own_work_and_not_by_waits_for_kafka(
         if len(worker.of(Checkpointed)) > before + len(saved_at):
             saved_at.append(service.now)
     assert saved_at[1] - saved_at[0] == interval + 6
+
+
+@pytest.mark.parametrize(("behind", "beside"), [("busy", "slow"), ("slow", "busy")])
+def test_a_partition_that_is_always_due_to_save_holds_back_no_other(monkeypatch, behind, beside):
+    """The two graphs are on different journal partitions."""
+    service = Service(
+        kafka__input_partitions=1,
+        kafka__journal_partitions=2,
+        worker__checkpoint_every="1s",
+        snapshots__every="1m",
+        alerts__detectors=[],
+    )
+    worker = service.start()
+    ingest, tracker = worker.stages
+    service.wait(5)
+    before = len(worker.of(Checkpointed))
+    for minute in range(0, STEPS, 4):
+        service.send(*(edge("a", "b", PAST + 60 * (minute + n), graph=behind) for n in range(4)))
+        ingest.step(0)
+    slow_down(monkeypatch, service, Engine, "close_step", STEP_SECONDS)
+    slow_down(monkeypatch, service, MemoryTransactions, "commit", 1)
+    for _ in range(12):
+        tracker.step(0)
+        service.send(edge("a", "b", PAST + 60 * STEPS, graph=beside))
+        ingest.step(0)
+    saves = Counter(event.partition for event in worker.of(Checkpointed)[before:])
+    assert len(service.published("snapshots")) >= STEPS - 1
+    assert min(saves[0], saves[1]) >= 4

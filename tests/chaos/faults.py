@@ -95,6 +95,7 @@ class Faults:
                 assert time.monotonic() < deadline, f"still waiting after {_PATIENCE} s"
                 time.sleep(0.05)
         except AssertionError as error:
+            error.add_note(f"Steps behind: {self._traffic.behind()}")
             for worker in self._fleet.workers:
                 error.add_note(worker.report())
                 worker.process.send_signal(signal.SIGUSR1)  # its stacks go to its log

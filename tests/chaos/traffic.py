@@ -30,6 +30,7 @@ class Traffic:
         self._log = log
         self._topics = Topics(log.settings)
         self._next_minute = 0
+        self._reached = dict.fromkeys(GRAPHS, -1)  # the minute of the latest snapshot
         self._enough = threading.Event()
 
     def __enter__(self):
@@ -53,6 +54,10 @@ class Traffic:
     def waiting(self):
         """The faults since which the output has not resumed, oldest first."""
         return [fault for fault in self.faults if fault.seconds is None]
+
+    def behind(self):
+        """By graph, how many minutes have been sent since its latest snapshot."""
+        return {graph: round(self._next_minute - at) for graph, at in self._reached.items()}
 
     def assert_running(self):
         for task in self._tasks:
@@ -85,7 +90,7 @@ class Traffic:
 
     def _follow(self):
         # A snapshot is dated by the end of its step, which only an edge of the next one closes.
-        reached = dict.fromkeys(GRAPHS, -1)
+        reached = self._reached
         with Subscription(self._log, self._topics.snapshots, from_start=True) as snapshots:
             while not self._enough.is_set():
                 with suppress(UnavailableError):

@@ -47,6 +47,15 @@ def check_random(seed):
     return simulation.struck
 
 
+def check_unless_it_hangs(seed):
+    """Broken code may also hang, which does not show that a wrong output is noticed."""
+    try:
+        check_random(seed)
+    except AssertionError as error:
+        if "never finished" not in str(error):
+            raise
+
+
 def test_the_uninterrupted_run_has_something_of_everything_to_lose():
     simulation, output = uninterrupted()
     assert {partition_of(graph, 2) for graph in GRAPHS} == {0, 1}
@@ -91,4 +100,4 @@ def test_the_simulation_fails_without(kind, name, broken, monkeypatch):
     uninterrupted(), uninterrupted(DETECTORS)
     monkeypatch.setattr(kind, name, broken)
     with pytest.raises(AssertionError, match="output"):
-        list(map(check_random, range(SCHEDULES // 2)))
+        list(map(check_unless_it_hangs, range(SCHEDULES // 2)))

@@ -134,8 +134,11 @@ class Graph:
             added = weights > 0
             sources, targets, weights = sources[added], targets[added], weights[added]
         if len(weights) and self.totals.keeps(edges.step):
-            keys = pack(self.sources.add(sources), self.targets.add(targets))
-            weights = np.minimum(np.maximum(weights, LIGHTEST), HEAVIEST)
+            keys = self.sources.add(sources)  # packed in place: fresh memory is slow to touch
+            keys <<= 32
+            keys |= self.targets.add(targets)
+            weights = np.maximum(weights, LIGHTEST)
+            np.minimum(weights, HEAVIEST, out=weights)
             self._record(self.totals.add(keys, weights, edges.step))
 
     def admissible(self, edges: StepEdges, max_nodes: int, max_edges: int) -> Bools | None:

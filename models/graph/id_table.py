@@ -35,6 +35,7 @@ class IdTable:
         self._spans: Ints = np.zeros(0, np.int64)
         self._free: Ints = np.zeros(0, np.int64)
         self._freed = self._bytes = self._room = 0
+        self._has_gaps = False  # in the text
         if ids is not None:
             self.add(ids)
 
@@ -61,6 +62,7 @@ class IdTable:
         ids = Ids.of(ids)
         slots, done = np.empty(len(ids.spans), np.int64), 0
         latest = np.empty(min(len(slots) + 1, _REMEMBERED), np.int64)
+        held = len(self)
         while True:
             self.size, self._freed, self._bytes, done = add_ids(
                 self._index, self._text, self._spans, SEED, ids.text, ids.spans, slots,
@@ -68,11 +70,12 @@ class IdTable:
             )  # fmt: skip
             if done == len(slots):
                 return slots
-            self._make_room(int(ids.spans[done]) & LONGEST)
+            coming = (len(self) - held) * (len(slots) - done) // max(done, 1)  # at the rate so far
+            self._make_room(int(ids.spans[done]) & LONGEST, min(coming, len(self)))
 
     def release(self, slots: Ints) -> None:
         """Forget the ids in these slots, which must be in use and may repeat."""
-        self._free = grown(self._free, self._freed + len(slots))
+        self._free, self._has_gaps = grown(self._free, self._freed + len(slots)), True
         self._freed = release_ids(
             self._index, self._text, self._spans, SEED, slots, self._free, self._freed
         )
@@ -92,17 +95,26 @@ class IdTable:
         self.add(ids)
         self.release(free)
 
-    def _make_room(self, length: int) -> None:
-        """For one more id of so many bytes."""
+    def _make_room(self, length: int, coming: int) -> None:
+        """For one more id of so many bytes. What must grow also takes those that are `coming`."""
         self._index = with_room(self._index, len(self) + 1)
-        self._spans = grown(self._spans, len(self) + 1)
+        if len(self) == len(self._spans):
+            self._spans = grown(self._spans, len(self) + 1 + coming + coming // 64)
         self._room = min(capacity(self._index), len(self._spans))
-        if self._bytes + length > len(self._text):  # released ids leave their bytes behind here
-            spans = self._spans[: self.size]
-            needed = int((spans & LONGEST).sum()) + length
-            text = np.empty(needed + max(needed // 2, self.size) + 64, np.uint8)
-            self._spans = np.zeros_like(self._spans)
-            self._bytes, self._text = copy_ids(self._text, spans, text, self._spans), text
+        if self._bytes + length > len(self._text):
+            self._move_text(length, coming)
+
+    def _move_text(self, length: int, coming: int) -> None:
+        """To a new buffer. The bytes of released ids stay behind."""
+        old, spans = self._text, self._spans[: self.size]
+        kept = int((spans & LONGEST).sum()) if self._has_gaps else self._bytes
+        spare = max(kept // 2, self.size, kept * (coming + coming // 64) // max(len(self), 1))
+        self._text = np.empty(kept + length + spare + 64, np.uint8)
+        if self._has_gaps:
+            self._spans, self._has_gaps = np.zeros_like(self._spans), False
+            self._bytes = copy_ids(old, spans, self._text, self._spans)
+        else:
+            self._text[:kept], self._spans = old[:kept], self._spans.copy()
 
 
 def among(ids: Ids, names: Iterable[str]) -> Bools:

@@ -20,9 +20,9 @@ class Nodes(IdTable):
         """Whether these slots, or all of them, hold a node."""
         return (self._edges[: self.size] if slots is None else self._edges[slots]) > 0
 
-    def _make_room(self, length: int) -> None:
-        super()._make_room(length)
-        self._edges = grown(self._edges, self._room)
+    def _make_room(self, length: int, coming: int) -> None:
+        super()._make_room(length, coming)
+        self._edges = grown(self._edges, len(self._spans))
 
 
 def follow(change: Change, sources: Nodes, targets: Nodes) -> int:

@@ -10,7 +10,12 @@ from scipy.sparse import csr_array
 from graphtide.models.arrays import Floats, Ints
 from graphtide.models.graph.growth import grown
 from graphtide.models.graph.hashing import new_index
-from graphtide.models.graph.kernels.pairs import find_starts, merged_order
+from graphtide.models.graph.kernels.pairs import (
+    append_unindexed,
+    find_starts,
+    merged_order,
+    sort_if_easy,
+)
 from graphtide.models.graph.keys import KeyTable
 
 # A merge rewrites the table, so it waits until this share of the rows is new or dead.
@@ -57,13 +62,12 @@ class PairTable(KeyTable):
         """Sort the rows by key, and drop the dead."""
         if self.size == self._sorted and self.weights[: self.size].all():
             return
-        tail = np.argsort(self.keys[self._sorted : self.size])
-        tail += self._sorted
         order = np.empty(self.size, np.int64)
-        order = order[: merged_order(self.keys, self.weights, self._sorted, tail, order)]
+        order = order[: merged_order(self.keys, self.weights, self._sorted, self._tail(), order)]
         self.size = self._sorted = len(order)
         self._index = new_index()
-        self.keys, self.weights = _gathered(self.keys, order), _gathered(self.weights, order)
+        self.keys = _gathered(self.keys, order)
+        self.weights = _gathered(self.weights, order)
         for name, column in self.columns.items():
             self.columns[name] = _gathered(column, order)
         self._starts = np.empty((self.keys[self.size - 1] >> 32) + 2, np.int64)
@@ -79,6 +83,14 @@ class PairTable(KeyTable):
         matrix.has_canonical_format = True
         return matrix
 
+    def _tail(self) -> Ints:
+        """The new rows in order of key. Those of a first load or a restore nearly are already."""
+        rows = np.empty(self.size - self._sorted, np.int64)
+        if not sort_if_easy(self.keys, self._sorted, rows):
+            rows = np.argsort(self.keys[self._sorted : self.size])
+            rows += self._sorted
+        return rows
+
     def _overdue(self, rows: int) -> bool:
         return rows > _MERGE_ROWS + self._sorted * _MERGE_SHARE
 
@@ -91,9 +103,7 @@ class PairTable(KeyTable):
         if not self._overdue(self.size + missing - self._sorted):
             super()._append(keys, rows, missing)
             return
-        new, start = rows < 0, self.size  # no index is needed, since `tidy` will merge
-        self.size += missing
-        self.keys[start : self.size], rows[new] = keys[new], np.arange(start, self.size)
+        self.size = append_unindexed(self.keys, self.size, keys, rows)  # `tidy` will merge
 
 
 def _gathered(column: NDArray[Any], order: Ints) -> NDArray[Any]:

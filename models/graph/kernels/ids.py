@@ -11,9 +11,11 @@ from graphtide.models.graph.kernels.hashing import (
     tag_of,
     vacate,
 )
+from graphtide.models.graph.kernels.prefetching import prefetch
 
 LENGTH_BITS = 26
 LONGEST = (1 << LENGTH_BITS) - 1
+_AHEAD = 16  # ids between asking for a place in the index and reading it
 
 
 @subroutine
@@ -52,6 +54,17 @@ def _copy(text: Bytes, span: int, into: Bytes, end: int) -> int:
     return end << LENGTH_BITS | length
 
 
+@subroutine
+def _earlier(spans: Ints, first: int, at: int, latest: Ints) -> int:
+    """Where this span has come up since `first`, if that is remembered, or else -1.
+
+    Within a step equal ids share a span, so a repeat seldom needs its bytes read.
+    """
+    mark = (spans[at] >> LENGTH_BITS) % len(latest)
+    earlier, latest[mark] = latest[mark], at
+    return earlier if first <= earlier < at and spans[earlier] == spans[at] else -1
+
+
 @kernel
 def copy_ids(text: Bytes, spans: Ints, into: Written[Bytes], copies: Written[Ints]) -> int:
     """Lay the ids end to end, for as long as they fit. Returns the bytes that all would take."""
@@ -86,15 +99,21 @@ def add_ids(
     Returns them, and how far it came. `latest` is scratch, and may hold anything.
     """
     size, freed, used = counts
-    for at in range(first, len(spans)):
-        span = spans[at]
-        # Within a step equal ids share a span, so a repeat seldom needs its bytes read.
-        mark = (span >> LENGTH_BITS) % len(latest)
-        earlier, latest[mark] = latest[mark], at
-        if first <= earlier < at and spans[earlier] == span:
-            slots[at] = slots[earlier]
+    for ahead in range(first, len(spans) + _AHEAD):
+        if ahead < len(spans):  # until its turn, its slot holds its tag, or ~ where it came before
+            earlier = _earlier(spans, first, ahead, latest)
+            if earlier >= 0:
+                slots[ahead] = ~earlier
+            else:
+                slots[ahead] = _tag(text, spans[ahead], seed)
+                prefetch(index, home(slots[ahead], len(index)))
+        at = ahead - _AHEAD
+        if at < first:
             continue
-        tag = _tag(text, span, seed)
+        span, tag = spans[at], slots[at]
+        if tag < 0:
+            slots[at] = slots[~tag]
+            continue
         place = _place(index, own_text, own, text, span, tag)
         if not index[place]:
             if size - freed >= room or used + (span & LONGEST) > len(own_text):

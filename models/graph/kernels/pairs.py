@@ -3,6 +3,34 @@
 from graphtide.models.arrays import Floats, Ints, Ints32
 from graphtide.models.compiling import Written, kernel
 
+_EASY_MOVES = 8  # for each row
+
+
+@kernel
+def append_unindexed(own: Written[Ints], size: int, keys: Ints, rows: Written[Ints]) -> int:
+    """Give a row, from `size` on, to each of these distinct keys without one. Returns the size."""
+    for at, key in enumerate(keys):
+        if rows[at] < 0:
+            own[size], rows[at] = key, size
+            size += 1
+    return size
+
+
+@kernel
+def sort_if_easy(keys: Ints, first: int, rows: Written[Ints]) -> bool:
+    """The rows from `first` on in order of key, by insertion. Gives up once that proves slow."""
+    moves = 0
+    for count in range(len(rows)):
+        place, key = count, keys[first + count]
+        while place and keys[rows[place - 1]] > key:
+            rows[place] = rows[place - 1]
+            place -= 1
+        rows[place] = first + count
+        moves += count - place
+        if moves > _EASY_MOVES * count + 4096:
+            return False
+    return True
+
 
 @kernel
 def merged_order(keys: Ints, weights: Floats, run: int, tail: Ints, order: Written[Ints]) -> int:

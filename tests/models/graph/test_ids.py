@@ -59,6 +59,16 @@ def test_the_table_agrees_with_a_dict_as_it_grows_and_shrinks():
         assert held.tolist() == listed
 
 
+@pytest.mark.parametrize("count", [1, 15, 16, 17, 20_000])
+def test_one_call_numbers_ids_as_they_first_come_while_the_table_grows(count):
+    random = np.random.default_rng(count)
+    names = awkward_names(random, count)
+    rows, table, slots = random.integers(len(names), size=count), IdTable(), {}
+    expected = [slots.setdefault(name, len(slots)) for name in names[rows]]
+    assert table.add(Ids.of(names)[rows]).tolist() == expected
+    assert table.ids.tolist() == list(slots)
+
+
 def test_ids_and_keys_whose_tags_collide_stay_apart():
     """Among 300,000 there are about twenty pairs that share all 31 bits."""
     count = 300_000

@@ -2,6 +2,7 @@
 
 import bisect
 import heapq
+import math
 
 import numpy as np
 
@@ -48,7 +49,7 @@ def contenders(scores: Floats, k: int) -> Ints:
     if k <= 0:
         return np.zeros(0, dtype=np.int64)
     if len(scores) > 256 * k:  # a sample rules out nearly all, far faster than a partition
-        near = _at_least_kth(scores, scores[::16], k)
+        near = _at_least_kth(scores, scores[:: math.isqrt(len(scores) // k)], k)
         return near[_at_least_kth(scores[near], scores[near], k)]
     return _at_least_kth(scores, scores, k)
 

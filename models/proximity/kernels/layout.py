@@ -32,7 +32,7 @@ def weigh_edges(
 @kernel
 def order_rows(
     counts: Ints32,
-    shorter: Written[Ints],
+    shorter: Written[Offsets],
     slots: Written[Ints32],
     places: Written[Ints32],
     bounds: Written[Offsets],

@@ -147,7 +147,9 @@ class BipartiteSolver:
 
     def _factors(self, forward: bool) -> Outer:
         factors = self._dampings, self._shares
-        return Outer(self.layout.rows, *(factors if forward else factors[::-1]))
+        return Outer(
+            self.layout.rows, self.layout.shorter, *(factors if forward else factors[::-1])
+        )
 
     def _arrivals(self, rows: slice, leaving: Floats) -> Floats:
         """What comes to each inner node, if so much leaves these rows for each unit of weight."""
@@ -161,31 +163,33 @@ class BipartiteSolver:
     ) -> tuple[Block, Floats]:
         degrees = self.diagonal[:, None]
         norm: Operator = column_sums if forward else lambda error: column_peaks(error / degrees)
-        correctors: list[Corrector] = [partial(self._iterate, not forward)]
+        correctors: list[Corrector] = [partial(self._iterate, not forward, None)]
+        opening: Corrector | None = None
         if core := self.core:
-            guess = None
             correctors.insert(0, partial(_by_core, core, norm))
-        start = new_block(len(degrees))
-        if guess is not None:
-            start[:, : guess.shape[1]] = guess / degrees if forward else guess
+        elif guess is not None:  # whose residual needs no careful pass, since the next one checks
+            opening = partial(self._iterate, not forward, guess / degrees if forward else guess)
         equations = Equations(system.residual, degrees, norm, lambda _: allowed)
-        solved = refine(equations, start, correctors)
+        solved = refine(equations, new_block(len(degrees)), correctors, opening)
         self.products += system.products
         return solved
 
-    def _iterate(self, by_peak: bool, residual: Block, allowed: Floats) -> Block:
+    def _iterate(
+        self, by_peak: bool, guess: Floats | None, residual: Block, allowed: Floats
+    ) -> Block:
         goal = Goal(allowed[None], by_peak, iteration_limit(self._damping))
-        correction, *work = (new_block(len(residual)) for _ in range(3))
-        left = as_block(residual)
-        self.products += conjugate_gradients(*self._reduced, goal, left, correction, *work)
+        correction, image = new_block(len(residual)), new_block(len(residual))
+        direction = new_block(len(residual)) if guess is None else as_block(guess)
+        blocks = as_block(residual), correction, direction, image
+        self.products += conjugate_gradients(*self._reduced, goal, guess is not None, *blocks)
         return correction
 
     @cached_property
     def _reduced(self) -> tuple[Reduced, float]:
         """With what takes Jacobi's step to the exact one, along a solution that is even."""
-        returns, first = self._damping * self._shares, self.layout.first_longer(1)
+        returns = self._damping * self._shares
         own, diagonal = self.diagonal.copy(), self.diagonal.copy()
-        system = Reduced(self.layout.rows, first, returns, own, diagonal)
+        system = Reduced(self.layout.rows, self.layout.shorter, returns, own, diagonal)
         total = self.diagonal.sum() - subtract_returns(system)  # of all S
         return system, max(1 / total - 1 / diagonal.sum(), 0.0) if total > 0 else 0.0
 
@@ -196,8 +200,9 @@ class _System:
     def __init__(self, outer: Outer, diagonal: Floats, rhs: Block, count: int) -> None:
         """Hops are wanted for `count` lanes."""
         self._outer, self._degrees, self._rhs = outer, diagonal[:, None], rhs
-        self._hops = np.zeros((count, len(outer.outward)))
-        self._hopped = np.zeros_like(rhs)  # the solution that they are from
+        self._hops = np.empty((count, len(outer.outward)))
+        self._hops[:, : outer.shorter[0]] = 0  # a pass skips the empty rows
+        self._hopped = np.full_like(rhs, np.nan)  # the solution that they are from
         self.products = 0
 
     def residual(self, solution: Block) -> Block:

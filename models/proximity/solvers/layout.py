@@ -82,9 +82,9 @@ class Layout:
     def __init__(self, edges: Edges, end: int) -> None:
         counts = edges.counts(end)
         self.slots, self.places = np.empty_like(counts), np.empty_like(counts)
-        self._shorter = np.zeros(LONG + 2, dtype=np.int64)
+        self.shorter = np.zeros(LONG + 2, dtype=np.uint32)  # by n, the rows of at most n entries
         bounds = np.zeros(len(counts) + 1, dtype=np.uint32)
-        order_rows(counts, self._shorter, self.slots, self.places, bounds)
+        order_rows(counts, self.shorter, self.slots, self.places, bounds)
         columns, weights = np.empty(bounds[-1], dtype=np.int32), np.empty(bounds[-1])
         self.rows = Rows(bounds[:-1], bounds[:-1].copy(), columns, weights)
         fill_rows(edges.keys, edges.weights, end, self.places, self.rows)
@@ -96,4 +96,4 @@ class Layout:
 
     def first_longer(self, length: int) -> int:
         """The first row with more entries than that, which must be few."""
-        return int(self._shorter[length])
+        return int(self.shorter[length])

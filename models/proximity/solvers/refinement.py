@@ -22,17 +22,21 @@ class Equations(NamedTuple):
 
 
 def refine(
-    equations: Equations, start: Block, correctors: Sequence[Corrector]
+    equations: Equations,
+    start: Block,
+    correctors: Sequence[Corrector],
+    opening: Corrector | None = None,
 ) -> tuple[Block, Floats]:
     """A solution whose true residual is within what is allowed, and the norm of that residual.
 
-    Each corrector is used for as long as it helps. Plain iteration, which is slow but cannot
-    fail, does the rest. It stops short only where rounding keeps the residual from shrinking.
+    The `opening` is used once, and then each corrector for as long as it helps. Plain iteration,
+    which is slow but cannot fail, does the rest. It stops short only where rounding keeps the
+    residual from shrinking.
     """
     residual_of, diagonal, norm, allowed = equations
     solution, residual = start, residual_of(start)
     error, goal = norm(residual), allowed(solution)
-    for correct in correctors:
+    for correct in [opening, *correctors] if opening else correctors:
         while (unmet := error > goal).any():
             with np.errstate(all="ignore"):  # a breakdown shows as a residual that is no better
                 correction = correct(residual, 0.8 * goal)  # the rest is for rounding
@@ -44,7 +48,7 @@ def refine(
                 proposal[:, worse], remainder[:, worse] = solution[:, worse], residual[:, worse]
                 remaining[worse] = error[worse]
             solution, residual, error, goal = proposal, remainder, remaining, allowed(proposal)
-            if stalled.any():
+            if stalled.any() or correct is opening:
                 break
 
     unmet = error > goal

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.sparse import csr_array
 
 from benchmarks.graphs import Synthetic
 from graphtide.models.graph.view import GraphView
@@ -11,12 +12,14 @@ from tests.support.reference import KINDS, dense_q, dense_scores
 every_kind = pytest.mark.parametrize("kind", KINDS)
 
 
-def check(view, damping=0.95, tolerance=1e-12, slack=2e-14):
+def check(view, damping=0.95, tolerance=1e-12, slack=2e-14, guess=None):
+    """A `guess` is that multiple of what is given."""
     walk, q = Walk.of(view, damping), dense_q(view.adjacency.toarray(), damping)
     block = np.random.default_rng(0).normal(size=(len(view), 6)) * [1, 1e-30, 1e30, 0, 1, 1]
     block[1:, 0] = 0
-    forward = np.abs(walk.forward(block, tolerance) - q.T @ block).sum(axis=0)
-    backward = np.abs(walk.backward(block, tolerance) - q @ block).max(axis=0)
+    guess = guess and guess * block
+    forward = np.abs(walk.forward(block, tolerance, guess) - q.T @ block).sum(axis=0)
+    backward = np.abs(walk.backward(block, tolerance, guess) - q @ block).max(axis=0)
     assert (forward <= (tolerance + slack) * np.abs(block).sum(axis=0)).all()
     assert (backward <= (tolerance + slack) * np.abs(block).max(axis=0)).all()
 
@@ -47,13 +50,14 @@ def test_hubs_too_long_to_be_sorted_by_length(kind):
 def test_the_iterations_reach_their_goal_without_help(kind, monkeypatch):
     """Refinement would hide a wrong iteration, so here it gets one try and nothing else."""
 
-    def once(equations, start, correctors):
-        residual = equations.residual(start)
-        return start + correctors[-1](residual, equations.allowed(start) / 2), None
+    def once(equations, start, correctors, opening=None):
+        residual, correct = equations.residual(start), opening or correctors[-1]
+        return start + correct(residual, equations.allowed(start) / 2), None
 
     for solver in (general, bipartite):
         monkeypatch.setattr(solver, "refine", once)
     check(random_view(kind), tolerance=1e-10)
+    check(random_view(kind), tolerance=1e-10, guess=0.5)
 
 
 @every_kind
@@ -75,7 +79,7 @@ def test_weights_of_every_magnitude_at_once(kind):
 @every_kind
 def test_an_iteration_that_breaks_down_costs_only_time(kind, monkeypatch):
     def broken(*arguments):
-        for block in arguments[3:]:
+        for block in arguments[-3:] if kind == "bipartite" else arguments[3:]:
             block[:] = np.nan
         return 1
 
@@ -102,6 +106,20 @@ def test_a_guess_is_only_a_start(kind):
         np.testing.assert_allclose(solve(values, guess=values[::-1]), solve(values), atol=1e-10)
 
 
+@pytest.mark.parametrize("guess", [1e40, np.nan])
+def test_a_guess_that_is_worse_than_none_is_dropped(guess):
+    check(random_view("bipartite"), guess=guess)
+
+
+@pytest.mark.parametrize("lengths", [range(10), [0, 1], [2], [6, 6], [0, 7]])
+def test_rows_of_each_length_whether_unrolled_or_not(lengths):
+    random = np.random.default_rng(0)
+    weights = random.permuted(np.arange(10) < np.repeat(lengths, 12)[:, None], axis=1)
+    weights = weights * random.uniform(1, 9, weights.shape)
+    ids = np.arange(sum(weights.shape)).astype(str).astype(object)
+    check(GraphView.from_matrix("bipartite", ids, csr_array(weights)))
+
+
 @every_kind
 def test_an_empty_graph_has_empty_answers(kind):
     walk = Walk.of(GraphView.from_edges(kind, [], []))
@@ -114,8 +132,8 @@ def test_an_empty_graph_has_empty_answers(kind):
 def test_a_correction_that_is_turned_down_leaves_no_trace(monkeypatch):
     """The outer side's scores come from the last residual, which is here of a bad proposal."""
 
-    def then_astray(equations, start, correctors):
-        solved = refine(equations, start, correctors)
+    def then_astray(equations, *rest):
+        solved = refine(equations, *rest)
         equations.residual(solved[0] + 1)
         return solved
 

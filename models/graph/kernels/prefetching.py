@@ -2,30 +2,32 @@
 
 from typing import Any
 
-from graphtide.models.arrays import Ints
+from numpy.typing import NDArray
+
 from graphtide.models.compiling import before_compiling
 
 
-def prefetch(array: Ints, place: int) -> None:
-    """A hint to the CPU. It changes nothing, and no place is out of bounds."""
+def prefetch(array: NDArray[Any], row: int) -> None:
+    """A hint to the CPU. It changes nothing, and no row is out of bounds."""
 
 
 @before_compiling
 def _teach_numba() -> None:
     from llvmlite import ir
     from numba import types
-    from numba.core.typing.templates import ConcreteTemplate, infer_global
-    from numba.extending import lower_builtin
+    from numba.core import cgutils
+    from numba.extending import lower_builtin, type_callable
 
-    signature = types.none(types.Array(types.int64, 1, "C", readonly=True), types.int64)
-
-    def lower(context: Any, builder: Any, _: Any, arguments: Any) -> None:
-        array, place = arguments
-        first = context.make_array(signature.args[0])(context, builder, array).data
-        flag, pointer = ir.IntType(32), builder.gep(first, [place])
-        kind = ir.FunctionType(ir.VoidType(), [pointer.type, flag, flag, flag])
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        array = context.make_array(signature.args[0])(context, builder, arguments[0])
+        row = context.cast(builder, arguments[1], signature.args[1], types.intp)
+        offset = builder.mul(row, builder.extract_value(array.strides, 0))
+        flag, pointer = ir.IntType(32), cgutils.pointer_add(builder, array.data, offset)
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, flag, flag, flag])
         hint = builder.module.declare_intrinsic("llvm.prefetch.p0", fnty=kind)
-        builder.call(hint, [pointer, flag(0), flag(3), flag(1)])  # to read, into all caches, data
+        to_read, into_all_caches, as_data = flag(0), flag(3), flag(1)
+        pointer = builder.bitcast(pointer, cgutils.voidptr_t)
+        builder.call(hint, [pointer, to_read, into_all_caches, as_data])
 
-    infer_global(prefetch)(type("Typing", (ConcreteTemplate,), {"cases": [signature]}))
-    lower_builtin(prefetch, *signature.args)(lower)
+    type_callable(prefetch)(lambda _: lambda array, row: types.none)
+    lower_builtin(prefetch, types.Array, types.Integer)(lower)

@@ -11,10 +11,12 @@ from numpy.typing import NDArray
 
 from graphtide.models.arrays import Floats, Ints32
 from graphtide.models.compiling import subroutine
+from graphtide.models.graph.kernels.prefetching import prefetch
 from graphtide.models.proximity.kernels.lanes import Block, Lanes, load, splat
 
 Offsets = NDArray[np.uint32]  # unsigned, so that no index is tested for counting from the end
 _Number = TypeVar("_Number", float, Lanes)
+_AHEAD = 32  # entries between asking for a row of a block and reading it
 
 
 class Rows(NamedTuple):
@@ -38,7 +40,7 @@ def compensated(total: _Number, excess: _Number, term: _Number) -> tuple[_Number
 def plain_product(rows: Rows, row: int, block: Block) -> Lanes:
     total = splat(0.0)
     for at in range(rows.starts[row], rows.ends[row]):
-        total += rows.weights[at] * load(block, rows.columns[at])
+        total += _term(rows, at, block)
     return total
 
 
@@ -46,5 +48,13 @@ def plain_product(rows: Rows, row: int, block: Block) -> Lanes:
 def careful_product(rows: Rows, row: int, block: Block) -> Lanes:
     total = excess = splat(0.0)
     for at in range(rows.starts[row], rows.ends[row]):
-        total, excess = compensated(total, excess, rows.weights[at] * load(block, rows.columns[at]))
+        total, excess = compensated(total, excess, _term(rows, at, block))
     return total
+
+
+@subroutine
+def _term(rows: Rows, at: int, block: Block) -> Lanes:
+    """A block with a row for every node outgrows the cache, and is read in no order."""
+    prefetch(block, rows.columns[np.uint64(min(at + _AHEAD, len(rows.columns) - 1))])
+    term: Lanes = rows.weights[at] * load(block, rows.columns[at])
+    return term

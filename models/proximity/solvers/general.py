@@ -86,6 +86,8 @@ class _Sweeps:
         return total.take(self._layout.places, axis=0)
 
     def _residual(self, rhs: Block, solution: Block) -> Block:
+        if not solution.any():
+            return as_block(rhs)
         residual = new_block(len(rhs))
         add_hop(self._layout.rows, rhs, solution, residual)
         residual -= solution

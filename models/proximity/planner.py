@@ -70,7 +70,7 @@ class Planner:
         return rent
 
     def _sparse(self, problem: Problem) -> float:
-        return _solving(problem, self._products * (2.6 * problem.edges + 15 * problem.core_size))
+        return _solving(problem, self._products * (1.7 * problem.edges + 15 * problem.core_size))
 
     def _stale(self, problem: Problem, changes: int) -> float:
         share = min(changes / problem.edges, 1.0)
@@ -91,7 +91,7 @@ def _updates(problem: Problem, changes: int | None, rank: int) -> dict[Method, f
 def _solving(problem: Problem, each_block: float) -> float:
     """Laying the edges out, and for each block of vectors its residuals and all its scores."""
     blocks = math.ceil(problem.origins / WIDTH)
-    return 100_000 + 20 * problem.edges + blocks * (250_000 + 13 * problem.edges + each_block)
+    return 100_000 + 20 * problem.edges + blocks * (250_000 + 10 * problem.edges + each_block)
 
 
 def _checking(problem: Problem) -> float:

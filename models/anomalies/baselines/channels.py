@@ -4,11 +4,10 @@ import numpy as np
 
 from graphtide.models.anomalies.baselines.calibration import Calibration
 from graphtide.models.anomalies.baselines.clock import ERA_PERIODS, GAUGE_SPANS, SLOW, Clock
-from graphtide.models.anomalies.baselines.kernels.gauge import CLASSES
+from graphtide.models.anomalies.baselines.kernels.gauge import CLASSES, PER_SPAN
 from graphtide.models.arrays import Floats, Ints
 from graphtide.models.state import State
 
-PER_SPAN = 2 * CLASSES
 SLOW_CHANNELS = slice(SLOW * PER_SPAN, None)
 TARGET_CHANNELS = np.flatnonzero(np.arange(GAUGE_SPANS * PER_SPAN) % PER_SPAN >= CLASSES)
 _NOBODY = -1

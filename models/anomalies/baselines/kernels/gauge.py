@@ -10,6 +10,7 @@ from graphtide.models.anomalies.baselines.kernels.roster import PATIENCE, Member
 from graphtide.models.anomalies.scale import LEAST_RATIO
 from graphtide.models.arrays import Floats, Ints
 from graphtide.models.compiling import Matrix, Written, kernel, subroutine
+from graphtide.models.compiling.fetching import AHEAD, prefetch
 
 # The columns of a gauge's table: by span the sums, the usual highs and the highs not yet learnt.
 # Then the highs of the two long spans that wait. Last, once the member has stood out, the first
@@ -22,9 +23,12 @@ LONG = SLOW - 1
 # own thresholds. There is a channel for each span, role and class.
 _NEWCOMER, _YOUNG, _VETERAN = 0.5, 4.0, 24.0
 CLASSES = 4
+PER_SPAN = 2 * CLASSES
+Channels = tuple[int, int, int, int]  # a member's, by span
 PAUSE = 3  # steps
 
-_FIGURES = "observed", "usual", "ratio", "strength", "withheld"
+# By span. The level is what a threshold is a bound on.
+_FIGURES = "last_sum", "observed", "usual", "ratio", "level", "strength", "withheld"
 MEASURED = np.dtype([(name, np.float64, GAUGE_SPANS) for name in _FIGURES])
 Measured = Annotated[NDArray[np.void], MEASURED]
 
@@ -68,67 +72,93 @@ def _turn_era(row: Floats) -> None:
 
 
 @subroutine
-def _with_amount(
-    total: float, amount: float, span: int, elapsed: float, slow_steps: int
-) -> tuple[float, float]:
-    """The sum as of the member's last step, and what is to be judged of it.
-
-    A late amount has leaked since its own step, as it would have had it come on time. So a
-    producer that catches up brings no sum higher than it would have been. The amount is also
-    judged whole, for what it was in its own step.
-    """
-    if elapsed >= 0:
-        return total + amount, total + amount
-    left = left_of(span, -elapsed, slow_steps)
-    summed = total + amount * left
-    return summed, max(summed, amount) if left > 0 else amount
+def _observe(row: Floats, member: np.void, found: np.void, amounts: Floats, at: int) -> None:
+    """Lets the sums leak. What each is about to gain waits in "withheld"."""
+    for span in range(GAUGE_SPANS):
+        last_sum = found["last_sum"][span] = row[SUM + span]
+        total = row[SUM + span] = last_sum * member["retained"][span]
+        summed = total + amounts[min(span, len(amounts) - 1), at]
+        found["observed"][span], found["withheld"][span] = summed, summed - total
+        found["usual"][span] = row[USUAL + span]
 
 
 @subroutine
-def _channel(member: np.void, span: int, by_peers: bool) -> int:
+def _backdate(
+    row: Floats, member: np.void, found: np.void, amounts: Floats, at: int, slow_steps: int
+) -> None:
+    """A late amount has leaked since its own step, as it would have had it come on time.
+
+    So a producer that catches up brings no sum higher than it would have been. The amount is also
+    judged whole, for what it was in its own step.
+    """
+    for span in range(GAUGE_SPANS):
+        amount = amounts[min(span, len(amounts) - 1), at]
+        left = left_of(span, -member["elapsed"], slow_steps)
+        summed = row[SUM + span] + amount * left
+        found["observed"][span] = max(summed, amount) if left > 0 else amount
+        found["withheld"][span] = summed - row[SUM + span]
+
+
+@subroutine
+def _channels(member: np.void, by_peers: bool) -> Channels:
     experience = member["experience"]
     its_class = (experience > _NEWCOMER) + (experience > _YOUNG) + (experience > _VETERAN)
-    if span == SLOW and member["recent"]:
-        its_class = 0
-    elif by_peers:
-        its_class = CLASSES - 1
-    elif span == SLOW:
-        its_class = max(its_class, 1)
-    channel: int = (2 * span + member["role"]) * CLASSES + its_class
-    return channel
+    its_class = CLASSES - 1 if by_peers else its_class
+    slow_class = 0 if member["recent"] else max(its_class, 1)
+    of_role = CLASSES if member["role"] else 0
+    fast, slow = of_role + its_class, of_role + slow_class
+    return fast, fast + PER_SPAN, fast + LONG * PER_SPAN, slow + SLOW * PER_SPAN
 
 
 @subroutine
 def _judge(
-    member: np.void, found: np.void, span: int, rules: np.void, pad: float, tide: float,
-    threshold: float,
-) -> float:  # fmt: skip
-    """Fills in the span's ratio and strength. Returns what its threshold is a bound on."""
-    is_recent_source = span == SLOW and member["recent"] and member["role"] == 0
-    pad *= rules["pads"][span + is_recent_source]
-    if is_recent_source:
-        pad = max(pad, rules["peers"])  # a new workstation does as the others do
-    observed, usual = found["observed"][span], found["usual"][span]
-    level: float = observed / ((usual + pad) * tide)
-    found["ratio"][span], most = level, np.inf
-    if rules["by_peers"]:
-        # One that is always large, as a crawler is, neither stands out nor sets the threshold.
-        most = level / LEAST_RATIO**2
-        level = observed / (pad * tide) if observed > LEAST_RATIO * usual else 0.0
-    found["strength"][span] = min(level / threshold, most)
-    return level
+    member: np.void, found: np.void, rules: np.void, step_pad: float, tide: Floats,
+    thresholds: Floats, channels: Channels,
+) -> None:  # fmt: skip
+    is_recent_source, by_peers = member["recent"] and member["role"] == 0, rules["by_peers"]
+    for span in range(GAUGE_SPANS):
+        pad = step_pad * rules["pads"][span]
+        if span == SLOW and is_recent_source:  # a new workstation does as the others do
+            pad = max(step_pad * rules["pads"][SLOW + 1], rules["peers"])
+        observed, usual = found["observed"][span], found["usual"][span]
+        level = observed / ((usual + pad) * tide[span, 0])
+        found["ratio"][span], most = level, np.inf
+        if by_peers:
+            # One that is always large, as a crawler is, neither stands out nor sets the threshold.
+            most = level / LEAST_RATIO**2
+            level = observed / (pad * tide[span, 0]) if observed > LEAST_RATIO * usual else 0.0
+        found["level"][span] = level
+        found["strength"][span] = min(level / thresholds[channels[span]], most)
 
 
 @subroutine
-def _is_over(member: np.void, found: np.void, span: int, rules: np.void, last_sum: float) -> bool:
+def _strength(found: np.void) -> float:
+    strength = 0.0
+    for span in range(GAUGE_SPANS):
+        strength = max(strength, found["strength"][span])
+    return strength
+
+
+@subroutine
+def _is_over(member: np.void, found: np.void, span: int, rules: np.void) -> bool:
     """Whether a sum is only the remains of an alarm, which the next harmless edge would revive."""
     observed, shorter = found["observed"][span], rules["pace_span"] if span == SLOW else span - 1
     steps = rules["slow_steps"] if span == SLOW else SPAN_STEPS[span]
     pace = found["observed"][shorter] / SPAN_STEPS[shorter] * steps
-    was_critical = member["alarmed"] or found["strength"][span] * last_sum >= observed
+    was_critical = (
+        member["alarmed"] or found["strength"][span] * found["last_sum"][span] >= observed
+    )
     return bool(
         was_critical and pace < observed / 2 and (span == SLOW or member["elapsed"] >= PAUSE)
     )
+
+
+@subroutine
+def _drop_remains(row: Floats, member: np.void, found: np.void, rules: np.void) -> None:
+    for span in range(1, GAUGE_SPANS):
+        if found["strength"][span] >= rules["flag_from"] and _is_over(member, found, span, rules):
+            row[SUM + span] = found["observed"][span] = min(row[SUM + span], row[USUAL + span])
+            found["strength"][span] = found["level"][span] = 0
 
 
 @subroutine
@@ -182,30 +212,25 @@ def measure_members(
     """`amounts` has a row for each span, or one for all. Returns the highest strength."""
     highest, rules = 0.0, all_rules[0]
     for at, member in enumerate(members):
+        prefetch(table, members[min(at + AHEAD, len(members) - 1)]["slot"])
         row, found = table[member["slot"]], measured[at]
         if member["turned"]:
             _turn_period(row, member, rules["of_novelty"])
         for _ in range(member["eras"]):
             _turn_era(row)
-        strength = 0.0
+        _observe(row, member, found, amounts, at)
+        if member["elapsed"] < 0:
+            _backdate(row, member, found, amounts, at, rules["slow_steps"])
+        channels = _channels(member, rules["by_peers"])
+        _judge(member, found, rules, pad, tide, thresholds, channels)
+        strength = _strength(found)
+        if is_warm and strength >= rules["flag_from"]:
+            _drop_remains(row, member, found, rules)
+            strength = _strength(found)
         for span in range(GAUGE_SPANS):
-            last_sum = row[SUM + span]
-            row[SUM + span] *= member["retained"][span]
-            summed, found["observed"][span] = _with_amount(
-                row[SUM + span], amounts[min(span, len(amounts) - 1), at], span,
-                member["elapsed"], rules["slow_steps"],
-            )  # fmt: skip
-            found["usual"][span] = row[USUAL + span]
-            found["withheld"][span] = summed - row[SUM + span]
-            channel = _channel(member, span, rules["by_peers"])
-            level = _judge(member, found, span, rules, pad, tide[span, 0], thresholds[channel])
-            is_high = is_warm and span > 0 and found["strength"][span] >= rules["flag_from"]
-            if is_high and _is_over(member, found, span, rules, last_sum):
-                row[SUM + span] = found["observed"][span] = min(row[SUM + span], row[USUAL + span])
-                found["strength"][span] = level = 0
+            level, channel = found["level"][span], channels[span]
             if level > highs[channel] and not member["alarmed"] and thresholds[channel] < np.inf:
                 highs[channel], holders[channel] = level, member["serial"]
-            strength = max(strength, found["strength"][span])
         strongest[at], highest = strength, max(highest, strength)
 
         stands_out = strength >= rules["flag_from"]

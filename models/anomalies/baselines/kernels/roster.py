@@ -15,6 +15,7 @@ from graphtide.models.anomalies.baselines.clock import (
 )
 from graphtide.models.arrays import Floats, Ints
 from graphtide.models.compiling import Matrix, Written, kernel, subroutine
+from graphtide.models.compiling.fetching import AHEAD, prefetch
 
 PATIENCE = 6  # periods for which something must stay flagged to become normal
 SETTLING = 12  # periods after that, in which its longest sum still rises to the new level
@@ -103,7 +104,8 @@ def visit_members(
     serial: int, step: int, period: int, period_steps: int, slow_steps: int, era_starts: Ints,
 ) -> None:  # fmt: skip
     """The slots from `known` on are new, and get the serials from `serial` on."""
-    for member in members:
+    for at, member in enumerate(members):
+        prefetch(facts, members[min(at + AHEAD, len(members) - 1)]["slot"])
         slot = member["slot"]
         if slot >= known:
             facts[slot, ROLE], facts[slot, SERIAL] = keys[slot] % roles, serial + slot - known

@@ -75,7 +75,7 @@ def chosen_nodes(
 ) -> tuple[list[int], Floats, Floats]:
     """On a `penalised` walk. Also each query's steered proximities, and each node's goodness."""
     at_least, graph = question.at_least or len(queries), walk.graph
-    closeness = steered = np.array([walk.proximity(query) for query in queries])
+    closeness = steered = walk.proximities(queries)
     if question.like or question.dislike:
         steered = ipog_rows(walk, queries, question.like, question.dislike, question.neighbourhood)
     goodness = combined(steered, at_least, question.combine)

@@ -13,10 +13,11 @@ order of id, solved for from cold, and figures are rounded well above the solver
 """
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csc_array
 
 from graphtide.models.arrays import Floats, Ints, Texts, ratio
 from graphtide.models.explanations.attribution import attribute_move
@@ -67,24 +68,26 @@ class Subgraphs:
 
     def _near(self, queries: list[int]) -> list[int]:
         """A bounded set of nodes, grown by hops where short walks from the queries go and meet."""
-        view, kept = self._view, list(queries)
-        mass = np.zeros((len(queries), len(view)))
-        mass[np.arange(len(queries)), queries] = 1
-        self._name(np.array(queries))
-        is_reached = marked(len(view), queries)
+        view, kept, node = self._view, list(queries), cache(self._view.node)
+        reached, mass = np.array(queries), np.eye(len(queries))  # a column for each node reached
+        columns = np.full(len(view), -1)
+        columns[reached] = np.arange(len(reached))
+        self._name(reached)
         for _ in range(_HOPS):
             rows = view.symmetric[kept]
-            is_new = marked(len(view), rows.indices) & ~is_reached
-            self._name(np.flatnonzero(is_new))
-            is_reached |= is_new
-            reached = np.flatnonzero(is_reached)
-            leaving = ratio(mass[:, kept], rows.sum(axis=1))
-            mass[:, reached] += _DAMPING * (leaving @ rows[:, reached])
+            new = np.flatnonzero(marked(len(view), rows.indices) & (columns < 0))
+            self._name(new)
+            columns[new] = len(reached) + np.arange(len(new))
+            reached, mass = np.append(reached, new), np.pad(mass, ((0, 0), (0, len(new))))
+            arriving = (rows.data, columns[rows.indices], rows.indptr)
+            leaving = ratio(mass[:, columns[kept]], rows.sum(axis=1))
+            mass += _DAMPING * (csc_array(arriving, (len(reached), len(kept))) @ leaving.T).T
             for at_least in {min(2, len(queries)), 1}:
-                others = np.flatnonzero(is_reached & ~marked(len(view), kept))
-                scores = np.full(len(view), -np.inf)
-                scores[others] = combined(mass[:, others], at_least, "order")
-                kept += leaders(np.where(scores > 0, scores, -np.inf), _NODES_PER_HOP, view.node)
+                scores = combined(mass, at_least, "order").copy()
+                scores[columns[kept]] = 0
+                scores[scores <= 0] = -np.inf
+                best = leaders(scores, _NODES_PER_HOP, lambda at, of=reached: node(of[at]))
+                kept += reached[best].tolist()
         return kept
 
 

@@ -14,13 +14,14 @@ with all of its paths, so the budget is never exceeded.
 
 import math
 from collections.abc import Callable, Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from graphtide.models.arrays import Bools, Floats, Ints, ratio
-from graphtide.models.explanations.matrices import marked, pruned, rows_of, with_values
+from graphtide.models.explanations.matrices import marked, rows_of
 from graphtide.models.explanations.ties import TIE, leaders
 
 _SHORTLIST = 500  # paths run through this many of the best nodes, and through their ways uphill
@@ -41,12 +42,13 @@ def extract(
     `weights` is symmetric, and `closeness` has each query's proximity to every node as a row.
     Each destination is joined to the `at_least` queries that are closest to it.
     """
+    key = cache(key)
     heights = closeness * ratio(1.0, weights.sum(axis=1))
     candidates = np.where(marked(len(goodness), queries) | (goodness <= 0), -np.inf, goodness)
     best = leaders(candidates, _SHORTLIST, key)
     destinations = best[: budget + _SPARE_DESTINATIONS]
     kept = {*queries, *best}
-    for height in heights:
+    for height in heights if len(kept) < len(goodness) else ():
         kept |= _ways_up(weights, height, destinations, budget + len(queries), key)
 
     # From here on nodes are numbered in order of id, so that the first of equals is the right one.
@@ -83,11 +85,10 @@ def _ways_up(
     for node in starts:
         for _ in range(steps):
             around = weights.indices[weights.indptr[node] : weights.indptr[node + 1]]
-            if node in passed or height[around].max(initial=0) <= height[node]:
+            if node in passed or (top := height[around].max(initial=0)) <= height[node]:
                 break
             passed.add(node)
-            highest = around[height[around] >= height[around].max() * (1 - TIE)]
-            node = min(highest.tolist(), key=key)
+            node = min(around[height[around] >= top * (1 - TIE)].tolist(), key=key)
     return passed
 
 
@@ -109,8 +110,9 @@ class _Slope:
 
     def __init__(self, weights: csr_array, height: Floats, goodness: Floats, query: int) -> None:
         higher = height[weights.indices] > height[rows_of(weights)] * (1 + TIE)
-        self._above = pruned(with_values(weights, higher.astype(float)))
-        self._fed = np.flatnonzero(np.diff(self._above.indptr))
+        self._above = weights.indices[higher]  # by node, from its start on
+        self._starts = np.concatenate(([0], higher.cumsum()))[weights.indptr]
+        self._fed = np.flatnonzero(np.diff(self._starts))
         self._height, self._goodness, self._query = height, goodness, query
 
     def key_path(
@@ -142,8 +144,7 @@ class _Slope:
         if not layers:
             layer[self._query] = self._goodness[self._query]
         elif len(self._fed):
-            starts = self._above.indptr[self._fed]
-            layer[self._fed] = np.maximum.reduceat(layers[-1][self._above.indices], starts)
+            layer[self._fed] = np.maximum.reduceat(layers[-1][self._above], self._starts[self._fed])
             layer += self._goodness
             layer[present] = -np.inf
         for node in downward:  # these are free, so they extend paths of this same layer
@@ -164,4 +165,4 @@ class _Slope:
         return path[::-1]
 
     def _nodes_above(self, node: int) -> Ints:
-        return np.asarray(self._above.indices[slice(*self._above.indptr[node : node + 2])])
+        return np.asarray(self._above[self._starts[node] : self._starts[node + 1]])

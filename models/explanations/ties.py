@@ -24,10 +24,10 @@ def leaders(scores: Floats, count: int, key: Callable[[int], Any], noise: float 
         last = scores.max() if count == 1 else np.partition(scores[eligible], -count)[-count]
         eligible = np.flatnonzero(scores >= last - TIE * abs(last) - noise)
     order = eligible[np.argsort(-scores[eligible])]
-    rising = -scores[order]
+    rising, places = -scores[order], order.tolist()
+    ends = np.searchsorted(rising, rising + TIE * np.abs(rising) + noise, side="right")
     chosen: list[int] = []
-    while len(chosen) < min(count, len(order)):
-        first = rising[len(chosen)]
-        end = np.searchsorted(rising, first + TIE * abs(first) + noise, side="right")
-        chosen += heapq.nsmallest(count - len(chosen), order[len(chosen) : end].tolist(), key)
+    while len(chosen) < min(count, len(places)):
+        tied = places[len(chosen) : ends[len(chosen)]]
+        chosen += heapq.nsmallest(count - len(chosen), tied, key) if len(tied) > 1 else tied
     return chosen

@@ -3,6 +3,7 @@
 Tong, "Fast Algorithms for Querying and Mining Large Graphs" (CMU-ML-09-112), chapter 2.
 """
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Self
 
@@ -71,9 +72,14 @@ class Walk:
 
     def proximity(self, index: int, tolerance: float = TOLERANCE) -> Floats:
         """From one node to every node: personalised PageRank."""
-        start = np.zeros(len(self.graph))
-        start[index] = 1
-        return self._scores(start, tolerance)
+        scores: Floats = self.proximities([index], tolerance)[0]
+        return scores
+
+    def proximities(self, indices: Sequence[int], tolerance: float = TOLERANCE) -> Floats:
+        """A row for each of several nodes, which together cost little more than one."""
+        starts = np.zeros((len(self.graph), len(indices)))
+        starts[indices, np.arange(len(indices))] = 1
+        return self._scores(starts, tolerance)
 
     def centrality(self, tolerance: float = TOLERANCE) -> Floats:
         """Proximity from a start that is spread evenly over all nodes: PageRank."""
@@ -120,8 +126,8 @@ class Walk:
         return None if guess is None else self._block(guess)[self._solver.unknowns]
 
     def _scores(self, start: Floats, tolerance: float) -> Floats:
-        scores = np.maximum(self.forward(start, tolerance), 0)
-        return scores / scores.sum() if self._fixed is None else scores
+        scores = np.maximum(self.forward(start, tolerance).T, 0, order="C")
+        return scores / scores.sum(axis=-1, keepdims=True) if self._fixed is None else scores
 
     def _block(self, vectors: Floats) -> Floats:
         block = np.asarray(vectors, dtype=np.float64)

@@ -169,7 +169,8 @@ class Gauge:
         """The strongest members that reach `floor`."""
         if measurement.highest < floor:
             return []
-        measured, members = measurement.by_span, measurement.members
+        places = np.flatnonzero(measurement.strengths >= floor)
+        measured, members = measurement.by_span[places], measurement.members[places]
         strengths = (measured["strength"] * (measured["ratio"] > LEAST_RATIO)).T
         strengths[LONG, members["settling"]] = 0
         strengths[SLOW, members["settling"] & members["has_paged"]] = 0
@@ -187,7 +188,8 @@ class Gauge:
             set_aside = float(
                 self._withheld.earlier_highs(members["slot"][member], self._clock.latest)[span]
             )
-            found.append(Reading(member, strength, observed, usual, steps, span == SLOW, set_aside))
+            place = int(places[member])
+            found.append(Reading(place, strength, observed, usual, steps, span == SLOW, set_aside))
         return found
 
     def freeze(self) -> FrozenGauge:

@@ -83,8 +83,9 @@ class SlotTable:
 
     def for_size(self, size: int) -> Floats:
         """The rows to write to, and some spare ones, of a roster that now has `size` members."""
-        if size != self._size:
-            self._rows, self._size = grown(self._rows, size), size
+        if size > len(self._rows):  # by half, since a roster is bounded and has many wide tables
+            self._rows = grown(self._rows, size + self._size // 2)
+        self._size = size
         return self._rows
 
     def copy(self) -> "SlotTable":

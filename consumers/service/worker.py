@@ -25,6 +25,7 @@ from graphtide.consumers.tracking.tracker import Tracker
 from graphtide.models.compiling import compile_kernels
 from graphtide.stream import journal
 from graphtide.stream.log import Log
+from graphtide.stream.log.background import Background, on_a_thread
 from graphtide.stream.settings.base import SECOND
 
 _SHUTDOWN_SECONDS = 25  # within the 30 that Kubernetes allows by default
@@ -106,7 +107,7 @@ class Worker:
             if runner.failure:
                 raise runner.failure
 
-    def open_stages(self) -> list[Stage]:
+    def open_stages(self, background: Background = on_a_thread) -> list[Stage]:
         """Joins the groups. For `run`, or for a caller that steps and closes the stages itself."""
         shared = self._log, self._settings, self._setup, self._observe, self._clock
         stages: list[Stage] = []
@@ -114,7 +115,7 @@ class Worker:
             if self._settings.worker.stages != "tracker":
                 stages.append(on_failure.enter_context(closing(IngestStage(*shared))))
             if self._settings.worker.stages != "ingest":
-                self._tracker_stage = TrackerStage(*shared, self._url)
+                self._tracker_stage = TrackerStage(*shared, self._url, background)
                 stages.append(self._tracker_stage)
             on_failure.pop_all()
         return stages

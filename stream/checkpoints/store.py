@@ -11,7 +11,7 @@ from contextlib import closing
 from typing import NamedTuple
 
 from graphtide.stream.checkpoints.format import DamagedCheckpointError
-from graphtide.stream.log import Log, Message, OutOfRangeError, Topics, scan
+from graphtide.stream.log import Log, Message, OutOfRangeError, Topics, Writer, scan
 
 _CHUNK_BYTES = 900_000
 _CHECKSUM = struct.Struct(">I")  # CRC-32 of the rest of the record
@@ -24,16 +24,15 @@ class Reference(NamedTuple):
     stop: int
 
 
-def write(log: Log, partition: int, offset: int, saved: bytes) -> Reference:
+def write(log: Log, writer: Writer, partition: int, offset: int, saved: bytes) -> Reference:
     topic = Topics(log.settings).checkpoints
     checkpoint_id = uuid.uuid4().hex
     start = log.ends(topic)[partition]
-    with closing(log.writer(compress=False)) as writer:
-        for position in range(0, len(saved), _CHUNK_BYTES):
-            chunk = saved[position : position + _CHUNK_BYTES]
-            value = _CHECKSUM.pack(zlib.crc32(chunk)) + chunk
-            writer.send(Message(topic, value, checkpoint_id.encode(), partition))
-        writer.flush()
+    for position in range(0, len(saved), _CHUNK_BYTES):
+        chunk = saved[position : position + _CHUNK_BYTES]
+        value = _CHECKSUM.pack(zlib.crc32(chunk)) + chunk
+        writer.send(Message(topic, value, checkpoint_id.encode(), partition))
+    writer.flush()
     return Reference(offset, checkpoint_id, start, log.ends(topic)[partition])
 
 

@@ -26,7 +26,7 @@ IN_TRANSACTION = [
 MOMENTS = [
     *IN_TRANSACTION,
     *(f"{stage} has just committed" for stage in STAGES),
-    "tracker has written a checkpoint",
+    "background has written a checkpoint",
 ]
 _NONE = -1
 

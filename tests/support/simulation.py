@@ -145,7 +145,15 @@ class Simulation(Service):
             self._processes.append(awake[-1])
             self._attempt(awake[-1], self._join)
         for process in self._random.sample(awake, len(awake)):
-            self._attempt(process, lambda process: process.worker.step())
+            self._attempt(process, self._step)
+
+    def _step(self, process):
+        """Background work may take several rounds, in which anything can happen."""
+        worker = process.worker
+        worker.holds_errands = self._random.random() < 0.3
+        if not worker.holds_errands:
+            worker.run_errands()
+        worker.step()
 
     def _attempt(self, process, action):
         if process not in self._processes:

@@ -1,6 +1,7 @@
 """Workers on the in-memory log, stepped by hand on a clock that only the test moves."""
 
 import json
+from concurrent.futures import Future
 
 from graphtide.consumers.service.tracker.bookmark import Bookmark
 from graphtide.consumers.service.worker import Worker
@@ -24,11 +25,41 @@ def encoded(record):
     return record if isinstance(record, bytes) else json.dumps(record).encode()
 
 
+class Errand(Future):
+    """Background work that is done when the test says so, or when the worker waits for it."""
+
+    def __init__(self, task):
+        super().__init__()
+        self._task = task
+
+    def run(self):
+        if not self.done():
+            try:
+                self.set_result(self._task())
+            except Exception as error:
+                self.set_exception(error)
+
+    def exception(self, timeout=None):
+        self.run()
+        return super().exception()
+
+
 class Stepped:
     def __init__(self, settings, log, clock):
-        self.events = []
+        self.events, self.errands = [], []
+        self.holds_errands = False
         self.worker = Worker(settings, log, self.events.extend, clock)
-        self.stages = self.worker.open_stages()
+        self.stages = self.worker.open_stages(self._in_background)
+
+    def _in_background(self, task):
+        self.errands.append(errand := Errand(task))
+        if not self.holds_errands:
+            self.run_errands()
+        return errand
+
+    def run_errands(self):
+        while self.errands:
+            self.errands.pop(0).run()
 
     def step(self):
         is_busy = False

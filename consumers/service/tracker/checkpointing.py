@@ -1,17 +1,28 @@
-"""When and how a tracker's state is saved, and what may then be deleted."""
+"""When and how a tracker's state is saved, and what may then be deleted.
+
+1. The state is dumped, between two entries.
+2. Its chunks are written, in the background. Nothing refers to them yet.
+3. The next commit carries a reference to it, and to the one before.
+4. What even the one before does not need is deleted, in the background.
+"""
 
 import logging
 from collections.abc import Mapping
+from concurrent.futures import Future
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
 from weakref import WeakKeyDictionary
 
 from graphtide.consumers.service.clock import Clock, Timer
 from graphtide.consumers.service.tracker.partition import TrackedPartition
-from graphtide.consumers.service.tracker.publisher import Publisher
 from graphtide.consumers.tracking.events import Checkpointed, Observer
 from graphtide.stream.checkpoints import store
 from graphtide.stream.checkpoints.format import dump
+from graphtide.stream.checkpoints.store import Reference
 from graphtide.stream.errors import GraphtideError
-from graphtide.stream.log import Log, Topics
+from graphtide.stream.log import Log, Topics, UnavailableError, Writer
+from graphtide.stream.log.background import Background
 
 _HEARTBEATS_WORTH_SAVING = 1_000  # only so that the journal can be trimmed
 _WORK_PER_SAVE = 10
@@ -19,21 +30,60 @@ _WORK_PER_SAVE = 10
 logger = logging.getLogger(__name__)
 
 
+@dataclass
+class _Save:
+    number: int
+    partition: TrackedPartition
+    size: int
+    started: float
+    written: Future[Reference]
+
+
 class Checkpointer:
+    """One checkpoint is under way at a time."""
+
     def __init__(
-        self, log: Log, publisher: Publisher, observer: Observer, clock: Clock, every: float
+        self, log: Log, background: Background, observer: Observer, clock: Clock, every: float
     ) -> None:
         self._log = log
         self._topics = Topics(log.settings)
-        self._publisher = publisher
+        self._background = background
         self._observer = observer
         self._clock = clock
         self._every = every
         self._timers: WeakKeyDictionary[TrackedPartition, Timer] = WeakKeyDictionary()
+        self._writer: Writer | None = None
+        self._save: _Save | None = None
+        self._errand: Future[Any] | None = None  # the last thing done in the background
 
-    def save_one_if_due(self, partitions: Mapping[int, TrackedPartition]) -> None:
+    def before_commit(self, partitions: Mapping[int, TrackedPartition]) -> None:
+        save = self._save
+        if not save or not save.written.done():
+            return
+        if partitions.get(save.number) is not save.partition:  # it has moved meanwhile
+            self._save = None
+            return
+        try:
+            save.partition.refer_to(save.written.result())
+        except UnavailableError as error:  # the journal is kept meanwhile, so nothing is lost
+            logger.warning("Journal partition %d misses a checkpoint: %s", save.number, error)
+            self._save, save.partition.has_unsaved_work = None, True
+
+    def after_commit(self) -> None:
+        save = self._save
+        if not save or not save.written.done() or save.written.exception():
+            return
+        *older, newest = save.partition.published.checkpoints or [None]
+        if newest == save.written.result():
+            self._save = None
+            self._observer([Checkpointed(save.number, save.size, self._clock() - save.started)])
+            if before := next(iter(older), None):
+                self._errand = self._background(partial(self._trim, save.number, before))
+
+    def begin_one_if_due(self, partitions: Mapping[int, TrackedPartition]) -> None:
         """They take turns, or where rounds are long the first would be due every time."""
-        due = [number for number, partition in partitions.items() if self._is_due(partition)]
+        is_free = not self._save and (not self._errand or self._errand.done())
+        due = [n for n, partition in partitions.items() if self._is_due(partition) and is_free]
         due.sort(key=lambda number: -self._timer(partitions[number]).elapsed())
         saved = next((number for number in due if partitions[number].is_between_entries), None)
         # Stopping at a boundary cuts a round short, so only the next in turn does that.
@@ -41,17 +91,34 @@ class Checkpointer:
         for number, partition in partitions.items():
             partition.wants_boundary = number == waiting and not partition.is_between_entries
         if saved is not None:
-            self._save(saved, partitions[saved])
-            # Waits for Kafka do not count, or one outage would put off the next for long.
+            self.begin(saved, partitions[saved])
             spent = sum(each.dump_seconds for each in partitions.values())
             timer = self._timer(partitions[saved])
             timer.seconds = max(self._every, _WORK_PER_SAVE * spent)
             timer.restart()
 
-    def save_all(self, partitions: Mapping[int, TrackedPartition]) -> None:
-        for number, partition in partitions.items():
-            if partition.has_unsaved_work and partition.is_between_entries:
-                self._save(number, partition)
+    def begin(self, number: int, partition: TrackedPartition) -> None:
+        started = self._clock()
+        try:
+            with partition.tracker.lock:
+                saved = dump(partition.tracker.state())
+        except Exception:  # the journal is kept meanwhile, so nothing is lost
+            logger.exception("Could not take a checkpoint of journal partition %d", number)
+            return
+        partition.dump_seconds = self._clock() - started
+        partition.unsaved_entries, partition.has_unsaved_work = 0, False
+        self._errand = self._background(partial(self._write, number, partition.place.offset, saved))
+        self._save = _Save(number, partition, len(saved), started, self._errand)
+
+    def wait(self) -> None:
+        """For what is being done in the background."""
+        if self._errand:
+            self._errand.exception()
+
+    def close(self) -> None:
+        writer, self._writer = self._writer, None
+        if writer:
+            writer.close()
 
     def _is_due(self, partition: TrackedPartition) -> bool:
         has_many_heartbeats = partition.unsaved_entries >= _HEARTBEATS_WORTH_SAVING
@@ -66,26 +133,17 @@ class Checkpointer:
             timer.restart()
         return self._timers[partition]
 
-    def _save(self, number: int, partition: TrackedPartition) -> None:
-        started = self._clock()
+    def _write(self, number: int, offset: int, saved: bytes) -> Reference:
+        self._writer = writer = self._writer or self._log.writer(compress=False)
         try:
-            with partition.tracker.lock:
-                saved = dump(partition.tracker.state())
-        except Exception:  # the journal is kept meanwhile, so nothing is lost
-            logger.exception("Could not take a checkpoint of journal partition %d", number)
-            return
-        partition.dump_seconds = self._clock() - started
-        # 1. Write the chunks. Until step 2 nothing refers to them.
-        before = partition.checkpoint
-        checkpoint = store.write(self._log, number, partition.place.offset, saved)
-        # 2. Commit a reference to it, and to the one before, with the journal's offset.
-        kept = (before, checkpoint) if before else (checkpoint,)
-        self._publisher.publish_checkpoints(number, partition, kept)
-        # 3. Delete what even the one before does not need.
+            return store.write(self._log, writer, number, offset, saved)
+        except Exception:
+            self.close()
+            raise
+
+    def _trim(self, number: int, before: Reference) -> None:
         try:
-            if before:
-                self._log.trim(self._topics.journal, number, before.offset)
-                self._log.trim(self._topics.checkpoints, number, before.start)
+            self._log.trim(self._topics.journal, number, before.offset)
+            self._log.trim(self._topics.checkpoints, number, before.start)
         except GraphtideError as error:
             logger.warning("Old state stays until the next checkpoint: %s", error)
-        self._observer([Checkpointed(number, len(saved), self._clock() - started)])

@@ -19,7 +19,7 @@ class TrackedPartition:
         self, tracker: Tracker, checkpoint: Reference | None, published: Bookmark, new_input_at: int
     ) -> None:
         self.tracker = tracker
-        self.checkpoint = checkpoint  # the newest that is known to be good
+        self.checkpoints = published.checkpoints  # those that the next commit refers to
         self.published = published
         self.attempted: Bookmark | None = None  # a commit whose outcome is not known yet
         self.place = Place(checkpoint.offset if checkpoint else 0)
@@ -31,6 +31,7 @@ class TrackedPartition:
         self.replay_seconds = 0.0
         self.dump_seconds = 0.0  # that its last checkpoint took to make
         self.queued_bytes = 0
+        self._good = checkpoint  # the newest that is known to open
         self._new_input_at = new_input_at
         self._queue: deque[Record] = deque()
         self._entry: Iterator[Event] | None = None  # the one under way
@@ -77,13 +78,15 @@ class TrackedPartition:
                 return
         self.place = Place(self.fetched_to)  # past any markers
 
+    def refer_to(self, checkpoint: Reference) -> None:
+        """The one before stays, in case this one is damaged."""
+        if checkpoint != self._good:
+            self.checkpoints = (self._good, checkpoint) if self._good else (checkpoint,)
+            self._good = checkpoint
+
     def confirm(self) -> list[Event]:
         """The attempted commit has happened. Gives the events that it covered."""
-        attempted = self.attempted or self.published
-        if attempted.checkpoints != self.published.checkpoints:
-            self.checkpoint = attempted.checkpoints[-1]
-            self.unsaved_entries, self.has_unsaved_work = 0, False
-        self.published, self.attempted = attempted, None
+        self.published, self.attempted = self.attempted or self.published, None
         events, self.outbox = self.outbox, []
         return events
 

@@ -9,7 +9,6 @@ from graphtide.consumers.service.tracker.rejected_bytes import RejectedBytes
 from graphtide.consumers.service.transactions.committer import Committer
 from graphtide.consumers.service.transactions.output_messages import output_message
 from graphtide.consumers.tracking.events import Event, Observer, Output, StepClosed
-from graphtide.stream.checkpoints.store import Reference
 from graphtide.stream.log import Log, Message, Topics
 from graphtide.stream.records import Alert, Rejected, Snapshot
 
@@ -60,23 +59,16 @@ class Publisher:
         """Output goes at once, as do other events unless they `can_wait`. Mere offsets wait."""
         events = (event for part in partitions.values() for event in part.outbox)
         is_urgent = any(isinstance(event, Output) or not can_wait for event in events)
-        is_urgent |= any(part.published.owner != self._url for part in partitions.values())
+        is_urgent |= any(self._has_news(part) for part in partitions.values())
         if not is_urgent and not self._quiet_timer.is_due():
             return
         moved = {
             number: part
             for number, part in partitions.items()
-            if part.outbox or self._bookmark(part, part.published.checkpoints) != part.published
+            if part.outbox or self._bookmark(part) != part.published
         }
         if moved:
-            self._commit(
-                moved, {n: self._bookmark(p, p.published.checkpoints) for n, p in moved.items()}
-            )
-
-    def publish_checkpoints(
-        self, number: int, partition: TrackedPartition, checkpoints: tuple[Reference, ...]
-    ) -> None:
-        self._commit({number: partition}, {number: self._bookmark(partition, checkpoints)})
+            self._commit(moved)
 
     def settle(self, partition: TrackedPartition, committed: Bookmark) -> bool:
         """After a rebalance or a failed commit. False if the last commit is not one of ours."""
@@ -88,18 +80,21 @@ class Publisher:
     def close(self) -> None:
         self._rejected_bytes.close()
 
-    def _bookmark(
-        self, partition: TrackedPartition, checkpoints: tuple[Reference, ...]
-    ) -> Bookmark:
-        return Bookmark(partition.place, checkpoints, self._url)
+    def _has_news(self, partition: TrackedPartition) -> bool:
+        """For other workers: a new owner, or a new checkpoint."""
+        published = partition.published
+        return (published.owner, published.checkpoints) != (self._url, partition.checkpoints)
 
-    def _commit(
-        self, partitions: Mapping[int, TrackedPartition], bookmarks: Mapping[int, Bookmark]
-    ) -> None:
+    def _bookmark(self, partition: TrackedPartition) -> Bookmark:
+        return Bookmark(partition.place, partition.checkpoints, self._url)
+
+    def _commit(self, partitions: Mapping[int, TrackedPartition]) -> None:
         messages = self._messages([event for p in partitions.values() for event in p.outbox])
+        offsets = {}
         for number, partition in partitions.items():
-            partition.attempted = bookmarks[number]
-        self._committer.commit(messages, {n: mark.committed() for n, mark in bookmarks.items()})
+            partition.attempted = self._bookmark(partition)
+            offsets[number] = partition.attempted.committed()
+        self._committer.commit(messages, offsets)
         self._quiet_timer.restart()
         for partition in partitions.values():
             self._confirm(partition)

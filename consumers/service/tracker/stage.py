@@ -18,6 +18,7 @@ from graphtide.consumers.tracking.events import Event, Observer
 from graphtide.consumers.tracking.tracker import Tracker
 from graphtide.stream.errors import GraphtideError
 from graphtide.stream.log import Committed, Log, OutOfRangeError, Topics, UnavailableError
+from graphtide.stream.log.background import Background
 from graphtide.stream.settings.base import SECOND
 
 _FINISH_SECONDS = 5  # for the entries under way at a stop
@@ -38,6 +39,7 @@ class TrackerStage:
         observer: Observer,
         clock: Clock,
         url: str,
+        background: Background,
     ) -> None:
         self._log = log
         self._topics = topics = Topics(log.settings)
@@ -51,7 +53,7 @@ class TrackerStage:
         self._committer = Committer(log, topics.tracker_group, topics.journal, timeout, clock)
         self._publisher = Publisher(log, self._committer, observer, clock, url)
         every = settings.worker.checkpoint_every / SECOND
-        self._checkpointer = Checkpointer(log, self._publisher, observer, clock, every)
+        self._checkpointer = Checkpointer(log, background, observer, clock, every)
         # Each partition of our share is in one of these three. Other threads only look.
         self._waiting: dict[int, Committed | None] = {}
         self._tracked: dict[int, TrackedPartition] = {}
@@ -72,8 +74,8 @@ class TrackerStage:
         is_busy = self._has_work() or fetched_bytes >= _FULL_FETCH_BYTES
         live = self._live()
         with self._turns.between_rounds():
-            self._publisher.publish(live, can_wait=is_busy)
-            self._checkpointer.save_one_if_due(live)
+            self._publish(live, can_wait=is_busy)
+            self._checkpointer.begin_one_if_due(live)
             if self._lag_timer.is_due():
                 self._report_lag()
         return is_busy
@@ -112,13 +114,28 @@ class TrackerStage:
             while not tracked.is_between_entries and not patience.is_due():
                 tracked.work(self._publisher.budget(self._turns.seconds, 1))
                 self._publisher.publish({number: tracked})
-        self._publisher.leave(self._live())
-        self._checkpointer.save_all(self._live())
+        self._publisher.leave(live := self._live())
+        self._complete_checkpoint(live)
+        for number, tracked in live.items():
+            if tracked.has_unsaved_work and tracked.is_between_entries:
+                self._checkpointer.begin(number, tracked)
+                self._complete_checkpoint(live)
 
     def close(self) -> None:
         self._committer.close()
         self._publisher.close()
+        self._checkpointer.close()
         self._reader.close()
+
+    def _publish(self, live: dict[int, TrackedPartition], can_wait: bool = False) -> None:
+        self._checkpointer.before_commit(live)
+        self._publisher.publish(live, can_wait)
+        self._checkpointer.after_commit()
+
+    def _complete_checkpoint(self, live: dict[int, TrackedPartition]) -> None:
+        self._checkpointer.wait()
+        self._publish(live)
+        self._checkpointer.wait()
 
     def _take_share(self) -> bool:
         share = self._committer.renew()

@@ -1,12 +1,11 @@
-import threading
 import time
 from collections.abc import Callable, Mapping, Set
-from concurrent.futures import Future
 from typing import Any
 
 from kafka import KafkaProducer, OffsetAndMetadata, TopicPartition, errors
 from kafka.structs import ConsumerGroupMetadata
 
+from graphtide.stream.log.background import on_a_thread
 from graphtide.stream.log.errors import UnavailableError
 from graphtide.stream.log.interface import Committed, Lease, Message
 from graphtide.stream.log.kafka.connection import connect, translated
@@ -147,18 +146,9 @@ class KafkaTransactions(KafkaWriter):
 
 def _within(seconds: float, action: str, call: Callable[[], object]) -> None:
     """For calls that have no timeout of their own, and block while the broker is down."""
-    outcome: Future[object] = Future()
-
-    def attempt() -> None:
-        try:
-            outcome.set_result(call())
-        except Exception as error:
-            outcome.set_exception(error)
-
-    threading.Thread(target=attempt, name="graphtide-commit", daemon=True).start()
     try:
         with translated(action):
-            outcome.result(seconds)
+            on_a_thread(call).result(seconds)
     except TimeoutError:
         raise UnavailableError(f"could not {action}: Kafka did not answer") from None
 

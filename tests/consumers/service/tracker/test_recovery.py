@@ -11,7 +11,8 @@ from graphtide.stream import journal
 from graphtide.stream.checkpoints import format as checkpoint_format
 from graphtide.stream.checkpoints import store
 from graphtide.stream.errors import GraphtideError
-from graphtide.stream.log import Committed
+from graphtide.stream.log import Committed, UnavailableError
+from graphtide.stream.log.memory.clients import MemoryWriter
 from tests.support.log import read_all, write
 from tests.support.stepping import NOW, Service, edge
 
@@ -61,12 +62,86 @@ def test_a_checkpoint_of_many_chunks_is_read_from_among_those_of_a_fenced_worker
     topic = f"{log.settings.prefix}.checkpoints"
     log.create_topic(topic, 1, {})
     saved = bytes(range(256)) * 10_000
-    ours, theirs = store.write(log, 0, 7, saved), store.write(log, 0, 5, b"another")
+    ours, theirs = (
+        store.write(log, log.writer(), 0, 7, saved),
+        store.write(log, log.writer(), 0, 5, b"another"),
+    )
     assert ours.stop - ours.start == 3
     assert store.read(log, 0, ours._replace(stop=theirs.stop)) == saved
     log.trim(topic, 0, 1)
     with pytest.raises(checkpoint_format.DamagedCheckpointError, match="no longer"):
         store.read(log, 0, ours)
+
+
+def while_a_checkpoint_is_being_written():
+    service = aged(2)
+    worker = service.start()
+    service.settle()
+    worker.holds_errands = True
+    service.send(*(edge("s", "t", PAST + 600, graph=graph) for graph in (BUSY, SLOW)))
+    service.wait(22, tick=2)
+    assert len(worker.errands) == 1
+    return service, worker
+
+
+def test_output_does_not_wait_for_a_checkpoint_and_a_late_one_loses_nothing():
+    service, worker = while_a_checkpoint_is_being_written()
+    before = service.bookmarks()[0].checkpoints
+    assert edges_in(service, BUSY) == 4
+    assert service.bookmarks()[0].checkpoints == before
+    worker.run_errands()
+    service.settle()
+    after = service.bookmarks()[0]
+    assert after.checkpoints[0] == before[-1]
+    assert before[-1].offset < after.checkpoints[1].offset < after.place.offset
+    service.kill(worker)
+    published = service.published("snapshots")
+    service.start()
+    service.settle()
+    assert service.published("snapshots") == published
+    assert edges_in(service, BUSY) == 4
+
+
+def test_a_checkpoint_that_kafka_does_not_take_is_told_of_and_made_again(monkeypatch, caplog):
+    service, worker = while_a_checkpoint_is_being_written()
+    before = service.bookmarks()[0].checkpoints
+
+    def refuse(*_):
+        raise UnavailableError("the broker is away")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(MemoryWriter, "flush", refuse)
+        worker.run_errands()
+    worker.holds_errands = False
+    service.wait(2)
+    assert "Journal partition 0 misses a checkpoint: the broker is away" in caplog.text
+    assert service.bookmarks()[0].checkpoints == before
+    service.wait(22, tick=2)
+    assert service.bookmarks()[0].checkpoints[0] == before[-1]
+
+
+def test_a_stop_completes_the_checkpoint_under_way_and_leaves_nothing_to_replay():
+    service, worker = while_a_checkpoint_is_being_written()
+    service.send(edge("s", "u", PAST + 660, graph=BUSY))
+    service.settle()
+    service.stop(worker)
+    for bookmark in service.bookmarks().values():
+        assert bookmark.checkpoints[-1].offset == bookmark.place.offset
+
+
+def test_a_checkpoint_of_a_partition_that_has_moved_is_never_referred_to():
+    service, worker = while_a_checkpoint_is_being_written()
+    [errand] = worker.errands
+    worker.stages[1].stand_aside(True)
+    other = service.start()
+    assert edges_in(service, BUSY) == 4
+    service.stop(other)
+    worker.stages[1].stand_aside(False)
+    service.settle()
+    worker.run_errands()
+    service.settle()
+    assert errand.result() not in service.bookmarks()[0].checkpoints
+    assert edges_in(service, BUSY) == 4
 
 
 @pytest.mark.parametrize("minutes", [1, 4])

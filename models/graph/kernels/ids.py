@@ -2,6 +2,7 @@
 
 from graphtide.models.arrays import Bytes, Ints
 from graphtide.models.compiling import Written, kernel, subroutine
+from graphtide.models.compiling.prefetching import prefetch
 from graphtide.models.graph.kernels.hashing import (
     entry_of,
     following,
@@ -11,7 +12,6 @@ from graphtide.models.graph.kernels.hashing import (
     tag_of,
     vacate,
 )
-from graphtide.models.graph.kernels.prefetching import prefetch
 
 LENGTH_BITS = 26
 LONGEST = (1 << LENGTH_BITS) - 1

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from graphtide.models.arrays import Floats, Ints32
 from graphtide.models.compiling import subroutine
-from graphtide.models.graph.kernels.prefetching import prefetch
+from graphtide.models.compiling.prefetching import prefetch
 from graphtide.models.proximity.kernels.lanes import Block, Lanes, load, splat
 
 Offsets = NDArray[np.uint32]  # unsigned, so that no index is tested for counting from the end

@@ -6,11 +6,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from graphtide.models.anomalies.baselines.clock import GAUGE_SPANS, SLOW, SPAN_STEPS
-from graphtide.models.anomalies.baselines.kernels.roster import PATIENCE, Members, left_of
+from graphtide.models.anomalies.baselines.kernels.roster import (
+    PATIENCE,
+    Members,
+    left_of,
+    prefetch_later_row,
+)
 from graphtide.models.anomalies.scale import LEAST_RATIO
 from graphtide.models.arrays import Floats, Ints
 from graphtide.models.compiling import Matrix, Written, kernel, subroutine
-from graphtide.models.compiling.fetching import AHEAD, prefetch
 
 # The columns of a gauge's table: by span the sums, the usual highs and the highs not yet learnt.
 # Then the highs of the two long spans that wait. Last, once the member has stood out, the first
@@ -212,7 +216,7 @@ def measure_members(
     """`amounts` has a row for each span, or one for all. Returns the highest strength."""
     highest, rules = 0.0, all_rules[0]
     for at, member in enumerate(members):
-        prefetch(table, members[min(at + AHEAD, len(members) - 1)]["slot"])
+        prefetch_later_row(table, members, at)
         row, found = table[member["slot"]], measured[at]
         if member["turned"]:
             _turn_period(row, member, rules["of_novelty"])

@@ -15,7 +15,7 @@ from graphtide.models.anomalies.baselines.clock import (
 )
 from graphtide.models.arrays import Floats, Ints
 from graphtide.models.compiling import Matrix, Written, kernel, subroutine
-from graphtide.models.compiling.fetching import AHEAD, prefetch
+from graphtide.models.compiling.prefetching import prefetch
 
 PATIENCE = 6  # periods for which something must stay flagged to become normal
 SETTLING = 12  # periods after that, in which its longest sum still rises to the new level
@@ -26,6 +26,7 @@ SETTLING = 12  # periods after that, in which its longest sum still rises to the
 ROLE, SERIAL, LAST_STEP, OPENED_STEP, OPENED_PERIOD, EXPERIENCE, STREAK, FLAGGED = range(8)
 ACTIVE, FIRST_STEP, ALARM_ENDS = 8, 9, 10
 _ACTIVE_STEPS = 52  # as many as a float holds
+_AHEAD = 8  # members between asking for a row and reading it
 
 MEMBER = np.dtype(
     [
@@ -64,6 +65,15 @@ def fresh(member: np.void, span: int) -> float:
     """What a member adds to a count in which it may stand only once in the span."""
     share: float = 1 - member["retained"][span] if span else 1.0 - member["repeated"]
     return share
+
+
+@subroutine
+def prefetch_later_row(table: Floats, members: Members, at: int) -> None:
+    """A table of pairs outgrows the cache. A row of up to 16 numbers lies in three of its lines."""
+    row = table[members[min(at + _AHEAD, len(members) - 1)]["slot"]]
+    prefetch(row, 0)
+    prefetch(row, len(row) // 2)
+    prefetch(row, len(row) - 1)
 
 
 @kernel
@@ -105,7 +115,7 @@ def visit_members(
 ) -> None:  # fmt: skip
     """The slots from `known` on are new, and get the serials from `serial` on."""
     for at, member in enumerate(members):
-        prefetch(facts, members[min(at + AHEAD, len(members) - 1)]["slot"])
+        prefetch_later_row(facts, members, at)
         slot = member["slot"]
         if slot >= known:
             facts[slot, ROLE], facts[slot, SERIAL] = keys[slot] % roles, serial + slot - known

@@ -4,7 +4,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from graphtide.models.compiling import before_compiling
+from graphtide.models.compiling.kernels import before_compiling
 
 
 def prefetch(array: NDArray[Any], row: int) -> None:

@@ -4,6 +4,7 @@ import gc
 import tracemalloc
 from dataclasses import dataclass, replace
 from functools import partial
+from resource import RUSAGE_SELF, getrusage
 from statistics import mean
 
 import numpy as np
@@ -39,6 +40,7 @@ def run(quick: bool) -> list[Row]:
 class Size:
     edges: int
     load: float
+    load_alone: float  # without the time of the system, which is mostly for fresh memory
     small_step: float
     single_update: float
     answer: float
@@ -48,7 +50,9 @@ class Size:
 def measure(shape: Synthetic) -> Size:
     whole, graph = shape.edges(), Graph("bipartite", "global")
     graph.advance(0)
+    before = getrusage(RUSAGE_SELF).ru_utime
     load = seconds(partial(graph.apply, whole))
+    load_alone = getrusage(RUSAGE_SELF).ru_utime - before
     del whole
     edges, watched = graph.edge_count, shape.watch_list()
     steps = [replace(shape.more(step, 10), step=0) for step in range(1, 2_001)]
@@ -62,13 +66,14 @@ def measure(shape: Synthetic) -> Size:
     single = mean(_single_update_time(proximity, each) for each in singles)
     answer = min(step_time(proximity, shape.more(step, 10), watched) for step in (500, 501))
     held = _array_bytes(proximity) - _core_bytes(proximity)
-    return Size(edges, load, small_step, single, answer, held / graph.edge_count)
+    return Size(edges, load, load_alone, small_step, single, answer, held / graph.edge_count)
 
 
 def by_size(size: Size) -> list[Row]:
     row = partial(Row, column=f"{size.edges / 1e6:.2g}M edges")
     return [
         row("Loading the graph as one step", size.load, "s"),
+        row("Of that, in the process itself", size.load_alone, "s"),
         row("Ten edges, with no answer read", size.small_step * 1e6, "µs"),
         row("Ten edges, then centrality and ten watched nodes", size.answer, "s"),
         row("Memory per edge", size.bytes_per_edge, "bytes"),

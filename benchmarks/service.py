@@ -31,6 +31,7 @@ _SHORT_WARM_UP = "--set=alerts.warm_up=30m"
 _PARTITIONS = 4
 _PATIENCE_SECONDS = 15
 _STEADY_RATE = 110_000  # edges a second
+_PAST_A_CHECKPOINT = 800  # steps at that rate
 
 
 def run(quick: bool) -> list[Row]:
@@ -39,12 +40,16 @@ def run(quick: bool) -> list[Row]:
         bare, single = _rates(broker, singles, _LARGE_STEP, per_record=1)
         _, many = _rates(broker, batched, _LARGE_STEP, per_record=1_000)
         _, small = _rates(broker, batched // 2, _SMALL_STEP, per_record=1_000)
+        _, split = _rates(broker, batched // 2, _SMALL_STEP, per_record=1_000, apart=True)
         _, alone = _rates(broker, batched, _LARGE_STEP, per_record=1_000, graphs=8)
         _, shared = _rates(broker, batched, _LARGE_STEP, per_record=1_000, graphs=8, workers=2)
         steps = _WARM_UP_STEPS + (20 if quick else 240)
         _, full = _rates(broker, steps * _SMALL_STEP, _SMALL_STEP, per_record=1_000, scans=True)
         steady = [_latencies(broker, _STEADY_RATE, steps) for _ in range(1 if quick else 5)]
-        pressed = [_latencies(broker, full / 2, steps) for _ in range(1 if quick else 3)]
+        runs = range(1 if quick else 3)
+        apart = [_latencies(broker, _STEADY_RATE, steps, apart=True) for _ in runs]
+        pressed = [_latencies(broker, full / 2, steps) for _ in runs]
+        lasting = [_latencies(broker, _STEADY_RATE, steps if quick else _PAST_A_CHECKPOINT)]
 
     def against_bare(work: str, rate: float, aim: float | None = None) -> Row:
         return Row(work, rate / bare, "x", f"{rate:,.0f} edges/s", at_least=aim)
@@ -54,10 +59,13 @@ def run(quick: bool) -> list[Row]:
         against_bare("One edge per record, steps of 100,000", single, aim=1.5),
         against_bare("1,000 edges per record, steps of 100,000", many),
         against_bare("1,000 edges per record, steps of 10,000", small, aim=6),
+        against_bare("Steps of 10,000, with a process for each stage", split),
         against_bare("Eight graphs, one worker", alone),
         against_bare("Eight graphs, two workers", shared),
         _latency_row("From a step's last edge to its alert, p99", steady, _STEADY_RATE, aim=0.3),
-        _latency_row("The same, at half of the full rate", pressed, full / 2),
+        _latency_row("The same, with a process for each stage", apart, _STEADY_RATE),
+        _latency_row("In one process, at half of the full rate", pressed, full / 2),
+        _latency_row("In one process, through a checkpoint", lasting, _STEADY_RATE),
     ]
 
 
@@ -102,13 +110,14 @@ def _rates(
     graphs: int = 1,
     workers: int = 1,
     scans: bool = False,
+    apart: bool = False,
 ) -> tuple[float, float]:
     """Edges a second of the bare loop at its best, and of the service up to its last snapshot."""
     names = [f"graph-{number}" for number in range(graphs)]
     steps = edges // size // graphs
     edges = steps * size * graphs
     flags = [_SHORT_WARM_UP] if scans else []
-    with new_log(broker) as log, working(log, workers, *flags), ExitStack() as stack:
+    with new_log(broker) as log, working(log, workers, *flags, apart=apart), ExitStack() as stack:
         topics = Topics(log.settings)
         snapshots = stack.enter_context(Subscription(log, topics.snapshots, from_start=True))
         # An open transaction holds the whole backlog back, so that it appears in an instant.
@@ -152,7 +161,7 @@ def _bare_seconds(log: Log, most: int) -> float:
         return time.perf_counter() - started
 
 
-def _latencies(broker: LocalBroker, rate: float, steps: int) -> list[float]:
+def _latencies(broker: LocalBroker, rate: float, steps: int, apart: bool = False) -> list[float]:
     """Every other step holds a scan. The next step's records close it, once in every partition."""
     planned = [step_records(step, _SMALL_STEP, 1_000, "default", True) for step in range(steps)]
     ended_at: dict[str, float] = {}
@@ -174,7 +183,7 @@ def _latencies(broker: LocalBroker, rate: float, steps: int) -> list[float]:
     delays: dict[str, float] = {}
     with (
         new_log(broker) as log,
-        working(log, 1, _SHORT_WARM_UP),
+        working(log, 1, _SHORT_WARM_UP, apart=apart),
         Subscription(log, Topics(log.settings).alerts) as alerts,
         ThreadPoolExecutor(1) as pool,
     ):

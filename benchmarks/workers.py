@@ -21,16 +21,17 @@ def new_log(broker: LocalBroker) -> KafkaLog:
 
 
 @contextmanager
-def working(log: Log, workers: int, *flags: str) -> Iterator[list[str]]:
-    """Gives their URLs, once each has its share."""
+def working(log: Log, workers: int, *flags: str, apart: bool = False) -> Iterator[list[str]]:
+    """Gives their URLs, once each has its share. `apart` gives each stage its own process."""
     kafka, topics = log.settings, Topics(log.settings)
     ensure_topic(log, topics.journal)
     command = [*_RUN, *flags, f"--bootstrap-servers={kafka.bootstrap_servers}"]
     command += [f"--set=kafka.prefix={kafka.prefix}", "--listen=127.0.0.1:0"]
     with ExitStack() as stack:
         processes = []
-        for _ in range(workers):
-            process = subprocess.Popen(command, stderr=subprocess.DEVNULL)
+        for stages in workers * (["ingest", "tracker"] if apart else ["both"]):
+            own = [*command, f"--set=worker.stages={stages}"]
+            process = subprocess.Popen(own, stderr=subprocess.DEVNULL)
             processes.append(stack.enter_context(process))
             stack.callback(processes[-1].kill)
         while len(_owners(log)) < workers:

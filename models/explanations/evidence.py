@@ -68,11 +68,12 @@ class Subgraphs:
 
     def _near(self, queries: list[int]) -> list[int]:
         """A bounded set of nodes, grown by hops where short walks from the queries go and meet."""
-        view, kept, node = self._view, list(queries), cache(self._view.node)
+        view, kept = self._view, list(queries)
         reached, mass = np.array(queries), np.eye(len(queries))  # a column for each node reached
         columns = np.full(len(view), -1)
         columns[reached] = np.arange(len(reached))
         self._name(reached)
+        node_of_column = cache(lambda column: view.node(reached[column]))
         for _ in range(_HOPS):
             rows = view.symmetric[kept]
             new = np.flatnonzero(marked(len(view), rows.indices) & (columns < 0))
@@ -86,8 +87,7 @@ class Subgraphs:
                 scores = combined(mass, at_least, "order").copy()
                 scores[columns[kept]] = 0
                 scores[scores <= 0] = -np.inf
-                best = leaders(scores, _NODES_PER_HOP, lambda at, of=reached: node(of[at]))
-                kept += reached[best].tolist()
+                kept += reached[leaders(scores, _NODES_PER_HOP, node_of_column)].tolist()
         return kept
 
 

@@ -18,5 +18,6 @@ def on_a_thread(task: Callable[[], Any]) -> Future[Any]:
         except Exception as error:
             outcome.set_exception(error)
 
-    threading.Thread(target=attempt, name="graphtide-background", daemon=True).start()
+    name = f"{threading.current_thread().name}-background"
+    threading.Thread(target=attempt, name=name, daemon=True).start()
     return outcome

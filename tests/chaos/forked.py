@@ -26,7 +26,7 @@ IN_TRANSACTION = [
 MOMENTS = [
     *IN_TRANSACTION,
     *(f"{stage} has just committed" for stage in STAGES),
-    "background has written a checkpoint",
+    "tracker has written a checkpoint",
 ]
 _NONE = -1
 
@@ -99,7 +99,7 @@ def _work(arguments, output, host, wanted, reached, commits):
 
         def observed(*arguments):
             result = call(*arguments)
-            stage = threading.current_thread().name.removeprefix("graphtide-")
+            stage = threading.current_thread().name.removeprefix("graphtide-").partition("-")[0]
             if name == "commit" and stage in STAGES:
                 commits[STAGES.index(stage)] += 1
             moment = wanted.value

@@ -12,7 +12,7 @@ from enum import Enum, auto
 from graphtide.stream.log import Message, UnavailableError
 from tests.support import workload
 from tests.support.log import is_drained, is_stable
-from tests.support.stepping import Service, Stepped, settings_of
+from tests.support.stepping import ERRANDS, Service, Stepped, settings_of
 
 GRAPHS = ["busy", "slow"]  # on different journal partitions
 MINUTES = 5
@@ -78,7 +78,7 @@ class Faulty:
 
 
 class Simulation(Service):
-    def __init__(self, seed=0, faults=None, workers=1, churn=0.0, detectors=("fan",)):
+    def __init__(self, seed=1, faults=None, workers=1, churn=0.0, detectors=("fan",)):
         """`faults` is by the number of the point. `churn` is the chance of a planned change."""
         self._random = random.Random(seed)
         super().__init__(
@@ -150,8 +150,8 @@ class Simulation(Service):
     def _step(self, process):
         """Background work may take several rounds, in which anything can happen."""
         worker = process.worker
-        worker.holds_errands = self._random.random() < 0.3
-        if not worker.holds_errands:
+        worker.holds = {errand for errand in ERRANDS if self._random.random() < 0.25}
+        if self._random.random() < 0.7:
             worker.run_errands()
         worker.step()
 

@@ -10,6 +10,7 @@ from graphtide.stream.log import MemoryLog, Message, Topics, UnavailableError, e
 from tests.support.log import read_all
 
 NOW = 1_800_000_000
+COMMIT, WRITE, TRIM = ERRANDS = "_commit", "_write", "_trim"
 
 
 def settings_of(**settings):
@@ -47,14 +48,16 @@ class Errand(Future):
 class Stepped:
     def __init__(self, settings, log, clock):
         self.events, self.errands = [], []
-        self.holds_errands = False
+        self.holds = set()  # the errands that wait, by the names of their methods
         self.worker = Worker(settings, log, self.events.extend, clock)
         self.stages = self.worker.open_stages(self._in_background)
 
     def _in_background(self, task):
-        self.errands.append(errand := Errand(task))
-        if not self.holds_errands:
-            self.run_errands()
+        errand = Errand(task)
+        if task.func.__name__ in self.holds:
+            self.errands.append(errand)
+        else:
+            errand.run()
         return errand
 
     def run_errands(self):

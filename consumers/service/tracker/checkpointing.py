@@ -73,27 +73,27 @@ class Checkpointer:
         save = self._save
         if not save or not save.written.done() or save.written.exception():
             return
-        *older, newest = save.partition.published.checkpoints or [None]
-        if newest == save.written.result():
+        checkpoints = save.partition.published.checkpoints
+        if save.written.result() in checkpoints:
             self._save = None
             self._observer([Checkpointed(save.number, save.size, self._clock() - save.started)])
-            if before := next(iter(older), None):
-                self._errand = self._background(partial(self._trim, save.number, before))
+            if len(checkpoints) > 1:
+                self._errand = self._background(partial(self._trim, save.number, checkpoints[0]))
 
     def begin_one_if_due(self, partitions: Mapping[int, TrackedPartition]) -> None:
-        """They take turns, or where rounds are long the first would be due every time."""
-        is_free = not self._save and (not self._errand or self._errand.done())
-        due = [n for n, partition in partitions.items() if self._is_due(partition) and is_free]
-        due.sort(key=lambda number: -self._timer(partitions[number]).elapsed())
-        saved = next((number for number in due if partitions[number].is_between_entries), None)
+        """The one that has waited longest, or where rounds are long the first would every time."""
+        due = [number for number, partition in partitions.items() if self._is_due(partition)]
+        if not due or self._save or (self._errand and not self._errand.done()):
+            return
+        number = max(due, key=lambda number: self._timer(partitions[number]).elapsed())
+        partition = partitions[number]
         # Stopping at a boundary cuts a round short, so only the next in turn does that.
-        waiting = next((number for number in due if number != saved), None)
-        for number, partition in partitions.items():
-            partition.wants_boundary = number == waiting and not partition.is_between_entries
-        if saved is not None:
-            self.begin(saved, partitions[saved])
+        for each in partitions.values():
+            each.wants_boundary = each is partition and not each.is_between_entries
+        if partition.is_between_entries:
+            self.begin(number, partition)
             spent = sum(each.dump_seconds for each in partitions.values())
-            timer = self._timer(partitions[saved])
+            timer = self._timer(partition)
             timer.seconds = max(self._every, _WORK_PER_SAVE * spent)
             timer.restart()
 

@@ -31,6 +31,7 @@ class TrackedPartition:
         self.replay_seconds = 0.0
         self.dump_seconds = 0.0  # that its last checkpoint took to make
         self.queued_bytes = 0
+        self._attempted_events = 0  # of the outbox
         self._good = checkpoint  # the newest that is known to open
         self._new_input_at = new_input_at
         self._queue: deque[Record] = deque()
@@ -47,6 +48,10 @@ class TrackedPartition:
     @property
     def has_work(self) -> bool:
         return bool(self._entry or self._queue)
+
+    @property
+    def unattempted(self) -> list[Event]:
+        return self.outbox[self._attempted_events :] if self.attempted else self.outbox
 
     @property
     def is_full(self) -> bool:
@@ -84,10 +89,15 @@ class TrackedPartition:
             self.checkpoints = (self._good, checkpoint) if self._good else (checkpoint,)
             self._good = checkpoint
 
+    def attempt(self, bookmark: Bookmark) -> list[Event]:
+        """A commit begins. Gives the events that it covers."""
+        self.attempted, self._attempted_events = bookmark, len(self.outbox)
+        return list(self.outbox)
+
     def confirm(self) -> list[Event]:
         """The attempted commit has happened. Gives the events that it covered."""
+        events, self.outbox = self.outbox[: self._attempted_events], self.unattempted
         self.published, self.attempted = self.attempted or self.published, None
-        events, self.outbox = self.outbox, []
         return events
 
     def _without_stale_origin(self, event: Event) -> Event:

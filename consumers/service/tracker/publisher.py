@@ -1,6 +1,11 @@
-"""Commits what the trackers have to say, together with how far they have come."""
+"""Commits what the trackers have to say, together with how far they have come.
+
+A commit runs in the background while the trackers go on, and the next one waits for it.
+"""
 
 from collections.abc import Callable, Mapping
+from concurrent.futures import Future
+from functools import partial
 
 from graphtide.consumers.service.clock import Clock, Timer
 from graphtide.consumers.service.tracker.bookmark import Bookmark
@@ -9,7 +14,8 @@ from graphtide.consumers.service.tracker.rejected_bytes import RejectedBytes
 from graphtide.consumers.service.transactions.committer import Committer
 from graphtide.consumers.service.transactions.output_messages import output_message
 from graphtide.consumers.tracking.events import Event, Observer, Output, StepClosed
-from graphtide.stream.log import Log, Message, Topics
+from graphtide.stream.log import Committed, Log, Message, Topics
+from graphtide.stream.log.background import Background
 from graphtide.stream.records import Alert, Rejected, Snapshot
 
 _QUIET_COMMIT_SECONDS = 1
@@ -20,24 +26,34 @@ _ROUGH_ORIGINAL_BYTES = 128 << 10  # a record of many edges brings its whole sel
 
 class Publisher:
     def __init__(
-        self, log: Log, committer: Committer, observer: Observer, clock: Clock, url: str
+        self,
+        log: Log,
+        committer: Committer,
+        background: Background,
+        observer: Observer,
+        clock: Clock,
+        url: str,
     ) -> None:
         self._topics = Topics(log.settings)
         self._committer = committer
+        self._background = background
         self._observer = observer
         self._clock = clock
         self._url: str | None = url
         self._rejected_bytes = RejectedBytes(log)
         self._quiet_timer = Timer(clock, _QUIET_COMMIT_SECONDS)
+        self._under_way: Future[None] | None = None
+        self._committing: list[TrackedPartition] = []
+        self._has_failed = False
 
     def budget(self, seconds: float, sharers: int) -> Callable[[Event | None], bool]:
         """Tells one of `sharers` partitions when it has had its part of a transaction."""
         timer = Timer(self._clock, seconds)
         timer.restart()
-        left, ready = _TRANSACTION_BYTES // sharers, 0
+        left, ready, has_alert = _TRANSACTION_BYTES // sharers, 0, False
 
         def is_spent(event: Event | None) -> bool:
-            nonlocal left, ready
+            nonlocal left, ready, has_alert
             # Output that is already made must not wait a whole round for the next commit.
             if isinstance(event, StepClosed):
                 ready = event.outputs
@@ -47,28 +63,54 @@ class Publisher:
                 left -= _ROUGH_ORIGINAL_BYTES
             elif isinstance(event, Alert | Snapshot | Rejected):
                 left -= _ROUGH_BYTES[type(event)]
-            return left < 0 or (ready <= 0 and timer.is_due())
+            has_alert |= isinstance(event, Alert)
+            return left < 0 or (ready <= 0 and (timer.is_due() or (has_alert and self._is_free())))
 
         return is_spent
 
     def leave(self, partitions: Mapping[int, TrackedPartition]) -> None:
         self._url = None
-        self.publish(partitions)
+        self.flush(partitions)
 
-    def publish(self, partitions: Mapping[int, TrackedPartition], can_wait: bool = False) -> None:
-        """Output goes at once, as do other events unless they `can_wait`. Mere offsets wait."""
-        events = (event for part in partitions.values() for event in part.outbox)
-        is_urgent = any(isinstance(event, Output) or not can_wait for event in events)
-        is_urgent |= any(self._has_news(part) for part in partitions.values())
-        if not is_urgent and not self._quiet_timer.is_due():
+    def publish(self, partitions: Mapping[int, TrackedPartition], is_busy: bool) -> None:
+        """Output goes at once, as do other events where that costs nothing. Mere offsets wait."""
+        if self._has_failed:  # with no more work meanwhile, or the transaction would keep growing
+            self.flush(partitions)
+        self._complete_if_done()
+        if self._has_news(partitions) or self._quiet_timer.is_due():
+            self.complete()
+            is_time = is_busy or self._is_free()
+        else:
+            has_events = any(part.unattempted for part in partitions.values())
+            is_time = has_events and not is_busy and self._is_free()
+        if is_time:
+            self._begin(partitions)
+            self._complete_if_done()
+
+    def flush(self, partitions: Mapping[int, TrackedPartition]) -> None:
+        self._begin(partitions)
+        self.complete()
+        self._has_failed = False
+
+    def complete(self) -> None:
+        """Waits for the commit under way, or raises its error. Then the committer may be used."""
+        if not (commit := self._under_way):
             return
-        moved = {
-            number: part
-            for number, part in partitions.items()
-            if part.outbox or self._bookmark(part) != part.published
-        }
-        if moved:
-            self._commit(moved)
+        committing, self._committing, self._under_way = self._committing, [], None
+        if error := commit.exception():
+            self._has_failed = True
+            raise error
+        self._quiet_timer.restart()
+        for partition in committing:
+            self._confirm(partition)
+
+    def respite(self, partitions: Mapping[int, TrackedPartition]) -> float:
+        """The seconds for which output is held back, to spare a slow cluster."""
+        return self._committer.respite() if self._has_news(partitions) else 0
+
+    def forget(self, partition: TrackedPartition) -> None:
+        """So that no observer hears of its graphs after their release."""
+        self._committing = [each for each in self._committing if each is not partition]
 
     def settle(self, partition: TrackedPartition, committed: Bookmark) -> bool:
         """After a rebalance or a failed commit. False if the last commit is not one of ours."""
@@ -80,24 +122,39 @@ class Publisher:
     def close(self) -> None:
         self._rejected_bytes.close()
 
-    def _has_news(self, partition: TrackedPartition) -> bool:
-        """For other workers: a new owner, or a new checkpoint."""
-        published = partition.published
-        return (published.owner, published.checkpoints) != (self._url, partition.checkpoints)
+    def _is_free(self) -> bool:
+        return (not self._under_way or self._under_way.done()) and not self._committer.respite()
 
-    def _bookmark(self, partition: TrackedPartition) -> Bookmark:
-        return Bookmark(partition.place, partition.checkpoints, self._url)
+    def _has_news(self, partitions: Mapping[int, TrackedPartition]) -> bool:
+        """Output, or for other workers a new owner or checkpoint."""
+        for part in partitions.values():
+            told = part.attempted or part.published
+            if (told.owner, told.checkpoints) != (self._url, part.checkpoints):
+                return True
+            if any(isinstance(event, Output) for event in part.unattempted):
+                return True
+        return False
 
-    def _commit(self, partitions: Mapping[int, TrackedPartition]) -> None:
-        messages = self._messages([event for p in partitions.values() for event in p.outbox])
-        offsets = {}
-        for number, partition in partitions.items():
-            partition.attempted = self._bookmark(partition)
-            offsets[number] = partition.attempted.committed()
-        self._committer.commit(messages, offsets)
-        self._quiet_timer.restart()
-        for partition in partitions.values():
-            self._confirm(partition)
+    def _complete_if_done(self) -> None:
+        if self._under_way and self._under_way.done():
+            self.complete()
+
+    def _begin(self, partitions: Mapping[int, TrackedPartition]) -> None:
+        self.complete()
+        events, offsets = [], {}
+        for number, part in partitions.items():
+            bookmark = Bookmark(part.place, part.checkpoints, self._url)
+            if part.outbox or bookmark != part.published:
+                events += part.attempt(bookmark)
+                offsets[number] = bookmark.committed()
+        if offsets:
+            self._quiet_timer.restart()
+            self._committing = [partitions[number] for number in offsets]
+            self._under_way = self._background(partial(self._commit, events, offsets))
+
+    def _commit(self, events: list[Event], offsets: dict[int, Committed]) -> None:
+        self._committer.commit(self._messages(events), offsets)
+        self._committer.await_markers()  # now, or the next commit's output would wait for it
 
     def _messages(self, events: list[Event]) -> list[Message]:
         findings = [event for event in events if isinstance(event, Alert | Snapshot)]

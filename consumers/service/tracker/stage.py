@@ -51,7 +51,7 @@ class TrackerStage:
         self._reader = log.reader(topics.journal)
         timeout = settings.worker.session_timeout / SECOND
         self._committer = Committer(log, topics.tracker_group, topics.journal, timeout, clock)
-        self._publisher = Publisher(log, self._committer, observer, clock, url)
+        self._publisher = Publisher(log, self._committer, background, observer, clock, url)
         every = settings.worker.checkpoint_every / SECOND
         self._checkpointer = Checkpointer(log, background, observer, clock, every)
         # Each partition of our share is in one of these three. Other threads only look.
@@ -66,15 +66,15 @@ class TrackerStage:
             return False
         if self._waiting:
             self._restore(min(self._waiting))
-        self._publisher.publish(self._live(), can_wait=True)  # what a failed commit has left
-        if not self._has_work():
-            self._committer.await_markers()
+        self._publisher.publish(self._live(), is_busy=True)  # what a failure or a rest has left
         fetched_bytes = self._read(0 if self._has_work() else wait)
         self._work()
         is_busy = self._has_work() or fetched_bytes >= _FULL_FETCH_BYTES
         live = self._live()
         with self._turns.between_rounds():
-            self._publish(live, can_wait=is_busy)
+            self._checkpointer.before_commit(live)
+            self._publisher.publish(live, is_busy)
+            self._checkpointer.after_commit()
             self._checkpointer.begin_one_if_due(live)
             if self._lag_timer.is_due():
                 self._report_lag()
@@ -98,7 +98,7 @@ class TrackerStage:
         return "graphs are being restored" if self._waiting or self._restoring else None
 
     def respite(self) -> float:
-        return self._committer.respite()
+        return self._publisher.respite(self._live())
 
     def stand_aside(self, is_aside: bool) -> None:
         self._committer.stand_aside(is_aside)
@@ -113,7 +113,7 @@ class TrackerStage:
             tracked.wants_boundary = True
             while not tracked.is_between_entries and not patience.is_due():
                 tracked.work(self._publisher.budget(self._turns.seconds, 1))
-                self._publisher.publish({number: tracked})
+                self._publisher.flush({number: tracked})
         self._publisher.leave(live := self._live())
         self._complete_checkpoint(live)
         for number, tracked in live.items():
@@ -127,17 +127,15 @@ class TrackerStage:
         self._checkpointer.close()
         self._reader.close()
 
-    def _publish(self, live: dict[int, TrackedPartition], can_wait: bool = False) -> None:
-        self._checkpointer.before_commit(live)
-        self._publisher.publish(live, can_wait)
-        self._checkpointer.after_commit()
-
     def _complete_checkpoint(self, live: dict[int, TrackedPartition]) -> None:
         self._checkpointer.wait()
-        self._publish(live)
+        self._checkpointer.before_commit(live)
+        self._publisher.flush(live)
+        self._checkpointer.after_commit()
         self._checkpointer.wait()
 
     def _take_share(self) -> bool:
+        self._publisher.complete()
         share = self._committer.renew()
         if share is None:
             return False
@@ -157,6 +155,7 @@ class TrackerStage:
         started, bookmark = self._clock(), Bookmark.of(self._waiting[number])
         tracker, checkpoint, faults = recover(self._log, number, bookmark.checkpoints)
         if faults or tracker is None:
+            self._publisher.complete()
             self._committer.check_unchanged(number, self._waiting[number])
         for fault in faults:
             logger.error("Passing over a checkpoint of journal partition %d: %s", number, fault)
@@ -175,6 +174,7 @@ class TrackerStage:
             fetched = self._reader.poll(wait)
         except OutOfRangeError as error:
             number = error.partition
+            self._publisher.complete()
             self._committer.check_unchanged(number, self._tracked[number].published.committed())
             lost = max(self._log.starts(self._topics.journal)[number] - error.offset, 0)
             self._observer([events.OffsetsLost(self._topics.journal, number, lost)])
@@ -223,8 +223,8 @@ class TrackerStage:
 
     def _release(self, number: int) -> None:
         self._restoring.pop(number, None)
-        graphs = self._tracked.pop(number).tracker.graphs
-        self._observer([events.GraphReleased(name) for name in graphs])
+        self._publisher.forget(tracked := self._tracked.pop(number))
+        self._observer([events.GraphReleased(name) for name in tracked.tracker.graphs])
 
     def _assign_reader(self) -> None:
         self._reader.assign({number: part.fetched_to for number, part in self._tracked.items()})

@@ -11,8 +11,9 @@ from graphtide.consumers.service.tracker import checkpointing
 from graphtide.consumers.tracking.engine import Engine
 from graphtide.consumers.tracking.events import Checkpointed, StepClosed
 from graphtide.stream.checkpoints import store
+from graphtide.stream.log import UnavailableError
 from graphtide.stream.log.memory.clients import MemoryTransactions
-from tests.support.stepping import NOW, Service, edge
+from tests.support.stepping import COMMIT, NOW, WRITE, Service, edge
 
 PAST = NOW - 86_400 * 10
 STEPS, STEP_SECONDS = 200, 0.1
@@ -65,6 +66,78 @@ def test_a_round_does_not_end_between_a_step_and_its_output(monkeypatch):
     for _ in range(3):
         tracker.step(0)
         assert len(service.published("snapshots")) == len(service.workers[0].of(StepClosed)) > 0
+
+
+def test_a_tracker_works_for_one_round_while_a_commit_is_under_way(monkeypatch):
+    service, tracker = behind(monkeypatch, 0)
+    [worker] = service.workers
+    worker.holds = {COMMIT}
+    graphs = worker.worker.trackers()
+
+    def closed():
+        [graph] = (graph for each in graphs.values() for graph in each.graphs.values())
+        return graph.engine.graph.step - PAST // 60 + 1
+
+    tracker.step(0)
+    first = closed()
+    assert first > 0
+    assert service.published("snapshots") == worker.of(StepClosed) == []
+    tracker.step(0)
+    assert closed() > first
+    assert len(service.published("snapshots")) == len(worker.of(StepClosed)) == first
+
+
+def test_a_tracker_works_no_further_while_its_commits_fail(monkeypatch):
+    service, tracker = behind(monkeypatch, 0)
+    [worker] = service.workers
+    worker.holds = {COMMIT}
+
+    def refuse(*_):
+        raise UnavailableError("the broker is away")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(MemoryTransactions, "send_offsets", refuse)
+        tracker.step(0)
+        for _ in range(10):
+            with pytest.raises(UnavailableError):
+                tracker.step(0)
+    assert (service.now - NOW) / STEP_SECONDS == pytest.approx(6, abs=1)  # two rounds
+    worker.holds = set()
+    service.settle()
+    assert len(service.published("snapshots")) == STEPS
+
+
+def test_an_alert_does_not_wait_for_the_end_of_the_round(monkeypatch):
+    settings = {"alerts__detectors": ["fan"], "alerts__warm_up": "2m", "snapshots__every": "1d"}
+    service = Service(kafka__input_partitions=1, **settings)
+    ingest, tracker = service.start().stages
+    service.settle()
+    scan = [edge("scanner", f"t{number}", PAST + 60 * 30) for number in range(300)]
+    steady = [edge("a", "b", PAST + 60 * minute) for minute in range(60)]
+    service.send(*steady[:30], *scan, *steady[30:])
+    ingest.step(0)
+    tracker.step(0)
+    assert [alert["node"] for alert in service.published("alerts")] == ["scanner"]
+    assert service.workers[0].of(StepClosed)[-1].time == (PAST + 60 * 30) * 10**6
+
+
+def test_a_tracker_rests_after_a_slow_commit_only_if_it_has_output(monkeypatch):
+    service = Service(kafka__input_partitions=1, snapshots__every="1m")
+    ingest, tracker = service.start().stages
+    service.settle()
+    slow_down(monkeypatch, service, MemoryTransactions, "commit", 0.4)
+    service.send(edge("a", "b", PAST), {"op": "flush"})
+    ingest.step(0)
+    tracker.step(0)
+    assert (len(service.published("snapshots")), tracker.respite()) == (1, 0)
+    monkeypatch.undo()
+    service.send(edge("a", "b", PAST + 60), {"op": "flush"})
+    ingest.step(0)
+    tracker.step(0)
+    assert (len(service.published("snapshots")), tracker.respite()) == (1, pytest.approx(0.4))
+    service.now += 0.4
+    tracker.step(0)
+    assert len(service.published("snapshots")) == 2
 
 
 def test_partitions_with_only_heartbeats_leave_their_time_to_the_busy_one(monkeypatch):
@@ -135,8 +208,11 @@ def test_checkpoints_are_put_off_by_their_own_work_and_not_by_waits_for_kafka(
     assert saved_at[1] - saved_at[0] == interval + 6
 
 
+@pytest.mark.parametrize("is_written_slowly", [False, True])
 @pytest.mark.parametrize(("behind", "beside"), [("busy", "slow"), ("slow", "busy")])
-def test_a_partition_that_is_always_due_to_save_holds_back_no_other(monkeypatch, behind, beside):
+def test_a_partition_that_is_always_due_to_save_holds_back_no_other(
+    monkeypatch, behind, beside, is_written_slowly
+):
     """The two graphs are on different journal partitions."""
     service = Service(
         kafka__input_partitions=1,
@@ -149,14 +225,17 @@ def test_a_partition_that_is_always_due_to_save_holds_back_no_other(monkeypatch,
     ingest, tracker = worker.stages
     service.wait(5)
     before = len(worker.of(Checkpointed))
-    for minute in range(0, STEPS, 4):
+    for minute in range(0, 5 * STEPS, 4):  # more than it gets through
         service.send(*(edge("a", "b", PAST + 60 * (minute + n), graph=behind) for n in range(4)))
         ingest.step(0)
     slow_down(monkeypatch, service, Engine, "close_step", STEP_SECONDS)
     slow_down(monkeypatch, service, MemoryTransactions, "commit", 1)
-    for _ in range(12):
+    worker.holds = {WRITE} if is_written_slowly else set()
+    for turn in range(24 if is_written_slowly else 14):
+        if turn % 2:
+            worker.run_errands()
         tracker.step(0)
-        service.send(edge("a", "b", PAST + 60 * STEPS, graph=beside))
+        service.send(edge("a", "b", PAST + 300 * STEPS, graph=beside))
         ingest.step(0)
     saves = Counter(event.partition for event in worker.of(Checkpointed)[before:])
     assert len(service.published("snapshots")) >= STEPS - 1

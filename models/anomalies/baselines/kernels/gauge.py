@@ -28,7 +28,6 @@ LONG = SLOW - 1
 _NEWCOMER, _YOUNG, _VETERAN = 0.5, 4.0, 24.0
 CLASSES = 4
 PER_SPAN = 2 * CLASSES
-Channels = tuple[int, int, int, int]  # a member's, by span
 PAUSE = 3  # steps
 
 # By span. The level is what a threshold is a bound on.
@@ -104,7 +103,8 @@ def _backdate(
 
 
 @subroutine
-def _channels(member: np.void, by_peers: bool) -> Channels:
+def _channels(member: np.void, by_peers: bool) -> tuple[int, ...]:
+    """By span."""
     experience = member["experience"]
     its_class = (experience > _NEWCOMER) + (experience > _YOUNG) + (experience > _VETERAN)
     its_class = CLASSES - 1 if by_peers else its_class
@@ -117,7 +117,7 @@ def _channels(member: np.void, by_peers: bool) -> Channels:
 @subroutine
 def _judge(
     member: np.void, found: np.void, rules: np.void, step_pad: float, tide: Floats,
-    thresholds: Floats, channels: Channels,
+    thresholds: Floats, channels: tuple[int, ...],
 ) -> None:  # fmt: skip
     is_recent_source, by_peers = member["recent"] and member["role"] == 0, rules["by_peers"]
     for span in range(GAUGE_SPANS):

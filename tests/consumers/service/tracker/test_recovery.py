@@ -14,7 +14,7 @@ from graphtide.stream.errors import GraphtideError
 from graphtide.stream.log import Committed, UnavailableError
 from graphtide.stream.log.memory.clients import MemoryWriter
 from tests.support.log import read_all, write
-from tests.support.stepping import NOW, Service, edge
+from tests.support.stepping import NOW, WRITE, Service, edge
 
 PAST = NOW - 86_400 * 10
 BUSY, SLOW = "busy", "slow"  # on journal partitions 0 and 1
@@ -77,7 +77,7 @@ def while_a_checkpoint_is_being_written():
     service = aged(2)
     worker = service.start()
     service.settle()
-    worker.holds_errands = True
+    worker.holds = {WRITE}
     service.send(*(edge("s", "t", PAST + 600, graph=graph) for graph in (BUSY, SLOW)))
     service.wait(22, tick=2)
     assert len(worker.errands) == 1
@@ -112,7 +112,7 @@ def test_a_checkpoint_that_kafka_does_not_take_is_told_of_and_made_again(monkeyp
     with monkeypatch.context() as patch:
         patch.setattr(MemoryWriter, "flush", refuse)
         worker.run_errands()
-    worker.holds_errands = False
+    worker.holds = set()
     service.wait(2)
     assert "Journal partition 0 misses a checkpoint: the broker is away" in caplog.text
     assert service.bookmarks()[0].checkpoints == before

@@ -76,8 +76,11 @@ def chosen_nodes(
     """On a `penalised` walk. Also each query's steered proximities, and each node's goodness."""
     at_least, graph = question.at_least or len(queries), walk.graph
     closeness = steered = walk.proximities(queries)
+    components = connected_components(graph.adjacency, connection="strong")[1]  # it is symmetric
+    is_reached = components[list(queries), None] == components
     if question.like or question.dislike:
         steered = ipog_rows(walk, queries, question.like, question.dislike, question.neighbourhood)
+    closeness, steered = closeness * is_reached, steered * is_reached  # elsewhere it is noise
     goodness = combined(steered, at_least, question.combine)
     nodes = extract(graph.adjacency, queries, closeness, goodness, at_least, budget, graph.node)
     return nodes, steered, goodness

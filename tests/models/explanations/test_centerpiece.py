@@ -123,6 +123,19 @@ def test_a_path_is_taken_whole_or_not_at_all(monkeypatch):
     assert centerpiece(walk, [0, 7], 5).nodes == [0, 7]
 
 
+@pytest.mark.parametrize("kind", ["bipartite", "undirected"])
+def test_queries_in_separate_components_meet_nowhere(kind):
+    random = np.random.default_rng(0)
+    sources, targets = (
+        [f"{end}{number}" for number in random.integers(30, size=90)] for end in "st"
+    )
+    view = GraphView.from_edges(kind, [*sources, "apart"], [*targets, "too"])
+    queries = [0, view.ids.tolist().index("apart")]
+    found = centerpiece(Walk.of(view), queries, 4)
+    assert (found.nodes, found.scores) == (queries, [0, 0])
+    assert (found.node_ratio, found.edge_ratio, found.connected) == (0, 0, False)
+
+
 def test_soft_and_finds_two_groups_where_and_finds_nothing():
     walk = Walk.of(view_of(nx.disjoint_union(nx.path_graph(3), nx.path_graph(3))))
     nothing = centerpiece(walk, [0, 2, 3, 5], 4)

@@ -55,8 +55,9 @@ class Runner(threading.Thread):
             while not self._stopping.is_set():
                 self.stepped_at = time.monotonic()
                 self._stopping.wait(self._step())
-            if not self.problem:
-                self.stage.finish()
+            if self.problem:
+                raise UnavailableError(self.problem)
+            self.stage.finish()
         except UnavailableError as error:
             logger.warning("%s stops without a last checkpoint: %s", self.stage.name, error)
         except BaseException as error:

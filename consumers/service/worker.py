@@ -59,6 +59,7 @@ class Worker:
         self._journal = JournalWriter(log, self._setup)
         self._tracker_stage: TrackerStage | None = None
         self._runners: list[Runner] = []
+        self._stopping = threading.Event()
 
     def run(self, stop: threading.Event) -> None:
         """Blocks until `stop` is set, or raises what a stage could not get past.
@@ -73,7 +74,7 @@ class Worker:
             logger.info("Finished compiling")
         sys.setswitchinterval(_SWITCH_SECONDS)
         gc.freeze()  # or each full collection would stop both stages to search the libraries
-        stopping = threading.Event()
+        stopping = self._stopping
         commit_every = self._settings.worker.commit_every / SECOND
         runners = [Runner(s, stopping, commit_every * _PACES[s.name]) for s in self.open_stages()]
         for runner in runners:
@@ -102,6 +103,12 @@ class Worker:
             deadline = time.monotonic() + _SHUTDOWN_SECONDS
             for runner in runners:
                 runner.join(max(deadline - time.monotonic(), 0))
+                if runner.is_alive():
+                    logger.warning(
+                        "%s is cut off, since it is still busy or waiting for Kafka. Nothing is "
+                        "lost, but the next start repeats its work since the last checkpoint.",
+                        runner.stage.name,
+                    )
             self._journal.close()
         for runner in runners:
             if runner.failure:
@@ -139,6 +146,8 @@ class Worker:
                 return f"{runner.stage.name} has stopped"
             if reason := runner.problem or runner.stage.unready():
                 return reason
+        if self._stopping.is_set():
+            return "the worker is stopping"
         return None if self._runners else "the worker is starting"
 
     @property

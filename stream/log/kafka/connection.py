@@ -141,9 +141,9 @@ def translated(action: str) -> Iterator[None]:
         elif isinstance(cause, _REFUSED):
             kind = GraphtideError
         reason = " ".join(str(cause).split())[:300]
-        if isinstance(
-            cause, errors.NodeNotReadyError
-        ):  # its text is a node's id, or that it has none
+        if isinstance(cause, errors.KafkaTimeoutError) and not any(cause.args):
+            reason = "Kafka did not answer"
+        elif isinstance(cause, errors.NodeNotReadyError):  # its text is at most a node's id
             reason = f"a broker is down, or advertises an address that cannot be reached ({reason})"
         raise kind(f"could not {action}: {reason}") from None
 

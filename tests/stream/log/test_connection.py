@@ -4,10 +4,12 @@ import threading
 from contextlib import closing
 
 import pytest
+from kafka import errors
 from pydantic import ValidationError
 
 from graphtide.stream.errors import GraphtideError
-from graphtide.stream.log import KafkaLog, Topics
+from graphtide.stream.log import KafkaLog, Topics, UnavailableError
+from graphtide.stream.log.kafka.connection import translated
 from graphtide.stream.settings.kafka import KafkaSettings
 
 
@@ -89,3 +91,9 @@ def test_looking_for_a_topic_does_not_create_it(kafka_log):
         for _ in range(5):
             assert not reader.poll(0.2)
     assert kafka_log.partitions(topic) == 0
+
+
+def test_a_timeout_without_a_text_is_put_in_words():
+    told = "^could not commit: Kafka did not answer$"
+    with pytest.raises(UnavailableError, match=told), translated("commit"):
+        raise errors.KafkaTimeoutError(None)

@@ -112,6 +112,7 @@ EXCUSED = _counter(
 ALERTS = _counter("alerts", "Alert records published.", "graph status severity")
 
 # Recovery
+READY = _gauge("ready", "1 while `/readyz` passes, else 0. That route gives the cause.")
 CHECKPOINT_TIME = _timer("checkpoint", "Time to write a checkpoint; `_count` counts them.")
 CHECKPOINT_BYTES = _counter("checkpoint_bytes", "Bytes of checkpoints written.")
 RESTORE_TIME = _timer("restore", "Time to restore a journal partition; `_count` counts them.")

@@ -12,6 +12,7 @@ import prometheus_client as prometheus
 from graphtide.consumers.settings import Settings
 from graphtide.consumers.tracking import events
 from graphtide.consumers.web import metric_list as m
+from graphtide.consumers.web.backend import Backend
 from graphtide.consumers.web.bulk_histogram import BulkHistogram
 from graphtide.consumers.web.graph_gauges import (
     GRAPH_GAUGES,
@@ -58,6 +59,10 @@ class Metrics:
             self._all[m.REJECTED_RECORDS].labels(code)
             self._all[m.REJECTED_EDGES].labels(code)
         self._all[m.LONGEST_EXPECTED_WAIT].set(max(map(expected_wait, self._settings.shapes())))
+
+    def follow_readiness(self, backend: Backend) -> None:
+        """Asked at each scrape, since a worker that cannot work has no events to tell of."""
+        self._all[m.READY].set_function(lambda: backend.unready() is None)
 
     def observe(self, batch: Sequence[events.Event]) -> None:
         with self._lock:

@@ -43,6 +43,7 @@ class Server:
         self._listener.close()
 
     def start(self, backend: Backend) -> None:
+        self._metrics.follow_readiness(backend)
         app = create_app(self.settings.http, backend, self.vitals, self._metrics.registry)
         config = uvicorn.Config(
             app, log_config=None, access_log=False, timeout_graceful_shutdown=_SHUTDOWN_SECONDS

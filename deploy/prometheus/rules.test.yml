@@ -17,6 +17,22 @@ tests:
           - exp_labels: { severity: critical, job: graphtide, instance: dead }
             exp_annotations: { summary: The worker dead does not answer. }
 
+  - name: unready throughout or mostly, but not for a start or a rebalance
+    interval: 1m
+    input_series:
+      - { series: 'graphtide_ready{job="g", instance="stopped"}', values: 1x4 0x10 }
+      - { series: 'graphtide_ready{job="g", instance="failing"}', values: 1x3 0 0 0 1 0 0 0 1 0 0 0 1 }
+      - { series: 'graphtide_ready{job="g", instance="started"}', values: _x12 0 0 0 1 }
+      - { series: 'graphtide_ready{job="g", instance="rebalanced"}', values: 1x12 0 1 0 }
+    alert_rule_test:
+      - alertname: GraphtideUnready
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: { severity: critical, job: g, instance: stopped }
+            exp_annotations: { summary: The worker stopped is not doing its work. Its /readyz says why. }
+          - exp_labels: { severity: critical, job: g, instance: failing }
+            exp_annotations: { summary: The worker failing is not doing its work. Its /readyz says why. }
+
   - name: lag that grows or stands, but not lag that is small or shrinks
     interval: 1m
     input_series:

@@ -9,6 +9,14 @@ groups:
         annotations:
           summary: The worker {{ $labels.instance }} does not answer.
 
+      # An average, since a worker that keeps failing is ready for a moment at each new try.
+      - alert: GraphtideUnready
+        expr: avg_over_time(graphtide_ready[5m]) < 0.5
+        for: 5m
+        labels: { severity: critical }
+        annotations:
+          summary: The worker {{ $labels.instance }} is not doing its work. Its /readyz says why.
+
       # A backlog that is being worked off needs nobody.
       - alert: GraphtideLagging
         expr: |

@@ -52,6 +52,12 @@ def test_a_probe_that_fails_says_why(client, monkeypatch):
     assert (response.status_code, response.text) == (503, "restoring\n")
 
 
+def test_readiness_is_also_a_metric(client, monkeypatch):
+    assert "graphtide_ready 1.0" in client.get("/metrics").text.splitlines()
+    monkeypatch.setattr(client.host, "unready", lambda: "journal partition 0 has stopped")
+    assert "graphtide_ready 0.0" in client.get("/metrics").text.splitlines()
+
+
 def test_openapi_lists_every_query(client):
     paths = client.get("/openapi.json").json()["paths"]
     assert {f"/v1/graphs/{{graph}}/{name}" for name in [*QUERIES, "watch"]} <= set(paths)

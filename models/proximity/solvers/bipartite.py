@@ -80,7 +80,7 @@ class BipartiteSolver:
         self.diagonal = np.where(self.occupied, inner, 1.0)  # D₂
         self.products = 0  # by S, so far
         self._shares = outer.take(self.layout.slots)  # c D₁⁻¹, and 0 for an empty row
-        linked = self._shares[self.layout.first_longer(0) :]
+        linked = self._shares[self.layout.empty_rows :]
         np.divide(damping, linked, out=linked)
         self._dampings = np.full(len(outer), damping)
 
@@ -93,7 +93,7 @@ class BipartiteSolver:
     def walks(self, origins: Sequence[Origin], tolerance: float, guess: Floats | None) -> Solved:
         """`forward` from as many origins as a block has lanes."""
         restart, rhs = 1 - self._damping, new_block(len(self.diagonal))
-        count, first = len(origins), self.layout.first_longer(0)
+        count, first = len(origins), self.layout.empty_rows
         starts: list[tuple[int, slice, float]] = []  # on the outer side
         for lane, origin in enumerate(origins):
             if origin is None:

@@ -91,9 +91,9 @@ class Layout:
 
     def order(self) -> Order:
         """Of the rows that are not empty."""
-        first = self.first_longer(0)
-        return Order(self.slots[first:], self.places - first)
+        return Order(self.slots[self.empty_rows :], self.places - self.empty_rows)
 
-    def first_longer(self, length: int) -> int:
-        """The first row with more entries than that, which must be few."""
-        return int(self.shorter[length])
+    @property
+    def empty_rows(self) -> int:
+        """How many there are. They come first."""
+        return int(self.shorter[0])

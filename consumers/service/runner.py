@@ -13,6 +13,8 @@ _WAIT_SECONDS = 0.1
 _RETRY_SECONDS = 0.25
 _REMIND_SECONDS = 60
 
+AFTER_A_HASTY_STOP = "Nothing is lost, but the next start may repeat some of its work."
+
 logger = logging.getLogger(__name__)
 
 
@@ -59,7 +61,8 @@ class Runner(threading.Thread):
                 raise UnavailableError(self.problem)
             self.stage.finish()
         except UnavailableError as error:
-            logger.warning("%s stops without a last checkpoint: %s", self.stage.name, error)
+            name = self.stage.name
+            logger.warning("%s stops without Kafka (%s). %s", name, error, AFTER_A_HASTY_STOP)
         except BaseException as error:
             self.failure = error
         finally:

@@ -14,7 +14,7 @@ from graphtide.consumers.service.journal_writer import JournalWriter
 from graphtide.consumers.service.notices.board import NoticeBoard
 from graphtide.consumers.service.notices.lookout import Lookout
 from graphtide.consumers.service.ownership import NotOwnerError, Owners, advertised_url
-from graphtide.consumers.service.runner import Runner, Stage
+from graphtide.consumers.service.runner import AFTER_A_HASTY_STOP, Runner, Stage
 from graphtide.consumers.service.standing_aside import StandingAside
 from graphtide.consumers.service.startup import prepare
 from graphtide.consumers.service.tracker.stage import TrackerStage
@@ -105,9 +105,9 @@ class Worker:
                 runner.join(max(deadline - time.monotonic(), 0))
                 if runner.is_alive():
                     logger.warning(
-                        "%s is cut off, since it is still busy or waiting for Kafka. Nothing is "
-                        "lost, but the next start repeats its work since the last checkpoint.",
+                        "%s is cut off, since it is still busy or waiting for Kafka. %s",
                         runner.stage.name,
+                        AFTER_A_HASTY_STOP,
                     )
             self._journal.close()
         for runner in runners:

@@ -47,4 +47,4 @@ def test_a_stop_while_kafka_is_away_names_the_cause(monkeypatch, caplog):
 
     monkeypatch.setattr(TrackerStage, "step", refuse)
     worker.run(stop)
-    assert "tracker stops without a last checkpoint: the broker is away" in caplog.text
+    assert "tracker stops without Kafka (the broker is away). Nothing is lost" in caplog.text

@@ -87,6 +87,9 @@ class Forked:
 
 
 def _work(arguments, output, host, wanted, reached, commits):
+    # Linux may share the cores out by session. Each broker has its own, so without this all the
+    # workers together would get as much as one broker.
+    os.setsid()
     with output.open("ab") as file:
         os.dup2(file.fileno(), 1)
         os.dup2(file.fileno(), 2)

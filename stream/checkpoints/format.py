@@ -33,6 +33,7 @@ _MAGIC = b"GTCP"
 _SEAL = struct.Struct(">4sI")
 _HEADER = struct.Struct(">HQ")
 _PLAIN = {str, int, float, bool, type(None)}
+_ENCODER = json.JSONEncoder(separators=(",", ":"))
 _TEXT = "text"
 _LONG_JSON = 1 << 16
 _LZ4_MAGIC = b"\x04\x22\x4d\x18"
@@ -40,6 +41,8 @@ _NUMBER_KINDS = "biufc"
 _MOST_LZ4_GROWTH = 255  # a byte of a frame adds at most so many to the length of a match
 
 _Path = tuple[str | int, ...]
+# An array's entry in the JSON, and its frame. As objects, many tiny ones would fill the memory.
+_Packed = tuple[bytes, bytes]
 
 
 class DamagedCheckpointError(GraphtideError):
@@ -52,10 +55,9 @@ class NewerCheckpointError(GraphtideError):
 
 def dump(state: dict[str, Any]) -> bytes:
     """Raises TypeError for a value that would not come back as it went in."""
-    arrays: dict[_Path, NDArray[Any]] = {}
-    tree = _without_arrays(state, (), arrays)
-    packed = [_pack(path, array) for path, array in arrays.items()]
-    description = _json({"state": tree, "arrays": [entry for entry, _ in packed]})
+    packed: list[_Packed] = []
+    tree = _json(_without_arrays(state, (), packed))
+    description = b'{"state":%b,"arrays":[%b]}' % (tree, b",".join(entry for entry, _ in packed))
     if len(description) >= _LONG_JSON:
         description = pa.compress(description, "lz4", asbytes=True)
     parts = [_HEADER.pack(FORMAT, len(description)), description, *(frame for _, frame in packed)]
@@ -118,11 +120,11 @@ def _parts(saved: bytes) -> tuple[dict[str, Any], list[dict[str, Any]], memoryvi
     return dict(description["state"]), description["arrays"], body[position:]
 
 
-def _without_arrays(value: Any, path: _Path, arrays: dict[_Path, NDArray[Any]]) -> Any:
+def _without_arrays(value: Any, path: _Path, arrays: list[_Packed]) -> Any:
     if type(value) in _PLAIN:
         return value
     if isinstance(value, np.ndarray):
-        arrays[path] = value
+        arrays.append(_pack(path, value))
         return None
     if isinstance(value, np.generic):
         return value.item()
@@ -136,7 +138,7 @@ def _without_arrays(value: Any, path: _Path, arrays: dict[_Path, NDArray[Any]]) 
     raise TypeError(f"cannot save the {kind} at {list(path)}")
 
 
-def _pack(path: _Path, array: NDArray[Any]) -> tuple[dict[str, Any], bytes]:
+def _pack(path: _Path, array: NDArray[Any]) -> _Packed:
     raw: bytes | NDArray[np.uint8]
     if array.dtype.kind == "O" and array.ndim == 1:
         dtype, raw = _TEXT, _json(array.tolist())
@@ -147,7 +149,7 @@ def _pack(path: _Path, array: NDArray[Any]) -> tuple[dict[str, Any], bytes]:
         raise TypeError(f"cannot save the array of {array.dtype} at {list(path)}")
     frame: bytes = pa.compress(raw, "lz4", asbytes=True)
     sizes = {"bytes": len(raw), "packed": len(frame)}
-    return {"path": path, "dtype": dtype, "shape": array.shape, **sizes}, frame
+    return _json({"path": path, "dtype": dtype, "shape": array.shape, **sizes}), frame
 
 
 def _unpack(entry: dict[str, Any], frame: memoryview) -> NDArray[Any]:
@@ -183,4 +185,4 @@ def _decompress(frame: bytes | memoryview, most: int = -1) -> bytes:
 
 
 def _json(value: object) -> bytes:
-    return json.dumps(value, separators=(",", ":")).encode()
+    return _ENCODER.encode(value).encode()

@@ -5,7 +5,7 @@ import numpy as np
 from graphtide.models.anomalies.baselines.clock import Clock
 from graphtide.models.anomalies.baselines.kernels.calibration import follow_tails
 from graphtide.models.anomalies.baselines.kernels.roster import PATIENCE
-from graphtide.models.arrays import Floats
+from graphtide.models.arrays import Floats, constant
 from graphtide.models.state import State
 
 PERIODS = 168  # a week of hours
@@ -37,10 +37,11 @@ class Calibration:
         self._clock, self._bulk, self._margin, self._of_novelty = clock, bulk, margin, of_novelty
         self._period: int | None = None
         self._alarm = [0, 0]  # the last one's first period, and the first that is clear of it
-        self._highs = np.zeros((0, channels))
+        self._highs: Floats = constant((0, channels))
         self.current = np.zeros(channels)  # this period's highs, which the owner raises in place
-        self.tails = np.zeros(channels)
-        self._thresholds = self._floors = np.full(channels, floor, np.float64)
+        self.tails: Floats = constant(channels)
+        self._floors: Floats = floor if isinstance(floor, np.ndarray) else constant(channels, floor)
+        self._thresholds = self._floors
 
     @property
     def periods(self) -> int:
@@ -90,6 +91,7 @@ class Calibration:
         highs = np.sort(self._settled(), axis=0)
         if not len(highs):
             return
+        self.tails = np.empty(len(self.tails))
         follow_tails(highs, self._floors, self._bulk, self._margin, self.tails)
         self._thresholds = np.maximum(self._margin * self.tails, self._floors)
 

@@ -5,7 +5,7 @@ import numpy as np
 from graphtide.models.anomalies.baselines.calibration import Calibration
 from graphtide.models.anomalies.baselines.clock import ERA_PERIODS, GAUGE_SPANS, SLOW, Clock
 from graphtide.models.anomalies.baselines.kernels.gauge import CLASSES, PER_SPAN
-from graphtide.models.arrays import Floats, Ints
+from graphtide.models.arrays import Floats, Ints, constant
 from graphtide.models.state import State
 
 SLOW_CHANNELS = slice(SLOW * PER_SPAN, None)
@@ -19,7 +19,7 @@ class Channels(Calibration):
     def __init__(self, clock: Clock, floor: float, of_novelty: bool) -> None:
         super().__init__(clock, GAUGE_SPANS * PER_SPAN, floor, of_novelty=of_novelty)
         self.holders = np.full(len(self.current), _NOBODY)  # the serials behind `current`
-        self._earlier_holders = np.zeros((0, len(self.current)), np.int64)  # of the last era
+        self._earlier_holders = constant((0, len(self.current)), 0, np.int64)  # of the last era
 
     def retract(self, serials: Ints) -> None:
         """These members have raised an alarm, so their highs of the last era were not ordinary."""

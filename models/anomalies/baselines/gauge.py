@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -34,6 +35,14 @@ MAX_READINGS = 32
 # By role and class. What a young target receives says more of its senders than of itself.
 _CAUTION = np.array([1.0, 1, 1, 1, 2, 2, 2, 1])
 _SLOW_CAUTION = np.array([1.0, 2, 2, 2, 4, 2, 2, 2])  # days differ more than hours' highs do
+
+
+@cache
+def _caution_by_channel(caution: float, by_peers: bool) -> Floats:
+    """What multiplies the thresholds. All graphs share it."""
+    by_span = [*[_CAUTION] * SLOW, _CAUTION if by_peers else _SLOW_CAUTION]
+    unscaled: Floats = np.concatenate(by_span)
+    return caution * unscaled
 
 
 class Pads(NamedTuple):
@@ -115,8 +124,7 @@ class Gauge:
         self._rules = np.array(
             [(pads, 0, clock.slow_steps, pace_span, flag_from, of_novelty, by_peers)], RULES
         )
-        by_span = [*[_CAUTION] * SLOW, _CAUTION if by_peers else _SLOW_CAUTION]
-        self._caution = caution * np.concatenate(by_span)  # multiplies the thresholds
+        self._caution = _caution_by_channel(caution, by_peers)
         self._table = roster.new_table(column.COLUMNS)
         self._withheld = Withheld(roster)
         self._channels = Channels(clock, FLOOR, of_novelty=by_peers)
@@ -160,9 +168,11 @@ class Gauge:
         return Measurement(members, measured, strongest, highest)
 
     def _find_peers(self) -> None:
+        if self._rules["by_peers"].item():
+            return
         usual = self._table.rows[:, column.USUAL + SLOW]
         usual = usual[(usual > 0) & (self._roster.facts[: len(usual), ROLE] == 0)]
-        if len(usual) and not self._rules["by_peers"].item():
+        if len(usual):
             self._rules["peers"] = np.median(usual)
 
     def readings(self, measurement: Measurement, floor: float) -> list[Reading]:

@@ -13,7 +13,7 @@ from graphtide.models.anomalies.baselines.kernels.roster import (
     gather,
     visit_members,
 )
-from graphtide.models.arrays import Bools, Floats, Ints
+from graphtide.models.arrays import Bools, Floats, Ints, constant
 from graphtide.models.graph.growth import grown
 from graphtide.models.graph.keys import KeyTable
 from graphtide.models.graph.totals import UNKNOWN_STEP
@@ -74,7 +74,7 @@ class SlotTable:
     """A few numbers for each member of a roster. They start at zero."""
 
     def __init__(self, width: int) -> None:
-        self._rows: Floats = np.zeros((0, width))
+        self._rows: Floats = constant((0, width))
         self._size = 0
 
     @property

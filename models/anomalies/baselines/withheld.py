@@ -20,7 +20,7 @@ class Withheld:
     """Its table is touched only when something stands out, so may be shorter than the roster."""
 
     def __init__(self, roster: Roster) -> None:
-        self._clock, self._retained = roster.clock, 1 - 1 / roster.clock.spans[:, 0]
+        self._clock = roster.clock
         self._table = roster.new_table(_EARLIER.stop)
 
     def add(self, visit: Visit, measured: Measured, which: Bools) -> None:
@@ -64,7 +64,7 @@ class Withheld:
 
     def _left(self, rows: Floats, steps: Floats) -> Floats:
         elapsed = np.maximum(steps - rows[:, _STEP], 0)[:, np.newaxis]
-        left: Floats = rows[:, _SUMS] * self._retained**elapsed
+        left: Floats = rows[:, _SUMS] * (1 - 1 / self._clock.spans[:, 0]) ** elapsed
         return left
 
     def _earlier(self, rows: Floats, steps: Floats) -> Floats:

@@ -27,10 +27,13 @@ def test_a_tiny_graph_takes_little_memory_and_little_of_a_checkpoint():
         driven = with_tiny_graphs(GRAPHS)
         gc.collect()
         held, _ = tracemalloc.get_traced_memory()
+        saved = dump(driven.tracker.state())
+        _, while_saving = tracemalloc.get_traced_memory()
     finally:
         tracemalloc.stop()
-    assert held / GRAPHS < 90_000
-    assert len(dump(driven.tracker.state())) / GRAPHS < 6_000
+    assert held / GRAPHS < 75_000
+    assert (while_saving - held) / GRAPHS < 190_000
+    assert len(saved) / GRAPHS < 6_000
     driven.restart()
     assert driven.weights("g7") == {("a", "b"): 1}
 

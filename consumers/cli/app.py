@@ -1,5 +1,6 @@
 """The list of commands, and how a failure ends one."""
 
+import gc
 import sys
 from importlib.metadata import version
 from typing import Annotated
@@ -46,14 +47,13 @@ def main() -> None:
     log_to_terminal()
     try:
         app(prog_name="graphtide")
+        return
     except GraphtideError as error:
-        _fail(str(error))
+        cause = str(error)
     except OSError as error:
-        _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error))
+        cause = f"{error.filename}: {error.strerror}" if error.filename else str(error)
     except MemoryError:
-        _fail("out of memory: the input or the saved state needs more than this process may use")
-
-
-def _fail(cause: str) -> None:
+        cause = "out of memory: the input or the saved state needs more than this process may use"
+    gc.collect()  # only now can what the command held be freed, and printing needs memory
     say(f"graphtide: {cause}", "red")
     sys.exit(1)

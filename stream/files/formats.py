@@ -1,7 +1,9 @@
 """A file's format, told by its content, and the reader for each."""
 
+import gc
 import re
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 
 from graphtide.stream.decoding.fields import Fields
 from graphtide.stream.decoding.gathering import Gatherer
@@ -57,8 +59,14 @@ def object_blocks(
     if file_format == "graphml":
         return lambda: encoded(graphml_edges(source), source)
     parse = json_objects if file_format == "json" else gml_edges
-    objects = list(parse(_whole_text(source, settings), source))
-    return lambda: encoded(objects, source)
+    with suppress(MemoryError):  # not `except`, within which all that was parsed would be kept
+        objects = list(parse(_whole_text(source, settings), source))
+        return lambda: encoded(objects, source)
+    gc.collect()
+    raise source.error(
+        f"there is not enough memory to read it, since {file_format.upper()} is held whole; "
+        "CSV, JSON Lines and Parquet are read piece by piece"
+    )
 
 
 def format_of(source: Source, settings: InputSettings) -> str:

@@ -5,6 +5,7 @@ import gzip
 import io
 import lzma
 import tracemalloc
+import weakref
 import zipfile
 from dataclasses import replace
 from functools import partial
@@ -78,6 +79,24 @@ def test_parquet_is_read_from_any_zip(path, pack):
     pq.write_table(pa.table({"src": ["a"], "dst": ["b"]}), path)
     path.write_bytes(pack(path.read_bytes()))
     assert rows(read(path)) == [("a", "b")]
+
+
+@pytest.mark.parametrize(("name", "parser"), [("gml", "gml_edges"), ("json", "json_objects")])
+def test_a_file_that_fills_the_memory_is_named_once_that_is_free(path, monkeypatch, name, parser):
+    parsed = []
+
+    def exhaust(text, source):
+        def cycle():
+            return cycle
+
+        parsed.append(weakref.ref(cycle))
+        raise MemoryError
+
+    monkeypatch.setattr(formats, parser, exhaust)
+    path.write_text("graph [ ]")
+    with pytest.raises(GraphtideError, match=f"{path.name}: there is not enough memory") as raised:
+        read(path, format=name)
+    assert (parsed[0](), raised.value.__context__) == (None, None)
 
 
 def test_what_is_held_in_memory_has_the_lower_limit_and_a_plain_file_none(path):

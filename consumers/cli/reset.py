@@ -50,9 +50,9 @@ def reset(
         if keep_graphs:
             first = adopt_input(log, settings.worker, patience)
             topic, ends = Topics(kafka).edges, log.ends(Topics(kafka).edges)
-            waiting = counted(sum(max(ends[p] - at, 0) for p, at in first.items()), "offset")
+            waiting = counted(sum(max(ends[p] - at, 0) for p, at in first.items()), "record")
             typer.echo(
-                f"The graphs are kept, with {waiting} of {topic} to read. Workers may start."
+                f"The graphs are kept, with up to {waiting} of {topic} to read. Workers may start."
             )
         elif graph is None:
             if resolved := reset_all(log, reread=reread, patience=patience):

@@ -76,7 +76,8 @@ class Runner(threading.Thread):
         try:
             is_busy = self.stage.step(_WAIT_SECONDS)
         except FencedError as error:
-            logger.info("%s: %s", self.stage.name, error)
+            message = "%s tries again, as is usual when workers come or go (%s)"
+            logger.info(message, self.stage.name, error)
             return _RETRY_SECONDS
         except UnavailableError as error:
             if not self.problem or self.stepped_at > self._reminded_at + _REMIND_SECONDS:

@@ -99,6 +99,7 @@ class Worker:
             while all(runner.is_alive() for runner in runners) and not stop.wait(0.1):
                 pass
         finally:
+            logger.info("Stopping, which may take up to %d s", _SHUTDOWN_SECONDS)
             stopping.set()
             deadline = time.monotonic() + _SHUTDOWN_SECONDS
             for runner in runners:

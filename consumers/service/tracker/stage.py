@@ -20,6 +20,7 @@ from graphtide.stream.errors import GraphtideError
 from graphtide.stream.log import Committed, Log, OutOfRangeError, Topics, UnavailableError
 from graphtide.stream.log.background import Background
 from graphtide.stream.settings.base import SECOND
+from graphtide.stream.wording import counted
 
 _FINISH_SECONDS = 5  # for the entries under way at a stop
 _LAG_SECONDS = 2
@@ -206,6 +207,9 @@ class TrackerStage:
     def _restored(self, number: int, tracked: TrackedPartition) -> Iterator[Event]:
         started, damaged = self._restoring.pop(number)
         tracked.replay_seconds = self._clock() - started
+        if count := len(tracked.tracker.graphs):
+            message = "Restored %s of journal partition %d in %.1f s"
+            logger.info(message, counted(count, "graph"), number, tracked.replay_seconds)
         yield events.Restored(number, tracked.replay_seconds, damaged)
         for name, graph in tracked.tracker.graphs.items():
             yield graph.report()  # a silent graph would otherwise not show on its new worker

@@ -1,5 +1,6 @@
 """A stage's share of its topic, and the one transaction by which it publishes anything."""
 
+import logging
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 
@@ -15,6 +16,8 @@ from graphtide.stream.log import Committed, FencedError, Lease, Log, Message, To
 
 _LONGEST_RESPITE_SECONDS = 1
 
+logger = logging.getLogger(__name__)
+
 
 class Committer:
     def __init__(
@@ -29,6 +32,7 @@ class Committer:
         self._transactions: Transactions | None = None
         self._last_sent: set[int] = set()  # a partition whose offset awaits its marker
         self._lease: Lease | None = None  # the one under which we last read our offsets
+        self._share: list[int] | None = None  # as last logged
         self._copied: dict[int, Committed] = {}
         self._rest = Timer(clock, 0)
 
@@ -52,7 +56,10 @@ class Committer:
         has_all = len(self._copied) == len(lease.partitions)
         copies = {} if has_all else read_offsets(self._log, self._group)
         self._lease = lease
-        return {p: self._choose(committed.get(p), copies.get(p)) for p in sorted(lease.partitions)}
+        if (share := sorted(lease.partitions)) != self._share:
+            listed, self._share = ", ".join(map(str, share)) or "none", share
+            logger.info("This worker's partitions of %s are now: %s", lease.topic, listed)
+        return {p: self._choose(committed.get(p), copies.get(p)) for p in share}
 
     def await_markers(self) -> None:
         """Sees that the last commit's markers have reached its topics, and then its offsets.

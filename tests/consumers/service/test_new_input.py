@@ -233,7 +233,7 @@ def test_on_kafka(kafka_log, name):
         with pytest.raises(GraphtideError, match=ADVICE):
             prepare(log, settings_of(**SETTINGS))
         said = graphtide("reset", "--keep-graphs", "--yes", env=environment_for(kafka)).stdout
-        assert "3 offsets" in said
+        assert "up to 3 records" in said
         with working(log, **SETTINGS):
             assert [snapshot["edges"] for snapshot in published(log, "snapshots", 2)] == [3, 5]
         assert stored_weights(log) == {("default", source, "t"): 1 for source in "abcde"}

@@ -1,5 +1,7 @@
 """Checkpoints, trimming, changed settings, and the ways back from state that cannot be used."""
 
+import logging
+
 import pytest
 
 from graphtide.consumers.service.ownership import NotOwnerError
@@ -44,6 +46,19 @@ def damage(service, checkpoint):
     record = partition.slots[checkpoint.start - partition.start]
     flipped = record.value[:-1] + bytes([record.value[-1] ^ 1])
     partition.slots[checkpoint.start - partition.start] = record._replace(value=flipped)
+
+
+def test_the_log_tells_of_a_takeover(caplog):
+    service = aged(1)
+    with caplog.at_level(logging.INFO, "graphtide"):
+        service.start()
+        service.wait(20)
+    assert [text for _, level, text in caplog.record_tuples if level == logging.INFO] == [
+        "This worker's partitions of graphtide.edges are now: 0",
+        "This worker's partitions of graphtide.journal are now: 0, 1",
+        "Restored 1 graph of journal partition 0 in 0.0 s",
+        "Restored 1 graph of journal partition 1 in 0.0 s",
+    ]
 
 
 def test_what_is_kept_does_not_grow_with_the_streams_age():

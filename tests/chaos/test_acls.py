@@ -72,7 +72,9 @@ def warnings_of_a_run(log, caplog):
         values = [encoded(edge("a", "b", 1_700_000_040)), encoded({"op": "flush"})]
         write(log, Topics(log.settings).edges, values)
         assert published(log, "snapshots")[0]["edges"] == 1
-    ours = [record for record in caplog.records if record.name.startswith("graphtide")]
+    # Not the models: on a new machine they tell of compiling the kernels that other tests define.
+    layers = "graphtide.stream", "graphtide.consumers"
+    ours = [record for record in caplog.records if record.name.startswith(layers)]
     return [record.getMessage() for record in ours if record.levelname != "INFO"]
 
 

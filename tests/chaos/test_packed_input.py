@@ -1,6 +1,7 @@
 """Batches that a broker accepts, and that unpack to gigabytes."""
 
 import re
+import time
 from contextlib import closing
 from pathlib import Path
 
@@ -47,8 +48,9 @@ def produce(log, topic, batch):
 def test_every_edge_is_applied_and_a_huge_record_is_rejected_in_little_memory(kafka_log, tmp_path):
     log, topic = kafka_log, Topics(kafka_log.settings).edges
     ensure_topic(log, topic)
-    produce(log, topic, packed_batch(Padded(), "zstd"))
-    produce(log, topic, packed_batch([bytes(1 << 30)], "zstd"))
+    now = time.time_ns() // 1_000_000  # an old batch falls to the broker's next retention check
+    produce(log, topic, packed_batch(Padded(), "zstd", now))
+    produce(log, topic, packed_batch([bytes(1 << 30)], "zstd", now))
     write(log, topic, [encoded({"op": "flush"})])
     kafka = log.settings.model_dump(include={"bootstrap_servers", "prefix", "journal_partitions"})
     given = {"graph__idle_after": "1w"} | {f"kafka__{name}": kafka[name] for name in kafka}

@@ -1,5 +1,6 @@
 """One suite for both back ends, so that what passes in memory means something on Kafka."""
 
+import time
 from contextlib import ExitStack, closing
 
 import pytest
@@ -60,12 +61,13 @@ def leave_open(transactions, lease, value, offset):
 
 def test_records_come_back_whole_and_a_key_keeps_to_one_partition(log, topic, opened):
     writer = opened(log.writer())
+    hour_ago = (int(time.time()) - 3_600) * 1_000  # well within the broker's retention
     for number in range(20):
-        writer.send(Message(topic, b"%d" % number, b"key", timestamp=1_000 + number))
+        writer.send(Message(topic, b"%d" % number, b"key", timestamp=hour_ago + number))
     writer.flush()
     records = read_all(log, topic)
     assert [(r.topic, r.offset, r.key, r.value, r.timestamp) for r in records] == [
-        (topic, number, b"key", b"%d" % number, 1_000 + number) for number in range(20)
+        (topic, number, b"key", b"%d" % number, hour_ago + number) for number in range(20)
     ]
 
 

@@ -40,6 +40,7 @@ services:
       GRAPHTIDE_KAFKA__BOOTSTRAP_SERVERS: kafka:19092
       GRAPHTIDE_HTTP__ADVERTISE: http://127.0.0.1:8080
       GRAPHTIDE_HTTP__TOKEN: ${GRAPHTIDE_HTTP__TOKEN:?set it to a long random string}
+      GRAPHTIDE_HTTP__READ_TOKEN: ${GRAPHTIDE_HTTP__READ_TOKEN:?set it to another long random string}
     read_only: true
     tmpfs: [/tmp]
     cap_drop: [ALL]
@@ -58,6 +59,7 @@ services:
     restart: unless-stopped
     ports: ["127.0.0.1:9090:9090"]
     volumes: ["./prometheus:/etc/prometheus:ro", "prometheus:/prometheus"]
+    secrets: [graphtide_read_token]
 
   grafana:
     image: grafana/grafana:12.1.0
@@ -70,6 +72,9 @@ services:
     environment:
       GF_SECURITY_ADMIN_PASSWORD: ${GRAFANA_PASSWORD:?set it to a password for the user admin}
       GF_DASHBOARDS_DEFAULT_HOME_DASHBOARD_PATH: /etc/grafana/dashboards/graphtide.json
+
+secrets:
+  graphtide_read_token: { environment: GRAPHTIDE_HTTP__READ_TOKEN }
 
 volumes:
   kafka:

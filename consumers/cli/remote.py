@@ -24,8 +24,8 @@ def ask(
     **request: Any,
 ) -> dict[str, Any]:
     """The answer's JSON. Any worker will do, as it asks the one that has the graph."""
-    token = settings.token.get_secret_value() if settings.token else None
-    headers = {"Authorization": f"Bearer {token}"} if token else {}
+    token = settings.token or settings.read_token
+    headers = {"Authorization": f"Bearer {token.get_secret_value()}"} if token else {}
     base = url or settings.local_url
     address = (base if "://" in base else f"http://{base}").rstrip("/") + path
     try:
@@ -39,7 +39,10 @@ def ask(
     except ValueError:
         raise GraphtideError(f"{base} answered {response.status_code}, not in JSON") from None
     if response.status_code == httpx.codes.UNAUTHORIZED and not token:
-        raise GraphtideError(f"{base} needs its http.token; give it as GRAPHTIDE_HTTP__TOKEN")
+        raise GraphtideError(
+            f"{base} needs its http.token; give it as GRAPHTIDE_HTTP__TOKEN, "
+            "or just to look, give GRAPHTIDE_HTTP__READ_TOKEN"
+        )
     if not response.is_success:
         raise GraphtideError(str(answer.get("detail", f"it answered {response.status_code}")))
     return answer

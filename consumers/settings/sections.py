@@ -140,6 +140,8 @@ class HttpSettings(Section):
     """`host:port`. Any host but loopback needs `token`."""
     token: SecretStr | None = None
     """The bearer token that everything but health and metrics then asks for."""
+    read_token: SecretStr | None = None
+    """A second token, which may look and ask but change nothing. It needs `token`."""
     advertise: str | None = None
     """The URL at which other workers reach this one. Derived from `listen`."""
     public_url: WebAddress | None = None

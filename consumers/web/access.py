@@ -1,4 +1,4 @@
-"""Who may ask. All but a few paths need the token, or on loopback with none, a `Host` of ours.
+"""Who may ask. All but a few paths need a token, or on loopback with none, a `Host` of ours.
 
 Nothing may be changed from another site's page, for which a browser would supply both.
 """
@@ -7,37 +7,45 @@ import base64
 import hmac
 import logging
 from collections.abc import Awaitable, Callable
-from functools import partial
 from ipaddress import IPv4Address, IPv6Address, ip_address
 from urllib.parse import urlsplit
 
 from fastapi import FastAPI, Request, Response
 from fastapi.responses import JSONResponse
+from pydantic import SecretStr
 
 from graphtide.consumers.settings.sections import HttpSettings
 
 logger = logging.getLogger(__name__)
 
 _NO_TOKEN = "this service listens beyond loopback, so it needs the setting http.token"
-_WRONG_TOKEN = "this needs the service's http.token, as `Authorization: Bearer TOKEN`"
+_WRONG_TOKEN = "this needs http.token or http.read_token, as `Authorization: Bearer TOKEN`"
 
 
 def guard(app: FastAPI, settings: HttpSettings, open_paths: set[str]) -> None:
-    token = settings.token.get_secret_value().encode() if settings.token else b""
-    if not token and _is_loopback(settings.address[0]):
-        ours = ["localhost", settings.advertise, settings.public_url, *settings.allowed_hosts]
-        refusal_of = partial(_refuse_foreign_host, {_host_name(each) for each in ours if each})
-    else:
-        refusal_of = partial(_refuse_without_token, token)
-        if not token:
-            logger.warning("Serving only health and metrics: %s", _NO_TOKEN)
+    """Tells the routes what the caller may do, as `may_look` and `may_change` in its `state`."""
+    is_local = not settings.token and _is_loopback(settings.address[0])
+    ours = ["localhost", settings.advertise, settings.public_url, *settings.allowed_hosts]
+    hosts = {_host_name(each) for each in ours if each}
+    if not settings.token and not is_local:
+        logger.warning("Serving only health and metrics: %s", _NO_TOKEN)
 
     @app.middleware("http")
     async def check(
         request: Request, proceed: Callable[[Request], Awaitable[Response]]
     ) -> Response:
-        refusal = None if request.scope["path"] in open_paths else refusal_of(request)
-        return refusal or _refuse_other_site(settings.public_url, request) or await proceed(request)
+        may_change = is_local or _offers(request, settings.token)
+        if is_local:
+            refusal = _refuse_foreign_host(hosts, request)
+        elif may_change or _offers(request, settings.read_token):
+            refusal = None
+        else:
+            refusal = _ask_for_token(_WRONG_TOKEN if settings.token else _NO_TOKEN)
+        request.state.may_look = refusal is None
+        request.state.may_change = refusal is None and may_change
+        if refusal and request.scope["path"] not in open_paths:
+            return refusal
+        return _refuse_other_site(settings.public_url, request) or await proceed(request)
 
 
 def _refuse_other_site(public_url: str | None, request: Request) -> Response | None:
@@ -63,11 +71,13 @@ def _refuse_foreign_host(ours: set[str], request: Request) -> Response | None:
     return JSONResponse({"detail": detail}, status_code=403)
 
 
-def _refuse_without_token(token: bytes, request: Request) -> Response | None:
+def _offers(request: Request, token: SecretStr | None) -> bool:
     offered = _offered_token(request.headers.get("authorization", ""))
-    if token and hmac.compare_digest(offered, token):
-        return None
-    refusal = JSONResponse({"detail": _WRONG_TOKEN if token else _NO_TOKEN}, status_code=401)
+    return hmac.compare_digest(offered, token.get_secret_value().encode()) if token else False
+
+
+def _ask_for_token(detail: str) -> Response:
+    refusal = JSONResponse({"detail": detail}, status_code=401)
     refusal.headers.append("WWW-Authenticate", "Bearer")
     refusal.headers.append("WWW-Authenticate", 'Basic realm="graphtide", charset="UTF-8"')
     return refusal

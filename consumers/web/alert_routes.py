@@ -13,7 +13,7 @@ from graphtide.consumers.web.gathering import Gatherer, Held
 from graphtide.consumers.web.signatures import Remark, Signed
 from graphtide.stream.errors import GraphtideError
 from graphtide.stream.journal import Mark, Signature
-from graphtide.stream.records import Alert, Status
+from graphtide.stream.records import Alert, Severity, Status
 
 _NEXT = r"^[0-9]{12}\.[0-9]{3}-[0-9a-z]{1,40}$"
 _ACCEPTED: dict[str, Any] = {"status_code": 202, "response_class": Response}
@@ -82,6 +82,8 @@ def alert_routes(backend: Backend, gatherer: Gatherer, finder: AlertFinder) -> A
     async def alerts(
         request: Request,
         status: Status | None = None,
+        severity: Severity | None = None,
+        node: Annotated[str | None, Query(description="The alert's `node`, exactly.")] = None,
         graph: str | None = None,
         limit: Annotated[int, Query(ge=1, le=500)] = 100,
         after: Annotated[str | None, Query(pattern=_NEXT, description="A page's `next`.")] = None,
@@ -90,7 +92,9 @@ def alert_routes(backend: Backend, gatherer: Gatherer, finder: AlertFinder) -> A
         ] = False,
     ) -> AlertPage:
         """Each incident's latest record, newest first."""
-        asked: dict[str, Any] = {"status": status, "after": after, "limit": limit + 1}
+        asked: dict[str, Any] = {"after": after, "limit": limit + 1}
+        wanted = {"status": status, "severity": severity, "node": node}
+        asked |= {field: value for field, value in wanted.items() if value is not None}
         if graph is None:
             parts, incomplete = await gatherer.gather(request, _newest_alerts, **asked)
         else:
@@ -152,14 +156,15 @@ def _graphs_with_alert(held: list[Held], alert: str) -> list[str]:
 
 
 def _newest_alerts(
-    held: list[Held], status: Status | None, after: str | None, limit: int
+    held: list[Held], after: str | None, limit: int, **wanted: str | None
 ) -> dict[str, Any]:
     """By a key that sorts as they are listed, and that serves as a page's `next`."""
     found = {
         key: incident
         for graph, _ in held
         for incident in graph.casebook.incidents.by_id.values()
-        if status in (None, (latest := incident.latest).status)
+        for latest in [incident.latest]
+        if all(value in (None, getattr(latest, field)) for field, value in wanted.items())
         if (key := f"{latest.time.timestamp():016.3f}-{latest.id}") < (after or "~")
     }
     return {key: _listed(found[key]) for key in sorted(found, reverse=True)[:limit]}

@@ -4,12 +4,13 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from importlib.metadata import version
 
-from fastapi import FastAPI, Request, Response
-from fastapi.responses import PlainTextResponse
+from fastapi import Depends, FastAPI, Request, Response
+from fastapi.responses import JSONResponse, PlainTextResponse
 from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, generate_latest
 
 from graphtide.consumers.settings.sections import HttpSettings
 from graphtide.consumers.web.access import guard
+from graphtide.consumers.web.actions import admit_action, log_action
 from graphtide.consumers.web.alert_routes import AlertFinder, alert_routes
 from graphtide.consumers.web.backend import Backend
 from graphtide.consumers.web.body_limit import BodyLimit
@@ -18,7 +19,9 @@ from graphtide.consumers.web.dashboard.vitals import Vitals
 from graphtide.consumers.web.errors import explain_errors
 from graphtide.consumers.web.gathering import Gatherer
 from graphtide.consumers.web.graph_routes import graph_routes
+from graphtide.consumers.web.metrics import WithoutNodes
 from graphtide.consumers.web.mute_routes import mute_routes
+from graphtide.consumers.web.parameters import refuse_ignored_parameters
 from graphtide.consumers.web.peers import CHALLENGE, PROOF, Peers
 from graphtide.consumers.web.query_routes import query_routes
 from graphtide.consumers.web.watch_routes import watch_routes
@@ -40,10 +43,15 @@ def create_app(
     app = FastAPI(
         title="graphtide",
         version=version("graphtide"),
-        docs_url=None,
-        redoc_url=None,
+        openapi_url=None,
         lifespan=lifespan,
+        dependencies=[Depends(admit_action), Depends(refuse_ignored_parameters)],
     )
+
+    @app.head("/openapi.json", include_in_schema=False)
+    @app.get("/openapi.json", include_in_schema=False)
+    def openapi() -> Response:
+        return JSONResponse(app.openapi())
 
     # The probes are async so that they never queue for a thread behind queries.
     @app.head("/healthz", include_in_schema=False)
@@ -62,9 +70,10 @@ def create_app(
         return _verdict(backend.unready())
 
     @app.get("/metrics", response_class=PlainTextResponse)
-    def metrics() -> Response:
-        """Metrics for Prometheus."""
-        return Response(generate_latest(registry), media_type=CONTENT_TYPE_LATEST)
+    def metrics(request: Request) -> Response:
+        """Metrics for Prometheus. Series that name a node need a token, as any query does."""
+        shown = registry if request.state.may_look else WithoutNodes(registry)
+        return Response(generate_latest(shown), media_type=CONTENT_TYPE_LATEST)
 
     app.include_router(graph_routes(gatherer))
     app.include_router(alert_routes(backend, gatherer, finder))
@@ -76,6 +85,7 @@ def create_app(
     app.include_router(dashboard.pages())
     explain_errors(app, peers)
     app.add_middleware(BodyLimit)
+    app.middleware("http")(log_action)
     guard(app, settings, open_paths={"/healthz", "/readyz", "/metrics"})
     return app
 

@@ -9,7 +9,7 @@ from starlette.routing import Match
 from graphtide.consumers.queries.catalog import BadQueryError, describe_problems
 from graphtide.consumers.service.ownership import NotOwnerError
 from graphtide.consumers.tracking.frozen import UnknownGraphError, UnknownNodeError
-from graphtide.consumers.web.peers import PeerError, Peers, StrangerError, is_forwarded
+from graphtide.consumers.web.peers import PeerError, Peers, StrangerError, is_forwarded, target_of
 from graphtide.stream.errors import GraphtideError
 
 _NOT_JSON = "send the body as JSON, with `Content-Type: application/json`"
@@ -39,12 +39,12 @@ REFUSALS: dict[int | str, dict[str, object]] = {
     status: {"model": Refusal, "description": description}
     for status, description in {
         400: "The request's body cannot be read",
-        401: "The service's `http.token` is needed",
-        403: "The `Host` is not this service's, or another site sent the request",
+        401: "The service's `http.token` or `http.read_token` is needed",
+        403: "A foreign `Host`, or a change asked by another site or with `http.read_token`",
         404: "No such graph, node or alert; `suggestions` holds near names",
         413: "The request's body is too large",
         421: "The graph's worker did not prove to be of this group; `owner` is its URL",
-        422: "A parameter is wrong",
+        422: "A parameter is wrong or unknown",
         429: "Too many queries are running",
         503: "The graph is being handed over or restored, has failed, or has no closed step yet",
     }.items()
@@ -56,12 +56,11 @@ def explain_errors(app: FastAPI, peers: Peers) -> None:
     async def forward(request: Request, error: NotOwnerError) -> Response:
         if not error.owner or is_forwarded(request):
             return JSONResponse({"detail": str(error)}, 503, _SOON)
-        target = request.scope["raw_path"].decode("latin-1")
-        target += f"?{query}" if (query := request.scope["query_string"].decode("latin-1")) else ""
         try:
             answer = await peers.ask(
+                request,
                 error.owner,
-                target,
+                target_of(request),
                 _FORWARDED_SECONDS,
                 request.method,
                 await request.body(),
@@ -71,6 +70,7 @@ def explain_errors(app: FastAPI, peers: Peers) -> None:
             status = 421 if isinstance(failure, StrangerError) else 503
             detail = f"this graph is another worker's, and {failure}"
             return JSONResponse({"detail": detail, "owner": error.owner}, status, _SOON)
+        request.state.answered_by = error.owner
         headers = {name: value for name, value in answer.headers.items() if name in _PASSED_BACK}
         return Response(answer.content, answer.status_code, headers)
 
@@ -91,7 +91,7 @@ def explain_errors(app: FastAPI, peers: Peers) -> None:
         """Starlette would name only the methods of the first route with this path."""
         allowed = [
             method
-            for method in ("GET", "HEAD", "POST", "DELETE")
+            for method in ("GET", "HEAD", "POST", "PUT", "DELETE")
             for route in app.routes
             if route.matches({**request.scope, "method": method})[0] is Match.FULL
         ]

@@ -50,7 +50,7 @@ class Gatherer:
         def share(name: str, parameters: str = "{}") -> Response:
             try:
                 body = self._share(self._parts[name], json.loads(parameters))
-            except (KeyError, TypeError, ValueError):
+            except (AttributeError, KeyError, TypeError, ValueError):
                 raise HTTPException(404, "this worker does not know that question") from None
             return Response(body, media_type="application/json")
 
@@ -66,7 +66,7 @@ class Gatherer:
         target = f"/peer/{part.__name__}?{urlencode({'parameters': json.dumps(parameters)})}"
         whole = Whole([own["part"]], [])
         for url, share in zip(
-            urls, await asyncio.gather(*(self._ask(u, target) for u in urls)), strict=True
+            urls, await asyncio.gather(*(self._ask(request, u, target) for u in urls)), strict=True
         ):
             if isinstance(share, PeerError):
                 whole.incomplete.append(str(share))
@@ -91,9 +91,9 @@ class Gatherer:
         share = {"partitions": list(trackers), "part": part(held, **parameters)}
         return to_json(share, inf_nan_mode="null")
 
-    async def _ask(self, url: str, target: str) -> dict[str, Any] | PeerError:
+    async def _ask(self, request: Request, url: str, target: str) -> dict[str, Any] | PeerError:
         try:
-            answer = await self._peers.ask(url, target, _TIMEOUT_SECONDS)
+            answer = await self._peers.ask(request, url, target, _TIMEOUT_SECONDS)
         except PeerError as error:
             return error
         return (

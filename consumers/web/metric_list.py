@@ -31,6 +31,7 @@ def _timer(name: str, help: str) -> Metric:
 
 
 _NODE, _PAIR = "graph node side", "graph source source_side target target_side"
+NODE_LABELS = frozenset({"node", "source", "target"})  # series with one of these need a token
 
 # Input
 RECORDS = _counter("ingested_records", "Input records read, good or bad.")

@@ -3,11 +3,12 @@
 import logging
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any
 
 import prometheus_client as prometheus
+from prometheus_client.registry import Collector
 
 from graphtide.consumers.settings import Settings
 from graphtide.consumers.tracking import events
@@ -148,6 +149,18 @@ class Metrics:
             message = "Graphs beyond http.metric_graphs (%d) share the label %r in the metrics"
             logger.warning(message, self._settings.http.metric_graphs, POOL)
         return self._pool
+
+
+class WithoutNodes(Collector):
+    """For a caller who may not see ids: a watch list may be a list of suspects."""
+
+    def __init__(self, registry: Collector) -> None:
+        self._registry = registry
+
+    def collect(self) -> Iterator[prometheus.Metric]:
+        for family in self._registry.collect():
+            if all(m.NODE_LABELS.isdisjoint(sample.labels) for sample in family.samples):
+                yield family
 
 
 def _register(metric: Metric, registry: prometheus.CollectorRegistry) -> Any:

@@ -1,4 +1,4 @@
-"""How one worker asks another: only one of its own group, with the token, and in one hop."""
+"""How one worker asks another: only one of its own group, as the caller, and in one hop."""
 
 import hmac
 import secrets
@@ -13,7 +13,7 @@ from graphtide.consumers.settings.sections import HttpSettings
 from graphtide.consumers.web.backend import Backend
 from graphtide.stream.errors import GraphtideError
 
-FORWARDED = "Graphtide-Forwarded"
+FORWARDED = "Graphtide-Forwarded"  # holds the address of the original caller
 CHALLENGE, PROOF = "Graphtide-Challenge", "Graphtide-Proof"
 
 _CONNECT_SECONDS = 1
@@ -35,6 +35,12 @@ def is_forwarded(request: Request) -> bool:
     return FORWARDED in request.headers
 
 
+def target_of(request: Request) -> str:
+    """Its path and query, escaped as they came."""
+    path, query = request.scope["raw_path"], request.scope["query_string"]
+    return str((path + b"?" + query if query else path).decode("latin-1"))
+
+
 class Peers:
     def __init__(self, settings: HttpSettings, backend: Backend) -> None:
         self._settings = settings
@@ -51,6 +57,7 @@ class Peers:
 
     async def ask(
         self,
+        request: Request,
         url: str,
         target: str,
         timeout: float,
@@ -58,12 +65,15 @@ class Peers:
         body: bytes = b"",
         headers: Mapping[str, str] | None = None,
     ) -> httpx.Response:
-        """`target` is a path with its query, already escaped. Raises PeerError."""
+        """Asks for the sender of `request`, with no more rights than it has. Raises PeerError.
+
+        `target` is a path with its query, already escaped.
+        """
         # Proxies of the environment are for the outside, and must not see the token.
         client = self._client = self._client or httpx.AsyncClient(trust_env=False)
-        sent = {**(headers or {}), FORWARDED: "1"}
-        if self._token:
-            sent["Authorization"] = f"Bearer {self._token}"
+        sent = {**(headers or {}), FORWARDED: request.client.host if request.client else "unknown"}
+        if token := self._settings.token if request.state.may_change else self._settings.read_token:
+            sent["Authorization"] = f"Bearer {token.get_secret_value()}"
         try:
             await self._verify(client, url)
             return await client.request(

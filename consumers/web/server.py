@@ -22,6 +22,10 @@ class Server:
     """Binds at once, so that a port in use is known before any work starts."""
 
     def __init__(self, settings: Settings, vitals: Vitals | None = None) -> None:
+        if settings.http.read_token and not settings.http.token:
+            raise GraphtideError("http.read_token restricts nobody unless http.token is set too")
+        if settings.http.read_token and settings.http.read_token == settings.http.token:
+            raise GraphtideError("http.read_token must differ from http.token")
         self.vitals = vitals or Vitals()
         self._metrics = Metrics(settings)
         self._listener = _bind(*settings.http.address)

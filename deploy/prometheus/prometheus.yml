@@ -6,5 +6,7 @@ rule_files: [rules.yml]
 
 scrape_configs:
   - job_name: graphtide
+    # Without a token, the series of watched nodes are left out.
+    authorization: { credentials_file: /run/secrets/graphtide_read_token }
     static_configs:
       - targets: ["graphtide:8080"]

@@ -19,6 +19,7 @@ from tests.support.service import a_service
 
 DEPLOY = Path(__file__).parents[2] / "deploy"
 DASHBOARD = json.loads((DEPLOY / "grafana" / "dashboards" / "graphtide.json").read_text())
+READ_TOKEN = "only-to-look"
 VARIABLES = {"$job": "graphtide", "$graph": ".*", "$__rate_interval": "1m"}
 
 
@@ -35,11 +36,13 @@ def queries():
 
 @contextmanager
 def prometheus_scraping(address, directory):
-    """With the configuration in deploy/, but for the target and the pace."""
+    """With the configuration in deploy/, but for the target, the token's place and the pace."""
     configuration = yaml.safe_load((DEPLOY / "prometheus" / "prometheus.yml").read_text())
     configuration["global"] = {"scrape_interval": "1s", "evaluation_interval": "1s"}
     configuration["rule_files"] = [str(DEPLOY / "prometheus" / "rules.yml")]
     configuration["scrape_configs"][0]["static_configs"][0]["targets"] = [address]
+    configuration["scrape_configs"][0]["authorization"]["credentials_file"] = "token"
+    (directory / "token").write_text(READ_TOKEN)
     (directory / "prometheus.yml").write_text(yaml.dump(configuration))
     listen = f"127.0.0.1:{free_port()}"
     command = [require_program("prometheus"), f"--web.listen-address={listen}"]
@@ -69,6 +72,7 @@ def an_hour_of_edges(hour):
 def test_every_query_returns_data_and_a_rule_fires(kafka_log, tmp_path):
     kafka, hours = kafka_log.settings, count()
     flags = [f"--config={DEPLOY / 'graphtide.toml'}", "--set=graph.step=10m"]
+    flags += ["--set=http.token=sesame", f"--set=http.read_token={READ_TOKEN}"]
     with (
         a_service(kafka, tmp_path / "service.log", *flags) as address,
         prometheus_scraping(address, tmp_path) as prometheus,

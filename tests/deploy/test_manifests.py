@@ -30,7 +30,9 @@ def settings_under(monkeypatch, variables, path):
 
 def test_the_rules_fire_when_they_should():
     promtool, directory = require_program("promtool"), DEPLOY / "prometheus"
-    for arguments in (["check", "config", "prometheus.yml"], ["test", "rules", "rules.test.yml"]):
+    # Only Compose has the token's file. test_grafana.py runs this configuration with one.
+    check = ["check", "config", "--syntax-only", "prometheus.yml"]
+    for arguments in (check, ["check", "rules", "rules.yml"], ["test", "rules", "rules.test.yml"]):
         done = subprocess.run([promtool, *arguments], cwd=directory, capture_output=True, text=True)
         assert done.returncode == 0, done.stdout + done.stderr
 
@@ -57,6 +59,15 @@ def test_compose_gives_valid_settings(monkeypatch):
     assert f"//{settings.kafka.bootstrap_servers}" in advertised
     assert settings.http.listen == "0.0.0.0:8080"
     assert settings.http.token
+    assert settings.http.read_token
+
+
+def test_compose_hands_prometheus_the_read_token():
+    [job] = yaml.safe_load((DEPLOY / "prometheus" / "prometheus.yml").read_text())["scrape_configs"]
+    [name] = COMPOSE["prometheus"]["secrets"]
+    assert job["authorization"] == {"credentials_file": f"/run/secrets/{name}"}
+    secret = yaml.safe_load((DEPLOY / "compose.yaml").read_text())["secrets"][name]
+    assert secret == {"environment": "GRAPHTIDE_HTTP__READ_TOKEN"}
 
 
 def test_a_pod_gets_valid_settings_even_among_service_variables(monkeypatch):

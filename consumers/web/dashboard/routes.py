@@ -8,6 +8,7 @@ from fastapi import APIRouter, Header, HTTPException, Request, Response
 from fastapi.concurrency import run_in_threadpool
 from pydantic_core import to_json
 
+from graphtide.consumers.web.actions import only_asks
 from graphtide.consumers.web.alert_routes import AlertFinder
 from graphtide.consumers.web.backend import Backend
 from graphtide.consumers.web.dashboard.assets import PAGE, assets, digest, media_type, policy
@@ -90,6 +91,7 @@ def data(backend: Backend, gatherer: Gatherer, finder: AlertFinder, vitals: Vita
         return _json(await run_in_threadpool(detail, await finder.incident(request, id)))
 
     @router.post("/drawing")
+    @only_asks
     def drawing(subgraph: Subgraph) -> Response:
         return _json(subgraph.drawing())
 

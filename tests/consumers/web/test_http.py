@@ -1,4 +1,5 @@
 import json
+import re
 import threading
 from contextlib import closing, contextmanager
 from http.client import HTTPConnection
@@ -15,6 +16,7 @@ from graphtide.consumers.web.server import Server
 from graphtide.stream.edges import Decoded
 from graphtide.stream.errors import GraphtideError
 from graphtide.stream.journal import Reset
+from tests.consumers.web.test_metrics import a_snapshot
 from tests.support.tracking import table
 
 EDGES = [("alice", "KDD", 0), ("alice", "ICML", 1), ("bob", "KDD", 2), ("KDD", "KDD", 3)]
@@ -30,7 +32,7 @@ def service(**http):
         server.observe([*host.feed([Decoded(graphs)]), *host.finish()])
         server.observe([*host.feed([Decoded({"young": table(EDGES)})])])
         server.start(host)
-        client.host, client.settings = host, server.settings.http
+        client.host, client.server, client.settings = host, server, server.settings.http
         yield client
 
 
@@ -93,7 +95,8 @@ def test_any_text_can_name_a_graph(client):
         ("default/proximity?source=Alise", 404, "did you mean 'alice'?"),
         ("defualt/centrality", 404, "did you mean 'default'"),
         ("default/centrality?k=100000", 422, "k: Input should be less than or equal to 1000"),
-        ("default/centrality?top=3", 422, "top: Extra inputs"),
+        ("default/centrality?top=3", 422, "'top' is no parameter here; this takes "),
+        ("default/centrality?k=3&k=4", 422, "k: give it only once"),
         ("default/proximity", 422, "source: Field required"),
         ("young/centrality", 503, "no step of the graph 'young' has closed yet"),
     ],
@@ -161,6 +164,68 @@ def test_a_token_guards_everything_but_health_and_metrics():
             assert client.get(path, headers={"Authorization": "Bearer sesame"}).status_code == 200
             assert client.get(path, auth=("anyone", "sesame")).status_code == 200
         assert ask(client.settings, None, of_graph("default", "centrality"))["nodes"]
+
+
+def test_no_route_ignores_a_parameter(client):
+    paths = client.get("/openapi.json").json()["paths"]
+    routes = [(method, path) for path, methods in paths.items() for method in methods]
+    routes += [("get", path) for path in ("/", "/openapi.json", "/dashboard/graph", "/peer/names")]
+    for method, path in routes:
+        response = client.request(method, path.format(graph="default", id="a") + "?colour=red")
+        assert (response.status_code, "'colour'" in response.text) == (422, True), path
+
+
+def test_the_read_token_asks_everything_and_changes_nothing(caplog):
+    with service(token="sesame", read_token="peek") as client:
+        client.auth = ("", "peek")
+        paths = client.get("/openapi.json").json()["paths"]
+        changes = [(m, path) for path, methods in paths.items() for m in methods if m != "get"]
+        for method, path in changes:
+            response = client.request(method, path.format(graph="default", id="a"), json={})
+            assert (response.status_code, "read_token" in response.text) == (403, True), path
+        assert caplog.text.count("by 127.0.0.1, answered 403") == len(changes) >= 8
+        assert client.get("/").is_success
+        assert client.post("/dashboard/drawing", json={"nodes": [], "edges": []}).status_code != 403
+        reader = client.settings.model_copy(update={"token": None})
+        assert ask(reader, None, of_graph("default", "centrality"))["nodes"]
+        with pytest.raises(GraphtideError, match=r"this needs http\.token"):
+            ask(reader, None, of_graph("default", "watch"), "POST", json={})
+
+
+@pytest.mark.parametrize("tokens", [{"read_token": "a"}, {"token": "a", "read_token": "a"}])
+def test_a_read_token_that_would_restrict_nobody_is_refused(tokens):
+    with pytest.raises(GraphtideError, match=r"http\.read_token"), service(**tokens):
+        pass
+
+
+def test_an_action_is_logged_as_one_line_and_a_question_is_not(client, caplog):
+    client.get("/v1/graphs/default/watch")
+    client.post("/v1/graphs/eu%2Fwest 1/unwatch", json={"nodes": [{"node": "bob"}]})
+    client.delete("/v1/graphs/default/mutes", params={"node": "a\nb"})
+    when = r"^Action at \d{4}-\d\d-\d\dT\d\d:\d\d:\d\dZ "
+    assert [re.sub(when, "", line) for line in caplog.messages] == [
+        'by 127.0.0.1, answered 202: POST /v1/graphs/eu/west 1/unwatch {"nodes":[{"node":"bob"}]}',
+        r"by 127.0.0.1, answered 404: DELETE /v1/graphs/default/mutes?node=a\nb",
+    ]
+
+
+@pytest.mark.parametrize(
+    ("tokens", "headers", "is_named"),
+    [
+        ({}, {}, True),
+        ({}, {"Host": "other.test"}, False),
+        ({"token": "sesame"}, {}, False),
+        ({"token": "sesame"}, {"Authorization": "Bearer other"}, False),
+        ({"token": "sesame"}, {"Authorization": "Bearer sesame"}, True),
+        ({"token": "sesame", "read_token": "peek"}, {"Authorization": "Bearer peek"}, True),
+    ],
+)
+def test_metrics_name_nodes_only_to_those_who_may_ask(tokens, headers, is_named):
+    with service(**tokens) as client:
+        client.server.observe([a_snapshot(watched=["suspect"])])
+        text = client.get("/metrics", headers=headers).text
+    assert 'graphtide_graph_nodes{graph="default"}' in text
+    assert text.count("suspect") == (4 if is_named else 0)
 
 
 def test_beyond_loopback_nothing_but_health_and_metrics_is_served_without_a_token():

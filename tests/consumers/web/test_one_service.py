@@ -13,6 +13,7 @@ from typer.testing import CliRunner
 
 from graphtide.consumers.cli.app import app
 from graphtide.consumers.service import ownership
+from graphtide.consumers.web import access
 from graphtide.consumers.web.peers import FORWARDED
 from graphtide.consumers.web.server import Server
 from graphtide.stream import journal
@@ -22,7 +23,7 @@ from tests.support.receiver import a_receiver
 from tests.support.stepping import Service, edge, settings_of
 
 NOW = int(time.time())  # mutes end by the real clock
-TOKEN = "sesame"
+TOKEN, READ_TOKEN = "sesame", "peek"
 GRAPHS = [
     "default",
     next(
@@ -46,7 +47,11 @@ class Pair:
         self.service.now = NOW
         for _ in range(2):
             server = stack.enter_context(
-                Server(settings_of(http__listen="127.0.0.1:0", http__token=TOKEN))
+                Server(
+                    settings_of(
+                        http__listen="127.0.0.1:0", http__token=TOKEN, http__read_token=READ_TOKEN
+                    )
+                )
             )
             stepped = self.service.start(http__listen=server.settings.http.listen)
             server.start(stepped.worker)
@@ -117,6 +122,38 @@ def test_alerts_come_newest_first_in_pages_as_they_were_published(pair):
     assert [{key: alert[key] for key in published[0]} for alert in listed] == published[::-1]
     assert pair.other.http.get("/v1/alerts?after=x").status_code == 422
     assert pair.other.http.get("/v1/alerts?status=resolved").json()["alerts"] == []
+
+
+def test_alerts_are_filtered_across_workers_and_pages(pair):
+    def listed(**filters):
+        page = pair.other.http.get("/v1/alerts", params={"limit": 1, **filters}).json()
+        rest = listed(**filters | {"after": page["next"]}) if page["next"] else []
+        return sorted([(alert["graph"], alert["node"]) for alert in page["alerts"]] + rest)
+
+    assert listed(node=HOSTILE, severity="critical") == sorted((g, HOSTILE) for g in GRAPHS)
+    assert listed(node="pc-1", graph=GRAPHS[1]) == [(GRAPHS[1], "pc-1")]
+    assert len(listed(severity="critical")) == 4
+    assert listed(severity="warning") == listed(node="pc") == listed(node="") == []
+    assert pair.other.http.get("/v1/alerts?severity=high").status_code == 422
+
+
+def test_a_reader_stays_a_reader_when_forwarded(pair, monkeypatch):
+    reader = ("", READ_TOKEN)
+    for path in ("/v1/alerts", pair.at, of_graph("centrality"), "/dashboard/overview"):
+        assert pair.other.http.get(path, auth=reader).json() == pair.owner.http.get(path).json()
+    for worker in pair.workers:
+        assert worker.http.post(of_graph("unwatch"), json={}, auth=reader).status_code == 403
+    offered, parse = [], access._offered_token
+    monkeypatch.setattr(access, "_offered_token", lambda h: offered.append(parse(h)) or parse(h))
+    assert pair.other.http.get(of_graph("watch"), auth=reader).is_success
+    assert TOKEN.encode() not in offered
+
+
+def test_a_forwarded_action_is_logged_once_with_its_first_caller(pair, caplog):
+    by_proxy = {"X-Forwarded-For": "192.0.2.7"}
+    assert pair.other.http.post(of_graph("unwatch"), json={}, headers=by_proxy).status_code == 202
+    [line] = [message for message in caplog.messages if message.startswith("Action")]
+    assert "by 192.0.2.7 through 127.0.0.1, answered 202: POST /v1/graphs/a/" in line
 
 
 def test_the_last_known_owner_is_asked_while_kafka_does_not_answer(pair, monkeypatch):

@@ -2,16 +2,14 @@
 
 import shlex
 import threading
-import time
 from collections import Counter
 from collections.abc import Iterable, Iterator
 
 import pyarrow as pa
 
-from graphtide.consumers.service.closed_steps import first_open_steps
-from graphtide.consumers.service.transactions.state_topic import Setup, read_setup
+from graphtide.consumers.service.stored import closed_before
+from graphtide.consumers.service.transactions.state_topic import read_setup
 from graphtide.consumers.settings.sections import GraphSettings, TrackingSettings
-from graphtide.stream import journal
 from graphtide.stream.edges import Decoded
 from graphtide.stream.errors import GraphtideError
 from graphtide.stream.log import Log, Topics
@@ -19,20 +17,18 @@ from graphtide.stream.moments import moment
 from graphtide.stream.settings.base import format_duration
 from graphtide.stream.wording import counted
 
-_PATIENCE_SECONDS = 15  # for all looks together
+_PATIENCE_SECONDS = 15
 _GRAPHS_SHOWN = 5
 
 
 class LateHistory:
-    """Looks at the service's stored state before a graph's first edge is sent. Never raises."""
+    """Looks at the service's stored state before the first edge is sent. Never raises."""
 
     def __init__(self, log: Log) -> None:
         self._log = log
-        self._patience = float(_PATIENCE_SECONDS)
-        self._setup: Setup | None = None
-        self._has_no_state = False
+        self._has_looked = False
         self._settings = TrackingSettings()  # the service's, which the sender's may not tell
-        self._steps: dict[int, dict[str, int]] = {}  # by journal partition and graph
+        self._closed: dict[str, int] = {}  # by graph, the time before which edges are late
         self._failure: str | None = None
         self._late: Counter[str] = Counter()
         self._too_old: Counter[str] = Counter()
@@ -59,9 +55,9 @@ class LateHistory:
             yield f"Could not tell whether the edges came in time for their graph: {self._failure}"
 
     def _count(self, graph: str, edges: pa.Table) -> None:
-        if self._should_look(graph):
-            self._look_patiently(graph)
-        if (closed := self._closed_before(graph)) is None:
+        if not self._has_looked:
+            self._look_patiently()
+        if self._failure or (closed := self._closed.get(graph)) is None:
             return
         times = edges["time"].to_numpy()
         if late := int((times < closed).sum()):
@@ -72,35 +68,21 @@ class LateHistory:
     def _shape(self, graph: str) -> GraphSettings:
         return self._settings.for_graph(graph).graph
 
-    def _partition(self, graph: str) -> int:
-        return journal.partition_of(graph, self._setup.journal_partitions) if self._setup else -1
-
-    def _closed_before(self, graph: str) -> int | None:
-        step = self._steps.get(self._partition(graph), {}).get(graph)
-        return None if step is None else step * self._shape(graph).step
-
-    def _should_look(self, graph: str) -> bool:
-        return not (self._has_no_state or self._failure or self._partition(graph) in self._steps)
-
-    def _look_patiently(self, graph: str) -> None:
+    def _look_patiently(self) -> None:
+        self._has_looked = True
         # A daemon, so that a look which hangs holds up neither the sending nor the exit.
-        looking = threading.Thread(target=self._look, args=(graph,), daemon=True)
-        started = time.monotonic()
+        looking = threading.Thread(target=self._look, daemon=True)
         looking.start()
-        looking.join(max(self._patience, 0))
-        self._patience -= time.monotonic() - started
+        looking.join(_PATIENCE_SECONDS)
         if looking.is_alive():
             self._failure = f"the stored state was not read within {_PATIENCE_SECONDS} s"
 
-    def _look(self, graph: str) -> None:
+    def _look(self) -> None:
         try:
-            setup = self._setup or read_setup(self._log)
-            if setup is None or setup.input_topic != Topics(self._log.settings).edges:
-                self._has_no_state = True
-                return
-            self._setup, self._settings = setup, TrackingSettings.model_validate(setup.settings)
-            partition = self._partition(graph)
-            self._steps[partition] = first_open_steps(self._log, partition, self._settings)
+            setup = read_setup(self._log)
+            if setup and setup.input_topic == Topics(self._log.settings).edges:
+                self._settings = TrackingSettings.model_validate(setup.settings)
+                self._closed = closed_before(self._log)
         except GraphtideError as error:  # as where a producer may only write
             self._failure = str(error)
         except Exception as error:  # the state may be that of another version
@@ -109,7 +91,7 @@ class LateHistory:
     def _explain(self, graph: str, late: int, too_old: int) -> str:
         text = (
             f"{counted(late, 'edge')} came too late to teach the graph {graph!r}, whose steps "
-            f"before {moment(self._closed_before(graph) or 0):%FT%TZ} had closed."
+            f"before {moment(self._closed[graph]):%FT%TZ} had closed."
         )
         if too_old:
             window = format_duration(self._shape(graph).window)

@@ -4,6 +4,7 @@ from typing import Annotated
 import typer
 
 from graphtide.consumers.cli import flags
+from graphtide.consumers.cli.run import AllowLoss
 from graphtide.consumers.settings import Settings
 
 
@@ -33,10 +34,13 @@ def replay(
         Path | None,
         typer.Option(metavar="FILE", help="Carry on from a saved state, adding to the outputs."),
     ] = None,
+    allow_loss: AllowLoss = False,
     settings: Settings,
 ) -> None:
     """Run the pipeline on a file, with no broker."""
 
     from graphtide.consumers.cli.replay_run import run_replay
 
-    run_replay(file, settings, out, edge_scores, serve, save_state, resume, arrival_order)
+    run_replay(
+        file, settings, out, edge_scores, serve, save_state, resume, arrival_order, allow_loss
+    )

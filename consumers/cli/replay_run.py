@@ -30,8 +30,9 @@ def run_replay(
     save_state: Path | None = None,
     resume: Path | None = None,
     arrival_order: bool = False,
+    allow_loss: bool = False,
 ) -> None:
-    replay = Replay.resume(resume, settings) if resume else Replay(settings)
+    replay = Replay.resume(resume, settings, allow_loss) if resume else Replay(settings)
     gc.freeze()  # or each full collection would search the libraries
     tally, vitals = Tally(), Vitals()
     observe = vitals.observe

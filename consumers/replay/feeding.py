@@ -1,15 +1,17 @@
 """Writes a file's edges to a tracker as the journal of one input partition."""
 
+import logging
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Self
 
 from graphtide.consumers.replay.arrival import one_close_at_a_time
+from graphtide.consumers.settings.changes import check_change, difference
 from graphtide.consumers.settings.sections import TrackingSettings
 from graphtide.consumers.tracking.events import Event, Ingested
 from graphtide.consumers.tracking.tracker import Tracker
 from graphtide.stream import journal
-from graphtide.stream.checkpoints.format import dump, load
+from graphtide.stream.checkpoints.format import dump
 from graphtide.stream.edges import Decoded, FlushRequest
 from graphtide.stream.errors import GraphtideError
 from graphtide.stream.files.writing import open_output
@@ -17,6 +19,8 @@ from graphtide.stream.records import Rejected
 
 # A wall clock that stands still at the end of time: it holds no step open and makes none idle.
 _WALL = 2**62
+
+logger = logging.getLogger(__name__)
 
 
 class Replay:
@@ -30,15 +34,17 @@ class Replay:
         self._apply(journal.Configure(settings=settings.journaled()))
 
     @classmethod
-    def resume(cls, path: Path, settings: TrackingSettings) -> Self:
-        tracker = Tracker()
+    def resume(cls, path: Path, settings: TrackingSettings, allow_loss: bool = False) -> Self:
         try:
-            tracker.restore(load(path.read_bytes()))
+            tracker = Tracker.loaded(path.read_bytes())
+            before, graphs = tracker.settings, tracker.graphs.keys
+            check_change(
+                before, settings, graphs, allow_loss=allow_loss, command="graphtide replay"
+            )
         except GraphtideError as error:
             raise GraphtideError(f"cannot resume from {path}: {error}") from None
-        for name, graph in tracker.graphs.items():
-            if contradiction := settings.contradiction(graph.settings, name):
-                raise GraphtideError(f"cannot resume from {path}: {contradiction}")
+        if changes := difference(before, settings):
+            logger.warning("The settings differ from those in %s: %s", path, changes)
         return cls(settings, tracker)
 
     def save(self, path: Path) -> None:

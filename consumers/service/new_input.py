@@ -1,12 +1,12 @@
 """Going on with the stored graphs when the input topic is no longer the one that they came from."""
 
-import time
 from contextlib import closing
 
 from graphtide.consumers.service.ingest.pacing import Pace
 from graphtide.consumers.service.input_topic import is_same_topic
-from graphtide.consumers.service.reset import await_no_workers, stored_setup
-from graphtide.consumers.service.transactions.hanging import refuse_if_hanging, setup_id
+from graphtide.consumers.service.reset import await_no_workers
+from graphtide.consumers.service.stored import settled_ends, stored_setup
+from graphtide.consumers.service.transactions.hanging import setup_id
 from graphtide.consumers.service.transactions.state_topic import (
     Setup,
     offset_message,
@@ -19,8 +19,6 @@ from graphtide.stream.errors import GraphtideError
 from graphtide.stream.log import Log, Message, Topics, ensure_topic
 from graphtide.stream.settings.base import SECOND
 
-_ABORT_SECONDS = 15  # brokers look for timed-out transactions every 10 s
-
 
 def adopt_input(log: Log, worker: WorkerSettings, patience: float = 0) -> dict[int, int]:
     """Gives the offsets at which ingest will start. No worker may be running."""
@@ -32,7 +30,9 @@ def adopt_input(log: Log, worker: WorkerSettings, patience: float = 0) -> dict[i
     if log.settings.input_topic and not log.partitions(topics.edges):
         raise GraphtideError(f"the topic {topics.edges} does not exist; create it first")
     ensure_topic(log, topics.edges)
-    _await_last_transactions(log, patience and patience + _ABORT_SECONDS)
+    # A killed worker's transaction could still commit offsets of the old topic, or hide the setup.
+    for topic in topics.journal, topics.state:
+        settled_ends(log, topic, patience)
     copies = read_offsets(log, topics.ingest_group)
     if topics.edges == stored.input_topic and is_same_topic(log, topics.edges, stored.input_id):
         read = copies | log.group_offsets(topics.ingest_group, topics.edges)
@@ -71,14 +71,3 @@ def _after_a_cut(log: Log, stored: Setup, read: dict[int, int]) -> dict[int, int
             "nothing to do; workers may start"
         )
     return {partition: min(read.get(partition, 0), end) for partition, end in ends.items()}
-
-
-def _await_last_transactions(log: Log, patience: float) -> None:
-    """A killed worker's could still commit offsets of the old topic, or hide the setup."""
-    topics, deadline = Topics(log.settings), time.monotonic() + patience
-    for topic in topics.journal, topics.state:
-        refuse_if_hanging(log, topic)
-        while log.ends(topic) != log.ends(topic, stable=False):
-            if time.monotonic() >= deadline:
-                raise GraphtideError(f"a transaction is still open in {topic}; try again")
-            time.sleep(0.5)

@@ -1,15 +1,16 @@
 """Ends the incidents that the alerts topic shows as firing, once no tracker is left to do so."""
 
 import logging
-import time
 from collections.abc import Iterator
 from contextlib import closing
 from datetime import datetime
 
 from pydantic import ValidationError
 
+from graphtide.consumers.service.stored import settled_ends
 from graphtide.consumers.service.transactions.output_messages import output_message
 from graphtide.consumers.tracking.publishing import Alerts
+from graphtide.stream.errors import GraphtideError
 from graphtide.stream.log import Log, Topics, scan
 from graphtide.stream.records import Alert
 
@@ -41,12 +42,11 @@ def resolve_open_alerts(log: Log, why: str, patience: float) -> int:
 
 def _published(log: Log, topic: str, patience: float) -> Iterator[Alert]:
     # A killed worker's transaction hides all that follows it, until the broker aborts it.
-    deadline = time.monotonic() + patience
-    while (ends := log.ends(topic)) != log.ends(topic, stable=False):
-        if time.monotonic() >= deadline:
-            logger.warning("A transaction is open in %s; alerts behind it stay firing", topic)
-            break
-        time.sleep(0.5)
+    try:
+        settled_ends(log, topic, patience)
+    except GraphtideError:
+        logger.warning("A transaction is open in %s; alerts behind it stay firing", topic)
+    ends = log.ends(topic)
     with closing(log.reader(topic)) as reader:
         for partition, start in log.starts(topic).items():
             for record in scan(reader, partition, start, ends[partition]):

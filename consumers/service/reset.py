@@ -5,8 +5,7 @@ from contextlib import closing, suppress
 
 from graphtide.consumers.service.journal_writer import JournalWriter
 from graphtide.consumers.service.open_alerts import resolve_open_alerts
-from graphtide.consumers.service.stored_graphs import stored_graphs
-from graphtide.consumers.service.transactions.state_topic import Setup, read_setup
+from graphtide.consumers.service.stored import stored_graphs, stored_setup
 from graphtide.consumers.tracking.frozen import UnknownGraphError
 from graphtide.stream import journal
 from graphtide.stream.errors import GraphtideError
@@ -17,11 +16,11 @@ def reset_graph(log: Log, graph: str) -> None:
     """Goes through the journal, so workers may be running. Open incidents are resolved."""
     setup = stored_setup(log)
     home = journal.partition_of(graph, setup.journal_partitions)
-    known = stored_graphs(log, home)
+    known = stored_graphs(log, [home])
     if graph not in known:
         for partition in set(range(setup.journal_partitions)) - {home}:
             with suppress(GraphtideError):  # it would only add suggestions
-                known |= stored_graphs(log, partition)
+                known |= stored_graphs(log, [partition])
         raise UnknownGraphError(graph, sorted(known))
     with closing(JournalWriter(log, setup)) as writer:
         writer.append(graph, journal.Reset(graph=graph))
@@ -50,12 +49,6 @@ def reset_all(log: Log, *, reread: bool = False, patience: float = 0) -> int:
             f"the stored state is deleted, but alerts may still be firing: {error}; "
             "reset again before any worker starts"
         ) from None
-
-
-def stored_setup(log: Log) -> Setup:
-    if setup := read_setup(log):
-        return setup
-    raise GraphtideError(f"nothing is stored under kafka.prefix {log.settings.prefix!r}")
 
 
 def await_no_workers(log: Log, patience: float) -> None:

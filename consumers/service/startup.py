@@ -2,16 +2,19 @@
 
 import logging
 import random
+import shlex
 import time
 from collections.abc import Callable
 from contextlib import closing
+from functools import partial
 
 from pydantic import ValidationError
 
-from graphtide.consumers.service.contradictions import refuse_contradictions
 from graphtide.consumers.service.input_topic import KEEP_OR_FORGET, is_same_topic
+from graphtide.consumers.service.stored import stored_graphs
 from graphtide.consumers.service.transactions.hanging import refuse_if_hanging, setup_id
 from graphtide.consumers.service.transactions.state_topic import Setup, read_setup, setup_message
+from graphtide.consumers.settings.changes import ContradictionError, check_change, difference
 from graphtide.consumers.settings.sections import Settings, TrackingSettings
 from graphtide.stream import journal
 from graphtide.stream.errors import GraphtideError
@@ -33,16 +36,20 @@ logger = logging.getLogger(__name__)
 
 
 def prepare(
-    log: Log, settings: Settings, on_created: Callable[[str], None] = lambda topic: None
+    log: Log,
+    settings: Settings,
+    on_created: Callable[[str], None] = lambda topic: None,
+    *,
+    allow_loss: bool = False,
 ) -> Setup:
-    """Raises GraphtideError, having written nothing, if the settings contradict the state.
+    """Raises GraphtideError, having written nothing, if the settings do not suit the state.
 
     `on_created` is told of a `kafka.input_topic` that had to be created.
     """
     deadline, pause = time.monotonic() + _PATIENCE_SECONDS, 0.0
     while True:
         try:
-            return _prepare(log, settings, on_created)
+            return _prepare(log, settings, on_created, allow_loss)
         except UnavailableError as error:  # leaders move, or starting workers fence each other
             if time.monotonic() >= deadline:
                 raise
@@ -50,12 +57,14 @@ def prepare(
             time.sleep(random.uniform(0, pause := min(pause + 0.2, 2)))
 
 
-def _prepare(log: Log, settings: Settings, on_created: Callable[[str], None]) -> Setup:
+def _prepare(
+    log: Log, settings: Settings, on_created: Callable[[str], None], allow_loss: bool
+) -> Setup:
     topics = Topics(log.settings)
     [configure] = journal.encode(journal.Configure(settings=settings.journaled()))
     if len(configure) > MAX_VALUE_BYTES // 2:
         raise GraphtideError("the watch and mute lists are too long: at most 500 kB in all")
-    stored = _compatible_setup(log, settings)
+    stored = _compatible_setup(log, settings, allow_loss)
     if log.settings.input_topic and not log.partitions(topics.edges):
         ensure_topic(log, topics.edges)
         on_created(topics.edges)
@@ -67,7 +76,7 @@ def _prepare(log: Log, settings: Settings, on_created: Callable[[str], None]) ->
     refuse_if_hanging(log, topics.journal)  # opening the id would erase how its last one ended
     with closing(log.transactions(setup_id(log), timeout)) as transaction:
         refuse_if_hanging(log, topics.journal)  # and has aborted any that was open
-        stored = _compatible_setup(log, settings) or _first_setup(log, settings)
+        stored = _compatible_setup(log, settings, allow_loss) or _first_setup(log, settings)
         setup = stored.model_copy(update={"settings": settings.journaled()})
         if setup != stored:
             transaction.begin()
@@ -75,6 +84,9 @@ def _prepare(log: Log, settings: Settings, on_created: Callable[[str], None]) ->
                 transaction.send(Message(topics.journal, configure, partition=partition))
             transaction.send(setup_message(topics, setup))
             transaction.commit()
+    before = TrackingSettings.model_validate(stored.settings)
+    if stored.settings and (changes := difference(before, settings)):
+        logger.warning("This worker has changed the settings: %s", changes)
     return setup
 
 
@@ -91,15 +103,27 @@ def _first_setup(log: Log, settings: Settings) -> Setup:
     )
 
 
-def _compatible_setup(log: Log, settings: Settings) -> Setup | None:
+def _compatible_setup(log: Log, settings: Settings, allow_loss: bool) -> Setup | None:
     stored = read_setup(log)
     if stored and (conflict := _conflict(log, settings, stored)):
         raise GraphtideError(f"{conflict}; `graphtide reset` forgets the stored graphs")
     if stored and (conflict := _input_conflict(log, stored)):
         raise GraphtideError(f"{conflict}; {KEEP_OR_FORGET}")
     if stored:
-        refuse_contradictions(log, settings, stored)
+        _check_settings(log, settings, stored, allow_loss)
     return stored
+
+
+def _check_settings(log: Log, settings: Settings, stored: Setup, allow_loss: bool) -> None:
+    before = TrackingSettings.model_validate(stored.settings)
+    graphs = partial(stored_graphs, log, range(stored.journal_partitions))
+    try:
+        check_change(before, settings, graphs, allow_loss=allow_loss, command="graphtide run")
+    except ContradictionError as error:
+        raise GraphtideError(
+            f"{error}; keep its settings under [graphs], or stop the workers and forget it with "
+            f"`graphtide reset --graph {shlex.quote(error.graph)}`; `graphtide reset` forgets all"
+        ) from None
 
 
 def _input_conflict(log: Log, stored: Setup) -> str | None:

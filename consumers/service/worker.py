@@ -15,6 +15,7 @@ from graphtide.consumers.service.notices.board import NoticeBoard
 from graphtide.consumers.service.notices.lookout import Lookout
 from graphtide.consumers.service.ownership import NotOwnerError, Owners, advertised_url
 from graphtide.consumers.service.runner import AFTER_A_HASTY_STOP, Runner, Stage
+from graphtide.consumers.service.settings_watch import SettingsWatch
 from graphtide.consumers.service.standing_aside import StandingAside
 from graphtide.consumers.service.startup import prepare
 from graphtide.consumers.service.tracker.stage import TrackerStage
@@ -41,7 +42,12 @@ class Worker:
     """Making one creates the topics and journals the settings, or raises GraphtideError."""
 
     def __init__(
-        self, settings: Settings, log: Log, observer: Observer, clock: Clock = time.time
+        self,
+        settings: Settings,
+        log: Log,
+        observer: Observer,
+        clock: Clock = time.time,
+        allow_loss: bool = False,
     ) -> None:
         self._settings = settings
         self._log = log
@@ -51,7 +57,8 @@ class Worker:
         self._notices = NoticeBoard(settings, observer, clock)
         self.lookout = Lookout(log, self._observe, clock)
         self.lookout.look()  # a broker out of reach may be why the next line fails
-        self._setup = prepare(log, settings, self.lookout.created)
+        self._setup = prepare(log, settings, self.lookout.created, allow_loss=allow_loss)
+        self._settings_watch = SettingsWatch(log, self._setup)
         timeout = settings.worker.session_timeout / SECOND
         self._blockages = BlockageWatch(log, self._observe, clock, timeout)
         self._standing_aside = StandingAside(log, clock)
@@ -66,8 +73,15 @@ class Worker:
 
         It waits for as long as Kafka is away, and returns within half a minute of `stop` even then.
         """
+        threading.Thread(
+            target=self._settings_watch.run,
+            args=(self._stopping,),
+            name="graphtide-settings",
+            daemon=True,
+        ).start()
         prepared = compile_kernels(stop)  # before joining a group, whose partitions would wait
         if stop.is_set():
+            self._stopping.set()
             self._journal.close()
             return
         if prepared.compiled or prepared.uncached:

@@ -35,14 +35,6 @@ from graphtide.stream.settings.web_address import WebAddress
 
 MOST_WATCHED = 1_000  # each costs a solve at every step
 
-# What gives a stored graph its meaning, and so cannot change while the graph exists.
-_STRUCTURE = [
-    ("graph", "kind"),
-    ("graph", "step"),
-    ("graph", "aggregation"),
-    ("proximity", "degrees"),
-]
-
 
 def _in_whole_steps(span: str, step: int) -> str:
     return format_duration(-(-parse_duration(span) // step) * step)
@@ -91,12 +83,22 @@ class WatchedNode(Section):
     node: _NodeId
     side: Side | None = None
 
+    def ends(self) -> tuple[tuple[str, Side], ...]:
+        """Each node, with the side that it has in a bipartite graph."""
+        return ((self.node, self.side or "source"),)
+
 
 class WatchedPair(Section):
     source: _NodeId
     source_side: Side | None = None
     target: _NodeId
     target_side: Side | None = None
+
+    def ends(self) -> tuple[tuple[str, Side], ...]:
+        return (self.source, self.source_side or "source"), (
+            self.target,
+            self.target_side or "target",
+        )
 
 
 class NodeSetting(WatchedNode):
@@ -235,34 +237,6 @@ class TrackingSettings(GraphSections):
         if self.graphs and "window" not in self.graph.model_fields_set:
             del values["graph"]["window"]  # so that it still follows an entry's step
         return values
-
-    def contradiction(self, stored: "TrackingSettings", graph: str) -> str | None:
-        """Names a setting that differs from the one that the stored graph was built with."""
-        ours, theirs = self.for_graph(graph)._structure(), stored.for_graph(graph)._structure()
-        for name, value in ours.items():
-            if theirs[name] != value:
-                stored_as = f'"{theirs[name]}" for the graph {graph!r}'
-                return f'{name} is "{value}", but the stored state has {stored_as}'
-        return None
-
-    def may_contradict(self, stored: "TrackingSettings") -> bool:
-        """False if no graph can be contradicted, whatever its name."""
-        ours, theirs = self._structural_entries(), stored._structural_entries()
-        return self._structure() != stored._structure() or ours != theirs
-
-    def _structure(self) -> dict[str, str]:
-        return {
-            f"{section}.{key}": getattr(self, section).model_dump(include={key})[key]
-            for section, key in _STRUCTURE
-        }
-
-    def _structural_entries(self) -> dict[tuple[str, str], Any]:
-        return {
-            (name, key): getattr(entry, section)[key]
-            for name, entry in self.graphs.items()
-            for section, key in _STRUCTURE
-            if key in getattr(entry, section)
-        }
 
 
 class Settings(TrackingSettings):

@@ -4,8 +4,9 @@ import logging
 import threading
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import TypeVar
+from typing import Self, TypeVar
 
+from graphtide.consumers.settings.changes import contradiction
 from graphtide.consumers.settings.graphs import near_miss
 from graphtide.consumers.settings.sections import TrackingSettings
 from graphtide.consumers.tracking.events import Event, GraphReleased
@@ -14,6 +15,7 @@ from graphtide.consumers.tracking.graph import TrackedGraph
 from graphtide.consumers.tracking.refusals import refuse
 from graphtide.models.state import State
 from graphtide.stream import journal
+from graphtide.stream.checkpoints.format import load
 from graphtide.stream.decoding import Code
 from graphtide.stream.errors import GraphtideError
 from graphtide.stream.steps import with_partition
@@ -35,6 +37,12 @@ class Tracker:
         self.lock = threading.RLock()
         self._input = InputProgress()
         self._flushes: dict[str, dict[int, int]] = {}  # by graph, the offsets to wait for
+
+    @classmethod
+    def loaded(cls, checkpoint: bytes) -> Self:
+        tracker = cls()
+        tracker.restore(load(checkpoint))
+        return tracker
 
     def apply(self, entry: journal.Entry) -> Iterator[Event]:
         """Work through one entry, yielding at least once a step. Exhaust it before the next."""
@@ -157,9 +165,9 @@ class Tracker:
 
     def _fits(self, graph: TrackedGraph) -> bool:
         """Workers check before they write settings, but a graph may begin just after the check."""
-        if contradiction := self.settings.contradiction(graph.settings, graph.name):
-            logger.error("%s, which keeps its old settings until it is reset", contradiction)
-        return not contradiction
+        if why := contradiction(graph.settings, self.settings.for_graph(graph.name), graph.name):
+            logger.error("%s, which keeps its old settings until it is reset", why)
+        return not why
 
     def _state_of(self, graph: TrackedGraph) -> State:
         if graph.settings == self.settings.for_graph(graph.name):

@@ -52,11 +52,11 @@ class WatchList:
         self.pairs: list[Pair] = _apply(self._set_pairs, self._pair_changes)
 
     def _node(self, watch: WatchedNode) -> Node:
-        return self._sided(watch.node, watch.side or "source")
+        return self._sided(*watch.ends()[0])
 
     def _pair(self, watch: WatchedPair) -> Pair:
-        source = self._sided(watch.source, watch.source_side or "source")
-        return source, self._sided(watch.target, watch.target_side or "target")
+        source, target = watch.ends()
+        return self._sided(*source), self._sided(*target)
 
     def _sided(self, node: str, side: Side) -> Node:
         return Node(node, side if self._has_sides else None)

@@ -6,6 +6,7 @@ from contextlib import closing
 
 from graphtide.consumers.service.tracker.bookmark import Bookmark
 from graphtide.consumers.service.tracker.recovery import recover
+from graphtide.consumers.tracking.tracker import Tracker
 from graphtide.stream import journal
 from graphtide.stream.log import Topics, scan
 from tests.support import workload
@@ -42,8 +43,9 @@ def stored_weights(log):
     """As a new owner would find them. A worker stopped in a rebalance leaves no last checkpoint."""
     topics, weights = Topics(log.settings), Counter()
     for partition, committed in log.group_offsets(topics.tracker_group, topics.journal).items():
-        tracker, checkpoint, faults = recover(log, partition, Bookmark.of(committed).checkpoints)
-        assert not faults
+        found = recover(log, partition, Bookmark.of(committed).checkpoints, Tracker.loaded)
+        assert (found.faults, found.loss) == ([], None)
+        tracker, checkpoint = found.state or Tracker(), found.checkpoint
         with closing(log.reader(topics.journal)) as reader:
             start = checkpoint.offset if checkpoint else 0
             for record in scan(reader, partition, start, committed.offset):

@@ -46,10 +46,10 @@ class Errand(Future):
 
 
 class Stepped:
-    def __init__(self, settings, log, clock):
+    def __init__(self, settings, log, clock, allow_loss=False):
         self.events, self.errands = [], []
         self.holds = set()  # the errands that wait, by the names of their methods
-        self.worker = Worker(settings, log, self.events.extend, clock)
+        self.worker = Worker(settings, log, self.events.extend, clock, allow_loss=allow_loss)
         self.stages = self.worker.open_stages(self._in_background)
 
     def _in_background(self, task):
@@ -97,8 +97,9 @@ class Service:
     def clock(self):
         return self.now
 
-    def start(self, **changes):
-        self.workers.append(Stepped(settings_of(**self.given | changes), self.log, self.clock))
+    def start(self, allow_loss=False, **changes):
+        settings = settings_of(**self.given | changes)
+        self.workers.append(Stepped(settings, self.log, self.clock, allow_loss))
         return self.workers[-1]
 
     def kill(self, worker):

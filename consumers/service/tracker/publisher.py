@@ -13,7 +13,15 @@ from graphtide.consumers.service.tracker.partition import TrackedPartition
 from graphtide.consumers.service.tracker.rejected_bytes import RejectedBytes
 from graphtide.consumers.service.transactions.committer import Committer
 from graphtide.consumers.service.transactions.output_messages import output_message
-from graphtide.consumers.tracking.events import Event, Observer, Output, StepClosed
+from graphtide.consumers.service.transactions.state_topic import watermark_message
+from graphtide.consumers.tracking.events import (
+    Event,
+    GraphAdvanced,
+    GraphReleased,
+    Observer,
+    Output,
+    StepClosed,
+)
 from graphtide.stream.log import Committed, Log, Message, Topics
 from graphtide.stream.log.background import Background
 from graphtide.stream.records import Alert, Rejected, Snapshot
@@ -45,6 +53,7 @@ class Publisher:
         self._under_way: Future[None] | None = None
         self._committing: list[TrackedPartition] = []
         self._has_failed = False
+        self._watermarks: dict[str, int | None] = {}  # those known to be in the state topic
 
     def budget(self, seconds: float, sharers: int) -> Callable[[Event | None], bool]:
         """Tells one of `sharers` partitions when it has had its part of a transaction."""
@@ -111,6 +120,7 @@ class Publisher:
     def forget(self, partition: TrackedPartition) -> None:
         """So that no observer hears of its graphs after their release."""
         self._committing = [each for each in self._committing if each is not partition]
+        self._watermarks = {}  # its next owner writes others
 
     def settle(self, partition: TrackedPartition, committed: Bookmark) -> bool:
         """After a rebalance or a failed commit. False if the last commit is not one of ours."""
@@ -153,14 +163,33 @@ class Publisher:
             self._under_way = self._background(partial(self._commit, events, offsets))
 
     def _commit(self, events: list[Event], offsets: dict[int, Committed]) -> None:
-        self._committer.commit(self._messages(events), offsets)
+        known, self._watermarks = self._watermarks, {}  # after a failure, none is known
+        watermarks = _watermarks_after(events)
+        moved = [
+            watermark_message(self._topics, graph, watermark)
+            for graph, watermark in watermarks.items()
+            if graph not in known or known[graph] != watermark
+        ]
+        outputs = output_messages(self._topics, events, self._rejected_bytes)
+        self._committer.commit([*outputs, *moved], offsets)
+        self._watermarks = known | watermarks
         self._committer.await_markers()  # now, or the next commit's output would wait for it
-
-    def _messages(self, events: list[Event]) -> list[Message]:
-        findings = [event for event in events if isinstance(event, Alert | Snapshot)]
-        rejections = self._rejected_bytes.restore([e for e in events if isinstance(e, Rejected)])
-        return [output_message(self._topics, output) for output in (*findings, *rejections)]
 
     def _confirm(self, partition: TrackedPartition) -> None:
         if events := partition.confirm():
             self._observer(events)
+
+
+def output_messages(topics: Topics, events: list[Event], originals: RejectedBytes) -> list[Message]:
+    findings = [event for event in events if isinstance(event, Alert | Snapshot)]
+    rejections = originals.restore([event for event in events if isinstance(event, Rejected)])
+    return [output_message(topics, output) for output in (*findings, *rejections)]
+
+
+def _watermarks_after(events: list[Event]) -> dict[str, int | None]:
+    """Among a tracker's own events, a release is that of a reset."""
+    return {
+        event.graph: event.watermark if isinstance(event, GraphAdvanced) else None
+        for event in events
+        if isinstance(event, GraphAdvanced | GraphReleased)
+    }

@@ -154,14 +154,15 @@ class TrackerStage:
 
     def _restore(self, number: int) -> None:
         started, bookmark = self._clock(), Bookmark.of(self._waiting[number])
-        tracker, checkpoint, faults = recover(self._log, number, bookmark.checkpoints)
-        if faults or tracker is None:
+        found = recover(self._log, number, bookmark.checkpoints, Tracker.loaded)
+        tracker, checkpoint, faults = found.state or Tracker(), found.checkpoint, found.faults
+        if faults or found.loss:
             self._publisher.complete()
             self._committer.check_unchanged(number, self._waiting[number])
         for fault in faults:
             logger.error("Passing over a checkpoint of journal partition %d: %s", number, fault)
-        if tracker is None:
-            self._break(number, f"it has no usable checkpoint ({'; '.join(faults) or 'none left'})")
+        if found.loss:
+            self._break(number, found.loss)
         else:
             self._restoring[number] = started, len(faults)
             new_input_at = self._setup.new_input_at.get(number, -1)
@@ -212,7 +213,8 @@ class TrackerStage:
             logger.info(message, counted(count, "graph"), number, tracked.replay_seconds)
         yield events.Restored(number, tracked.replay_seconds, damaged)
         for name, graph in tracked.tracker.graphs.items():
-            yield graph.report()  # a silent graph would otherwise not show on its new worker
+            # A silent graph would otherwise show neither on its new worker nor to `produce`.
+            tracked.outbox.append(graph.report())
             if graph.failure:
                 yield events.GraphFailed(name, graph.failure)
 

@@ -1,6 +1,7 @@
-"""The state topic, which is compacted: what the service was set up with, and its offsets."""
+"""The state topic, which is compacted: what the service was set up with, and how far it is."""
 
 import json
+from collections.abc import Iterator
 from contextlib import closing
 from typing import Any
 
@@ -8,7 +9,7 @@ from pydantic import BaseModel
 
 from graphtide.consumers.service.transactions.hanging import refuse_if_hanging
 from graphtide.stream.errors import GraphtideError
-from graphtide.stream.log import Committed, Log, Message, Topics, scan
+from graphtide.stream.log import Committed, Log, Message, Record, Topics, scan
 
 FORMAT = 1  # of the setup, and of the metadata of both groups' offsets
 NEEDS_NEWER = "that needs a newer graphtide"
@@ -16,6 +17,7 @@ NEEDS_NEWER = "that needs a newer graphtide"
 _SETUP_PARTITION = 0
 _OFFSETS_PARTITION = 1
 _SETUP_KEY = b"setup"
+_WATERMARK = b"watermark:"  # and a graph's name. No group's name has a colon.
 
 
 class Setup(BaseModel):
@@ -36,8 +38,16 @@ def setup_message(topics: Topics, setup: Setup) -> Message:
 
 def read_setup(log: Log) -> Setup | None:
     value = _latest(log, _SETUP_PARTITION).get(_SETUP_KEY)
-    if value is None:
-        return None
+    return None if value is None else _parsed_setup(log, value)
+
+
+def setups_from(log: Log, position: int) -> tuple[list[Setup], int]:
+    """Those written from that offset on, and the offset to go on from."""
+    records, stop = _records(log, _SETUP_PARTITION, position)
+    return [_parsed_setup(log, r.value or b"") for r in records if r.key == _SETUP_KEY], stop
+
+
+def _parsed_setup(log: Log, value: bytes) -> Setup:
     try:
         stored = json.loads(value)
         if (version := stored["format"]) > FORMAT:
@@ -59,13 +69,34 @@ def offset_message(topics: Topics, group: str, partition: int, committed: Commit
     return Message(topics.state, json.dumps(committed).encode(), key, _OFFSETS_PARTITION)
 
 
+def watermark_message(topics: Topics, graph: str, watermark: int | None) -> Message:
+    """For `produce`, which warns of edges that are older. None for a graph that was reset."""
+    key, value = _WATERMARK + graph.encode(), json.dumps(watermark).encode()
+    return Message(topics.state, value, key, _OFFSETS_PARTITION)
+
+
+class Commits:
+    """What the stages have committed, as of one moment."""
+
+    def __init__(self, log: Log) -> None:
+        self._latest = _latest(log, _OFFSETS_PARTITION)
+
+    def offsets(self, group: str) -> dict[int, Committed]:
+        return {int(p): Committed(*at) for p, at in self._under(f"{group}/".encode()).items()}
+
+    def watermarks(self) -> dict[str, int]:
+        return {graph: at for graph, at in self._under(_WATERMARK).items() if at is not None}
+
+    def _under(self, prefix: bytes) -> dict[str, Any]:
+        return {
+            key.removeprefix(prefix).decode(): json.loads(value)
+            for key, value in self._latest.items()
+            if key.startswith(prefix)
+        }
+
+
 def read_offsets(log: Log, group: str) -> dict[int, Committed]:
-    offsets = {}
-    for key, value in _latest(log, _OFFSETS_PARTITION).items():
-        owner, _, partition = key.decode().rpartition("/")
-        if owner == group:
-            offsets[int(partition)] = Committed(*json.loads(value))
-    return offsets
+    return Commits(log).offsets(group)
 
 
 def _latest(log: Log, partition: int) -> dict[bytes, bytes]:
@@ -73,9 +104,17 @@ def _latest(log: Log, partition: int) -> dict[bytes, bytes]:
     if log.partitions(topic) <= partition:
         return {}
     refuse_if_hanging(log, topic, partition)
-    start, stop = log.starts(topic)[partition], log.ends(topic)[partition]
-    if start >= stop:
-        return {}
-    with closing(log.reader(topic)) as reader:
-        records = scan(reader, partition, start, stop)
-        return {record.key: record.value for record in records if record.key and record.value}
+    records, _ = _records(log, partition, 0)
+    return {record.key: record.value for record in records if record.key and record.value}
+
+
+def _records(log: Log, partition: int, position: int) -> tuple[Iterator[Record], int]:
+    topic = Topics(log.settings).state
+    stop = log.ends(topic)[partition]
+
+    def read() -> Iterator[Record]:
+        if position < stop and (start := max(position, log.starts(topic)[partition])) < stop:
+            with closing(log.reader(topic)) as reader:
+                yield from scan(reader, partition, start, stop)
+
+    return read(), stop

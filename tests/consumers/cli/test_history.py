@@ -89,7 +89,7 @@ def test_a_look_that_fails_or_hangs_does_not_stop_the_sending(send, monkeypatch,
         time.sleep(5)
 
     service = live()
-    monkeypatch.setattr(late_history, "first_open_steps", look)
+    monkeypatch.setattr(late_history, "closed_before", look)
     monkeypatch.setattr(late_history, "_PATIENCE_SECONDS", 0.05)
     [warning] = send(service, range(100))
     assert warning.startswith("Could not tell whether the edges came in time")

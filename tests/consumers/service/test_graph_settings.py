@@ -6,9 +6,9 @@ import pytest
 
 from graphtide.consumers.queries import load
 from graphtide.consumers.replay.feeding import Replay
-from graphtide.consumers.service.closed_steps import first_open_steps
 from graphtide.consumers.service.ingest.heartbeat import Heartbeat
 from graphtide.consumers.service.reset import reset_graph
+from graphtide.consumers.service.stored import closed_before
 from graphtide.consumers.tracking.events import GraphAdvanced, StepClosed
 from graphtide.stream.edges import Decoded
 from graphtide.stream.errors import GraphtideError
@@ -38,9 +38,9 @@ def test_each_graph_has_its_own_step_before_and_after_a_crash():
     service = a_service(**LOGINS)
     first = service.start()
     send_minutes(service, range(15), "flows", "logins")
-    assert first_open_steps(service.log, 0, settings_of(**LOGINS)) == {
-        "flows": START // 60 + 13,
-        "logins": START // 600 + 1,
+    assert closed_before(service.log) == {
+        "flows": (START + 13 * 60) * SECOND,
+        "logins": (START + 600) * SECOND,
     }
     service.kill(first)
     second = service.start()

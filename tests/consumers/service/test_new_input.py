@@ -2,9 +2,9 @@
 
 import pytest
 
-from graphtide.consumers.service.closed_steps import first_open_steps
 from graphtide.consumers.service.new_input import adopt_input
 from graphtide.consumers.service.startup import prepare
+from graphtide.consumers.service.stored import closed_before
 from graphtide.stream import journal
 from graphtide.stream.errors import GraphtideError
 from graphtide.stream.log import KafkaLog, Topics, UnavailableError, ensure_topic
@@ -154,7 +154,9 @@ def test_a_look_from_outside_knows_that_it_closes_the_open_steps():
     service.stop(worker)
     recreate(service, 1)
     adopt(service)
-    assert first_open_steps(service.log, 0, settings_of()) == {"default": PAST // 60 + 1}
+    service.start(worker__stages="tracker")
+    service.settle()
+    assert closed_before(service.log) == {"default": (PAST // 60 + 1) * 60_000_000}
 
 
 def test_it_is_refused_where_it_would_do_harm_or_nothing():

@@ -89,19 +89,6 @@ def test_settings_survive_the_journal_and_leave_secrets_out_of_it(config):
     assert "hunter2" not in f"{settings.journaled()} {settings!r}"
 
 
-def test_only_what_shaped_the_stored_state_can_contradict_it():
-    stored = load_settings()
-    free = {"proximity.top_k": 3, "graph.window": "2h", "graphs.logins.alerts.sensitivity": 2}
-    assert load_settings(None, free).contradiction(stored, "logins") is None
-    assert not load_settings(None, free).may_contradict(stored)
-    changed = load_settings(None, {"graphs.log*.proximity.degrees": "fixed"})
-    assert changed.may_contradict(stored)
-    assert changed.contradiction(stored, "flows") is None
-    assert changed.contradiction(stored, "logins") == (
-        """proximity.degrees is "fixed", but the stored state has "live" for the graph 'logins'"""
-    )
-
-
 @pytest.mark.parametrize(("step", "window"), [("1m", "1d"), ("7m", "1442m"), ("1w", "1w")])
 def test_the_default_window_suits_any_step(step, window):
     assert load_settings(None, {"graph.step": step}).journaled()["graph"]["window"] == window

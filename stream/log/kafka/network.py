@@ -2,17 +2,38 @@
 
 import socket
 import ssl
+import threading
 from functools import partial
 from typing import Any
 
 from kafka import errors
 from kafka.net.compat import KafkaNetClient
+from kafka.protocol.schemas import StructField
 
 LOGIN_REFUSED = (errors.SaslAuthenticationFailedError, errors.UnsupportedSaslMechanismError)
 
 _READ_BYTES = 1 << 20
 _SILENT_SECONDS = 10
 _BOOTSTRAP_TURNS = 3
+_RETRY_MS = 50
+
+
+def _compile_decoders_in_turn() -> None:
+    """It compiles a decoder for the first answer of each kind, and changes shared state meanwhile.
+
+    Two threads that do so together may cache a broken one. No client of the process then reads an
+    answer of that kind again, and every such request times out.
+    """
+    compile_decoder, turn = StructField.compiled_decode_from, threading.RLock()
+
+    def in_turn(*arguments: Any, **options: Any) -> Any:
+        with turn:
+            return compile_decoder(*arguments, **options)
+
+    StructField.compiled_decode_from = in_turn
+
+
+_compile_decoders_in_turn()
 
 
 def network_client(**config: Any) -> Any:
@@ -24,6 +45,7 @@ def network_client(**config: Any) -> Any:
     _bootstrap_in_turn(client._manager, config["bootstrap_timeout_ms"])
     _read_in_large_pieces(client._manager)
     _give_up_on_refusal(client._manager)
+    _keep_transactional_requests(client)
     return client
 
 
@@ -59,6 +81,23 @@ def _bootstrap_in_turn(manager: Any, connect_timeout_ms: int) -> None:
         return get_connection(node, min(timeout_ms, share), **options)
 
     manager.get_connection = in_turn
+
+
+def _keep_transactional_requests(client: Any) -> None:
+    """A producer forgets its request if `await_ready` raises, as it does for a dead coordinator.
+
+    Told False, it looks for the coordinator again and sends the request there.
+    """
+    await_ready = client.await_ready
+
+    def is_ready(node: Any, timeout_ms: float) -> bool:
+        try:
+            return bool(await_ready(node, timeout_ms))
+        except errors.KafkaError:
+            client.poll(timeout_ms=_RETRY_MS)
+            return False
+
+    client.await_ready = is_ready
 
 
 def _read_in_large_pieces(manager: Any) -> None:

@@ -3,6 +3,7 @@ from collections.abc import Callable, Mapping, Set
 from typing import Any
 
 from kafka import KafkaProducer, OffsetAndMetadata, TopicPartition, errors
+from kafka.protocol.metadata import CoordinatorType
 from kafka.structs import ConsumerGroupMetadata
 
 from graphtide.stream.log.background import on_a_thread
@@ -89,8 +90,7 @@ class KafkaTransactions(KafkaWriter):
             retry_backoff_ms=20,  # paid whenever the last transaction is still being settled
         )
         try:
-            with translated("start transactions"):
-                self._producer.init_transactions()
+            self._start()
         except BaseException:
             self.close()
             raise
@@ -125,6 +125,18 @@ class KafkaTransactions(KafkaWriter):
 
     def abort(self) -> None:
         _within(_ABORT_SECONDS, "abort", self._producer.abort_transaction)
+
+    def _start(self) -> None:
+        with translated("start transactions"):
+            try:
+                self._producer.init_transactions()
+            except errors.KafkaTimeoutError:
+                cluster = self._producer._metadata
+                node = cluster.get_coordinator(self._id, CoordinatorType.TRANSACTION)
+                cause = "Kafka names no coordinator for them"
+                if broker := cluster.broker_metadata(node):
+                    cause = f"their coordinator, at {broker.host}:{broker.port}, is not ready"
+                raise UnavailableError(f"could not start transactions: {cause}") from None
 
     def _poll_for_markers(self) -> None:
         """Where one is missing, an abort of the next transaction would take the last with it."""

@@ -19,9 +19,10 @@ USED = {
         "_manager"
     ),
     "kafka:KafkaConsumer": "_fetcher _subscription",
-    "kafka:KafkaProducer": "_sender",
+    "kafka:KafkaProducer": "_metadata _sender",
     "kafka.cluster:ClusterMetadata": (
-        "_coordinators bootstrap_brokers brokers config request_update"
+        "_coordinators bootstrap_brokers broker_metadata brokers config get_coordinator "
+        "request_update"
     ),
     "kafka.consumer.fetcher:Fetcher": "PartitionRecords send_fetches",
     "kafka.consumer.fetcher:Fetcher.PartitionRecords": (
@@ -30,13 +31,14 @@ USED = {
         "topic_partition"
     ),
     "kafka.consumer.subscription_state:SubscriptionState": "position",
-    "kafka.net.compat:KafkaNetClient": "_manager",
+    "kafka.net.compat:KafkaNetClient": "_manager await_ready",
     "kafka.net.connection:KafkaConnection": "close_future",
     "kafka.net.manager:KafkaConnectionManager": (
         "_build_transport bootstrapped cluster get_connection run send wait_for"
     ),
     "kafka.net.transport:KafkaTCPTransport": "_sock _sock_recv",
     "kafka.producer.sender:Sender": "force_close",
+    "kafka.protocol.schemas:StructField": "compiled_decode_from",
     "kafka.record.default_records:DefaultRecordBatch": "_buffer HEADER_STRUCT",
     "kafka.record.legacy_records:LegacyRecordBatch": (
         "_decompress _read_key_value KEY_OFFSET_V0 KEY_OFFSET_V1"

@@ -78,7 +78,8 @@ class Replay:
     def unhealthy(self) -> None:
         return None
 
-    unready = unhealthy
+    def unready(self, for_rollout: bool = False) -> None:
+        return None
 
     def trackers(self) -> dict[int, Tracker]:
         return {0: self.tracker}

@@ -2,6 +2,7 @@
 
 import threading
 
+from graphtide.consumers.service.releases import refuse_beside_other_release
 from graphtide.consumers.service.transactions.state_topic import Setup
 from graphtide.stream import journal
 from graphtide.stream.errors import GraphtideError
@@ -13,7 +14,7 @@ class JournalWriter:
 
     def __init__(self, log: Log, setup: Setup) -> None:
         self._log = log
-        self._partitions = setup.journal_partitions
+        self._setup = setup
         self._writer: Writer | None = None
         self._lock = threading.Lock()
 
@@ -22,7 +23,8 @@ class JournalWriter:
         [value] = journal.encode(change)
         if len(value) > MAX_VALUE_BYTES:
             raise GraphtideError("the change is too large for one record; make it in parts")
-        partition = journal.partition_of(graph, self._partitions)
+        partition = journal.partition_of(graph, self._setup.journal_partitions)
+        refuse_beside_other_release(self._log, self._setup)
         with self._lock:
             self._writer = self._writer or self._log.writer()
             try:

@@ -1,13 +1,13 @@
 """The loop around a stage, on a thread of its own."""
 
 import logging
-import math
 import threading
 import time
 from typing import Protocol
 
+from graphtide.consumers.service.standing_aside import StandingAside
 from graphtide.stream.errors import GraphtideError
-from graphtide.stream.log import FencedError, UnavailableError
+from graphtide.stream.log import FencedError, Lease, Member, UnavailableError
 
 _WAIT_SECONDS = 0.1
 _RETRY_SECONDS = 0.25
@@ -21,6 +21,9 @@ logger = logging.getLogger(__name__)
 class Stage(Protocol):
     name: str
 
+    @property
+    def member(self) -> Member: ...
+
     def step(self, wait: float) -> bool:
         """True if it should go on at once. After an UnavailableError, just step again."""
 
@@ -29,9 +32,6 @@ class Stage(Protocol):
     def respite(self) -> float:
         """The least seconds to rest before the next step, unless it should go on at once."""
 
-    def stand_aside(self, is_aside: bool) -> None:
-        """Leaves its partitions to the other workers, or comes back. From any thread."""
-
     def finish(self) -> None:
         """What is worth doing before a planned stop. Nothing is lost without it."""
 
@@ -39,18 +39,21 @@ class Stage(Protocol):
 
 
 class Runner(threading.Thread):
-    def __init__(self, stage: Stage, stop: threading.Event, pace: float) -> None:
+    def __init__(
+        self, stage: Stage, stop: threading.Event, pace: float, standing_aside: StandingAside
+    ) -> None:
         """`pace` is the least seconds from one step's start to the next, but for a backlog."""
         # A daemon, since a call to a broker that is down must not keep the process from ending.
         super().__init__(name=f"graphtide-{stage.name}", daemon=True)
         self.stage = stage
+        self.standing_aside = standing_aside
         self.problem: str | None = None  # while Kafka is unavailable
-        self.problem_at = -math.inf
         self.failure: BaseException | None = None  # what ended it
         self.stepped_at = time.monotonic()
         self._stopping = stop
         self._pace = pace
         self._reminded_at = 0.0
+        self._fenced_under: Lease | None = None
 
     def run(self) -> None:
         try:
@@ -75,18 +78,31 @@ class Runner(threading.Thread):
         """How long to rest afterwards."""
         try:
             is_busy = self.stage.step(_WAIT_SECONDS)
-        except FencedError as error:
-            message = "%s tries again, as is usual when workers come or go (%s)"
-            logger.info(message, self.stage.name, error)
-            return _RETRY_SECONDS
+            self.standing_aside.probe()
         except UnavailableError as error:
-            if not self.problem or self.stepped_at > self._reminded_at + _REMIND_SECONDS:
-                logger.warning("%s is waiting for Kafka: %s", self.stage.name, error)
-                self._reminded_at = self.stepped_at
-            self.problem, self.problem_at = str(error), time.monotonic()
+            if self._is_a_rebalance(error):
+                message = "%s tries again, as is usual when workers come or go (%s)"
+                logger.info(message, self.stage.name, error)
+            else:
+                self._note(str(error))
             return _RETRY_SECONDS
+        self.standing_aside.worked(self.stepped_at)
         if self.problem:
             logger.warning("%s is running again", self.stage.name)
             self.problem = None
         rest = max(self._pace, 0.01) - (time.monotonic() - self.stepped_at)
         return 0 if is_busy else max(rest, self.stage.respite())
+
+    def _is_a_rebalance(self, error: UnavailableError) -> bool:
+        """Not if the stage is fenced twice under one lease, as when its transactions time out."""
+        if not isinstance(error, FencedError):
+            return False
+        before, self._fenced_under = self._fenced_under, self.stage.member.lease()
+        return not before or before != self._fenced_under
+
+    def _note(self, problem: str) -> None:
+        if not self.problem or self.stepped_at > self._reminded_at + _REMIND_SECONDS:
+            logger.warning("%s is waiting for Kafka: %s", self.stage.name, problem)
+            self._reminded_at = self.stepped_at
+        self.problem = problem
+        self.standing_aside.failed(self.stepped_at, problem)

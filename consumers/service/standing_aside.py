@@ -1,87 +1,88 @@
-"""A worker that is cut off from one broker leaves its partitions to the others.
+"""A stage that cannot commit, for whatever reason, leaves its partitions to workers that can.
 
-Its groups would not expel it, since it still reaches their coordinator. It could commit nothing
-that touches the broker, and its unread input would hold every graph's steps open.
+Its group would never expel it, since membership is kept in the background, and its unread input
+would hold every graph's steps open. So each stage declares its fitness, and the group moves
+partitions only from a stuck member to an able one. Where all fail, as in an outage, nothing moves.
 """
 
 import logging
-import threading
-from collections.abc import Callable, Mapping
+import math
 
 from graphtide.consumers.service.clock import Clock
-from graphtide.consumers.service.runner import Stage
-from graphtide.stream.errors import GraphtideError
-from graphtide.stream.log import KafkaLog, Log, Topics, UnavailableError
-from graphtide.stream.log.kafka.connection import unreachable_brokers
-from graphtide.stream.settings.base import SECOND
+from graphtide.consumers.service.transactions.hanging import written_topics
+from graphtide.stream.log import Fitness, Log, Member, Topics
 
-_LOOK_SECONDS = 1
-_TROUBLE_SECONDS = 20  # a stage may fail only at every other step, and take long over each
-_DEAD_BROKER_SECONDS = 10  # by default, Kafka stops advertising one after 9 s
-_KNOCK = 3 * SECOND
+_STUCK_SECONDS = 20  # of failures; by default, Kafka replaces a dead broker after 9 s
+_RECOVERED_SECONDS = 5  # without one; a stage may fail only at every other step
+# A stage is able again after this long without a failure, doubled each time that it has been stuck.
+# It may have been stuck on a partition, and would then be so again as soon as it has that back.
+_FIRST_BACKOFF_SECONDS = 15
+_LONGEST_BACKOFF_SECONDS = 600
+_PROBE_SECONDS = 1
 
 logger = logging.getLogger(__name__)
 
 
 class StandingAside:
-    """One thread looks, and any reads `reason`."""
+    """Of one stage, whose thread reports each step. Another looks, since a step may block."""
 
-    def __init__(self, log: Log, clock: Clock) -> None:
-        topics = Topics(log.settings)
-        self.reason: str | None = None  # while a stage stands aside
+    def __init__(self, stage: str, member: Member, log: Log, clock: Clock) -> None:
+        self.reason: str | None = None  # while the stage stands aside
+        self._stage = stage
+        self._member = member
         self._log = log
         self._clock = clock
-        self._groups = {"ingest": topics.ingest_group, "tracker": topics.tracker_group}
-        self._aside: set[str] = set()
-        self._unreachable_since: dict[str, float] = {}
+        self._problem = ""
+        self._failing_since = math.inf
+        self._failed_at = -math.inf
+        self._calm = math.inf  # from the last failure to the start of the last step that worked
+        self._has_just_failed = False
+        self._is_stuck = False
+        self._times_stuck = 0
+        self._probed_at = -math.inf
 
-    def run(self, stop: threading.Event, failures: Callable[[], Mapping[Stage, float]]) -> None:
-        """For a thread of its own, as the stages may be waiting for that very broker."""
-        while not stop.wait(_LOOK_SECONDS):
-            try:
-                self.look(failures())
-            except GraphtideError as error:  # if it reaches no broker, its groups expel it
-                logger.debug("%s", error)
-            except Exception:
-                if not stop.is_set():  # or else the log was closed under it
-                    logger.exception("Could not look for unreachable brokers")
+    def failed(self, started: float, problem: str) -> None:
+        if self._calm >= _RECOVERED_SECONDS:
+            self._failing_since = started
+        if self._calm >= 2 * _LONGEST_BACKOFF_SECONDS:
+            self._times_stuck = 0
+        self._problem, self._failed_at, self._calm = problem, self._clock(), 0
+        self._has_just_failed = True
 
-    def look(self, failures: Mapping[Stage, float]) -> None:
-        """`failures` has every stage, with the seconds since Kafka last failed it."""
-        troubled = {stage.name for stage, ago in failures.items() if ago < _TROUBLE_SECONDS}
-        if not troubled and not self._aside:
-            self._unreachable_since = {}
-            return
-        fault = self._lasting_fault()
-        for stage in failures:
-            was_aside = stage.name in self._aside
-            is_aside = bool(fault and (troubled or was_aside) and self._has_others(stage))
-            if is_aside and not was_aside:
-                self._aside.add(stage.name)
-                logger.warning("%s leaves its work to the others: Kafka's %s", stage.name, fault)
-            elif was_aside and not is_aside:
-                self._aside.remove(stage.name)
-                logger.warning("%s joins in again", stage.name)
-            stage.stand_aside(is_aside)
-        self.reason = f"this worker stands aside: Kafka's {fault}" if self._aside else None
+    def worked(self, started: float) -> None:
+        self._calm = started - self._failed_at
+        self._has_just_failed = False
 
-    def _lasting_fault(self) -> str | None:
-        now, faults = self._clock(), _unreachable(self._log)
-        since = self._unreachable_since = {
-            at: self._unreachable_since.get(at, now) for at in faults
-        }
-        return next((faults[at] for at in faults if now - since[at] >= _DEAD_BROKER_SECONDS), None)
+    def probe(self) -> None:
+        """With no partitions a stage asks little of Kafka, so this asks every leader."""
+        if self.reason and self._clock() >= self._probed_at + _PROBE_SECONDS:
+            topics = Topics(self._log.settings)
+            for topic in (topics.edges, *written_topics(topics)):
+                self._log.ends(topic)
+            self._probed_at = self._clock()
 
-    def _has_others(self, stage: Stage) -> bool:
-        """The last worker stays: the broker may cease to lead anything that it needs."""
-        try:
-            members = self._log.group_size(self._groups[stage.name])
-        except UnavailableError:  # without the coordinator it cannot be a member anyway
-            return True
-        return members > (0 if stage.name in self._aside else 1)
+    def look(self, *, is_blocked: bool = False) -> None:
+        """`is_blocked` says that a transaction hangs, behind which any worker would wait."""
+        fitness = self._fitness(is_blocked)
+        self._member.declare(fitness)
+        was_aside, lease = bool(self.reason), self._member.lease()
+        if fitness is Fitness.STUCK and (not lease.partitions if lease else was_aside):
+            self.reason = f"{self._stage} leaves its work to the others: {self._problem}"
+            if not was_aside:
+                logger.warning("%s", self.reason)
+        elif was_aside:
+            self.reason = None
+            logger.warning("%s joins in again", self._stage)
 
-
-def _unreachable(log: Log) -> dict[str, str]:
-    if not isinstance(log, KafkaLog):
-        return {}
-    return unreachable_brokers(log.settings.model_copy(update={"connect_timeout": _KNOCK}))
+    def _fitness(self, is_blocked: bool) -> Fitness:
+        calm, is_overdue = self._calm, self._clock() >= self._failing_since + _STUCK_SECONDS
+        doubled = _FIRST_BACKOFF_SECONDS << max(self._times_stuck - 1, 0)
+        backoff = min(doubled, _LONGEST_BACKOFF_SECONDS)
+        if self._is_stuck:
+            self._is_stuck = calm < (backoff if self.reason else _RECOVERED_SECONDS)
+        elif self._has_just_failed and is_overdue and not is_blocked:
+            self._is_stuck = True
+            self._times_stuck += 1
+        if self._is_stuck:
+            return Fitness.STUCK
+        return Fitness.ABLE if calm >= backoff else Fitness.DOUBTFUL

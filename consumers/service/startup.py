@@ -11,6 +11,7 @@ from functools import partial
 from pydantic import ValidationError
 
 from graphtide.consumers.service.input_topic import KEEP_OR_FORGET, is_same_topic
+from graphtide.consumers.service.releases import refuse_beside_other_release
 from graphtide.consumers.service.stored import stored_graphs
 from graphtide.consumers.service.transactions.hanging import refuse_if_hanging, setup_id
 from graphtide.consumers.service.transactions.state_topic import Setup, read_setup, setup_message
@@ -65,6 +66,8 @@ def _prepare(
     if len(configure) > MAX_VALUE_BYTES // 2:
         raise GraphtideError("the watch and mute lists are too long: at most 500 kB in all")
     stored = _compatible_setup(log, settings, allow_loss)
+    if stored:
+        refuse_beside_other_release(log, stored)
     if log.settings.input_topic and not log.partitions(topics.edges):
         ensure_topic(log, topics.edges)
         on_created(topics.edges)

@@ -7,6 +7,7 @@ import threading
 import time
 from collections.abc import Sequence
 from contextlib import ExitStack, closing
+from functools import partial
 
 from graphtide.consumers.service.clock import Clock
 from graphtide.consumers.service.ingest.stage import IngestStage
@@ -14,6 +15,7 @@ from graphtide.consumers.service.journal_writer import JournalWriter
 from graphtide.consumers.service.notices.board import NoticeBoard
 from graphtide.consumers.service.notices.lookout import Lookout
 from graphtide.consumers.service.ownership import NotOwnerError, Owners, advertised_url
+from graphtide.consumers.service.releases import OtherReleaseError, refuse_beside_other_release
 from graphtide.consumers.service.runner import AFTER_A_HASTY_STOP, Runner, Stage
 from graphtide.consumers.service.settings_watch import SettingsWatch
 from graphtide.consumers.service.standing_aside import StandingAside
@@ -25,7 +27,7 @@ from graphtide.consumers.tracking.events import Event, Observer
 from graphtide.consumers.tracking.tracker import Tracker
 from graphtide.models.compiling import compile_kernels
 from graphtide.stream import journal
-from graphtide.stream.log import Log
+from graphtide.stream.log import Log, UnavailableError
 from graphtide.stream.log.background import Background, on_a_thread
 from graphtide.stream.settings.base import SECOND
 
@@ -34,12 +36,16 @@ _SHUTDOWN_SECONDS = 25  # within the 30 that Kubernetes allows by default
 _SWITCH_SECONDS = 0.001
 # Of `commit_every`. At ingest's own pace, a tracker that once fell a turn behind would stay there.
 _PACES = {IngestStage.name: 1, TrackerStage.name: 0.25}
+_TURN_SECONDS = 0.5
 
 logger = logging.getLogger(__name__)
 
 
 class Worker:
-    """Making one creates the topics and journals the settings, or raises GraphtideError."""
+    """Making one creates the topics and journals the settings, or raises GraphtideError.
+
+    Beside workers of another release it only checks the settings, and `run` does the rest.
+    """
 
     def __init__(
         self,
@@ -57,11 +63,14 @@ class Worker:
         self._notices = NoticeBoard(settings, observer, clock)
         self.lookout = Lookout(log, self._observe, clock)
         self.lookout.look()  # a broker out of reach may be why the next line fails
-        self._setup = prepare(log, settings, self.lookout.created, allow_loss=allow_loss)
-        self._settings_watch = SettingsWatch(log, self._setup)
+        self._prepare = partial(prepare, log, settings, self.lookout.created, allow_loss=allow_loss)
+        try:
+            self._setup, self._is_prepared = self._prepare(), True
+        except OtherReleaseError as error:
+            self._setup, self._is_prepared = error.setup, False
+        self._awaited: Exception | None = None  # what keeps it from joining its groups
         timeout = settings.worker.session_timeout / SECOND
         self._blockages = BlockageWatch(log, self._observe, clock, timeout)
-        self._standing_aside = StandingAside(log, clock)
         self._owners = Owners(log, self._url)
         self._journal = JournalWriter(log, self._setup)
         self._tracker_stage: TrackerStage | None = None
@@ -73,27 +82,25 @@ class Worker:
 
         It waits for as long as Kafka is away, and returns within half a minute of `stop` even then.
         """
-        threading.Thread(
-            target=self._settings_watch.run,
-            args=(self._stopping,),
-            name="graphtide-settings",
-            daemon=True,
-        ).start()
         prepared = compile_kernels(stop)  # before joining a group, whose partitions would wait
-        if stop.is_set():
-            self._stopping.set()
+        if (prepared.compiled or prepared.uncached) and not stop.is_set():
+            logger.info("Finished compiling")
+        if not self._await_turn(stop):
             self._journal.close()
             return
-        if prepared.compiled or prepared.uncached:
-            logger.info("Finished compiling")
         sys.setswitchinterval(_SWITCH_SECONDS)
         gc.freeze()  # or each full collection would stop both stages to search the libraries
         stopping = self._stopping
-        commit_every = self._settings.worker.commit_every / SECOND
-        runners = [Runner(s, stopping, commit_every * _PACES[s.name]) for s in self.open_stages()]
+        runners = list(map(self._runner, self.open_stages()))
         for runner in runners:
             runner.start()
         self._runners = runners
+        threading.Thread(
+            target=SettingsWatch(self._log, self._setup).run,
+            args=(stopping,),
+            name="graphtide-settings",
+            daemon=True,
+        ).start()
         threading.Thread(
             target=self.lookout.run, args=(stopping,), name="graphtide-lookout", daemon=True
         ).start()
@@ -103,15 +110,9 @@ class Worker:
             name="graphtide-blockages",
             daemon=True,
         ).start()
-        threading.Thread(
-            target=self._standing_aside.run,
-            args=(stopping, lambda: {r.stage: time.monotonic() - r.problem_at for r in runners}),
-            name="graphtide-standing-aside",
-            daemon=True,
-        ).start()
         try:
             while all(runner.is_alive() for runner in runners) and not stop.wait(0.1):
-                pass
+                self._look_at_stages()
         finally:
             logger.info("Stopping, which may take up to %d s", _SHUTDOWN_SECONDS)
             stopping.set()
@@ -144,25 +145,24 @@ class Worker:
 
     def unhealthy(self) -> str | None:
         for runner in self._runners:
-            busy = time.monotonic() - runner.stepped_at
             if runner.failure:
                 return f"{runner.stage.name} has stopped: {runner.failure}"
-            if runner.is_alive() and busy > self._settings.worker.stall_after / SECOND:
-                return f"{runner.stage.name} has been stuck for {busy:.0f} s"
+            if stall := self._stall(runner):
+                return stall
         return None
 
-    def unready(self) -> str | None:
+    def unready(self, for_rollout: bool = False) -> str | None:
         if causes := list(self._blockages.blocked.values()):
             return "\n".join(causes)
-        if reason := self._standing_aside.reason:
-            return reason
         for runner in self._runners:
             if not runner.is_alive():
                 return f"{runner.stage.name} has stopped"
-            if reason := runner.problem or runner.stage.unready():
+            if reason := runner.standing_aside.reason or runner.problem or runner.stage.unready():
                 return reason
         if self._stopping.is_set():
             return "the worker is stopping"
+        if awaited := self._awaited:
+            return None if for_rollout and isinstance(awaited, OtherReleaseError) else str(awaited)
         return None if self._runners else "the worker is starting"
 
     @property
@@ -174,19 +174,59 @@ class Worker:
         return self._setup.journal_partitions
 
     def trackers(self) -> dict[int, Tracker]:
-        return self._tracker_stage.trackers() if self._tracker_stage else {}
+        stage = self._answering_stage()
+        return stage.trackers() if stage else {}
 
     def peers(self) -> dict[int, str]:
         return self._owners.others()
 
     def tracker_of(self, graph: str) -> Tracker:
         partition = journal.partition_of(graph, self.partitions)
-        if self._tracker_stage and (tracker := self._tracker_stage.tracker(partition)):
+        if (stage := self._answering_stage()) and (tracker := stage.tracker(partition)):
             return tracker
         raise NotOwnerError(graph, self.peers().get(partition))
 
     def append(self, graph: str, change: journal.Change) -> None:
         self._journal.append(graph, change)
+
+    def _await_turn(self, stop: threading.Event) -> bool:
+        """Until no worker of another release is left. False if it is stopped first."""
+        while not stop.is_set():
+            try:
+                refuse_beside_other_release(self._log, self._setup)
+                if not self._is_prepared:
+                    self._setup = self._prepare()
+            except (OtherReleaseError, UnavailableError) as error:
+                if str(error) != str(self._awaited):
+                    logger.warning("This worker waits: %s", error)
+                self._awaited = error
+                stop.wait(_TURN_SECONDS)
+            else:
+                self._awaited = None
+                return True
+        return False
+
+    def _runner(self, stage: Stage) -> Runner:
+        pace = self._settings.worker.commit_every / SECOND * _PACES[stage.name]
+        standing_aside = StandingAside(stage.name, stage.member, self._log, time.monotonic)
+        return Runner(stage, self._stopping, pace, standing_aside)
+
+    def _look_at_stages(self) -> None:
+        for runner in self._runners:
+            if stall := self._stall(runner):
+                runner.standing_aside.failed(runner.stepped_at, stall)
+            runner.standing_aside.look(is_blocked=bool(self._blockages.blocked))
+
+    def _stall(self, runner: Runner) -> str | None:
+        busy = time.monotonic() - runner.stepped_at
+        if runner.is_alive() and busy > self._settings.worker.stall_after / SECOND:
+            return f"{runner.stage.name} has been stuck for {busy:.0f} s"
+        return None
+
+    def _answering_stage(self) -> TrackerStage | None:
+        """One that stands aside may still hold graphs, which others have since carried on."""
+        aside = [runner.stage for runner in self._runners if runner.standing_aside.reason]
+        return None if self._tracker_stage in aside else self._tracker_stage
 
     def _observe(self, events: Sequence[Event]) -> None:
         for observer in (self._observer, self._notices.observe):

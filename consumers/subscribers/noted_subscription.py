@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Set
 
-from graphtide.stream.log import Committed, Lease, Log, Member, Subscription
+from graphtide.stream.log import Committed, Fitness, Lease, Log, Member, Subscription
 
 NOTE_LENGTH = 4_000  # within the brokers' default for offset.metadata.max.bytes
 
@@ -46,8 +46,8 @@ class _NotingMember:
         noted = {p: Committed(at.offset, self._notes[p]) for p, at in offsets.items()}
         self._member.commit(lease, noted)
 
-    def stand_aside(self, is_aside: bool) -> None:
-        self._member.stand_aside(is_aside)
+    def declare(self, fitness: Fitness) -> None:
+        self._member.declare(fitness)
 
     def close(self) -> None:
         self._member.close()

@@ -16,7 +16,7 @@ from graphtide.consumers.web.backend import Backend
 from graphtide.consumers.web.body_limit import BodyLimit
 from graphtide.consumers.web.dashboard import routes as dashboard
 from graphtide.consumers.web.dashboard.vitals import Vitals
-from graphtide.consumers.web.errors import explain_errors
+from graphtide.consumers.web.errors import REFUSALS, explain_errors
 from graphtide.consumers.web.gathering import Gatherer
 from graphtide.consumers.web.graph_routes import graph_routes
 from graphtide.consumers.web.metrics import WithoutNodes
@@ -64,10 +64,13 @@ def create_app(
         return verdict
 
     @app.head("/readyz", include_in_schema=False)
-    @app.get("/readyz", response_class=PlainTextResponse)
-    async def readiness() -> Response:
-        """503, with the reason, while the process is not doing its work."""
-        return _verdict(backend.unready())
+    @app.get("/readyz", response_class=PlainTextResponse, responses={422: REFUSALS[422]})
+    async def readiness(rollout: bool = False) -> Response:
+        """503, with the reason, while the process is not doing its work.
+
+        With `rollout`, a worker passes that only waits for those of another release to stop.
+        """
+        return _verdict(backend.unready(rollout))
 
     @app.get("/metrics", response_class=PlainTextResponse)
     def metrics(request: Request) -> Response:

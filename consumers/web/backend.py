@@ -25,8 +25,11 @@ class Backend(Protocol):
         """Why the process should be restarted, if it should. Never blocks."""
         ...
 
-    def unready(self) -> str | None:
-        """Why it is not doing its work just now, if it is not. Never blocks."""
+    def unready(self, for_rollout: bool = False) -> str | None:
+        """Why it is not doing its work just now, if it is not. Never blocks.
+
+        `for_rollout` passes over a wait for the workers of another release to stop.
+        """
         ...
 
     def trackers(self) -> "dict[int, Tracker]":

@@ -5,9 +5,6 @@ metadata:
   name: graphtide
 spec:
   replicas: 2
-  # Every old worker takes its last checkpoint and stops before a new one starts. In a rolling
-  # update, a partition could move to an old worker that cannot read what a new one wrote.
-  strategy: { type: Recreate }
   selector:
     matchLabels: { app.kubernetes.io/name: graphtide, app.kubernetes.io/component: worker }
   template:
@@ -45,7 +42,9 @@ spec:
             timeoutSeconds: 5
             failureThreshold: 6
           readinessProbe:
-            httpGet: { path: /readyz, port: http }
+            # A new release waits for every old worker to stop, which a rolling update does only
+            # once new pods are ready. With `rollout`, that wait counts as ready.
+            httpGet: { path: "/readyz?rollout=true", port: http }
             timeoutSeconds: 5
           resources:
             requests: { cpu: "1", memory: 2Gi }

@@ -5,6 +5,7 @@ for a while, though never for ever, and then raises UnavailableError.
 """
 
 from collections.abc import Mapping, Set
+from enum import IntEnum
 from typing import NamedTuple, Protocol
 
 from graphtide.stream.log.pieces import Piece, Record
@@ -37,6 +38,20 @@ class Lease(NamedTuple):
     member: str
     generation: int
     partitions: frozenset[int]
+
+
+class Fitness(IntEnum):
+    """Whether a member can do the work of its partitions."""
+
+    ABLE = 0
+    DOUBTFUL = 1  # it keeps its share, but is no reason for a stuck member to lose its own
+    STUCK = 2
+
+
+def sharers(members: Mapping[str, Fitness]) -> set[str]:
+    """Those among whom a group's partitions are shared."""
+    has_relief = Fitness.ABLE in members.values()
+    return {name for name, fit in members.items() if fit is not Fitness.STUCK or not has_relief}
 
 
 class Hanging(NamedTuple):
@@ -117,8 +132,8 @@ class Member(Protocol):
     def commit(self, lease: Lease, offsets: Mapping[int, Committed]) -> None:
         """Outside any transaction. Raises FencedError if the partitions may have moved."""
 
-    def stand_aside(self, is_aside: bool) -> None:
-        """Soon leaves the group and has no lease, or joins again. Never blocks."""
+    def declare(self, fitness: Fitness) -> None:
+        """For a member with a protocol. The group soon goes by it. Never blocks."""
 
     def close(self) -> None:
         """Leaves the group, so that the others take over at once."""
@@ -140,7 +155,8 @@ class Log(Protocol):
     def transactions(self, transactional_id: str, timeout: float) -> Transactions:
         """Fences the id's last holder, and first settles the transaction that it left open."""
 
-    def join(self, group: str, topic: str, session_timeout: float) -> Member: ...
+    def join(self, group: str, topic: str, session_timeout: float, protocol: str = "") -> Member:
+        """It has no lease for as long as the group has members with another `protocol`."""
 
     def partitions(self, topic: str) -> int:
         """How many it has just now; 0 if there is no such topic."""
@@ -180,6 +196,9 @@ class Log(Protocol):
         """The last committed, without waiting for open transactions."""
 
     def group_size(self, group: str) -> int: ...
+
+    def group_protocols(self, group: str) -> set[str]:
+        """As its members gave them to `join`."""
 
     def delete_group(self, group: str) -> None:
         """Forgets its offsets. It must have no members."""

@@ -24,13 +24,13 @@ class Running:
     def is_ready(self):
         self.assert_alive()
         try:
-            return self._ask().is_success
+            return self.ask().is_success
         except httpx.HTTPError:
             return False
 
     def state(self):
         try:
-            return self._ask().text
+            return self.ask().text
         except httpx.HTTPError as error:
             return repr(error)
 
@@ -40,9 +40,9 @@ class Running:
     def assert_alive(self):
         assert self.process.poll() is None, f"a worker ended by itself:\n{self.output.read_text()}"
 
-    def _ask(self):
+    def ask(self, path="/readyz"):
         with inside(self.host):  # without `verify`, each call would load every certificate
-            return httpx.get(f"http://{self.address}/readyz", trust_env=False, verify=False)
+            return httpx.get(f"http://{self.address}{path}", trust_env=False, verify=False)
 
 
 class Fleet:
@@ -56,11 +56,11 @@ class Fleet:
         self._hosts = []
         self.workers = []
 
-    def start(self, **options):
+    def start(self, *flags, **options):
         address, output, arguments = self._next()
         with output.open("wb") as file:
             process = subprocess.Popen(
-                [*GRAPHTIDE, *arguments], stdout=file, stderr=file, **options
+                [*GRAPHTIDE, *arguments, *flags], stdout=file, stderr=file, **options
             )
         self.workers.append(Running(process, address, output))
         return self.workers[-1]

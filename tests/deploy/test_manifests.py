@@ -97,9 +97,10 @@ def test_each_container_has_a_valid_command_line(arguments):
     assert str(parsed["config"]) == "/etc/graphtide/graphtide.toml"
 
 
-def test_a_rollout_never_runs_two_versions_of_the_worker():
+def test_a_rolling_update_does_not_wait_for_a_worker_that_waits_for_it():
     deployment = next(yaml.safe_load_all((DEPLOY / "kubernetes" / "workers.yaml").read_text()))
-    assert deployment["spec"]["strategy"] == {"type": "Recreate"}
+    [worker] = deployment["spec"]["template"]["spec"]["containers"]
+    assert worker["readinessProbe"]["httpGet"]["path"] == "/readyz?rollout=true"
 
 
 def test_the_image_installs_pinned_versions_from_files_that_reach_the_build():

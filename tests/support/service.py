@@ -39,13 +39,13 @@ def a_service(kafka, log, *flags):
 
 
 @contextmanager
-def working(log, **settings):
+def working(log, is_awaited=True, **settings):
     events, stop = [], threading.Event()
     worker = Worker(settings_of(**settings), log, events.extend)
     with ThreadPoolExecutor(1) as pool:
         run = pool.submit(worker.run, stop)
         try:
-            eventually(lambda: run.done() or worker.unready() is None)
+            eventually(lambda: not is_awaited or run.done() or worker.unready() is None)
             yield worker, events
         finally:
             stop.set()

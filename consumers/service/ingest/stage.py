@@ -20,7 +20,7 @@ from graphtide.consumers.tracking.events import Ingested, Lag, Observer, Offsets
 from graphtide.stream import journal
 from graphtide.stream.decoding import Decoder
 from graphtide.stream.errors import GraphtideError
-from graphtide.stream.log import LONGEST_READ, Committed, Log, OutOfRangeError, Topics
+from graphtide.stream.log import LONGEST_READ, Committed, Log, Member, OutOfRangeError, Topics
 from graphtide.stream.registry import RecordParser, RegistryUnavailableError
 from graphtide.stream.settings.base import SECOND
 
@@ -76,8 +76,9 @@ class IngestStage:
     def respite(self) -> float:
         return self._committer.respite()
 
-    def stand_aside(self, is_aside: bool) -> None:
-        self._committer.stand_aside(is_aside)
+    @property
+    def member(self) -> Member:
+        return self._committer.member
 
     def finish(self) -> None:
         """Every step has committed what it read."""

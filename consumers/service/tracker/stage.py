@@ -17,7 +17,7 @@ from graphtide.consumers.tracking import events
 from graphtide.consumers.tracking.events import Event, Observer
 from graphtide.consumers.tracking.tracker import Tracker
 from graphtide.stream.errors import GraphtideError
-from graphtide.stream.log import Committed, Log, OutOfRangeError, Topics, UnavailableError
+from graphtide.stream.log import Committed, Log, Member, OutOfRangeError, Topics, UnavailableError
 from graphtide.stream.log.background import Background
 from graphtide.stream.settings.base import SECOND
 from graphtide.stream.wording import counted
@@ -101,8 +101,9 @@ class TrackerStage:
     def respite(self) -> float:
         return self._publisher.respite(self._live())
 
-    def stand_aside(self, is_aside: bool) -> None:
-        self._committer.stand_aside(is_aside)
+    @property
+    def member(self) -> Member:
+        return self._committer.member
 
     def finish(self) -> None:
         """Leaves fresh checkpoints, so that the next owner has nothing to replay."""

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 from contextlib import suppress
 
 from graphtide.consumers.service.clock import Clock, Timer
+from graphtide.consumers.service.releases import FORMATS
 from graphtide.consumers.service.transactions.hanging import single_use_id
 from graphtide.consumers.service.transactions.state_topic import (
     is_ours,
@@ -28,7 +29,7 @@ class Committer:
         self._topics = Topics(log.settings)
         self._group = group
         self._timeout = session_timeout
-        self._member = log.join(group, topic, session_timeout)
+        self.member = log.join(group, topic, session_timeout, FORMATS)
         self._transactions: Transactions | None = None
         self._last_sent: set[int] = set()  # a partition whose offset awaits its marker
         self._lease: Lease | None = None  # the one under which we last read our offsets
@@ -38,7 +39,7 @@ class Committer:
 
     def is_current(self) -> bool:
         """False from any rebalance or failed commit until `renew` has told where we stand."""
-        return self._lease is not None and self._lease == self._member.lease()
+        return self._lease is not None and self._lease == self.member.lease()
 
     def renew(self) -> dict[int, Committed | None] | None:
         """Our partitions, with the last commit of each, whoever made it. None while rebalancing."""
@@ -47,11 +48,11 @@ class Committer:
             # commit would revive those records. It is the lease that fences, and not the id.
             self._transactions = self._log.transactions(single_use_id(self._group), self._timeout)
             self._last_sent = set()
-        lease = self._member.lease()
+        lease = self.member.lease()
         if lease is None:
             return None
         # This waits for a commit that went unanswered, since that transaction holds the offsets.
-        committed = self._member.committed(lease.partitions)
+        committed = self.member.committed(lease.partitions)
         self._copied = {p: stored for p, stored in committed.items() if is_ours(stored)}
         has_all = len(self._copied) == len(lease.partitions)
         copies = {} if has_all else read_offsets(self._log, self._group)
@@ -70,7 +71,7 @@ class Committer:
             return
         try:
             self._transactions.await_markers()
-            self._member.committed(self._last_sent)
+            self.member.committed(self._last_sent)
         except Exception:
             self._give_up(self._transactions, may_abort=False)
             raise
@@ -117,13 +118,10 @@ class Committer:
 
     def check_unchanged(self, partition: int, known: Committed | None) -> None:
         """Raises FencedError if another worker has committed since, as after we were frozen."""
-        latest = self._member.committed({partition}).get(partition)
+        latest = self.member.committed({partition}).get(partition)
         if latest and is_ours(latest) and latest != known:
             self._lease = None
             raise FencedError(f"partition {partition} has passed to another worker")
-
-    def stand_aside(self, is_aside: bool) -> None:
-        self._member.stand_aside(is_aside)
 
     def invalidate(self) -> None:
         self._lease = None
@@ -131,7 +129,7 @@ class Committer:
     def close(self) -> None:
         if self._transactions:
             self._transactions.close()
-        self._member.close()
+        self.member.close()
 
     def _give_up(self, transactions: Transactions, may_abort: bool) -> None:
         self._lease = self._transactions = None

@@ -22,7 +22,7 @@ from graphtide.stream.log.interface import (
 )
 from graphtide.stream.log.kafka import markers
 from graphtide.stream.log.kafka.connection import connect, translated
-from graphtide.stream.log.kafka.member import KafkaMember
+from graphtide.stream.log.kafka.member import KafkaMember, protocol_of
 from graphtide.stream.log.kafka.metadata import describe_topic, list_offsets
 from graphtide.stream.log.kafka.reader import KafkaReader
 from graphtide.stream.log.kafka.writers import KafkaTransactions, KafkaWriter
@@ -63,8 +63,8 @@ class KafkaLog:
     def transactions(self, transactional_id: str, timeout: float) -> Transactions:
         return KafkaTransactions(self.settings, transactional_id, timeout, self._has_every_marker)
 
-    def join(self, group: str, topic: str, session_timeout: float) -> Member:
-        return KafkaMember(self.settings, group, topic, session_timeout)
+    def join(self, group: str, topic: str, session_timeout: float, protocol: str = "") -> Member:
+        return KafkaMember(self.settings, group, topic, session_timeout, protocol)
 
     def partitions(self, topic: str) -> int:
         return len(self._describe(topic)["partitions"])
@@ -145,15 +145,10 @@ class KafkaLog:
         }
 
     def group_size(self, group: str) -> int:
-        def count() -> int:
-            described = self._admin.describe_groups([group])[group]
-            problem = described["error"]
-            if problem and errors.GroupIdNotFoundError.__name__ not in problem:
-                _raise_if_no_coordinator(problem)
-                raise errors.KafkaError(problem)
-            return len(described["members"])
+        return len(self._members(group))
 
-        return self._ask_coordinator(f"look up the group {group}", count)
+    def group_protocols(self, group: str) -> set[str]:
+        return {protocol_of(member["client_id"]) for member in self._members(group)}
 
     def delete_group(self, group: str) -> None:
         def delete() -> None:
@@ -196,6 +191,17 @@ class KafkaLog:
                 self._admin._manager.cluster._coordinators.clear()
                 time.sleep(0.1)
             return ask()
+
+    def _members(self, group: str) -> list[Any]:
+        def describe() -> list[Any]:
+            described = self._admin.describe_groups([group])[group]
+            problem = described["error"]
+            if problem and errors.GroupIdNotFoundError.__name__ not in problem:
+                _raise_if_no_coordinator(problem)
+                raise errors.KafkaError(problem)
+            return list(described["members"])
+
+        return self._ask_coordinator(f"look up the group {group}", describe)
 
     def _create(self, topic: str, partitions: int, config: Mapping[str, str]) -> tuple[Any, str]:
         """The class of Kafka's error, which may be NoError, and its cause in words."""

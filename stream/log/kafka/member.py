@@ -11,26 +11,33 @@ from kafka.coordinator.assignors.sticky.sticky_assignor import StickyPartitionAs
 
 from graphtide.stream.errors import GraphtideError
 from graphtide.stream.log.errors import FencedError, UnavailableError
-from graphtide.stream.log.interface import Committed, Lease
+from graphtide.stream.log.interface import Committed, Fitness, Lease
+from graphtide.stream.log.kafka.assignor import FitnessAssignor
 from graphtide.stream.log.kafka.connection import connect, translated
 from graphtide.stream.log.kafka.writers import named_offsets
 from graphtide.stream.settings.kafka import KafkaSettings
 
 _ANSWER_MS = 5_000
+# Kafka describes a group's protocol only between rebalances, but its members' client ids always.
+_BEFORE_PROTOCOL = "+"
 
 logger = logging.getLogger(__name__)
 
 
+def protocol_of(client_id: str) -> str:
+    return client_id.partition(_BEFORE_PROTOCOL)[2]
+
+
 class KafkaMember(ConsumerRebalanceListener):  # type: ignore[misc]
     def __init__(
-        self, settings: KafkaSettings, group: str, topic: str, session_timeout: float
+        self, settings: KafkaSettings, group: str, topic: str, session_timeout: float, protocol: str
     ) -> None:
         self._group = group
         self._topic = topic
         self._lease: Lease | None = None
         self._failure: Exception | None = None
         self._unanswered: set[int] = set()
-        self._is_aside = False
+        self._assignor = FitnessAssignor(protocol)
         self._knows_topic = False
         self._closing = threading.Event()
         session_ms = round(session_timeout * 1_000)
@@ -38,7 +45,8 @@ class KafkaMember(ConsumerRebalanceListener):  # type: ignore[misc]
             KafkaConsumer,
             settings,
             group_id=group,
-            partition_assignment_strategy=[StickyPartitionAssignor],
+            client_id=_BEFORE_PROTOCOL.join(filter(None, (settings.prefix, protocol))),
+            partition_assignment_strategy=[self._assignor if protocol else StickyPartitionAssignor],
             isolation_level="read_committed",  # makes `committed` wait for open transactions
             enable_auto_commit=False,
             metrics_enabled=False,
@@ -47,6 +55,7 @@ class KafkaMember(ConsumerRebalanceListener):  # type: ignore[misc]
             max_poll_interval_ms=2 * session_ms,
             metadata_max_age_ms=3_000,  # how soon added partitions are noticed
         )
+        self._consumer.subscribe([topic], listener=self)
         self._thread = threading.Thread(target=self._attend, name=f"{group}-member", daemon=True)
         self._thread.start()
 
@@ -72,8 +81,8 @@ class KafkaMember(ConsumerRebalanceListener):  # type: ignore[misc]
         with translated("commit"):
             self._consumer.commit(named_offsets(lease, offsets), timeout_ms=_ANSWER_MS)
 
-    def stand_aside(self, is_aside: bool) -> None:
-        self._is_aside = is_aside
+    def declare(self, fitness: Fitness) -> None:
+        self._assignor.fitness = fitness
 
     def close(self) -> None:
         self._closing.set()
@@ -102,28 +111,18 @@ class KafkaMember(ConsumerRebalanceListener):  # type: ignore[misc]
         return stored
 
     def _take_part(self) -> None:
-        if not self._consumer.subscription():
-            self._consumer.subscribe([self._topic], listener=self)
-            self._knows_topic = False
         if not self._knows_topic:  # or as the group's leader it would share out nothing
             self._consumer.end_offsets([TopicPartition(self._topic, 0)], _ANSWER_MS)
             self._knows_topic = True
+        if self._assignor.fitness not in (self._assignor.told, Fitness.DOUBTFUL):
+            self._consumer._coordinator.request_rejoin()
         self._consumer.poll(timeout_ms=500)
-
-    def _stay_out(self) -> None:
-        self._lease = None
-        if self._consumer.subscription():
-            self._consumer.unsubscribe()
-        self._closing.wait(0.2)
 
     def _attend(self) -> None:
         while not self._closing.is_set() and not self._failure:
             try:
                 with translated(f"join the group {self._group}"):
-                    if self._is_aside:
-                        self._stay_out()
-                    else:
-                        self._take_part()
+                    self._take_part()
             except UnavailableError as error:
                 logger.debug("%s", error)
                 self._closing.wait(0.2)

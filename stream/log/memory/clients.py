@@ -5,7 +5,7 @@ from collections.abc import Mapping, Set
 
 from graphtide.stream.errors import GraphtideError
 from graphtide.stream.log.errors import FencedError, OutOfRangeError, UnavailableError
-from graphtide.stream.log.interface import Committed, Lease, Message
+from graphtide.stream.log.interface import Committed, Fitness, Lease, Message
 from graphtide.stream.log.memory.cluster import Cluster, Partition, Transaction
 from graphtide.stream.log.pieces import Piece, Record
 
@@ -151,21 +151,21 @@ class MemoryTransactions(MemoryWriter):
 
 
 class MemoryMember:
-    def __init__(self, cluster: Cluster, group: str, topic: str, name: str) -> None:
+    def __init__(self, cluster: Cluster, group: str, topic: str, name: str, protocol: str) -> None:
         self._cluster = cluster
         self._group = group
         self._topic = topic
         self._name = name
-        self._is_aside = False
+        self._protocol = protocol
         self.lease()
 
     def lease(self) -> Lease | None:
         with self._cluster:
-            if self._is_aside:
-                return None
             group = self._cluster.groups[self._group]
+            if group.shares and group.protocol != self._protocol:
+                return None
             if self._name not in group.shares:  # new, or back after its session ran out
-                group.topic = self._topic
+                group.topic, group.protocol = self._topic, self._protocol
                 group.shares[self._name] = []
                 self._cluster.rebalance(group)
             share = frozenset(group.shares[self._name])
@@ -185,10 +185,12 @@ class MemoryMember:
             group.check(lease)
             group.offsets |= {(self._topic, p): committed for p, committed in offsets.items()}
 
-    def stand_aside(self, is_aside: bool) -> None:
-        self._is_aside = is_aside
-        if is_aside:
-            self.close()
+    def declare(self, fitness: Fitness) -> None:
+        with self._cluster:
+            group = self._cluster.groups[self._group]
+            before, group.fitness[self._name] = group.fitness[self._name], fitness
+            if fitness not in (before, Fitness.DOUBTFUL):
+                self._cluster.rebalance(group)
 
     def close(self) -> None:
         with self._cluster:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import Self
 
 from graphtide.stream.log.errors import FencedError, UnavailableError
-from graphtide.stream.log.interface import Committed, Lease
+from graphtide.stream.log.interface import Committed, Fitness, Lease, sharers
 from graphtide.stream.log.pieces import Record
 
 
@@ -56,13 +56,17 @@ class Transaction:
 class Group:
     generation: int = 0
     topic: str = ""
+    protocol: str = ""
     shares: dict[str, list[int]] = field(default_factory=dict)  # by member
+    fitness: dict[str, Fitness] = field(default_factory=lambda: defaultdict(lambda: Fitness.ABLE))
     offsets: dict[tuple[str, int], Committed] = field(default_factory=dict)
 
     def rebalance(self, partitions: int) -> None:
         """Even shares, moving as few partitions as it can."""
         self.generation += 1
-        shares = list(self.shares.values())
+        chosen = sharers({name: self.fitness[name] for name in self.shares})
+        self.shares = {name: share if name in chosen else [] for name, share in self.shares.items()}
+        shares = [share for name, share in self.shares.items() if name in chosen]
         if not shares:
             return
         for partition in sorted(set(range(partitions)).difference(*shares)):

@@ -54,8 +54,8 @@ class MemoryLog:
     def transactions(self, transactional_id: str, timeout: float) -> Transactions:
         return MemoryTransactions(self._cluster, transactional_id, timeout)
 
-    def join(self, group: str, topic: str, session_timeout: float) -> Member:
-        return MemoryMember(self._cluster, group, topic, f"member-{next(self._members)}")
+    def join(self, group: str, topic: str, session_timeout: float, protocol: str = "") -> Member:
+        return MemoryMember(self._cluster, group, topic, f"member-{next(self._members)}", protocol)
 
     def partitions(self, topic: str) -> int:
         with self._cluster:
@@ -142,6 +142,11 @@ class MemoryLog:
     def group_size(self, group: str) -> int:
         with self._cluster:
             return len(self._cluster.groups[group].shares)
+
+    def group_protocols(self, group: str) -> set[str]:
+        with self._cluster:
+            found = self._cluster.groups[group]
+            return {found.protocol} if found.shares else set()
 
     def delete_group(self, group: str) -> None:
         with self._cluster:

@@ -3,6 +3,7 @@
 import threading
 from collections import Counter
 from types import SimpleNamespace
+from unittest.mock import Mock
 
 import pytest
 
@@ -185,7 +186,7 @@ def test_a_stage_rests_for_its_pace_or_its_respite_unless_it_is_busy(
         finish=lambda: None,
         close=lambda: None,
     )
-    runner.Runner(stage, stop, pace=0.1).run()
+    runner.Runner(stage, stop, pace=0.1, standing_aside=Mock()).run()
     assert rests == [pytest.approx(rest)]
 
 

@@ -11,6 +11,7 @@ from graphtide.stream.log import (
     OFFSETS_TOPIC,
     Committed,
     FencedError,
+    Fitness,
     Message,
     OutOfRangeError,
     Subscription,
@@ -37,7 +38,7 @@ def opened():
 
 @pytest.fixture
 def join(log, topic, opened):
-    return lambda: opened(log.join(f"{topic}.group", topic, 6))
+    return lambda protocol="": opened(log.join(f"{topic}.group", topic, 6, protocol))
 
 
 @pytest.fixture
@@ -170,13 +171,39 @@ def test_members_share_partitions_and_an_old_lease_is_fenced(log, topic, join, t
     whole_lease(first)
 
 
-def test_a_member_that_stands_aside_gives_up_its_share_and_can_come_back(log, join):
-    member = join()
-    old = whole_lease(member)
-    member.stand_aside(True)
-    eventually(lambda: not member.lease() and not log.group_size(old.group), seconds=5)
-    member.stand_aside(False)
-    assert whole_lease(member) != old
+def test_a_stuck_member_gives_up_its_share_only_to_an_able_one(join):
+    def shares_after(member, fitness):
+        before = first.lease()
+        member.declare(fitness)
+        return shares(before)
+
+    def shares(before=None):
+        def settled():
+            one, other = first.lease(), second.lease()
+            is_settled = one and other and one != before and one.generation == other.generation
+            return is_settled and (one.partitions, other.partitions)
+
+        return eventually(settled)
+
+    first, second = join("p"), join("p")
+    usual = shares()
+    assert all(usual)
+    second.declare(Fitness.DOUBTFUL)
+    assert shares_after(first, Fitness.STUCK) == usual
+    assert shares_after(second, Fitness.STUCK) == usual
+    assert shares_after(second, Fitness.ABLE) == (set(), {0, 1, 2})
+    assert all(shares_after(first, Fitness.ABLE))
+
+
+def test_a_group_admits_one_protocol_at_a_time(log, join):
+    old = join()
+    lease = whole_lease(old)
+    new = join("journal-4")
+    time.sleep(0.5)
+    assert (old.lease(), new.lease(), log.group_protocols(lease.group)) == (lease, None, {""})
+    old.close()
+    whole_lease(new)
+    assert log.group_protocols(lease.group) == {"journal-4"}
 
 
 def test_added_partitions_are_shared_out(log, topic, join):

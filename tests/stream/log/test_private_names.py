@@ -18,7 +18,7 @@ USED = {
         "_controller_id _list_partition_offsets_process_response _list_partition_offsets_request "
         "_manager"
     ),
-    "kafka:KafkaConsumer": "_fetcher _subscription",
+    "kafka:KafkaConsumer": "_coordinator _fetcher _subscription",
     "kafka:KafkaProducer": "_metadata _sender",
     "kafka.cluster:ClusterMetadata": (
         "_coordinators bootstrap_brokers broker_metadata brokers config get_coordinator "
@@ -31,6 +31,7 @@ USED = {
         "topic_partition"
     ),
     "kafka.consumer.subscription_state:SubscriptionState": "position",
+    "kafka.coordinator.consumer:ConsumerCoordinator": "request_rejoin",
     "kafka.net.compat:KafkaNetClient": "_manager await_ready",
     "kafka.net.connection:KafkaConnection": "close_future",
     "kafka.net.manager:KafkaConnectionManager": (

@@ -13,7 +13,7 @@ from graphtide.stream import journal
 from graphtide.stream.checkpoints import format as checkpoint_format
 from graphtide.stream.checkpoints import store
 from graphtide.stream.errors import GraphtideError
-from graphtide.stream.log import Committed, UnavailableError
+from graphtide.stream.log import Committed, Fitness, UnavailableError
 from graphtide.stream.log.memory.clients import MemoryWriter
 from tests.support.log import read_all, write
 from tests.support.stepping import NOW, WRITE, Service, edge
@@ -147,11 +147,11 @@ def test_a_stop_completes_the_checkpoint_under_way_and_leaves_nothing_to_replay(
 def test_a_checkpoint_of_a_partition_that_has_moved_is_never_referred_to():
     service, worker = while_a_checkpoint_is_being_written()
     [errand] = worker.errands
-    worker.stages[1].stand_aside(True)
+    worker.stages[1].member.declare(Fitness.STUCK)
     other = service.start()
     assert edges_in(service, BUSY) == 4
     service.stop(other)
-    worker.stages[1].stand_aside(False)
+    worker.stages[1].member.declare(Fitness.ABLE)
     service.settle()
     worker.run_errands()
     service.settle()

@@ -9,7 +9,7 @@ import numpy as np
 
 from benchmarks import registry_formats
 from benchmarks.harness import Row, main, seconds
-from graphtide.consumers.service.ingest.json_shortcut import JsonShortcut
+from benchmarks.service import NESTED_MAPPING, as_nested
 from graphtide.stream.decoding import Decoder
 from graphtide.stream.decoding.record_columns import RecordColumns
 from graphtide.stream.files import read_edges
@@ -27,8 +27,7 @@ def run(quick: bool) -> list[Row]:
     return [
         row("Decode, one edge per record", _decode_cost(1), at_most=2),
         row("Decode, 1,000 edges per record", _decode_cost(1_000), at_most=0.4),
-        row("Decode in Python, one edge per record", _decode_cost(1, compiled=False)),
-        row("Decode in Python, 1,000 edges per record", _decode_cost(1_000, compiled=False)),
+        row("Decode, one edge per record, with a filter and nested paths", _decode_cost(1, True)),
         row(f"Read a CSV file of {rows:,} rows", _read_cost(rows), detail="in time order"),
         *registry_formats.rows(quick),
     ]
@@ -44,16 +43,17 @@ def _columns(count: int) -> dict[str, list[object]]:
     }
 
 
-def _decode_cost(size: int, compiled: bool = True) -> float:
+def _decode_cost(size: int, nested: bool = False) -> float:
     columns = _columns(_EDGES_PER_POLL).items()
     records: list[registry_formats.InputRecord] = []
     for start in range(0, _EDGES_PER_POLL, size):
         fields = {
             key: each[start : start + size] if size > 1 else each[start] for key, each in columns
         }
-        records.append(registry_formats.InputRecord(json.dumps(fields).encode(), len(records)))
-    limits, fetched = LimitSettings(), RecordColumns.of(records)
-    decoder = Decoder(InputSettings(), limits, shortcut=JsonShortcut(limits) if compiled else None)
+        value = json.dumps(as_nested(fields) if nested else fields).encode()
+        records.append(registry_formats.InputRecord(value, len(records)))
+    fetched = RecordColumns.of(records)
+    decoder = Decoder(InputSettings(**NESTED_MAPPING if nested else {}), LimitSettings())
     assert len(decoder.decode(fetched, _NOW).edges["default"]) == _EDGES_PER_POLL
     return seconds(lambda: decoder.decode(fetched, _NOW), repeats=30) / _EDGES_PER_POLL * 1e6
 

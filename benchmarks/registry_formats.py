@@ -15,6 +15,7 @@ from google.protobuf.message_factory import GetMessageClass
 
 from benchmarks.harness import Row
 from graphtide.stream.decoding import Decoder
+from graphtide.stream.decoding.record_columns import RecordColumns
 from graphtide.stream.registry import parser_for
 from graphtide.stream.registry.proto_files import file_descriptor
 from graphtide.stream.settings.input import InputSettings
@@ -138,7 +139,7 @@ def _registry(schema: Document) -> Iterator[str]:
 
 def _decoding(values: list[bytes], url: str | None) -> Callable[[], object]:
     """Once the schema has been fetched."""
-    records = [InputRecord(value, offset) for offset, value in enumerate(values)]
+    records = RecordColumns.of([InputRecord(value, offset) for offset, value in enumerate(values)])
     decoder = Decoder(InputSettings(), LimitSettings(), parser_for(RegistrySettings(url=url)))
     assert len(decoder.decode(records, _NOW).edges["default"]) == _EDGES
     return lambda: decoder.decode(records, _NOW)

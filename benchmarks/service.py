@@ -10,6 +10,7 @@ import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
+from typing import Any
 
 import numpy as np
 from kafka import KafkaConsumer, TopicPartition
@@ -33,11 +34,23 @@ _PATIENCE_SECONDS = 15
 _STEADY_RATE = 110_000  # edges a second
 _PAST_A_CHECKPOINT = 800  # steps at that rate
 
+NESTED_MAPPING: dict[str, Any] = {
+    "source": "source.ip",
+    "target": "destination.ip",
+    "time": "event.start",
+    "where": {"event.kind": "flow"},
+}
+_NESTED_FLAGS = [
+    *(f"--{role}-field={NESTED_MAPPING[role]}" for role in ("source", "target", "time")),
+    *(f"--where={name}={value}" for name, value in NESTED_MAPPING["where"].items()),
+]
+
 
 def run(quick: bool) -> list[Row]:
     singles, batched = (100_000, 800_000) if quick else (600_000, 4_800_000)
     with LocalBroker() as broker:
         bare, single = _rates(broker, singles, _LARGE_STEP, per_record=1)
+        bare_nested, nested = _rates(broker, singles, _LARGE_STEP, per_record=1, nested=True)
         _, many = _rates(broker, batched, _LARGE_STEP, per_record=1_000)
         _, small = _rates(broker, batched // 2, _SMALL_STEP, per_record=1_000)
         _, split = _rates(broker, batched // 2, _SMALL_STEP, per_record=1_000, apart=True)
@@ -56,7 +69,14 @@ def run(quick: bool) -> list[Row]:
 
     return [
         Row("A bare consumer, one edge per record", bare, "edges/s"),
-        against_bare("One edge per record, steps of 100,000", single, aim=1.5),
+        against_bare("One edge per record, steps of 100,000", single, aim=1.7),
+        Row(
+            "The same, with a filter and nested paths",
+            nested / bare_nested,
+            "x",
+            f"{nested:,.0f} edges/s, against {bare_nested:,.0f} on these records",
+            at_least=1.7,
+        ),
         against_bare("1,000 edges per record, steps of 100,000", many),
         against_bare("1,000 edges per record, steps of 10,000", small, aim=6),
         against_bare("Steps of 10,000, with a process for each stage", split),
@@ -80,8 +100,15 @@ def _latency_row(work: str, runs: list[list[float]], rate: float, aim: float | N
     return Row(work, max(tails), "s", detail, at_most=aim)
 
 
+def as_nested(edge: dict[str, Any]) -> dict[str, Any]:
+    """As the Elastic Common Schema lays out a flow, for NESTED_MAPPING."""
+    rest = {key: value for key, value in edge.items() if key not in ("target", "time")}
+    ends = {"source": {"ip": edge["source"]}, "destination": {"ip": edge["target"]}}
+    return rest | ends | {"event": {"kind": "flow", "start": edge["time"]}}
+
+
 def step_records(
-    step: int, size: int, per_record: int, graph: str, scans: bool = False
+    step: int, size: int, per_record: int, graph: str, scans: bool = False, nested: bool = False
 ) -> list[bytes]:
     """Each of 5,000 sources keeps to a few of 500 targets. A scan's source is named by its step."""
     random = np.random.default_rng(step)
@@ -99,7 +126,7 @@ def step_records(
         {"source": ends[0][cut], "target": ends[1][cut], "time": times[cut], "graph": graph}
         for cut in cuts
     )
-    return [json.dumps(record).encode() for record in records]
+    return [json.dumps(as_nested(record) if nested else record).encode() for record in records]
 
 
 def _rates(
@@ -111,12 +138,13 @@ def _rates(
     workers: int = 1,
     scans: bool = False,
     apart: bool = False,
+    nested: bool = False,
 ) -> tuple[float, float]:
     """Edges a second of the bare loop at its best, and of the service up to its last snapshot."""
     names = [f"graph-{number}" for number in range(graphs)]
     steps = edges // size // graphs
     edges = steps * size * graphs
-    flags = [_SHORT_WARM_UP] if scans else []
+    flags = [_SHORT_WARM_UP] * scans + _NESTED_FLAGS * nested
     with new_log(broker) as log, working(log, workers, *flags, apart=apart), ExitStack() as stack:
         topics = Topics(log.settings)
         snapshots = stack.enter_context(Subscription(log, topics.snapshots, from_start=True))
@@ -131,7 +159,7 @@ def _rates(
             v
             for s in range(steps)
             for g in names
-            for v in step_records(s, size, per_record, g, scans)
+            for v in step_records(s, size, per_record, g, scans, nested)
         )
         _send(log, values)
         _send(log, (json.dumps({"op": "flush", "graph": name}).encode() for name in names))

@@ -55,6 +55,11 @@ MAPPING = Group(
     | _field("graph", "That of the graph's name; '' for none.")
     | _field("op", "The one that says add or remove; '' for none.")
     | {
+        "input.weight_factor": Flag(
+            "--weight-factor", "NAME", "A field that multiplies the weight.", list
+        ),
+        "input.each": Flag("--each", "NAME", "The array whose items are the records."),
+        "input.strip_port": Flag("--strip-port", None, "Read 10.0.0.7:51234 as 10.0.0.7."),
         "input.where": Flag("--where", _TEST, "Read only such records; repeatable.", _all_of),
         "input.unless": Flag("--unless", _TEST, "Pass over such records; repeatable.", _any_of),
         "input.remove_when": Flag(

@@ -60,7 +60,7 @@ class Worker:
         self._observer = observer
         self._clock = clock
         self._url = advertised_url(settings.http)
-        self._notices = NoticeBoard(settings, observer, clock)
+        self._notices = NoticeBoard(observer, clock)
         self.lookout = Lookout(log, self._observe, clock)
         self.lookout.look()  # a broker out of reach may be why the next line fails
         self._prepare = partial(prepare, log, settings, self.lookout.created, allow_loss=allow_loss)

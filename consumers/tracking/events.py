@@ -127,9 +127,7 @@ class BlockagesChanged:
 NoticeKind = Literal[
     "rejected",
     "missing_field",
-    "doubtful_mapping",
     "nothing_read",
-    "kafka_clock",
     "redated_edges",
     "fast_clock",
     "late_edges",

@@ -178,13 +178,10 @@ tests:
       - { series: 'graphtide_notice{job="j", instance="a", kind="fast_clock", graph="clocks"}', values: 1x20 stale }
       - { series: 'graphtide_notice{job="j", instance="a", kind="fast_clock", graph="once"}', values: _x10 1x10 stale }
       - { series: 'graphtide_notice{job="j", instance="a", kind="missing_field", subject="input.time"}', values: 1x20 stale }
-      - { series: 'graphtide_notice{job="j", instance="a", kind="doubtful_mapping", subject="input.split"}', values: 1x20 stale }
       - { series: 'graphtide_notice{job="j", instance="a", kind="nothing_read", subject="input"}', values: 1x20 stale }
       - { series: 'graphtide_notice{job="j", instance="a", kind="registry_unavailable", subject=""}', values: 1x20 stale }
       - { series: 'graphtide_notice{job="j", instance="b", kind="missing_field", subject="input.time"}', values: 1x20 stale }
       - { series: 'graphtide_notice{job="j", instance="a", kind="missing_field", subject="input.op"}', values: _x17 1x3 stale }
-      - { series: 'graphtide_notice{job="j", instance="a", kind="kafka_clock", graph="undated"}', values: 1x20 stale }
-      - { series: 'graphtide_notice{job="j", instance="a", kind="kafka_clock", graph="once"}', values: _x17 1x3 stale }
       - { series: 'graphtide_notice{job="j", instance="a", kind="topic_created", subject="flwos"}', values: 1x20 stale }
       - { series: 'graphtide_notice{job="j", instance="a", kind="topic_created", subject="new"}', values: _x17 1x3 stale }
       - { series: 'graphtide_notice{job="j", instance="a", kind="broker_unreachable", subject="kafka:9092"}', values: 1x20 stale }
@@ -225,13 +222,6 @@ tests:
             exp_annotations:
               summary: No record has the field that input.time names. The log has the nearest.
       - { alertname: GraphtideFieldMissing, eval_time: 22m, exp_alerts: [] }
-      - alertname: GraphtideTimeNotRead
-        eval_time: 20m
-        exp_alerts:
-          - exp_labels: { severity: warning, job: j, graph: "undated" }
-            exp_annotations:
-              summary: A graph's edges are dated by Kafka's clock, though they seem to hold a time. The log names the field.
-      - { alertname: GraphtideTimeNotRead, eval_time: 22m, exp_alerts: [] }
       - alertname: GraphtideInputTopicCreated
         eval_time: 20m
         exp_alerts:
@@ -246,12 +236,6 @@ tests:
             exp_annotations:
               summary: A broker advertises kafka:9092, which the worker a cannot reach.
       - { alertname: GraphtideBrokerUnreachable, eval_time: 22m, exp_alerts: [] }
-      - alertname: GraphtideMappingInDoubt
-        eval_time: 20m
-        exp_alerts:
-          - exp_labels: { severity: warning, job: j, subject: "input.split" }
-            exp_annotations:
-              summary: The input may be misread. The log says how input.split settles it.
       - alertname: GraphtideNothingRead
         eval_time: 20m
         exp_alerts:

@@ -129,13 +129,6 @@ groups:
         annotations:
           summary: No record has the field that {{ $labels.subject }} names. The log has the nearest.
 
-      - alert: GraphtideTimeNotRead
-        expr: max by (job, graph) (graphtide_notice{kind="kafka_clock"})
-        for: 5m
-        labels: { severity: warning }
-        annotations:
-          summary: A graph's edges are dated by Kafka's clock, though they seem to hold a time. The log names the field.
-
       - alert: GraphtideInputTopicCreated
         expr: max by (job, subject) (graphtide_notice{kind="topic_created"})
         for: 5m
@@ -149,13 +142,6 @@ groups:
         labels: { severity: critical }
         annotations:
           summary: A broker advertises {{ $labels.subject }}, which the worker {{ $labels.instance }} cannot reach.
-
-      - alert: GraphtideMappingInDoubt
-        expr: max by (job, subject) (graphtide_notice{kind="doubtful_mapping"})
-        for: 15m
-        labels: { severity: warning }
-        annotations:
-          summary: The input may be misread. The log says how {{ $labels.subject }} settles it.
 
       - alert: GraphtideNothingRead
         expr: max by (job, subject) (graphtide_notice{kind="nothing_read"})

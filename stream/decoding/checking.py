@@ -11,11 +11,13 @@ from numpy.typing import NDArray
 from graphtide.stream.decoding.codes import Code, NoEndError, RefusalError, shown
 from graphtide.stream.decoding.column import Column, Refusals, mask
 from graphtide.stream.decoding.gathered import Gathered
+from graphtide.stream.decoding.items import Items
 from graphtide.stream.decoding.lists import split_lists
 from graphtide.stream.decoding.names import ENDS
 from graphtide.stream.decoding.times import EPOCH, MICROSECOND, Times
-from graphtide.stream.decoding.values import PLACEHOLDERS, Ids, Removals, Weights
+from graphtide.stream.decoding.values import PLACEHOLDERS, Ids, Removals, Weights, without_ports
 from graphtide.stream.edges import EDGE_COLUMNS
+from graphtide.stream.inputs import HEAVIEST, LIGHTEST
 from graphtide.stream.settings.base import format_duration
 from graphtide.stream.settings.input import InputSettings
 from graphtide.stream.settings.limits import LimitSettings
@@ -32,6 +34,10 @@ class Run(NamedTuple):
     times: Callable[[], pa.Array]  # for an edge that states none
     size_of: Callable[[int], int]  # in bytes
 
+    def of_items(self, items: Items) -> "Run":
+        places = items.records
+        return Run(self.offsets[places], lambda: self.times().take(places), items.size_of)
+
 
 class Checked(NamedTuple):
     gathered: Gathered
@@ -43,6 +49,7 @@ class Checker:
     def __init__(self, settings: InputSettings, limits: LimitSettings) -> None:
         self._default_graph = settings.default_graph
         self._separators = dict.fromkeys(ENDS, settings.split) if settings.split else {}
+        self._strips_ports = settings.strip_port
         self._most_edges = limits.edges_per_record
         self._future = limits.future
         self._graphs = Ids("graph", limits.id_length, required=False)
@@ -52,6 +59,7 @@ class Checker:
             "time": Times(settings),
             "time_us": Times(InputSettings(time_format="us")),
             "weight": Weights(settings.decimal),
+            "weight_factor": Weights(settings.decimal, "weight's factor"),
             "graph": self._graphs,
             "op": Removals(),
         }
@@ -61,6 +69,8 @@ class Checker:
         return self._graphs.one(value) or self._default_graph
 
     def check(self, gathered: Gathered, run: Run, now: int) -> Checked:
+        if items := gathered.items:
+            run = run.of_items(items)
         if separators := gathered.separators | self._separators:
             gathered = split_lists(gathered, separators, run.size_of, self._most_edges)
         refusals: Refusals = {}
@@ -69,20 +79,25 @@ class Checker:
             role: column.read(gathered.columns.get(role, absent), refusals)
             for role, column in self._columns.items()
         }
+        for end in ENDS if self._strips_ports else ():
+            checked[end] = without_ports(checked[end])
         _refuse_placeholders(checked["source"], checked["target"], refusals)
         stated = pc.coalesce(checked["time"], checked["time_us"])
         times = (
             pc.coalesce(stated, run.times().take(gathered.records)) if stated.null_count else stated
         )
         self._check_range(times, now, refusals)
+        rows = gathered.rows
+        if items:
+            rows = np.where((numbers := items.numbers[gathered.records]) < 0, rows, numbers)
         columns = [
             checked["source"],
             checked["target"],
             times,
-            checked["weight"].fill_null(1.0),
+            _scaled(checked["weight"].fill_null(1.0), checked["weight_factor"], refusals),
             checked["op"].fill_null(False),
             run.offsets[gathered.records],
-            gathered.rows,
+            rows,
             stated.is_valid(),
             checked["graph"].fill_null(self._default_graph),
         ]
@@ -102,6 +117,20 @@ class Checker:
             f"the time, {EPOCH + time * MICROSECOND:%Y-%m-%dT%H:%M:%SZ}, is ahead of the clock "
             f"by more than limits.future ({format_duration(self._future)})",
         )
+
+
+def _scaled(weights: pa.Array, factors: pa.Array, refusals: Refusals) -> pa.Array:
+    """Exporters of flows write a rate of 0 where they do not sample, so that counts as none."""
+    if factors.null_count == len(factors):
+        return weights
+    products = pc.multiply(weights, pc.if_else(pc.equal(factors, 0), 1, factors).fill_null(1))
+    numbers = products.to_numpy()
+    for row in np.flatnonzero((numbers > HEAVIEST) | ((numbers > 0) & (numbers < LIGHTEST))):
+        reason = (
+            f"the weight times its factor, {numbers[row]:g}, is outside {LIGHTEST} to {HEAVIEST}"
+        )
+        refusals.setdefault(int(row), RefusalError(Code.BAD_WEIGHT, reason))
+    return products
 
 
 def _refuse_placeholders(sources: pa.Array, targets: pa.Array, refusals: Refusals) -> None:

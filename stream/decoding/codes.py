@@ -32,7 +32,7 @@ CODES: dict[Code, str] = {
     Code.BINARY_FORMAT: "The record is binary data that does not fit its schema, or has none.",
     Code.UNKNOWN_SCHEMA: "The registry has no usable schema with the record's id.",
     Code.NOT_JSON: "The record is text, but not JSON.",
-    Code.BAD_SHAPE: "The JSON is not an object, its arrays differ in length, "
+    Code.BAD_SHAPE: "The JSON holds no object, its arrays differ in length, "
     "or a row does not fit its file's columns.",
     Code.MISSING_FIELD: "The source or the target is absent or empty, both are a placeholder "
     "such as `-`, or a time that is needed is absent.",

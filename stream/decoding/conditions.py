@@ -3,17 +3,17 @@
 import re
 from collections.abc import Callable, Mapping, Sequence
 from decimal import Decimal
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from graphtide.stream.decoding.column import Mask, mask
-from graphtide.stream.decoding.names import Speller
-from graphtide.stream.decoding.paths import Document, getter
+from graphtide.stream.decoding.column import Mask, Values, mask
 
 ANY_VALUE = "?*"  # as a shell pattern has it; logs use a bare `*` as a value
 
+_PLAIN = {str, int, type(None)}
 _WHOLE = re.compile(r"(-?\d+)[.,]0+")
 
 
@@ -30,42 +30,24 @@ class Condition:
     def __bool__(self) -> bool:
         return bool(self._tables)
 
-    def for_records(self, spelled: Speller) -> Callable[[Document], bool]:
-        tables = [
-            [(getter([name], spelled), wanted) for name, wanted in table.items()]
-            for table in self._tables
-        ]
-
-        def matches(document: Document) -> bool:
-            for tests in tables:
-                for get, wanted in tests:
-                    if not _is_among(get(document), wanted):
-                        break
-                else:
-                    return True
-            return False
-
-        return matches
-
-    def of_rows(self, columns: Mapping[str, pa.Array], spelled: Speller, count: int) -> Mask:
+    def matches(self, columns: Mapping[str, Values], count: int) -> Mask:
+        """`columns` has the values of each of `names`."""
         matches = np.zeros(count, bool)
         for table in self._tables:
-            matches |= np.all(
-                [
-                    _rows_among(columns[key], wanted)
-                    if (key := spelled(name))
-                    else np.full(count, _is_among(None, wanted))
-                    for name, wanted in table.items()
-                ],
-                axis=0,
-            )
+            matches |= np.all([_among(columns[name], table[name]) for name in table], axis=0)
         return matches
 
 
-def _rows_among(column: pa.Array, wanted: frozenset[str]) -> Mask:
-    distinct = column.unique()
-    among = pa.array([_is_among(value, wanted) for value in distinct.to_pylist()], pa.bool_())
-    return mask(pc.is_in(column, value_set=distinct.filter(among)))
+def _among(values: Values, wanted: frozenset[str]) -> Mask:
+    """Each distinct value is judged once, where values that are equal must be alike."""
+    if isinstance(values, pa.Array):
+        distinct = values.unique()
+        among = pa.array([_is_among(value, wanted) for value in distinct.to_pylist()], pa.bool_())
+        return mask(pc.is_in(values, value_set=distinct.filter(among)))
+    judge: Callable[[object], bool] = partial(_is_among, wanted=wanted)
+    if (types := set(map(type, values))) <= _PLAIN or types == {bool}:  # True equals 1
+        judge = {value: judge(value) for value in set(values)}.__getitem__
+    return np.fromiter(map(judge, values), bool, len(values))
 
 
 def _is_among(value: object, wanted: frozenset[str]) -> bool:

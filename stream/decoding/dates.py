@@ -37,7 +37,7 @@ def parse_date(text: str, order: str | None) -> datetime:
     """
     with suppress(ValueError):
         return datetime.fromisoformat(text)
-    match = _WRITTEN.fullmatch(" ".join(text.lower().split()))
+    match = _WRITTEN.fullmatch(" ".join(text.lower().strip("[]").split()))
     if not match:
         raise ValueError(text)
     first, second, third = match["first"], match["second"], match["third"]

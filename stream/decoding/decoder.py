@@ -1,17 +1,14 @@
 """The decoder of the input topic."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 
 import msgspec
-import numpy as np
 import pyarrow as pa
-from numpy.typing import NDArray
 
 from graphtide.stream.decoding.checking import Checker, Run, by_graph
 from graphtide.stream.decoding.codes import RefusalError
 from graphtide.stream.decoding.fields import Fields
-from graphtide.stream.decoding.gathered import Gathered
 from graphtide.stream.decoding.gathering import Gatherer
 from graphtide.stream.decoding.lines import line_parser
 from graphtide.stream.decoding.outcome import all_edges, count_passed_over, rejections
@@ -20,10 +17,6 @@ from graphtide.stream.decoding.record_columns import InputRecord, RecordColumns
 from graphtide.stream.edges import Decoded, FlushRequest
 from graphtide.stream.settings.input import InputSettings
 from graphtide.stream.settings.limits import LimitSettings
-
-# A quicker way to what the gatherer would make of some JSON records. It gives that, each part
-# with the number of its mapping, and the places of the records that it has left.
-Shortcut = Callable[[RecordColumns, Gatherer], tuple[list[tuple[int, Gathered]], NDArray[np.int64]]]
 
 _LAST_TIMESTAMP = 250_000_000_000_000  # in the year 9892
 
@@ -34,14 +27,12 @@ class Decoder:
         settings: InputSettings,
         limits: LimitSettings,
         parse: Parse = msgspec.json.decode,
-        shortcut: Shortcut | None = None,
     ) -> None:
         if settings.columns:
-            parse, shortcut = line_parser(settings.columns, settings.delimiter, parse), None
+            parse = line_parser(settings.columns, settings.delimiter, parse)
         self.parse = parse
         self.mappings = Fields.all_of(settings)
         own = Fields.own(settings)
-        self._shortcut = shortcut
         self._gatherer = Gatherer(self.mappings, own, limits, parse)
         self._checkers = [Checker(fields.settings, limits) for fields in (*self.mappings, own)]
 
@@ -53,7 +44,7 @@ class Decoder:
         records = RecordColumns.of(records)
         run = Run(records.offsets, partial(_kafka_times, records), records.sizes.item)
         parts, flushes, counts = [], set(), [0] * len(self._checkers)
-        for mapping, gathered in self._gather(records):
+        for mapping, gathered in enumerate(self._gatherer.gather(records.values())):
             checker = self._checkers[mapping]
             for place, graph in gathered.flushes.items():
                 try:
@@ -74,18 +65,6 @@ class Decoder:
             rejected = rejected.model_copy(update=origin)
             decoded.rejected.append(rejected.with_original(record.value or b""))
         return decoded
-
-    def _gather(self, records: RecordColumns) -> list[tuple[int, Gathered]]:
-        """Each part with the number of its mapping."""
-        parts: list[tuple[int, Gathered]] = []
-        left = np.arange(len(records))
-        if self._shortcut:
-            parts, left = self._shortcut(records, self._gatherer)
-        if len(left) or not parts:
-            parts += enumerate(
-                part.at(left) for part in self._gatherer.gather(records.values(left))
-            )
-        return parts
 
 
 def _kafka_times(records: RecordColumns) -> pa.Array:

@@ -1,6 +1,6 @@
 """Input that gives valid edges, but perhaps not the ones that its user means.
 
-Files and the service both say these aloud. Setting the key that a doubt names ends it.
+Files and `inspect` both say these aloud. Setting the key that a doubt names ends it.
 """
 
 import re
@@ -15,8 +15,8 @@ from graphtide.stream.decoding.column import as_numbers
 from graphtide.stream.decoding.conditions import ANY_VALUE
 from graphtide.stream.decoding.fields import Fields
 from graphtide.stream.decoding.hints import Samples
-from graphtide.stream.decoding.names import ENDS, folded, speller
-from graphtide.stream.decoding.values import PLACEHOLDERS
+from graphtide.stream.decoding.names import ENDS, folded
+from graphtide.stream.decoding.values import PLACEHOLDERS, without_ports
 
 _IDS_LOOKED_AT = 2_000
 _LIST = "|".join(
@@ -87,9 +87,10 @@ def about_removals(fields: Fields, samples: Samples) -> Iterator[Doubt]:
             f"set {fields.setting('remove_when')} to match its value {shown(value)}",
         )
     if len(tested := fields.remove_when.names) == 1 and _DELETED.fullmatch(folded(tested[0])):
-        matches = fields.remove_when.for_records(speller(tested))
-        for each in samples.get(tested[0], ()):
-            if str(each).lower() in ("true", "1", "yes") and not matches({tested[0]: each}):
+        values = list(samples.get(tested[0], ()))
+        matches = fields.remove_when.matches({tested[0]: values}, len(values))
+        for each, is_matched in zip(values, matches, strict=True):
+            if str(each).lower() in ("true", "1", "yes") and not is_matched:
                 setting = fields.setting("remove_when")
                 text = f"{shown(tested[0])} holds {shown(each)}, which {setting} does not match"
                 yield Doubt("remove_when", text)
@@ -128,6 +129,12 @@ def about_ids(fields: Fields, edges: pa.Table) -> Iterator[tuple[int, Doubt]]:
                 f"set {fields.setting('split')} to the characters that part it, or to ''"
             )
             yield edges["offset"][row].as_py(), Doubt("split", text)
+        if fields.settings.strip_port is None and has_passing_ports(ids[:_IDS_LOOKED_AT]):
+            text = (
+                f"each port of a {end} such as {shown(ids[0].as_py())} is read as another node; "
+                f"set {fields.setting('strip_port')}, to true or false"
+            )
+            yield edges["offset"][0].as_py(), Doubt("strip_port", text)
         is_placeholder = pc.is_in(ids[:_IDS_LOOKED_AT], PLACEHOLDERS)
         if fields.settings.unless is None and is_placeholder.true_count:
             row = pc.index(is_placeholder, True).as_py()
@@ -136,6 +143,12 @@ def about_ids(fields: Fields, edges: pa.Table) -> Iterator[tuple[int, Doubt]]:
                 f"value, pass such records over with {fields.setting('unless')}"
             )
             yield edges["offset"][row].as_py(), Doubt("unless", text)
+
+
+def has_passing_ports(ids: pa.Array) -> bool:
+    """Whether most ids are addresses with a port from the range that clients pick at random."""
+    high = ids.filter(pc.match_substring_regex(ids, r":[3-6]\d{4}$"))
+    return bool(2 * pc.not_equal(without_ports(high), high).true_count > len(ids))
 
 
 def looks_like_list(text: str) -> bool:

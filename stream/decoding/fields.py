@@ -1,14 +1,14 @@
 """Which of a user's fields or columns holds which part of an edge."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
 from graphtide.stream.decoding.codes import shown
+from graphtide.stream.decoding.column import Mask, Values
 from graphtide.stream.decoding.conditions import Condition
 from graphtide.stream.decoding.names import COMMON_NAMES, ENDS, PAIRS, Speller, folded, speller
-from graphtide.stream.decoding.paths import Document
 from graphtide.stream.settings.input import InputSettings
 
 OWN_MARK = "graphtide"
@@ -43,13 +43,13 @@ class Fields:
     def of_edges(cls, settings: InputSettings) -> Self:
         stated: dict[str, Sequence[str]] = {}
         usual: dict[str, Sequence[str]] = {}
-        unread = {"weight": settings.ignore_weight}
+        unread = dict.fromkeys(("weight", "weight_factor"), settings.ignore_weight)
         unread["op"] = settings.remove_when is not None and settings.op is None
         for role, common in COMMON_NAMES.items():
             name = getattr(settings, role.removesuffix("_us"))
             if name == "" or unread.get(role):
                 usual[role] = ()
-            elif name in (None, role) or role == "time_us":
+            elif name is None or (name == role and common) or role == "time_us":
                 usual[role] = common
             else:
                 stated[role], usual[role] = [name] if isinstance(name, str) else name, [role]
@@ -66,7 +66,9 @@ class Fields:
         stated: dict[str, Sequence[str]] = {role: [name] for role, name in columns.items()}
         stated |= {role: names for role, names in self.stated.items() if role == "time"}
         usual = {**dict.fromkeys(columns, ()), "time": self.usual["time"]}
-        settings = self.settings.model_copy(update={"remove_when": None, "split": None})
+        settings = self.settings.model_copy(
+            update=dict.fromkeys(("remove_when", "split", "strip_port"))
+        )
         return Fields(settings, stated, usual, list(columns))
 
     def with_ends(self, source: str, target: str) -> "Fields":
@@ -95,14 +97,10 @@ class Fields:
         """The fields that some condition looks at."""
         return [*self.where.names, *self.unless.names, *self.remove_when.names]
 
-    def filter(self, spelled: Speller) -> Callable[[Document], bool]:
-        """Whether a record with these keys is to be read."""
-        is_wanted, is_unwanted = self.where.for_records(spelled), self.unless.for_records(spelled)
-        if not self.where:
-            return lambda record: not is_unwanted(record)
-        if not self.unless:
-            return is_wanted
-        return lambda record: is_wanted(record) and not is_unwanted(record)
+    def is_read(self, columns: Mapping[str, Values], count: int) -> Mask:
+        """Which rows the filters let through. `columns` has the values of the `tested` fields."""
+        is_read = ~self.unless.matches(columns, count)
+        return is_read & self.where.matches(columns, count) if self.where else is_read
 
     def reads(self, role: str) -> bool:
         return role in self.stated or bool(self.usual.get(role))
@@ -113,7 +111,7 @@ class Fields:
 
     def setting(self, key: str) -> str:
         """A setting of this mapping, with its flag."""
-        flag = f"{key}-field" if key in COMMON_NAMES else key.replace("_", "-")
+        flag = f"{key}-field" if COMMON_NAMES.get(key) else key.replace("_", "-")
         return f"{self.section}.{key}" + (f" (--{flag})" if self.section == "input" else "")
 
     def find(self, names: Iterable[str], *, has_stated_end: bool = False) -> dict[str, str]:

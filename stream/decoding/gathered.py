@@ -8,9 +8,7 @@ from numpy.typing import NDArray
 
 from graphtide.stream.decoding.column import Refusals, Values
 from graphtide.stream.decoding.fields import Fields
-
-# So that a small record cannot fill memory, by values that are repeated for each of its edges.
-MOST_GROWTH = 100
+from graphtide.stream.decoding.items import Items
 
 
 @dataclass
@@ -25,10 +23,18 @@ class Gathered:
     passed_over: NDArray[np.int64] = field(default_factory=lambda: np.zeros(0, np.int64))
     flushes: dict[int, object] = field(default_factory=dict)  # the graph that each names
     separators: dict[str, str] = field(default_factory=dict)  # of lists that the input declares
+    items: Items | None = None  # if so, all places above are among these
 
     @property
     def has_times(self) -> bool:
         return "time" in self.columns or "time_us" in self.columns
+
+    def origin(self, place: int, row: int = -1) -> tuple[int, int]:
+        """The place of the record as it came, and the row or item of it that is meant."""
+        if self.items is None:
+            return place, row
+        number = self.items.numbers.item(place)
+        return self.items.records.item(place), row if number < 0 else number
 
     def at(self, places: NDArray[np.int64]) -> Self:
         """As part of a longer run, in which its records have these places."""

@@ -1,36 +1,36 @@
-"""From JSON records to columns of unchecked values, a record at a time."""
+"""From JSON records to columns of unchecked values."""
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple, TypeVar
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import compress
+from typing import Any, TypeVar
 
 import numpy as np
-from msgspec import DecodeError
 from msgspec.json import decode
-from numpy.typing import NDArray
 
 from graphtide.stream.decoding.codes import Code, NoEndError, RefusalError, shown
 from graphtide.stream.decoding.column import Refusals
 from graphtide.stream.decoding.fields import OWN_MARK, Fields
-from graphtide.stream.decoding.gathered import MOST_GROWTH, Gathered
+from graphtide.stream.decoding.gathered import Gathered
+from graphtide.stream.decoding.items import MOST_GROWTH, Items
 from graphtide.stream.decoding.names import ENDS
 from graphtide.stream.decoding.paths import Document
-from graphtide.stream.decoding.payload import Parse, parse_leniently
-from graphtide.stream.decoding.picking import PASSED_OVER, Picker, Row, picker, plain_keys
+from graphtide.stream.decoding.payload import Parse, parsed
+from graphtide.stream.decoding.picking import Columns, Picker, places_of
 from graphtide.stream.settings.limits import LimitSettings
 
 T = TypeVar("T")
+Keys = tuple[str, ...]  # of an object, in its order
+Row = dict[str, Any]  # by role
 
 _CACHED_LAYOUTS = 2_048
 _CACHED_CHARACTERS = 4_096  # in the keys of one layout
-_SET_ASIDE: Row = [None, None]
+_PARSED_BYTES = 32 << 10  # held as objects at once; more would outgrow the processor's cache
 
 
-class PlainReading(NamedTuple):
-    """How a record is read that needs no more than a key at its top for each role."""
-
-    mapping: int  # its place among what `gather` gives
-    fields: Fields
-    keys: dict[str, str]  # by role
+class _ArrayError(RefusalError):
+    """The record is an array, whose items may be records."""
 
 
 class Gatherer:
@@ -39,33 +39,66 @@ class Gatherer:
     def __init__(
         self, mappings: Sequence[Fields], own: Fields, limits: LimitSettings, parse: Parse = decode
     ) -> None:
-        # Our own rows can share a mapping's columns, unless they would then be split, repeated, or
-        # put in an entry's graph.
-        first = mappings[0]
-        shared = own if first.section == "input" and not first.settings.split else None
-        self._mappings, self._own, self._is_shared = mappings, own, shared is not None
-        self._passes = [_Pass(fields, shared, limits, parse) for fields in mappings]
+        # Our own rows can share a mapping's columns, unless their ids would then be changed, or
+        # the rows repeated, or put in an entry's graph.
+        settings = mappings[0].settings
+        is_shared = mappings[0].section == "input" and not (settings.split or settings.strip_port)
+        self._passes = [_Pass(each, own if is_shared else None, limits, parse) for each in mappings]
         self._own_pass = _Pass(own, own, limits, parse)
+        self._each, self._parse, self._limits = settings.each, parse, limits
 
     def gather(self, values: Sequence[bytes | None]) -> list[Gathered]:
         """One for each mapping, and perhaps a last one for our own records."""
-        results = [each.gather(values) for each in self._passes]
-        gathered, set_aside = [result for result, _ in results], results[0][1]
-        if set_aside:
-            own, _ = self._own_pass.gather([values[index] for index in set_aside])
-            gathered.append(own.at(np.array(set_aside)))
-        return gathered
+        holders: Sequence[int] = range(len(values))
+        if not self._each:
+            parts = self._gather(values)
+            holders = [at for at, why in parts[0].refusals.items() if type(why) is _ArrayError]
+            if not holders:
+                return parts
+        items = Items.of(values, holders, self._each, self._parse, self._limits)
+        return [
+            replace(part, items=items, refusals=part.refusals | items.refusals)
+            for part in self._gather(items.values)
+        ]
 
-    def plain_reading(self, keys: Sequence[str]) -> PlainReading | None:
-        """Of the records with these keys. None if there is more to them, such as a filter."""
-        if OWN_MARK in keys:
-            mapping, fields = 0 if self._is_shared else len(self._mappings), self._own
-        elif len(self._mappings) == 1:
-            mapping, fields = 0, self._mappings[0]
-        else:
-            return None
-        found = plain_keys(fields, keys)
-        return PlainReading(mapping, fields, found) if found else None
+    def _gather(self, values: Sequence[bytes | None]) -> list[Gathered]:
+        found = [each.gather(values) for each in self._passes]
+        parts = [each.gathered() for each in found]
+        if set_aside := sorted(found[0].set_aside):
+            own = self._own_pass.gather([values[place] for place in set_aside])
+            parts.append(own.gathered().at(np.array(set_aside)))
+        return parts
+
+
+@dataclass
+class _Found:
+    """What one mapping finds, a layout at a time. Records go by their place in the run."""
+
+    fields: Fields
+    columns: Columns
+    records: list[int] = field(default_factory=list)  # that have rows, in the columns' order
+    sizes: dict[int, int] = field(default_factory=dict)  # of those with arrays, by place in that
+    refusals: Refusals = field(default_factory=dict)
+    flushes: dict[int, object] = field(default_factory=dict)
+    passed_over: list[int] = field(default_factory=list)
+    set_aside: list[int] = field(default_factory=list)  # with our mark, and not for this mapping
+
+    def gathered(self) -> Gathered:
+        """With the rows in the order of their records."""
+        lengths, starts = np.ones(len(self.records), np.int64), np.full(len(self.records), -1)
+        lengths[list(self.sizes)], starts[list(self.sizes)] = list(self.sizes.values()), 0
+        records = np.repeat(np.array(self.records, np.int64), lengths)
+        rows = np.arange(len(records)) + np.repeat(starts - np.cumsum(lengths) + lengths, lengths)
+        columns = self.columns
+        if (records[1:] < records[:-1]).any():
+            order = np.argsort(records, kind="stable")
+            records, rows, places = records[order], rows[order], order.tolist()
+            columns = {role: [values[at] for at in places] for role, values in columns.items()}
+        passed_over = np.array(self.passed_over, np.int64)
+        rows = rows.astype(np.int32)
+        return Gathered(
+            self.fields, columns, records, rows, self.refusals, passed_over, self.flushes
+        )
 
 
 class _Pass:
@@ -73,77 +106,88 @@ class _Pass:
         self, fields: Fields, own: Fields | None, limits: LimitSettings, parse: Parse
     ) -> None:
         self._fields = fields
+        self._ends = fields.roles[:2]  # or, for a table, the first of its columns
         self._own = own
         self._limits = limits
         self._parse = parse
-        self._pickers: dict[tuple[str, ...], Picker] = {}
-        self._why_no_end: dict[tuple[str, tuple[str, ...]], str] = {}
+        self._pickers: dict[Keys, Picker] = {}
+        self._why_no_end: dict[tuple[str, Keys], str] = {}
 
-    def gather(self, values: Sequence[bytes | None]) -> tuple[Gathered, list[int]]:
-        """And the records with our mark, if they are not for this pass."""
-        columns: list[list[Any]] = [[] for _ in self._fields.roles]
-        cells: list[Any] = []  # of the latest records of one edge, row after row
-        sizes: dict[int, int] = {}  # of the records of many edges
-        refusals: Refusals = {}
-        flushes: dict[int, object] = {}
-        passed_over: list[int] = []
-        set_aside: list[int] = []
-        parse, pickers, largest = self._parse, self._pickers, self._limits.record_bytes
-        for index, value in enumerate(values):
+    def gather(self, values: Sequence[bytes | None]) -> _Found:
+        found = _Found(self._fields, {role: [] for role in self._fields.roles})
+        for keys, alike in self._by_layout(values, found):
+            places, documents = alike[::2], alike[1::2]
+            if not (fields := self._own if OWN_MARK in keys else self._fields):
+                found.set_aside += places
+                continue
+            picker = self._pickers.get(keys) or _remembered(
+                self._pickers, keys, keys, Picker(fields, keys)
+            )
+            columns, is_plain = picker.pick(documents)
+            if not is_plain.all():
+                found.passed_over += compress(places, (~is_plain).tolist())
+            odd = {at for end in self._ends for at in places_of(columns[end], {list, type(None)})}
+            for at in sorted(odd):
+                if is_plain[at]:
+                    is_plain[at], row = False, {role: each[at] for role, each in columns.items()}
+                    size = len(values[places[at]] or b"")
+                    self._add_odd(found, places[at], documents[at], row, size)
+            kept = None if is_plain.all() else is_plain.tolist()
+            found.records += compress(places, kept) if kept else places
+            for role, column in columns.items():
+                found.columns[role] += compress(column, kept) if kept else column
+        return found
+
+    def _by_layout(
+        self, values: Sequence[bytes | None], found: _Found
+    ) -> Iterator[tuple[Keys, list[Any]]]:
+        """Some objects that have the same keys, each after its place."""
+        parse, largest, held = self._parse, self._limits.record_bytes, 0
+        layouts: dict[Keys, list[Any]] = defaultdict(list)
+        for place, value in enumerate(values):
             try:
-                if value is None:  # a tombstone
-                    passed_over.append(index)
-                    continue
-                if len(value) > largest:
+                if value is not None and len(value) > largest:
                     reason = f"the record is larger than limits.record_bytes ({largest:,})"
                     raise RefusalError(Code.LIMIT_RECORD_BYTES, reason)
-                try:
-                    document = parse(value)
-                except (DecodeError, ValueError, RecursionError):
-                    document = parse_leniently(value)
-                if type(document) is not dict:
-                    if document is not None:
-                        raise _shape_refusal(document)
-                    passed_over.append(index)  # a tombstone, as a file holds it
+                # A tombstone has no value, or in a file the value null.
+                if value is None or (document := parsed(value, parse)) is None:
+                    found.passed_over.append(place)
                     continue
-                keys = tuple(document)
-                document[None] = None
-                row = (pickers.get(keys) or self._picker(keys))(document)
-                source, target = row[0], row[1]
-                if type(source) is list or type(target) is list:
-                    row, sizes[index] = self._with_arrays(row, keys, len(value))
-                    _move(cells, columns)
-                    for column, cell in zip(columns, row, strict=True):
-                        column += cell if type(cell) is list else [cell] * sizes[index]
-                elif source is not None and target is not None:
-                    cells += row
-                elif row is PASSED_OVER:
-                    passed_over.append(index)
-                elif row is _SET_ASIDE:
-                    set_aside.append(index)
-                elif source is None and document.get("op") == "flush":
-                    flushes[index] = self._flushed_graph(document, row)
-                else:
-                    self._require_ends(row, keys)
-                    cells += row
+                if type(document) is not dict:
+                    error = _ArrayError if type(document) is list else RefusalError
+                    raise error(Code.BAD_SHAPE, f"the record is {shown(document)}, not an object")
             except RefusalError as refusal:
-                refusals[index] = refusal.with_traceback(None)
-        _move(cells, columns)
-        records, rows = _places(len(values), sizes, [*refusals, *flushes, *passed_over, *set_aside])
-        by_role = dict(zip(self._fields.roles, columns, strict=True))
-        passed = np.array(passed_over, np.int64)
-        return Gathered(self._fields, by_role, records, rows, refusals, passed, flushes), set_aside
+                found.refusals[place] = refusal.with_traceback(None)
+                continue
+            layouts[tuple(document)].extend((place, document))
+            if (held := held + len(value)) > _PARSED_BYTES:
+                yield from layouts.items()
+                layouts, held = defaultdict(list), 0
+        yield from layouts.items()
 
-    def _picker(self, keys: tuple[str, ...]) -> Picker:
-        fields = self._own if OWN_MARK in keys else self._fields
-        made: Picker = picker(fields, keys) if fields else lambda document: _SET_ASIDE
-        return _remembered(self._pickers, keys, keys, made)
+    def _add_odd(self, found: _Found, place: int, document: Document, row: Row, size: int) -> None:
+        """A record with arrays, a flush, or one that lacks an end."""
+        if row.get("source") is None and document.get("op") == "flush":
+            found.flushes[place] = (
+                document.get("graph") if row.get("graph") is None else row["graph"]
+            )
+            return
+        try:
+            self._require_ends(row, tuple(document))
+            has_arrays = any(type(row[end]) is list for end in self._ends)
+            row, count = self._with_arrays(row, size) if has_arrays else (row, 1)
+        except RefusalError as refusal:
+            found.refusals[place] = refusal.with_traceback(None)
+            return
+        if has_arrays:
+            found.sizes[len(found.records)] = count
+        found.records.append(place)
+        for role, cell in row.items():
+            found.columns[role] += cell if has_arrays and type(cell) is list else [cell] * count
 
-    def _with_arrays(self, row: Row, keys: tuple[str, ...], record_bytes: int) -> tuple[Row, int]:
+    def _with_arrays(self, row: Row, record_bytes: int) -> tuple[Row, int]:
         """The row, with a single value for each array of one, and its number of edges."""
-        self._require_ends(row, keys)
-        cells = zip(self._fields.roles, row, strict=True)
-        sizes = {role: len(cell) for role, cell in cells if type(cell) is list}
+        sizes = {role: len(cell) for role, cell in row.items() if type(cell) is list}
         size, most = max(sizes.values()), self._limits.edges_per_record
         if size <= 1 and not all(sizes.get(end, 1) for end in ENDS):
             raise NoEndError(Code.EMPTY, "the record's arrays are empty")
@@ -153,10 +197,10 @@ class _Pass:
         if size > most:
             reason = f"the record has {size:,} edges; limits.edges_per_record is {most:,}"
             raise RefusalError(Code.LIMIT_EDGES_PER_RECORD, reason)
-        row = [cell[0] if _is_array_of_one(cell) else cell for cell in row]
-        if any(type(cell) is list and len(cell) != size for cell in row):
+        row = {role: cell[0] if _is_array_of_one(cell) else cell for role, cell in row.items()}
+        if any(type(cell) is list and len(cell) != size for cell in row.values()):
             raise RefusalError(Code.BAD_SHAPE, "an array holds an array")
-        singles = "".join(str(cell) for cell in row if type(cell) in (str, int))
+        singles = "".join(str(cell) for cell in row.values() if type(cell) in (str, int))
         if size * len(singles.encode(errors="replace")) > MOST_GROWTH * record_bytes:
             raise RefusalError(
                 Code.LIMIT_RECORD_BYTES,
@@ -165,20 +209,16 @@ class _Pass:
             )
         return row, size
 
-    def _flushed_graph(self, document: Document, row: Row) -> object:
-        graph = dict(zip(self._fields.roles, row, strict=True)).get("graph")
-        return document.get("graph") if graph is None else graph
-
-    def _require_ends(self, row: Row, keys: tuple[str, ...]) -> None:
-        for role, cell in zip(self._fields.roles, row, strict=True):
-            if cell is None and role in ENDS:
+    def _require_ends(self, row: Row, keys: Keys) -> None:
+        for role in ENDS:
+            if role in row and row[role] is None:
                 reason = self._why_no_end.get((role, keys)) or _remembered(
                     self._why_no_end, (role, keys), keys, _why_no_end(self._fields, role, keys)
                 )
                 raise NoEndError(Code.MISSING_FIELD, reason)
 
 
-def _remembered(cache: dict[Any, T], key: object, keys: tuple[str, ...], made: T) -> T:
+def _remembered(cache: dict[Any, T], key: object, keys: Keys, made: T) -> T:
     if len(cache) >= _CACHED_LAYOUTS:
         cache.clear()
     if sum(map(len, keys)) <= _CACHED_CHARACTERS:
@@ -190,32 +230,9 @@ def _is_array_of_one(cell: object) -> bool:
     return type(cell) is list and len(cell) == 1 and type(cell[0]) is not list
 
 
-def _why_no_end(fields: Fields, role: str, keys: tuple[str, ...]) -> str:
+def _why_no_end(fields: Fields, role: str, keys: Keys) -> str:
     present = ", ".join(map(shown, keys[:12])) or "none"
     return fields.why_unpaired(keys) or (
         f"no value for {fields.named(role)}; {fields.setting(role)} names the field, "
         f"and the record's are: {present}"
     )
-
-
-def _shape_refusal(document: object) -> RefusalError:
-    hint = "; to send many edges, make each field an array" if isinstance(document, list) else ""
-    return RefusalError(Code.BAD_SHAPE, f"the record is {shown(document)}, not a JSON object{hint}")
-
-
-def _move(cells: list[Any], columns: list[list[Any]]) -> None:
-    for place, column in enumerate(columns):
-        column += cells[place :: len(columns)]
-    cells.clear()
-
-
-def _places(
-    count: int, sizes: dict[int, int], without_rows: list[int]
-) -> tuple[NDArray[np.int64], NDArray[np.int32]]:
-    lengths, starts = np.ones(count, np.int64), np.full(count, -1)
-    lengths[without_rows] = 0
-    lengths[list(sizes)] = list(sizes.values())
-    starts[list(sizes)] = 0
-    records = np.repeat(np.arange(count), lengths)
-    shifts = np.repeat(starts - (np.cumsum(lengths) - lengths), lengths)
-    return records, (np.arange(len(records)) + shifts).astype(np.int32)

@@ -1,22 +1,23 @@
-"""What a few records or rows suggest that the user meant. Files and the service both ask."""
+"""What a few records or rows suggest that the user meant. Files and `inspect` both ask."""
 
 import re
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from difflib import get_close_matches
 from ipaddress import ip_address
 from itertools import chain, islice
 
-from msgspec import DecodeError
 from msgspec.json import decode
 
 from graphtide.stream.decoding.codes import RefusalError
 from graphtide.stream.decoding.dates import DateOrderError, parse_date
 from graphtide.stream.decoding.fields import Fields
-from graphtide.stream.decoding.names import speller
+from graphtide.stream.decoding.items import items_in
+from graphtide.stream.decoding.names import ENDS, speller
 from graphtide.stream.decoding.numbers import parse_number
 from graphtide.stream.decoding.paths import Document, getter
-from graphtide.stream.decoding.payload import Parse, parse_leniently
+from graphtide.stream.decoding.payload import Parse, parsed
 
 Samples = Mapping[str, Sequence[object]]  # the first values of each column or field, by its name
 
@@ -25,15 +26,28 @@ _LONGEST_TIME = 100  # characters
 _LONGEST_NAME = 200  # to compare with a mistyped one
 
 
-def edge_document(raw: bytes, parse: Parse = decode) -> Document | None:
-    """The object in a record, unless it has none or is a flush."""
-    with suppress(RefusalError):
-        try:
-            document = parse(raw)
-        except (DecodeError, ValueError, RecursionError):
-            document = parse_leniently(raw)
-        if isinstance(document, dict) and document.get("op") != "flush":
-            return document
+def edge_documents(raw: bytes, parse: Parse = decode, each: str | None = None) -> list[Document]:
+    """The object in a record, or its items, but for any flush."""
+    try:
+        document = parsed(raw, parse)
+    except RefusalError:
+        return []
+    items = items_in(document, each)
+    documents = [document] if items is None else items
+    return [one for one in documents if isinstance(one, dict) and one.get("op") != "flush"]
+
+
+def wrapper_of(documents: Sequence[Document], fields: Fields) -> str | None:
+    """The array whose items seem to be the real records, as CloudTrail's `Records` are."""
+    names = list(samples_of(documents))
+    if fields.settings.each or fields.find(names).keys() & ENDS:
+        return None
+    arrays = Counter(path for document in documents for path in _arrays_of_objects(document))
+    for path, count in arrays.most_common(1):
+        inside = [name.removeprefix(f"{path}.") for name in names if name.startswith(f"{path}.")]
+        is_most = 2 * len(inside) >= max(len(names), 4)
+        if 2 * count > len(documents) and (is_most or fields.find(inside).keys() >= {*ENDS}):
+            return path
     return None
 
 
@@ -54,13 +68,16 @@ def named_in(document: Document, fields: Fields) -> dict[str, object]:
     """The values of the fields that the settings name, for those that have one."""
     names = [*chain(*fields.stated.values()), *fields.tested]
     spelled = speller(document if names else ())
-    values = {name: getter([name], spelled)(document) for name in names}
+    values = {name: getter([name], spelled)([document])[0] for name in names}
     return {name: value for name, value in values.items() if value is not None}
 
 
 def is_read(document: Document, fields: Fields) -> bool:
     """Whether the filters let it through."""
-    return not (fields.where or fields.unless) or fields.filter(speller(document))(document)
+    if not (fields.where or fields.unless):
+        return True
+    named = named_in(document, fields)
+    return bool(fields.is_read({name: [named.get(name)] for name in fields.tested}, 1)[0])
 
 
 def nested_fields(fields: Fields, samples: Samples) -> dict[str, str]:
@@ -96,9 +113,10 @@ def has_values(column: Sequence[object]) -> bool:
 
 
 def is_address(text: str) -> bool:
-    """Of a host or a mailbox."""
-    with suppress(ValueError):
-        return bool(ip_address(text))
+    """Of a host, perhaps with a port, or of a mailbox."""
+    for host in (text, text.rpartition(":")[0].strip("[]")):
+        with suppress(ValueError):
+            return bool(ip_address(host))
     return bool(re.match(r"[^@\s]+@[^@\s]+\.", text))
 
 
@@ -119,11 +137,18 @@ def _is_time(value: object) -> bool:
     return True
 
 
+def _arrays_of_objects(document: Document, depth: int = 8) -> Iterator[str]:
+    for name, value in document.items():
+        if isinstance(value, dict) and depth:
+            yield from (f"{name}.{path}" for path in _arrays_of_objects(value, depth - 1))
+        elif isinstance(value, list) and value and isinstance(value[0], dict):
+            yield name
+
+
 def _leaves(document: Document, depth: int = 8) -> Iterator[tuple[str, object]]:
     for name, value in document.items():
         if isinstance(value, list) and value:
             value = value[0]
-            name = f"{name}.0" if isinstance(value, dict) else name
         if isinstance(value, dict) and depth:
             yield from ((f"{name}.{path}", leaf) for path, leaf in _leaves(value, depth - 1))
         else:

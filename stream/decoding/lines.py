@@ -1,6 +1,7 @@
 """Records that are a line of delimited text each, as flow logs often are."""
 
 import csv
+import re
 from collections.abc import Sequence
 
 from graphtide.stream.decoding.codes import Code, RefusalError, shown
@@ -12,7 +13,15 @@ BLANKS = " "  # as a delimiter: any run of spaces and tabs
 PADDING = " \t\u00a0\u200b\ufeff"
 DELIMITERS = ("\t", ";", "|", ",", BLANKS)  # the later ones also occur inside values
 
+BRACKETED_TIME = r'^((?:[^"]*? )??)\[([^]["]*\d:\d\d[^]["]* [^]["]*)\]( |$)'  # with a blank in it
+
 _NOT_A_LINE = (b"{", b"\0", b"\xef\xbb\xbf{")  # JSON, or a schema registry's header
+
+
+def as_quoted(line: str) -> str:
+    """A line of a web server's log, which brackets its time and escapes quotes, as CSV has it."""
+    line, count = re.subn(BRACKETED_TIME, r'\1"\2"\3', line)
+    return re.sub(r'(\\\\)|\\(")', r"\1\2\2", line) if count else line
 
 
 def split_line(line: str, delimiter: str) -> list[str] | None:
@@ -22,7 +31,7 @@ def split_line(line: str, delimiter: str) -> list[str] | None:
     ['a', 'b;c']
     """
     if delimiter == BLANKS:
-        line = line.replace("\t", " ").strip(PADDING)
+        line = as_quoted(line.replace("\t", " ").strip(PADDING))
     reader = csv.reader([line, ""], delimiter=delimiter, skipinitialspace=True)
     try:
         cells = next(reader)

@@ -13,7 +13,8 @@ import pyarrow as pa
 
 from graphtide.stream.decoding.codes import Code, RefusalError
 from graphtide.stream.decoding.column import Refusals, Values
-from graphtide.stream.decoding.gathered import MOST_GROWTH, Gathered
+from graphtide.stream.decoding.gathered import Gathered
+from graphtide.stream.decoding.items import MOST_GROWTH
 from graphtide.stream.decoding.names import ENDS
 
 

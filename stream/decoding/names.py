@@ -46,6 +46,7 @@ COMMON_NAMES = {
     "time": ("time", "timestamp", "ts", "datetime", "event_time", "unix_time", "date"),
     "time_us": ("time_us",),
     "weight": ("weight",),
+    "weight_factor": (),
     "graph": ("graph",),
     "op": ("op",),
 }

@@ -39,8 +39,9 @@ def rejections(parts: Sequence[Checked]) -> Iterator[tuple[int, Rejected]]:
             continue
         others = [] if part.gathered.fields.has_own_filter else [p for p in parts if p is not part]
         served = {record for other in others for record in _records_with_ends(other)}
-        for record, row, refusal in faults:
-            if not (isinstance(refusal, NoEndError) and record in served):
+        for place, row, refusal in faults:
+            if not (isinstance(refusal, NoEndError) and place in served):
+                record, row = part.gathered.origin(place, row)
                 groups[record, refusal.code].setdefault(row, refusal.reason)
     for (record, code), reasons in sorted(groups.items()):
         rows = sorted(reasons)

@@ -1,7 +1,7 @@
 """Values by name in a JSON object, however deep they lie."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from operator import itemgetter
 from typing import Any
 
@@ -9,7 +9,7 @@ from graphtide.stream.decoding.names import Speller
 from graphtide.stream.decoding.values import first_value
 
 Document = dict[Any, Any]
-Getter = Callable[[Document], Any]
+Getter = Callable[[Sequence[Document]], list[Any]]  # a value for each
 
 _INDEX = re.compile(r"-?[0-9]{1,9}")
 
@@ -38,27 +38,35 @@ def dig(value: object, path: str) -> object:
     return None
 
 
+def parents_of(paths: Iterable[str]) -> set[str]:
+    """
+    >>> sorted(parents_of(["a.b.c", "d"]))
+    ['a', 'a.b']
+    """
+    return {path[:dot] for path in paths for dot, mark in enumerate(path) if mark == "."}
+
+
 def getter(names: Sequence[str], spelled: Speller) -> Getter:
     """Takes the first of these that has a value, from objects whose keys `spelled` knows."""
-    getters = [itemgetter(key) if (key := spelled(name)) else _path_getter(name) for name in names]
+    getters = [_path_getter(name, spelled(name)) for name in names]
 
-    def first(document: Document) -> Any:
-        return first_value(get(document) for get in getters)
+    def first(documents: Sequence[Document]) -> list[Any]:
+        return list(map(first_value, zip(*(get(documents) for get in getters), strict=True)))
 
     return getters[0] if len(getters) == 1 else first
 
 
-def _path_getter(path: str) -> Getter:
-    keys = path.split(".")
+def _path_getter(path: str, key: str | None) -> Getter:
+    steps = list(map(itemgetter, [key] if key else path.split(".")))
 
-    def get(document: Document) -> Any:
-        value = document
+    def get(documents: Sequence[Document]) -> list[Any]:
+        values: Iterable[Any] = documents
+        for step in steps:
+            values = map(step, values)
         try:  # objects in objects are by far the most common, and this is far quicker than `dig`
-            for key in keys:
-                value = value[key]
+            return list(values)
         except (KeyError, TypeError):
-            return dig(document, path)
-        return value
+            return [dig(document, path) for document in documents]
 
     return get
 

@@ -5,17 +5,27 @@ import json
 import re
 from collections.abc import Callable
 
+from msgspec import DecodeError
+
 from graphtide.stream.decoding.codes import Code, RefusalError
 
 # From a record's value to what JSON would give. Raises RefusalError, or ValueError for a record
-# that `parse_leniently` should look at.
+# that needs a second look.
 Parse = Callable[[bytes], object]
 
 _REGISTRY_HEADER = 5  # Confluent's wire format: a zero, then a schema's id in four bytes
 _CONTROL = re.compile(rb"[\x00-\x08\x0b\x0c\x0e-\x1f]")
 
 
-def parse_leniently(raw: bytes) -> object:
+def parsed(raw: bytes, parse: Parse) -> object:
+    """Raises RefusalError."""
+    try:
+        return parse(raw)
+    except (DecodeError, ValueError, RecursionError):
+        return _parse_leniently(raw)
+
+
+def _parse_leniently(raw: bytes) -> object:
     """JSON behind a byte-order mark or a schema registry's header, or with NaN in it.
 
     Such a number then costs only its own row. Raises RefusalError.

@@ -1,94 +1,112 @@
-"""The parts of an edge, out of one JSON object.
+"""The parts of edges, out of JSON objects that have the same keys.
 
-Records with the same keys share a picker. Where the mapping needs only keys at the top, that is a
-bare `itemgetter`, so the other features cost nothing unless they are used.
+It works a column at a time, so that a path or a filter costs no Python call for each record.
 """
 
-from collections.abc import Callable, Sequence
-from operator import itemgetter
+from collections.abc import Sequence
+from itertools import chain, compress
 from typing import Any
 
+from graphtide.stream.decoding.column import Mask
 from graphtide.stream.decoding.fields import Fields
-from graphtide.stream.decoding.names import ENDS, Speller, speller
-from graphtide.stream.decoding.paths import Document, getter
+from graphtide.stream.decoding.names import ENDS, speller
+from graphtide.stream.decoding.paths import Document, getter, parents_of
 
-Row = Sequence[Any]  # by role
-Picker = Callable[[Document], Row]
-
-PASSED_OVER: Row = [None, None]
+Columns = dict[str, list[Any]]  # by role, a value for each object
 
 
-def picker(fields: Fields, keys: Sequence[str]) -> Picker:
-    """For objects with these keys, and None under the key None."""
-    spelled = speller(keys)
-    pick = _by_key(fields, keys) if _is_flat(fields, spelled) else _by_path(fields, keys, spelled)
-    if fields.remove_when:
-        pick = _removing(pick, fields, spelled)
-    if fields.where or fields.unless:
-        may_be_flush = set(keys) <= {"op", "graph", *fields.stated.get("graph", ())}
-        pick = _filtering(pick, fields, spelled, may_be_flush)
-    return pick
+class Picker:
+    def __init__(self, fields: Fields, keys: Sequence[str]) -> None:
+        self._fields = fields
+        spelled = speller(keys)
+        self._standard = {role: getter([key], spelled) for role, key in fields.find(keys).items()}
+        self._getters = self._standard
+        self._may_lack_ends = any(
+            len(names) > 1 or ("." in names[0] and not spelled(names[0]))
+            for names in fields.stated.values()
+        )
+        if self._may_lack_ends:  # which the keys alone cannot tell
+            found = fields.find(keys, has_stated_end=True)
+            self._getters = {role: getter([key], spelled) for role, key in found.items()}
+            self._getters |= {role: getter(names, spelled) for role, names in fields.stated.items()}
+        self._tested = {name: getter([name], spelled) for name in fields.tested}
+        self._parents = {path: getter([path], spelled) for path in _shared_parents(fields)}
+        self._may_be_flush = set(keys) <= {"op", "graph", *fields.stated.get("graph", ())}
+
+    def pick(self, documents: list[Document]) -> tuple[Columns, Mask]:
+        """And which of the objects the filters let through."""
+        fields, count = self._fields, len(documents)
+        columns = {
+            role: get(documents) if (get := self._getters.get(role)) else [None] * count
+            for role in fields.roles
+        }
+        if self._may_lack_ends:
+            self._let_standard_names_stand_in(documents, columns)
+        tested = {name: get(documents) for name, get in self._tested.items()}
+        is_read, ops = fields.is_read(tested, count), columns.get("op", [])
+        if fields.remove_when:
+            columns["op"] = _with_removals(ops, fields.remove_when.matches(tested, count))
+        for path, get in self._parents.items():
+            for place in places_of(get(documents), {list}):
+                row = {role: column[place] for role, column in columns.items()}
+                row |= {"op": ops[place]} if ops else {}
+                values = {name: column[place] for name, column in tested.items()}
+                if row := self._item_by_item(row, values, path):
+                    is_read[place] = all(row[end] != [] for end in ENDS)
+                    for role, cell in row.items():
+                        columns[role][place] = cell
+        if self._may_be_flush:
+            is_read |= [document.get("op") == "flush" for document in documents]
+        return columns, is_read
+
+    def _let_standard_names_stand_in(self, documents: list[Document], columns: Columns) -> None:
+        """In the objects that have none of the ends that the user named."""
+        stated, places = self._fields.stated, set(range(len(documents)))
+        for end in stated.keys() & ENDS:
+            places.intersection_update(places and places_of(columns[end], {type(None)}))
+        for role in stated.keys() & self._standard.keys() if places else ():
+            column, stand_ins = columns[role], self._standard[role](documents)
+            for place in places:
+                if column[place] is None and type(stand_ins[place]) is not dict:
+                    column[place] = stand_ins[place]
+
+    def _item_by_item(
+        self, row: dict[str, Any], tested: dict[str, Any], path: str
+    ) -> dict[str, Any]:
+        """An end and a tested field lie in the array at `path`, so each item is judged alone."""
+        count = max(len(row[end]) if type(row[end]) is list else 0 for end in ENDS)
+        if not count:
+            return {}
+
+        def is_by_item(value: object) -> bool:
+            return type(value) is list and len(value) == count
+
+        columns = {
+            name: value if name.startswith(f"{path}.") and is_by_item(value) else [value] * count
+            for name, value in tested.items()
+        }
+        if self._fields.remove_when:
+            ops = row["op"] if is_by_item(row["op"]) else [row["op"]] * count
+            row["op"] = _with_removals(ops, self._fields.remove_when.matches(columns, count))
+        is_read = self._fields.is_read(columns, count).tolist()
+        return {
+            role: list(compress(cell, is_read)) if is_by_item(cell) else cell
+            for role, cell in row.items()
+        }
 
 
-def plain_keys(fields: Fields, keys: Sequence[str]) -> dict[str, str] | None:
-    """The key of each role that has one, if the picker does no more than look those up."""
-    if fields.remove_when or fields.where or fields.unless or not _is_flat(fields, speller(keys)):
-        return None
-    found = fields.find(keys)
-    return {role: found[role] for role in fields.roles if role in found}
+def places_of(values: list[Any], types: set[type]) -> list[int]:
+    """Nearly always there are none, which is found without a loop in Python."""
+    if types.isdisjoint(map(type, values)):
+        return []
+    return [place for place, value in enumerate(values) if type(value) in types]
 
 
-def _is_flat(fields: Fields, spelled: Speller) -> bool:
-    return all(
-        len(names) == 1 and ("." not in names[0] or spelled(names[0]))
-        for names in fields.stated.values()
-    )
+def _with_removals(ops: list[Any], removes: Mask) -> list[Any]:
+    return ["remove" if is_so else op for op, is_so in zip(ops, removes.tolist(), strict=True)]
 
 
-def _by_key(fields: Fields, keys: Sequence[str], has_stated_end: bool = False) -> Picker:
-    found = fields.find(keys, has_stated_end=has_stated_end)
-    return itemgetter(*map(found.get, fields.roles))
-
-
-def _by_path(fields: Fields, keys: Sequence[str], spelled: Speller) -> Picker:
-    standard, users_own = _by_key(fields, keys), _by_key(fields, keys, has_stated_end=True)
-    getters = [
-        (fields.roles.index(r), getter(names, spelled)) for r, names in fields.stated.items()
-    ]
-    ends = [fields.roles.index(end) for end in ENDS if end in fields.stated]
-
-    def pick(document: Document) -> Row:
-        row = list(users_own(document))
-        for place, get in getters:
-            row[place] = get(document)
-        for end in ends:
-            if row[end] is not None:
-                return row
-        stand_ins = standard(document)
-        for place, _ in getters:
-            if row[place] is None and type(stand_ins[place]) is not dict:
-                row[place] = stand_ins[place]
-        return row
-
-    return pick
-
-
-def _removing(pick: Picker, fields: Fields, spelled: Speller) -> Picker:
-    removes, place = fields.remove_when.for_records(spelled), fields.roles.index("op")
-
-    def with_removal(document: Document) -> Row:
-        row = pick(document)
-        return (*row[:place], "remove", *row[place + 1 :]) if removes(document) else row
-
-    return with_removal
-
-
-def _filtering(pick: Picker, fields: Fields, spelled: Speller, may_be_flush: bool) -> Picker:
-    is_read = fields.filter(spelled)
-
-    def filtered(document: Document) -> Row:
-        if is_read(document) or (may_be_flush and document.get("op") == "flush"):
-            return pick(document)
-        return PASSED_OVER
-
-    return filtered
+def _shared_parents(fields: Fields) -> list[str]:
+    """The paths under which both an end and a tested field lie, outermost first."""
+    ends = chain(*(fields.stated.get(end, ()) for end in ENDS))
+    return sorted(parents_of(ends) & parents_of(fields.tested))

@@ -56,9 +56,9 @@ class RecordColumns(Sequence[InputRecord]):
             sizes=sizes,
         )
 
-    def values(self, places: NDArray[np.int64]) -> list[bytes | None]:
+    def values(self) -> list[bytes | None]:
         data = self.data
-        spans = zip(self.starts[places].tolist(), self.sizes[places].tolist(), strict=True)
+        spans = zip(self.starts.tolist(), self.sizes.tolist(), strict=True)
         return [data[start : start + size] if size >= 0 else None for start, size in spans]
 
     def __len__(self) -> int:

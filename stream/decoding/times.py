@@ -2,7 +2,7 @@
 
 import re
 from contextlib import suppress
-from datetime import UTC, date, datetime, timedelta
+from datetime import UTC, date, datetime, timedelta, timezone, tzinfo
 from decimal import Decimal
 from typing import Any
 from zoneinfo import ZoneInfo
@@ -29,6 +29,7 @@ _OVER = np.array([1, 1, 1, 1_000])
 _UNIT_STARTS = np.array([10**11, 10**14, 10**17])  # March 1973 in ms, us and ns
 _DAY_ZERO = datetime(1899, 12, 30)  # of spreadsheets
 _ROUNDED = re.compile(r"\d([.,]\d{1,7})?E\+\d\d")
+_ZONE_NAME = re.compile(r"[A-Za-z]+(?:/[A-Za-z_-]+)*")
 _ISO = r"^(19|2[01])\d\d-\d\d-\d\d[T ]\d\d:\d\d:\d\d(\.\d{1,9})?"
 _OFFSET = r"(Z|[+-][01]\d:[0-5]\d)$"
 
@@ -89,7 +90,7 @@ class Times(Column):
         if isinstance(value, bool) or not isinstance(value, str | int | float | Decimal):
             raise ValueError(value)
         if self._pattern not in (None, "excel"):
-            return self._since_epoch(_parse_as(str(value).strip(), str(self._pattern)))
+            return self._since_epoch(_parse_as(str(value).strip(), str(self._pattern), self._zone))
         if isinstance(value, str):
             if _ROUNDED.fullmatch(value):
                 reason = f"the time, {shown(value)}, has lost digits, as in a spreadsheet's cell"
@@ -139,11 +140,35 @@ def _units_of(counts: NDArray[Any]) -> Any:
     return np.searchsorted(_UNIT_STARTS, counts, "right")
 
 
-def _parse_as(text: str, pattern: str) -> datetime:
-    with suppress(ValueError):
-        return datetime.strptime(text, pattern)
+def _parse_as(text: str, pattern: str, zone: tzinfo) -> datetime:
+    # strptime knows only the machine's own names for %Z, and then ignores them.
+    for name in _ZONE_NAME.findall(text[:200]) if "%Z" in pattern else ():
+        with suppress(ValueError):
+            moment = datetime.strptime(text, pattern.replace("%Z", name))
+            return moment if moment.tzinfo else _in_named_zone(moment, name, zone)
+    if "%Z" not in pattern:
+        with suppress(ValueError):
+            return datetime.strptime(text, pattern)
     # RFC 3339 has one reading, so it holds under any pattern.
     moment = datetime.fromisoformat(text)
     if moment.tzinfo is None:
         raise ValueError(text)
     return moment
+
+
+def _in_named_zone(moment: datetime, name: str, zone: tzinfo) -> datetime:
+    """An abbreviation such as CST has many meanings, so it must be one that `zone` uses."""
+    if name.upper() in ("UTC", "GMT", "UT", "Z"):
+        return moment.replace(tzinfo=UTC)
+    if "/" in name:
+        with suppress(KeyError, ValueError, OSError):
+            return moment.replace(tzinfo=ZoneInfo(name))
+    for days in (0, -91, 91, 182):  # some programs write EST all year
+        near = (moment + timedelta(days)).replace(tzinfo=zone)
+        if (near.tzname() or "").upper() == name.upper():
+            return moment.replace(tzinfo=timezone(near.utcoffset() or timedelta()))
+    raise RefusalError(
+        Code.BAD_TIME,
+        f"the time's zone, {shown(name)}, is not one of {zone}; "
+        "input.timezone (--timezone) names a place that uses it",
+    )

@@ -14,7 +14,14 @@ from graphtide.stream.decoding.numbers import parse_number
 from graphtide.stream.inputs import HEAVIEST, LIGHTEST
 
 _NOT_TEXT = re.compile("[\0\ud800-\udfff]")
-
+_WITH_PORT = "|".join(
+    [
+        r"^([\w-]+(?:\.[\w-]+)+):\d{1,5}$",
+        r"^\[([[:xdigit:]]*:[[:xdigit:]:.]*(?:%[\w.-]+)?)\](?::\d{1,5})?$",
+        # IPv6 with no brackets, where what ends it cannot be a part of the address
+        r"^([[:xdigit:]]*:[[:xdigit:]]*:[[:xdigit:]:.]*):\d{5}$",
+    ]
+)
 
 # What logs and exports write where they have no value.
 _PLACEHOLDERS = ("-", "(empty)", "\\N", "N/A", "n/a", "NaN", "None", "NULL", "null")
@@ -34,6 +41,15 @@ def first_value(values: Iterable[object]) -> object:
         elif not is_blank(value) and value != []:
             return value
     return placeholder
+
+
+def without_ports(ids: pa.Array) -> pa.Array:
+    """Of addresses and dotted host names. An id such as `user:42` stays whole.
+
+    >>> without_ports(pa.array(["10.0.0.7:51234", "[::1]:443", "::1:443", "user:42"])).to_pylist()
+    ['10.0.0.7', '::1', '::1:443', 'user:42']
+    """
+    return pc.replace_substring_regex(ids, _WITH_PORT, r"\1\2\3")
 
 
 class Ids(Column):
@@ -90,8 +106,9 @@ class Ids(Column):
 class Weights(Column):
     type = pa.float64()
 
-    def __init__(self, decimal: str | None) -> None:
+    def __init__(self, decimal: str | None, role: str = "weight") -> None:
         self._decimal = decimal
+        self._role = role
 
     def one(self, value: object) -> float | None:
         if is_blank(value):
@@ -109,7 +126,7 @@ class Weights(Column):
             fault = f"outside {LIGHTEST} to {HEAVIEST}"
         else:
             return abs(float(number))  # no negative zero
-        raise RefusalError(Code.BAD_WEIGHT, f"the weight, {shown(value)}, is {fault}")
+        raise RefusalError(Code.BAD_WEIGHT, f"the {self._role}, {shown(value)}, is {fault}")
 
     def many(self, array: pa.Array) -> tuple[pa.Array, Mask] | None:
         if array.type == pa.string():

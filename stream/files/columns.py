@@ -63,6 +63,10 @@ def _check(fields: Fields, samples: Samples, source: Source, line: int | None) -
                 "or --time-field '' to read the file as one step",
                 line,
             )
+    if name := spelled("type"):  # as Gephi exports it
+        for kind in ("directed", "undirected"):
+            if {str(value).lower() for value in samples[name]} == {kind}:
+                source.declares(kind)
     if "time" in found and are_clocks(samples[found["time"]]):
         names = [name for name in names if folded(name) != "date"]  # it is read with the clock
     for doubt in (*about_choices(fields, names), *about_removals(fields, samples)):

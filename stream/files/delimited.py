@@ -13,9 +13,9 @@ from graphtide.stream.decoding.column import Mask, Refusals, mask
 from graphtide.stream.decoding.fields import Fields
 from graphtide.stream.decoding.lines import PADDING
 from graphtide.stream.decoding.names import folded
-from graphtide.stream.files.cells import Cells, is_comment, split_lines
+from graphtide.stream.files.cells import cells_of, is_comment, rows_of
 from graphtide.stream.files.columns import are_clocks, usable
-from graphtide.stream.files.directives import Directives, read_directives
+from graphtide.stream.files.directives import read_directives
 from graphtide.stream.files.encoding import is_utf8, utf8_blocks
 from graphtide.stream.files.layout import Layout, find_layout
 from graphtide.stream.files.source import Source
@@ -23,8 +23,10 @@ from graphtide.stream.files.stretch import Stretch
 from graphtide.stream.files.tabular import ColumnMapping
 from graphtide.stream.settings.input import InputSettings
 from graphtide.stream.settings.limits import LimitSettings
+from graphtide.stream.wording import counted
 
-_HAS_DEFAULT = ("weight", "graph", "op")
+_HAS_DEFAULT = ("weight", "weight_factor", "graph", "op")
+_MOST_LEFT_OUT = 100  # cells of a row; each is filled in, so a wide header could fill memory
 
 
 def delimited_stretches(
@@ -79,42 +81,45 @@ class _Reader:
         optional = {
             name for each in by_role for role in _HAS_DEFAULT for name in each.get(role, ())
         }
-        self._least = 1 + max(
+        least = 1 + max(
             (index for index, name in enumerate(layout.names) if name and name not in optional),
             default=0,
         )
+        self._widths = range(max(least, len(layout.names) - _MOST_LEFT_OUT), len(layout.names) + 1)
 
     def read(self, block: bytes, first_line: int, *, is_last: bool) -> tuple[Stretch, bytes]:
         """The block's rows, and the text that is left."""
         raw = pc.split_pattern(pa.array([block[:-1]], pa.binary()), b"\n").values
         lines, refusals = self._readable(raw, block)
         delimiter = self._layout.delimiter
-        has_quotes = b'"' in block and (not self._directives or self._directives.has_quotes)
-        cells = split_lines(lines, delimiter, has_quotes=has_quotes, is_last=is_last)
-        for place in cells.unclosed:
+        has_quotes = not self._directives or self._directives.has_quotes
+        rows = rows_of(lines, delimiter, has_quotes=has_quotes, is_last=is_last)
+        for place in rows.unclosed:
             refusals[place] = RefusalError(Code.BAD_SHAPE, "a quote is opened and never closed")
-        places = np.flatnonzero(cells.widths[: cells.complete])
+        filled = pc.utf8_ltrim(rows.texts[: rows.complete], f'{PADDING}{delimiter}"')
+        places = np.flatnonzero(pc.binary_length(filled).to_numpy())
+        texts = rows.texts.take(places)
+        cells, fits, counts = cells_of(texts, delimiter, self._widths, has_quotes=has_quotes)
+        for place, count in zip(places[~fits].tolist(), counts[~fits].tolist(), strict=True):
+            if not self._is_remark(rows.texts[place].as_py(), first_line + place):
+                reason = f"the row has {counted(count, 'cell')}, not {len(self._header)}"
+                refusals[place] = RefusalError(Code.BAD_SHAPE, reason)
+        places, texts = places[fits], texts.filter(fits)
         is_padded = not block.isascii() or b" " in block or (b"\t" in block and delimiter != "\t")
-        values = {name: self._column(cells, name, places, is_padded) for name in self._indices}
+        values = {name: self._column(cells, name, is_padded) for name in self._indices}
         kept = np.ones(len(places), bool)
-        for row in np.flatnonzero(self._unusual(cells, places, values, lines, block)).tolist():
-            place = int(places[row])
-            try:
-                kept[row] = self._is_row(
-                    lines[place].as_py(), cells.of_line(place), first_line + place
-                )
-            except RefusalError as refusal:
-                kept[row], refusals[place] = False, refusal.with_traceback(None)
+        for row in np.flatnonzero(self._unusual(values, texts, block)).tolist():
+            kept[row] = self._is_row(texts[row].as_py(), cells, row, first_line + int(places[row]))
         if not kept.all():
             places, values = places[kept], {name: v.filter(kept) for name, v in values.items()}
 
         def original(place: int) -> bytes:
-            return b"\n".join(raw.slice(place, cells.spans.get(place, 1)).to_pylist())
+            return b"\n".join(raw.slice(place, rows.spans.get(place, 1)).to_pylist())
 
-        refusals = {place: why for place, why in refusals.items() if place < cells.complete}
-        rest = b"".join(line + b"\n" for line in raw.slice(cells.complete).to_pylist())
+        refusals = {place: why for place, why in refusals.items() if place < rows.complete}
+        rest = b"".join(line + b"\n" for line in raw.slice(rows.complete).to_pylist())
         parts = [mapping.gather(values, places, refusals) for mapping in self._mappings]
-        return Stretch(parts, first_line, cells.complete, original, delimiter), rest
+        return Stretch(parts, first_line, rows.complete, original, delimiter), rest
 
     def _readable(self, raw: pa.Array, block: bytes) -> tuple[pa.Array, Refusals]:
         """The lines as text, with an empty one for each that is refused."""
@@ -133,53 +138,36 @@ class _Reader:
             raw = pa.array([line if is_utf8(line) else b"" for line in raw.to_pylist()], raw.type)
         return raw.view(pa.string()), refusals
 
-    def _column(self, cells: Cells, name: str, places: np.ndarray, is_padded: bool) -> pa.Array:
-        parts = [cells.column(index, places) for index in self._indices[name]]
+    def _column(self, cells: list[pa.Array], name: str, is_padded: bool) -> pa.Array:
+        parts = [cells[index] for index in self._indices[name]]
         texts = parts[0] if len(parts) == 1 else pc.binary_join_element_wise(*parts, " ")
         texts = pc.utf8_trim(texts, PADDING) if is_padded else texts
         if self._directives:
             return pc.if_else(pc.is_in(texts, pa.array(self._directives.unset)), None, texts)
         return texts
 
-    def _unusual(
-        self,
-        cells: Cells,
-        places: np.ndarray,
-        values: dict[str, pa.Array],
-        lines: pa.Array,
-        block: bytes,
-    ) -> Mask:
-        """The lines that need a look of their own."""
-        name, texts = next(iter(values.items()))
-        unusual: Mask = cells.widths[places] != len(self._header)
-        unusual |= mask(pc.or_(pc.equal(texts, ""), pc.equal(texts, name)))
+    def _unusual(self, values: dict[str, pa.Array], texts: pa.Array, block: bytes) -> Mask:
+        """The rows that may be the header again, or a comment."""
+        name, cells = next(iter(values.items()))
+        unusual = mask(pc.equal(cells, name))
         if b"#" in block or b"%" in block:
-            unusual |= mask(pc.match_substring_regex(lines, r"^\s*[#%]"))[places]
+            return unusual | mask(pc.match_substring_regex(texts, r"^\s*[#%]"))
         return unusual
 
-    def _is_row(self, line: str, cells: list[str], number: int) -> bool:
-        """False for a blank line, a comment or the header again. Raises RefusalError."""
-        width = len(self._header)
-        fits = len(cells) >= self._least and not any(cells[width:])
-        is_header = list(map(folded, cells)) == self._header and not "".join(cells).isdigit()
-        if is_header or not any(cells):
+    def _is_row(self, text: str, cells: list[pa.Array], row: int, number: int) -> bool:
+        """Of a line that has the right number of cells."""
+        if self._is_remark(text, number) and self._directives:
             return False
-        if line.lstrip(PADDING).startswith(("#", "%")):
-            if self._directives:
-                self._check_directive(line, self._directives, number)
-            if self._directives or not fits:
-                return False
-            if is_comment(line):
-                self._source.notice("a row that starts like a comment is skipped", number)
-            return not is_comment(line)
-        if not fits:
-            reason = (
-                f"the row has {len(cells)} {'cell' if len(cells) == 1 else 'cells'}, not {width}"
-            )
-            raise RefusalError(Code.BAD_SHAPE, reason)
-        return True
+        names = [folded(column[row].as_py().strip(PADDING)) for column in cells]
+        if names == self._header and not "".join(names).isdigit():
+            return False
+        if is_comment(text):
+            self._source.notice("a row that starts like a comment is skipped", number)
+        return not is_comment(text)
 
-    def _check_directive(self, line: str, first: Directives, number: int) -> None:
-        later = read_directives(line)
-        if later and later.names != first.names:
+    def _is_remark(self, text: str, number: int) -> bool:
+        """Whether it starts like one. Raises GraphtideError at a directive that changes the log."""
+        later = self._directives and read_directives(text)
+        if self._directives and later and later.names != self._directives.names:
             raise self._source.error("the fields change here; cut the file in two", number)
+        return text.lstrip(PADDING).startswith(("#", "%"))

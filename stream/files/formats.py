@@ -4,11 +4,12 @@ import gc
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from functools import partial
 
 from graphtide.stream.decoding.fields import Fields
 from graphtide.stream.decoding.gathering import Gatherer
 from graphtide.stream.files.delimited import delimited_stretches
-from graphtide.stream.files.encoding import utf8_blocks, wide_encoding
+from graphtide.stream.files.encoding import likely_encoding, utf8_blocks
 from graphtide.stream.files.foreign import foreign_format
 from graphtide.stream.files.graphs import GML_GRAPH, gml_edges, graphml_edges
 from graphtide.stream.files.growth import HELD, STREAMED
@@ -24,7 +25,7 @@ _JSON_DOCUMENT = re.compile(
     r"""\s*(\[\s*[{\[\]]  # an array
     | \{\s*\n  # an object over several lines
     | \{(?=.*"(edges|links)"\s*:\s*\[\s*\{)  # the node-link form
-    | \{(?=.*"nodes"\s*:\s*\[\s*\{)[^\n]*\Z)  # the same, with its edges beyond the head""",
+    | \{(?=.*:\s*\[\s*\{)[^\n]*\s*\Z)  # one line, or a very long one, with an array of objects""",
     re.VERBOSE,
 )
 
@@ -58,7 +59,7 @@ def object_blocks(
         )
     if file_format == "graphml":
         return lambda: encoded(graphml_edges(source), source)
-    parse = json_objects if file_format == "json" else gml_edges
+    parse = partial(json_objects, each=settings.each) if file_format == "json" else gml_edges
     with suppress(MemoryError):  # not `except`, within which all that was parsed would be kept
         objects = list(parse(_whole_text(source, settings), source))
         return lambda: encoded(objects, source)
@@ -81,7 +82,8 @@ def _by_content(source: Source) -> str:
         head = file.read(_HEAD_BYTES)
     if head.startswith(b"PAR1\x15"):
         return "parquet"
-    text = head.decode(wide_encoding(head) or "utf-8-sig", "replace").replace("\r", "\n")
+    text = head.decode(likely_encoding(head[:256]) or "utf-8", "replace")
+    text = text.removeprefix("\ufeff").replace("\r", "\n")
     if foreign := foreign_format(head, text):
         raise source.error(f"this is {foreign}")
     if len(re.findall(r"[\0-\x08\x0e-\x1a]", text)) > 3 + len(text) / 50:

@@ -169,16 +169,35 @@ def _headers(
         else:
             readings = [names]
         for names in readings:
-            if not any(fields.find(names).keys() >= {*fields.required} for fields in mappings):
+            found = ([fields.find(names).get(r) for r in fields.required] for fields in mappings)
+            if not (ends := next(filter(all, found), None)):
                 continue
             below = [cells for _, cells in rows[len(above) + (not is_comment(line.text)) :]]
             is_even = not below or _usual_width(below)[0] == len(names)
             like_rows = [each for each, cells in above if len(cells) == len(names) and all(cells)]
             # Prose, too, has "from" and "to" in it, and so may a row of a graph of words.
-            if len(like_rows) <= 3 and (is_even or not (line.is_marked or delimiter == BLANKS)):
-                is_words = not any(map(is_number, names))
+            is_words = not any(map(_is_value, names))
+            is_plausible = is_even or not line.is_marked
+            if delimiter == BLANKS:
+                is_plausible = is_even and is_words
+            if (
+                len(like_rows) <= 3
+                and is_plausible
+                and not _recur(ends, names, [cells for _, cells in rows])
+            ):
                 merit = (is_words, delimiter != BLANKS, is_even, not line.is_marked)
                 yield merit, Layout(delimiter, names, line.number, below), like_rows
+
+
+def _is_value(cell: str) -> bool:
+    """As no column's name is: a number, a clock, an address."""
+    return is_number(cell) or (any(map(str.isdigit, cell)) and not any(map(str.isalpha, cell)))
+
+
+def _recur(words: Sequence[str | None], line: list[str], rows: list[list[str]]) -> bool:
+    """Whether most of the other lines have all these words too."""
+    others = [cells for cells in rows if cells != line]
+    return 2 * sum({*words} <= {*cells} for cells in others) > len(others)
 
 
 def _without_header(
@@ -194,11 +213,14 @@ def _without_header(
     if not body:
         raise source.error("the file holds only comments")
 
-    def evenness(delimiter: str) -> float:
-        width, count = _usual_width([line.cells(delimiter) for line in body])
-        return min(count / len(body), 0.8) if width > 1 else 0
+    def merit(delimiter: str) -> tuple[bool, float]:
+        rows = [line.cells(delimiter) for line in body]
+        width, count = _usual_width(rows)
+        # A mark that occurs inside quotes, as in a browser's name, leaves cells with half a pair.
+        cut = sum(any(cell.count('"') % 2 for cell in cells) for cells in rows)
+        return width > 1 and 2 * cut <= len(rows), min(count / len(body), 0.8) * (width > 1)
 
-    delimiter = max(delimiters, key=evenness)
+    delimiter = max(delimiters, key=merit)
     width, _ = _usual_width([line.cells(delimiter) for line in body])
     if width < 2:
         reason = f"{shown(body[0].text)} has one column; --delimiter says what separates them"

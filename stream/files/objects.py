@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator
 
 from graphtide.stream.decoding.gathering import Gatherer
 from graphtide.stream.decoding.hints import has_values
+from graphtide.stream.decoding.items import as_json, items_in
 from graphtide.stream.files.growth import STREAMED
 from graphtide.stream.files.source import Source
 from graphtide.stream.files.stretch import Stretch
@@ -31,7 +32,9 @@ def object_stretches(
                 raise source.error(f"times begin only after this line; {advice}", first_line - 1)
             if not has_times.get(number, True):
                 part.columns = {r: values for r, values in part.columns.items() if r not in _TIMES}
-            part.refusals = {at: why for at, why in part.refusals.items() if lines[at].strip()}
+            part.refusals = {
+                at: why for at, why in part.refusals.items() if lines[part.origin(at)[0]].strip()
+            }
         yield Stretch(parts, first_line, len(lines), lines.__getitem__)
         first_line += len(lines)
 
@@ -42,7 +45,7 @@ def encoded(objects: Iterable[object], source: Source) -> Iterator[list[bytes]]:
     total = block_start = 0
     allowed = STREAMED.allowed(source.size)
     for each in objects:
-        block.append(json.dumps(each, default=str).encode())
+        block.append(as_json(each).encode())
         total += len(block[-1])
         if total > allowed:
             cause = "a label or a default counts for each edge that has it"
@@ -54,7 +57,7 @@ def encoded(objects: Iterable[object], source: Source) -> Iterator[list[bytes]]:
         yield block
 
 
-def json_objects(text: str, source: Source) -> Iterator[object]:
+def json_objects(text: str, source: Source, each: str | None) -> Iterator[object]:
     """The edges in JSON laid out in any way: objects, arrays of them, or the node-link form."""
     decoder, position = json.JSONDecoder(), 0
     while (position := _BLANKS.match(text, position).end()) < len(text):  # type: ignore[union-attr]
@@ -65,7 +68,9 @@ def json_objects(text: str, source: Source) -> Iterator[object]:
             raise source.error(reason, error.lineno) from None
         except (ValueError, RecursionError):
             raise source.error("the JSON is nested too deeply, or has a huge number") from None
-        if isinstance(value, dict):
+        if each and (items := items_in(value, each)) is not None:
+            value = items
+        elif isinstance(value, dict):
             if "nodes" in value and isinstance(directed := value.get("directed"), bool):
                 source.declares("directed" if directed else "undirected")
             value = value.get("edges", value.get("links", value))

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterator, Sequence
 from functools import partial
+from typing import IO
 
 import numpy as np
 import pyarrow as pa
@@ -24,7 +25,7 @@ _YEARS_2_TO_9998 = (-62_100_000_000, 253_370_000_000)  # in seconds
 
 def parquet_stretches(source: Source, mappings: Sequence[Fields]) -> Iterator[Stretch]:
     with source.open() as file:
-        parquet = pq.ParquetFile(file)
+        parquet = _opened(file)
         head = _head(parquet, _SAMPLE_ROWS, source)
         if head is None:
             return
@@ -43,9 +44,13 @@ def parquet_stretches(source: Source, mappings: Sequence[Fields]) -> Iterator[St
 
 def first_rows(source: Source, count: int) -> list[dict[str, object]]:
     with source.open() as file:
-        head = _head(pq.ParquetFile(file), count, source)
+        head = _head(_opened(file), count, source)
     columns = _columns(head.slice(0, count)) if head else {}
     return list(pa.table({name: _plain(column) for name, column in columns.items()}).to_pylist())
+
+
+def _opened(file: IO[bytes]) -> pq.ParquetFile:
+    return pq.ParquetFile(file, coerce_int96_timestamp_unit="us")  # nanoseconds end in 2262
 
 
 def _head(parquet: pq.ParquetFile, rows: int, source: Source) -> pa.Table | None:

@@ -9,6 +9,7 @@ from graphtide.stream.files.growth import LEAST_LINE_BYTES, STREAMED
 from graphtide.stream.files.source import Source
 
 _BATCH_BYTES = 32 << 20
+_INSTANT = pa.timestamp("us", "UTC")
 
 
 def bounded_batches(
@@ -26,10 +27,12 @@ def bounded_batches(
     if max(sum(sizes), longest_row, count * LEAST_LINE_BYTES) > allowed:
         raise source.error(refusal)
 
+    # Spark and Hive write these in UTC, though the type has no room to say so.
+    instants = {column.path for column in read.values() if column.physical_type == "INT96"}
     held: list[pa.Table] = []
     held_rows = held_from = total = 0
     for batch in parquet.iter_batches(min(rows, allowed // max(longest_row, 1)), columns=names):
-        held.append(_spelled_out(pa.table(batch)))
+        held.append(_spelled_out(pa.table(batch), instants))
         held_rows += len(batch)
         total += held[-1].nbytes
         if total > allowed:
@@ -41,10 +44,12 @@ def bounded_batches(
         yield pa.concat_tables(held)
 
 
-def _spelled_out(table: pa.Table) -> pa.Table:
+def _spelled_out(table: pa.Table, instants: set[str]) -> pa.Table:
     while any(map(pa.types.is_struct, table.schema.types)):
         table = table.flatten()
     for index, column in enumerate(table.schema):
         if pa.types.is_dictionary(column.type):
             table = table.set_column(index, column.name, table[index].cast(column.type.value_type))
+        if column.name in instants:
+            table = table.set_column(index, column.name, table[index].cast(_INSTANT))
     return table

@@ -38,7 +38,7 @@ def read_edges(
     """First the rejected rows, then the edges in time order; equal times keep the file's order.
 
     With `arrival_order`, all of them keep it. A file that says its graph is not of this `kind`
-    gets a notice.
+    gets a notice. One that gives neither an edge nor a rejection is refused.
 
     `-` is standard input, and `now` is microseconds. An edge's `offset` is its line. The whole
     file is read before the first edge is given, so a GraphtideError about the file never follows
@@ -60,7 +60,7 @@ def read_edges(
                 yield Decoded(rejected=rejected)
             report(sorter.count, None)
         if sorter.count or not is_any_rejected:  # or else the rejections tell the cause
-            _check_filters(source, passed_over, by_mapping)
+            _check_edges(source, passed_over, by_mapping)
         if passed_over:
             yield Decoded(passed_over=passed_over)
         given = 0
@@ -88,11 +88,13 @@ def checked_stretches(
         yield stretch, parts
 
 
-def _check_filters(source: Source, passed_over: int, edges_by_mapping: Counter[str]) -> None:
+def _check_edges(source: Source, passed_over: int, edges_by_mapping: Counter[str]) -> None:
     advice = "`graphtide inspect` shows the values that the file has"
     if passed_over and not edges_by_mapping.total():
         rows = counted(passed_over, "row")
         raise source.error(f"no edge is left, with {rows} passed over by the filters; {advice}")
+    if not edges_by_mapping.total():
+        raise source.error("it holds no edge")
     for section, count in edges_by_mapping.items():
         if not count and section != "input":
             source.notice(f"{section} gives no edge; {advice}")

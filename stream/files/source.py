@@ -33,6 +33,7 @@ class Source:
     kind: str | None = None  # of the graph that it is read into
     say: Callable[[str], None] = logging.getLogger(__name__).warning
     declared: list[str] = field(default_factory=list)  # kinds, as the file is read
+    encodings: list[str] = field(default_factory=list)  # its own, once that is known
     _noticed: set[str] = field(default_factory=set)
     _within: set[Growth] = field(default_factory=set)
 

@@ -23,7 +23,7 @@ class Stretch:
     delimiter: str | None = None
 
     def line(self, part: Gathered, row: int) -> int:
-        return self.first_line + int(part.records[row])
+        return self.first_line + part.origin(part.records.item(row))[0]
 
     def run(self, part: Gathered) -> Run:
         """A file with no times is one step, at 0. In any other, each row needs its own."""

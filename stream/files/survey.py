@@ -10,12 +10,13 @@ from graphtide.stream.decoding.codes import shown
 from graphtide.stream.decoding.fields import OWN_MARK, Fields
 from graphtide.stream.decoding.hints import (
     Samples,
-    edge_document,
+    edge_documents,
     has_values,
     is_read,
     named_in,
     nested_fields,
     samples_of,
+    wrapper_of,
 )
 from graphtide.stream.decoding.names import ENDS, speller
 from graphtide.stream.decoding.paths import Document
@@ -30,11 +31,17 @@ _SEARCHED_UNAIDED = 20_000  # for ends that the user has not named
 
 def surveyed(blocks: Blocks, mappings: Sequence[Fields], source: Source) -> Sequence[Fields]:
     """The mappings to read the file by. Raises GraphtideError where a table's header would."""
-    first = dict(islice(_documents(blocks), _SAMPLE))
-    if not first or any(OWN_MARK in document for document in first.values()):
+    first = list(islice(_documents(blocks, mappings[0]), _SAMPLE))
+    if not first or any(OWN_MARK in document for _, document in first):
         return mappings
-    first_line = min(first)
+    first_line = first[0][0]
     sampled = [_sampled(blocks, fields) for fields in mappings]
+    wrappers = [wrapper_of(sample.documents, fields) for fields, sample in sampled]
+    if all(wrappers) and not any(sample.named for _, sample in sampled):
+        advice = (
+            f"no end is found; if the records lie in an array, pass --each {shown(wrappers[0])}"
+        )
+        raise source.error(advice, first_line)
     kept = usable([(fields, sample.values()) for fields, sample in sampled], source, first_line)
     for fields, sample in sampled:
         for role, name in nested_fields(fields, sample.values()).items() if fields in kept else ():
@@ -53,9 +60,9 @@ class _Sample:
         return {name: [value] for name, value in self.named.items()} | samples_of(self.documents)
 
 
-def _documents(blocks: Blocks) -> Iterator[tuple[int, Document]]:
-    parsed = enumerate(map(edge_document, chain.from_iterable(blocks())), start=1)
-    return ((line, document) for line, document in parsed if document is not None)
+def _documents(blocks: Blocks, fields: Fields) -> Iterator[tuple[int, Document]]:
+    for line, raw in enumerate(chain.from_iterable(blocks()), start=1):
+        yield from ((line, each) for each in edge_documents(raw, each=fields.settings.each))
 
 
 def _sampled(blocks: Blocks, fields: Fields) -> tuple[Fields, _Sample]:
@@ -67,7 +74,7 @@ def _sampled(blocks: Blocks, fields: Fields) -> tuple[Fields, _Sample]:
 
     sample, without_ends, passed_over = _Sample(), list[Document](), list[Document]()
     awaited = [names for names in (*fields.stated.values(), fields.where.names) if names]
-    for line, document in _documents(blocks):
+    for line, document in _documents(blocks, fields):
         named = named_in(document, fields)
         sample.named |= named
         awaited = [names for names in awaited if not named.keys() & names]

@@ -1,4 +1,4 @@
-"""A mapping applied to whole columns, as `decoding/picking.py` applies it to one record."""
+"""A mapping applied to whole columns, as `decoding/picking.py` applies it to objects."""
 
 from collections.abc import Mapping, Sequence
 
@@ -39,11 +39,9 @@ class ColumnMapping:
         self, columns: Mapping[str, pa.Array], places: NDArray[np.int64], refusals: Refusals
     ) -> Gathered:
         """`places` has the line of each row, and `refusals` the lines that gave none."""
-        fields, spelled, passed_over = self._fields, self._spelled, places[:0]
+        fields, passed_over = self._fields, places[:0]
         if fields.where or fields.unless:
-            is_read = ~fields.unless.of_rows(columns, spelled, len(places))
-            if fields.where:
-                is_read &= fields.where.of_rows(columns, spelled, len(places))
+            is_read = fields.is_read(self._tested(columns, len(places)), len(places))
             columns = {name: columns[name].filter(is_read) for name in self.needed}
             places, passed_over = places[is_read], places[~is_read]
         values = {
@@ -51,7 +49,7 @@ class ColumnMapping:
             for role, names in self.by_role.items()
         }
         if fields.remove_when:
-            removes = fields.remove_when.of_rows(columns, spelled, len(places))
+            removes = fields.remove_when.matches(self._tested(columns, len(places)), len(places))
             removals = pc.if_else(removes, "remove", pa.scalar(None, pa.string()))
             stated = [values["op"]] if "op" in values else []
             values["op"] = _first_with_a_value([removals, *stated])
@@ -59,6 +57,12 @@ class ColumnMapping:
         return Gathered(
             fields, values, places, rows, refusals, passed_over, separators=self._separators
         )
+
+    def _tested(self, columns: Mapping[str, pa.Array], count: int) -> dict[str, pa.Array]:
+        return {
+            name: columns[key] if (key := self._spelled(name)) else pa.nulls(count, pa.string())
+            for name in self._fields.tested
+        }
 
 
 def _first_with_a_value(columns: Sequence[Values]) -> Values:

@@ -2,15 +2,19 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import combinations
 from typing import NamedTuple
 
+import pyarrow as pa
+
 from graphtide.stream.decoding.dates import DateOrderError, parse_date
-from graphtide.stream.decoding.doubts import deletion_mark, looks_like_list
+from graphtide.stream.decoding.doubts import deletion_mark, has_passing_ports, looks_like_list
 from graphtide.stream.decoding.fields import OWN_MARK, Fields
+from graphtide.stream.decoding.hints import wrapper_of
 from graphtide.stream.decoding.names import ENDS, folded
-from graphtide.stream.inspection.profile import Field
+from graphtide.stream.decoding.paths import Document
+from graphtide.stream.inspection.profile import Field, profile
 from graphtide.stream.settings.input import InputSettings
 
 Profile = Mapping[str, Field]
@@ -37,8 +41,11 @@ _PEERS = ("sender", "payer", "debtor", "caller", "follower", "parent")  # of one
 _CHANGED_ROW = re.compile(r"(payload\.)?(?:after|before)\.(.+)")  # as Debezium has it
 _NOT_AN_ID = re.compile(r"port|byte|pkts|packet|mask|vlan|geo|country|mac$")
 _AMOUNT = re.compile(r"bytes|octets|amount|size|value|count$|packets")
+_SAMPLING = re.compile(r"sampl(e|ing)(rate|interval)$")
 _CATEGORY = re.compile(r"(type|kind|category|action|status|outcome|dataset)$")
 _MOST_CATEGORIES = 12
+_UNNAMED = re.compile(r"(column_)?\d+")
+_MOST_UNNAMED = 3  # columns beside the time, among which the first two are likely the ends
 
 
 class Guess(NamedTuple):
@@ -46,6 +53,13 @@ class Guess(NamedTuple):
     value: object
     remark: str = ""
     is_offer: bool = False  # the user may want it, but it is not needed
+
+
+def guess_each(documents: Sequence[Document], settings: InputSettings) -> dict[str, object]:
+    """It comes before the other guesses, as it decides what the fields are."""
+    path = wrapper_of(documents, Fields.all_of(settings)[0])
+    outside = {n: f for n, f in profile(documents[:100]).items() if not n.startswith(f"{path}.")}
+    return {"each": path} if path and not any(_opposites(outside)) else {}
 
 
 def guess_mapping(fields: Profile, records: int, settings: InputSettings) -> Iterator[Guess]:
@@ -67,7 +81,7 @@ def guess_mapping(fields: Profile, records: int, settings: InputSettings) -> Ite
         guesses += _date_order(fields[time])
     guesses += _weight(fields, found, settings)
     if not changes:
-        guesses += _lists_and_removals(fields, ends, mapping)
+        guesses += _ids_and_removals(fields, ends, mapping)
     if len(ends) == 2 and not (settings.where or settings.unless or changes):
         guesses += _filters(fields, ends, records)
     yield from (guess for guess in guesses if getattr(settings, guess.key) in (None, []))
@@ -95,7 +109,7 @@ def _unlikeliness_as_time(name: str) -> tuple[bool, bool]:
 
 
 def _changes(ends: list[Guess], fields: Profile) -> list[Guess]:
-    """An update takes the old row's edge away and adds the new row's, so it needs two entries."""
+    """The old row's edge goes. So does the new row's before it is added, as it may come twice."""
     rows = [match for end in ends if (match := _CHANGED_ROW.fullmatch(str(end.value)))]
     if len(rows) < 2 or (op := f"{(wrapper := rows[0][1] or '')}op") not in fields:
         return []
@@ -104,7 +118,11 @@ def _changes(ends: list[Guess], fields: Profile) -> list[Guess]:
         for side in ("before", "after")
     )
     old, new = {op: ["u", "d"]}, {op: ["r", "c", "u"]}
-    entries = [before | {"where": old, "remove_when": old}, after | {"where": new, "op": ""}]
+    entries = [
+        before | {"where": old, "remove_when": old},
+        after | {"where": new, "remove_when": new},
+        after | {"where": new, "op": ""},
+    ]
     return [Guess("edges", entries, "`before` must hold the whole row")]
 
 
@@ -126,7 +144,11 @@ def _ends(fields: Profile, found: Mapping[str, str], mapping: Fields) -> Iterato
     if found.keys() >= set(ENDS):
         pairs.insert(0, (found["source"], found["target"]))
     if not pairs:
-        pairs, remark = list(_likeliest(usable)), "a guess: check it against the fields above"
+        has_time = any(each.kind == "times" for each in fields.values())
+        pairs, remark = (
+            list(_likeliest(usable, has_time)),
+            "a guess: check it against the fields above",
+        )
     # Further names serve the records that lack the first, such as those of IPv6.
     chosen, served = list[tuple[str, str]](), set[int]()
     for source, target in pairs:
@@ -155,33 +177,53 @@ def _opposites(fields: Profile) -> Iterator[tuple[str, str]]:
     yield from sorted(pairs, key=lambda pair: fields[pair[0]].kind != "addresses")
 
 
-def _likeliest(fields: Profile) -> Iterator[tuple[str, str]]:
+def _likeliest(fields: Profile, has_time: bool) -> Iterator[tuple[str, str]]:
     """Of the first fields that could hold ids. One that never repeats numbers the records."""
+    most = max((len(each.values) for each in fields.values()), default=0)
 
     def unlikeliness(each: Field) -> tuple[bool, ...]:
+        is_rare = len(each.values) < most / 2
         is_unique = len(each.counts) == len(each.values) > 20
         is_id = each.kind == "text" or folded(each.name).endswith("id")
         is_category = bool(_CATEGORY.search(folded(each.name)))
-        return each.kind != "addresses", is_unique, is_category, not is_id
+        kinds = each.kind != "addresses", each.kind != "requests"
+        return is_rare, *kinds, is_unique, is_category, not is_id, len(each.counts) == 1
 
-    best = sorted(fields.values(), key=unlikeliness)[:2]
+    candidates = [each for each in fields.values() if not _is_amount(each)]
+    if all(map(_UNNAMED.fullmatch, fields)) and len(fields) > _MOST_UNNAMED:
+        # Only the values can tell, and lines of prose, which have no column for their time, do not.
+        candidates = [f for f in candidates if has_time and f.kind in ("addresses", "requests")]
+    best = sorted(candidates, key=unlikeliness)[:2]
     yield from combinations([name for name, each in fields.items() if each in best], 2)
 
 
+def _is_amount(each: Field) -> bool:
+    is_named_so = _AMOUNT.search(name := folded(each.name)) or _NOT_AN_ID.search(name)
+    return each.kind == "fractions" or (each.kind == "numbers" and bool(is_named_so))
+
+
 def _weight(fields: Profile, found: Mapping[str, str], settings: InputSettings) -> Iterator[Guess]:
-    numbers = (name for name, each in fields.items() if each.kind == "numbers")
+    numbers = (name for name, each in fields.items() if each.kind in ("numbers", "fractions"))
     amounts = [name for name in numbers if _AMOUNT.search(folded(name))]
+    amounts = [name for name in amounts if not any(t[0] == "-" for t in fields[name].counts)]
     if amounts and "weight" not in found and not settings.ignore_weight:
         best = min(amounts, key=lambda name: "packets" in name)
         yield Guess("weight", best, "without it, each edge counts 1", is_offer=True)
+    for name in [name for name in fields if _SAMPLING.search(folded(name))][:1]:
+        yield Guess("weight_factor", name, "a sampled record stands for this many")
 
 
-def _lists_and_removals(fields: Profile, ends: list[list[str]], mapping: Fields) -> Iterator[Guess]:
+def _ids_and_removals(fields: Profile, ends: list[list[str]], mapping: Fields) -> Iterator[Guess]:
     ids = [text for names in ends for name in names for text in fields[name].counts]
     if lists := "".join(filter(looks_like_list, ids)):
         yield Guess(
             "split", "".join(mark for mark in ";,|" if mark in lists) or " ", "some ids are lists"
         )
+    for names in ends:
+        texts = [text.encode(errors="replace") for name in names for text in fields[name].counts]
+        if has_passing_ports(pa.array(texts, pa.string())):
+            yield Guess("strip_port", True, "or each client's port would be a node")
+            break
     if mark := deletion_mark(mapping, {name: list(each.counts) for name, each in fields.items()}):
         yield Guess("remove_when", dict([mark]), "a deleted row takes its edge away")
 

@@ -1,5 +1,6 @@
 """The fields of some records, and what each holds."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -7,11 +8,13 @@ from functools import cached_property
 
 from graphtide.stream.decoding.hints import are_times, is_address, samples_of
 from graphtide.stream.decoding.numbers import parse_number
-from graphtide.stream.decoding.paths import Document
+from graphtide.stream.decoding.paths import Document, parents_of
 from graphtide.stream.decoding.values import PLACEHOLDERS, is_blank
 
 _MOST_FIELDS = 500
 _VALUES_JUDGED = 50
+_REQUEST = re.compile(r"[A-Z]+ \S+ HTTP/[\d.]+")
+_CURRENCIES = "$€£¥ "
 
 
 @dataclass
@@ -32,7 +35,15 @@ class Field:
             return "times"
         if 2 * sum(map(is_address, some)) > len(some):
             return "addresses"
-        return "numbers" if all(parse_number(text, ".") is not None for text in some) else "text"
+        if 2 * sum(bool(_REQUEST.fullmatch(text)) for text in some) > len(some):
+            return "requests"
+        for mark in ".,":
+            numbers = [parse_number(text.strip(_CURRENCIES), mark) for text in some]
+            if None not in numbers:
+                return (
+                    "fractions" if any(number and number % 1 for number in numbers) else "numbers"
+                )
+        return "text"
 
 
 def profile(documents: Sequence[Document]) -> dict[str, Field]:
@@ -46,7 +57,7 @@ def profile(documents: Sequence[Document]) -> dict[str, Field]:
             is_plain = not is_blank(value) and not isinstance(value, list | dict)
             if name in fields and is_plain and value not in placeholders:
                 fields[name].values[number] = value
-    parents = {name[:dot] for name in fields for dot, mark in enumerate(name) if mark == "."}
+    parents = parents_of(fields)
     return {name: each for name, each in fields.items() if each.values or name not in parents}
 
 

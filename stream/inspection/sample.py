@@ -2,7 +2,7 @@
 
 import io
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass, field, replace
 from itertools import chain, islice
@@ -11,11 +11,12 @@ from typing import Protocol
 
 import pyarrow as pa
 import pyarrow.compute as pc
+from msgspec.json import decode
 
 from graphtide.stream.decoding import Decoder
 from graphtide.stream.decoding.doubts import about_choices, about_ids, about_removals, about_times
 from graphtide.stream.decoding.fields import Fields
-from graphtide.stream.decoding.hints import edge_document, is_read, samples_of, unread_times
+from graphtide.stream.decoding.hints import edge_documents, is_read, samples_of, unread_times
 from graphtide.stream.decoding.lines import split_line
 from graphtide.stream.decoding.outcome import all_edges, count_passed_over
 from graphtide.stream.decoding.paths import Document
@@ -26,6 +27,7 @@ from graphtide.stream.files.formats import format_of, object_blocks
 from graphtide.stream.files.layout import Layout, any_layout
 from graphtide.stream.files.reading import checked_stretches
 from graphtide.stream.files.source import Source
+from graphtide.stream.inspection.guessing import guess_each
 from graphtide.stream.log import Log, Record, scan
 from graphtide.stream.records import Rejected
 from graphtide.stream.settings.input import InputSettings
@@ -53,7 +55,10 @@ class Reading:
 class Sample(Protocol):
     documents: list[Document]
     needs: dict[str, object]  # keys of [input] without which there are no such documents
-    declared_kind: str | None  # of graph
+
+    @property
+    def declared_kind(self) -> str | None:
+        """Of graph, as far as the sample has been read."""
 
     def read(self, settings: InputSettings, now: int) -> Reading: ...
 
@@ -67,13 +72,18 @@ class FileSample:
         self._source = source
         self._limits = limits
         self._count = count
-        self.needs: dict[str, object] = {}
         self.documents = self._documents(_quiet(source), settings)
-        self.declared_kind = next(iter(source.declared), None)
+        self.needs = guess_each(self.documents, settings)
+        if self.needs:
+            self.documents = self._documents(_quiet(source), settings.model_copy(update=self.needs))
+
+    @property
+    def declared_kind(self) -> str | None:
+        return next(iter(self._source.declared), None)
 
     def read(self, settings: InputSettings, now: int) -> Reading:
         reading, tables = Reading(), []
-        source = replace(self._source, say=reading.notices.append, _noticed=set())
+        source = replace(self._source, say=reading.notices.append, encodings=[], _noticed=set())
         try:
             last = None
             for stretch, parts in checked_stretches(source, settings, self._limits, now):
@@ -82,7 +92,10 @@ class FileSample:
                 tables.append(edges.filter(pc.less(edges["offset"], last)))
                 for part in parts:
                     left_out = part.gathered.passed_over
-                    part.gathered.passed_over = left_out[left_out < last - stretch.first_line]
+                    lines = (
+                        part.gathered.items.records[left_out] if part.gathered.items else left_out
+                    )
+                    part.gathered.passed_over = left_out[lines < last - stretch.first_line]
                 reading.passed_over += count_passed_over(parts)
                 for rejected in stretch.rejected(parts, source.name):
                     if (rejected.line or 0) >= last:
@@ -107,8 +120,8 @@ class FileSample:
                 texts = [line[:-1].decode(errors="replace") for line in lines]
                 return _rows(texts, any_layout(texts, settings, source))[: self._count]
         blocks = object_blocks(source, file_format, settings, self._limits)
-        documents = map(edge_document, islice(chain.from_iterable(blocks()), self._count))
-        return [document for document in documents if document is not None]
+        records = islice(chain.from_iterable(blocks()), self._count)
+        return _documents_in(records, decode, settings, self._count)
 
 
 class TopicSample:
@@ -125,13 +138,15 @@ class TopicSample:
     ) -> None:
         self._limits = limits
         self._parse = parse
+        self._count = count
         self._partitions = _newest(log, topic, count)
         self.declared_kind: str | None = None
-        self.needs: dict[str, object] = {}
         values = [r.value for records in self._partitions.values() for r in records if r.value]
         self.documents = self._documents(values, settings)
+        self.needs = guess_each(self.documents, settings)
         if values and not self.documents and not settings.columns:
             self.needs = _as_lines(values, settings)
+        if self.needs:
             self.documents = self._documents(values, settings.model_copy(update=self.needs))
 
     def read(self, settings: InputSettings, now: int) -> Reading:
@@ -155,7 +170,7 @@ class TopicSample:
 
     def _documents(self, values: Sequence[bytes], settings: InputSettings) -> list[Document]:
         parse = Decoder(settings, self._limits, self._parse).parse
-        return [doc for value in values if (doc := edge_document(value, parse)) is not None]
+        return _documents_in(values, parse, settings, max(self._count, len(values)))
 
     def _doubts(self, fields: Fields, reading: Reading) -> list[str]:
         some = self.documents[:: len(self.documents) // _DOCUMENTS_JUDGED + 1]
@@ -171,8 +186,15 @@ class TopicSample:
         return texts
 
 
+def _documents_in(
+    records: Iterable[bytes], parse: Parse, settings: InputSettings, most: int
+) -> list[Document]:
+    documents = (edge_documents(record, parse, settings.each) for record in records)
+    return list(islice(chain.from_iterable(documents), most))
+
+
 def _quiet(source: Source) -> Source:
-    return replace(source, say=lambda notice: None, _noticed=set())
+    return replace(source, say=lambda notice: None, encodings=[], _noticed=set())
 
 
 def _rows(texts: Sequence[str], layout: Layout) -> list[Document]:

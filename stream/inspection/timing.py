@@ -81,5 +81,6 @@ def _kind_of(edges: pa.Table) -> str:
     """Directed if the ends are things of one kind, as when some nodes are at both."""
     sources, targets = (set(edges[end].unique().to_pylist()) for end in ("source", "target"))
     are_shared = 20 * len(sources & targets) > min(len(sources), len(targets))
-    are_addresses = all(is_address(min(ids)) for ids in (sources, targets))
+    source, target = min(sources), min(targets)
+    are_addresses = is_address(source) and is_address(target) and ("@" in source) == ("@" in target)
     return "directed" if are_shared or are_addresses else "bipartite"

@@ -11,7 +11,6 @@ from fastavro.schema import SchemaParseException
 from graphtide.stream.decoding.payload import Parse
 from graphtide.stream.registry.allowance import FREE_VALUES, Allowance
 from graphtide.stream.registry.avro_schema import Rewriter
-from graphtide.stream.registry.avro_shortcut import DECLINED, shortcut_for
 from graphtide.stream.registry.errors import MisfitError, UnusableSchemaError
 
 
@@ -29,16 +28,8 @@ def avro_reader(text: str, references: Mapping[str, str]) -> Parse:
         raise UnusableSchemaError(f"it is not valid Avro: {error}") from None
     except (LookupError, TypeError, AttributeError) as error:
         raise UnusableSchemaError(f"it is not valid Avro: {error!r}") from None
-    shortcut = shortcut_for(rewritten)
 
     def reader(data: bytes) -> object:
-        if shortcut:
-            if allowance:
-                allowance.renew(len(data))
-            try:
-                return shortcut(data)
-            except DECLINED:
-                pass
         if allowance:
             allowance.renew(len(data))
         return _read(data, schema)

@@ -56,6 +56,8 @@ class EdgeMapping(Section):
     """The field that holds the time. `""` reads none."""
     weight: Names | None = None
     """The field that holds the weight."""
+    weight_factor: Names | None = None
+    """A field by which the weight is multiplied, such as a sampling rate. 0 counts as 1."""
     graph: Names | None = None
     """The field that holds the graph's name. `""` reads none."""
     op: Names | None = None
@@ -68,6 +70,8 @@ class EdgeMapping(Section):
     """A record that matches removes its pair. `op` is then read only if it is named."""
     split: str | None = None
     """Characters, any of which parts a list of ids in one value. `""` says that ids are whole."""
+    strip_port: bool | None = None
+    """Read `10.0.0.7:51234` and `[2001:db8::1]:443` as their addresses."""
     default_graph: str = Field(default=DEFAULT_GRAPH, min_length=1)
     """The graph of an edge that names none."""
     ignore_weight: bool = False
@@ -118,6 +122,9 @@ class EdgeMapping(Section):
 class InputSettings(EdgeMapping):
     """Where to find an edge's parts in your own records and files."""
 
+    each: str | None = None
+    """The array whose items are the records, such as `Records`. Every other name is read inside
+    an item."""
     format: Literal["csv", "jsonl", "json", "parquet", "gml", "graphml"] | None = None
     """A file's format, where its content does not tell. `csv` is any delimited text."""
     encoding: str | None = None

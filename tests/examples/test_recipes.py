@@ -25,6 +25,12 @@ EXAMPLES = Path(__file__).parents[2] / "examples"
 NOON = datetime.fromisoformat("2026-03-17T12:00:00Z").timestamp()
 REMOVE = None
 
+
+def row(*edge):
+    """A table's row counts once, however often it comes."""
+    return [(*edge, REMOVE), (*edge, 1)]
+
+
 ZEEK = [
     ("10.0.0.5", "10.0.0.53", 1.25, 1),
     ("10.0.0.5", "203.0.113.9", 4.5, 1),
@@ -55,8 +61,42 @@ EDGES = {
         "default": [
             ("10.2.0.11", "192.0.2.44", 2, 1_500),
             ("10.2.0.12", "192.0.2.44", 17, 48_200),
-            ("10.2.0.11", "192.0.2.44", 64, 700),
+            ("10.2.0.11", "192.0.2.44", 64, 700_000),
             ("2001:db8::11", "2001:db8::44", 80, 9_100),
+        ]
+    },
+    "aws-cloudtrail/trail.json": {
+        "default": [
+            ("arn:aws:iam::444455556666:user/ines", "ListBuckets", 5, 1),
+            ("arn:aws:iam::444455556666:role/deploy", "PutObject", 60, 1),
+            ("lambda.amazonaws.com", "AssumeRole", 150, 1),
+            ("arn:aws:iam::444455556666:role/deploy", "PutObject", 660, 1),
+        ]
+    },
+    "entra-sign-ins/sign-ins.jsonl": {
+        "applications": [
+            ("ines@corp.example", "Mail", 10, 1),
+            ("zoë@corp.example", "Mail", 180, 1),
+            ("ines@corp.example", "Payroll", 720, 1),
+        ],
+        "addresses": [
+            ("198.51.100.4", "ines@corp.example", 10, 1),
+            ("198.51.100.4", "zoë@corp.example", 180, 1),
+            ("203.0.113.80", "ines@corp.example", 720, 1),
+        ],
+    },
+    "access-log/access.log": {
+        "default": [
+            ("198.51.100.4", "GET / HTTP/1.1", 2, 1),
+            ("198.51.100.4", "POST /login HTTP/1.1", 9, 1),
+            ("2001:db8::5", "GET / HTTP/1.1", 75, 1),
+        ]
+    },
+    "aws-load-balancer/access.log": {
+        "default": [
+            ("198.51.100.4", "10.1.0.8", 4, 1),
+            ("198.51.100.4", "10.1.0.8", 20, 1),
+            ("2001:db8::5", "10.1.0.9", 360, 1),
         ]
     },
     "elastic-common-schema/events.jsonl": {
@@ -65,14 +105,15 @@ EDGES = {
     },
     "debezium/follows.jsonl": {
         "default": [
-            ("ines", "omar", 0, 1),
-            ("ines", "zoë", 10, 1),
-            ("omar", "zoë", 20, 1),
+            *row("ines", "omar", 0),
+            *row("ines", "zoë", 10),
+            *row("omar", "zoë", 20),
             ("omar", "zoë", 3_700, REMOVE),
-            ("omar", "ines", 3_700, 1),
+            *row("omar", "ines", 3_700),
             ("ines", "zoë", 3_710, REMOVE),
-            ("ines", "zoë", 3_710, 1),
+            *row("ines", "zoë", 3_710),
             ("ines", "omar", 3_720, REMOVE),
+            *row("ines", "zoë", 7_200),
         ]
     },
     "payments/ledger.csv": {
@@ -98,6 +139,7 @@ EDGES = {
         ]
     },
 }
+CELL = re.compile(r'"[^"]*"|\[\S+ \S+\]|\S+')
 TIME = re.compile(r"(2026)-(\d\d)-(\d\d)[T ]")
 
 
@@ -105,10 +147,16 @@ def separated_by(mark):
     def save(text):
         if text.startswith("{"):
             return text.replace('":', '" : ').encode()
-        old = "\t" if "\t" in text else "," if "," in text else " "
-        return text.replace(old, mark).encode()
+        if old := next((each for each in "\t," if each in text), None):
+            return text.replace(old, mark).encode()
+        return "\n".join(mark.join(CELL.findall(line)) for line in text.split("\n")).encode()
 
     return save
+
+
+def dated(order):
+    """Between blanks, a date with a blank in it needs quotes."""
+    return lambda text: TIME.sub(order, re.sub(r" (2026-\S+Z) ", r' "\1" ', text)).encode()
 
 
 AS_SAVED = {
@@ -118,9 +166,9 @@ AS_SAVED = {
     "commas": separated_by(","),
     "semicolons": separated_by(";"),
     "tabs": separated_by("\t"),
-    "day first": lambda text: TIME.sub(r"\3/\2/\1 ", text).encode(),
-    "month first": lambda text: TIME.sub(r"\2/\3/\1 ", text).encode(),
-    "dots": lambda text: TIME.sub(r"\3.\2.\1 ", text).encode(),
+    "day first": dated(r"\3/\2/\1 "),
+    "month first": dated(r"\2/\3/\1 "),
+    "dots": dated(r"\3.\2.\1 "),
 }
 
 

@@ -10,11 +10,7 @@ import atheris
 
 MEMORY_BYTES = 2 << 30
 # atheris excludes a module only by its whole name.
-KERNELS = "batches", "json_cells", "json_texts", "json_tokens"
-COMPILED = [
-    *(f"graphtide.consumers.service.ingest.kernels.{name}" for name in KERNELS),
-    "graphtide.stream.log.walk",
-]
+COMPILED = ["graphtide.consumers.service.ingest.kernels.batches", "graphtide.stream.log.walk"]
 
 os.environ["NUMBA_BOUNDSCHECK"] = "1"
 with atheris.instrument_imports(

@@ -103,6 +103,8 @@ MAPPINGS = [
     {"source": ["a.ip", "src"], "target": ["c", "dst"], "split": ";,", "remove_when": {"op": "d"}},
     {"edges": [{"target": "b", "where": {"kind": "flow"}}, {"target": "c"}], "source": "n"},
     {"columns": "src,dst,ts", "unless": {"dst": ["-", 7]}},
+    {"each": "a", "source": "ip", "target": "ip", "weight_factor": "n", "strip_port": True},
+    {"source": "b", "target": "a.ip", "where": {"a.ip": "x"}, "remove_when": {"a.n": 1}},
 ]
 
 
@@ -128,24 +130,12 @@ def record_seeds():
     return with_each(MAPPINGS, records)
 
 
-def check_json(data):
-    """The compiled reader learns a layout from the first record, and must keep to it."""
-    first, data = chosen(LAYOUTS, data)
-    assert_publishable([decode(first, data, first)])
-
-
-LAYOUTS = [
-    rb'{"source":"a\u00e9\n","target":7,"time":1700000000,"weight":2.5e-1,"graph":null}',
-    rb'{"src":["\ud83d\ude00","b"], "dst":"c", "ts":[1.7e9,17.5], "op":["add","remove"]}',
-    '{"x":{"y":[true,false,null,-0.5,{},[],"é€😀"]},"from":"a","to":["b"],"z":1}'.encode(),
-]
-
-
 CLOCKS = [
     InputSettings(),
     InputSettings(date_order="mdy", timezone="America/New_York", decimal=","),
     InputSettings(time_format="excel"),
     InputSettings(time_format="ms"),
+    InputSettings(time_format="%Y-%m-%d %H:%M:%S %Z", timezone="America/New_York"),
     InputSettings(time_format="%d/%m/%Y %H:%M %z"),
 ]
 
@@ -205,6 +195,7 @@ def delimited_seeds():
         b"%%MatrixMarket matrix coordinate real symmetric\n2 2 1\n1 2 0.5\n",
         b"#set_separator\t,\n#fields\tts\tsrc\tdst\n#types\ttime\taddr\tset[addr]\n1.7e9\ta\tb,c\n",
         b"#Fields: date time src dst\n2025-03-04 14:30:00 a -\n",
+        b'1 2 [04/Mar/2025:14:30:00 -0700] "GET /\\"a\\" HTTP/1.1"  200\n',
         "src\tdst\né\tb\n".encode("utf-16"),
     ]
     return with_each(DIALECTS, files)
@@ -259,7 +250,6 @@ def checkpoint_seeds():
 TARGETS = {
     "batches": Target(check_batches, batch_seeds),
     "records": Target(check_records, record_seeds),
-    "json": Target(check_json, lambda: with_each(LAYOUTS, LAYOUTS)),
     "times": Target(check_times, time_seeds),
     "delimited": Target(check_delimited, delimited_seeds),
     "gml": Target(lambda data: check_file(data, {"format": "gml"}), gml_seeds),

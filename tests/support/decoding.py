@@ -3,7 +3,6 @@
 import json
 from typing import NamedTuple
 
-from graphtide.consumers.service.ingest.json_shortcut import JsonShortcut
 from graphtide.stream.decoding import Decoder
 from graphtide.stream.files import read_edges
 from graphtide.stream.settings.input import InputSettings
@@ -26,12 +25,8 @@ def as_bytes(value):
 
 
 def decode(*values, limits=None, **settings):
-    """Ingest's compiled shortcut must give the very same."""
     records = [Record(as_bytes(value), offset) for offset, value in enumerate(values)]
-    given = InputSettings(**settings), limits or LimitSettings()
-    decoded = Decoder(*given).decode(records, NOW)
-    assert Decoder(*given, shortcut=JsonShortcut(given[1])).decode(records, NOW) == decoded
-    return decoded
+    return Decoder(InputSettings(**settings), limits or LimitSettings()).decode(records, NOW)
 
 
 def read(path, limits=None, **settings):

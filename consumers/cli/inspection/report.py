@@ -8,6 +8,8 @@ from rich.cells import cell_len
 
 from graphtide.consumers.cli.inspection.starting_settings import starting_settings
 from graphtide.consumers.settings import Settings
+from graphtide.stream.decoding.fields import OWN_MARK
+from graphtide.stream.errors import GraphtideError
 from graphtide.stream.escaping import for_terminal
 from graphtide.stream.inspection.guessing import Guess, guess_mapping, kind_by_names
 from graphtide.stream.inspection.profile import Field, profile
@@ -23,10 +25,15 @@ _WIDEST_CELL = 48
 
 
 def print_report(name: str, sample: Sample, settings: Settings, now: int, is_watched: bool) -> None:
-    """Unless it `is_watched` on a terminal, all but the settings is printed as TOML's comments."""
+    """Unless it `is_watched` on a terminal, all but the settings is printed as TOML's comments.
+
+    Raises GraphtideError, after the report, if even its own suggestion gives no edge.
+    """
     fields, records = profile(sample.documents), len(sample.documents)
     guesses = [Guess(key, value) for key, value in sample.needs.items()]
     guesses += guess_mapping(fields, records, settings.input)
+    if not (settings.input.source or {"source", "edges"} & {guess.key for guess in guesses}):
+        guesses = guesses if settings.input.edges or OWN_MARK in fields else []  # the rest is noise
     taken = {guess.key: guess.value for guess in guesses if not guess.is_offer}
     suggested = InputSettings.model_validate(settings.input.model_dump(exclude_unset=True) | taken)
     before, after = sample.read(settings.input, now), sample.read(suggested, now)
@@ -45,6 +52,16 @@ def print_report(name: str, sample: Sample, settings: Settings, now: int, is_wat
     kind = sample.declared_kind or kind_by_names(suggested)
     shape = shape_of(pa.concat_tables(after.edges), kind) if after.count else None
     print("", *starting_settings(settings, guesses, shape, timing), sep="\n")
+    if not after.count:
+        has_ends = (
+            taken.keys() & {"source", "edges"} or settings.input.source or settings.input.edges
+        )
+        raise GraphtideError(
+            f"{name} gives no edge under these settings; the report says why"
+            if has_ends
+            else f"there is no good guess for the ends of an edge in {name}; name them with "
+            "--source-field and --target-field, or first turn its lines into JSON or CSV"
+        )
 
 
 def _fields(fields: Mapping[str, Field], records: int) -> Iterator[str]:

@@ -9,7 +9,6 @@ from graphtide.consumers.service.ingest.batch import Batch
 from graphtide.consumers.service.ingest.heartbeat import Heartbeat
 from graphtide.consumers.service.ingest.hold import RegistryHold
 from graphtide.consumers.service.ingest.intake import Intake
-from graphtide.consumers.service.ingest.json_shortcut import JsonShortcut
 from graphtide.consumers.service.ingest.pacing import Pace, too_far_ahead
 from graphtide.consumers.service.input_topic import KEEP_OR_FORGET, require_same_input
 from graphtide.consumers.service.notices.mapping import MappingCheck
@@ -44,8 +43,7 @@ class IngestStage:
         self._run_ahead = settings.worker.run_ahead
         self._parser = RecordParser(settings.registry)
         self._hold = RegistryHold(observer, clock)
-        shortcut = JsonShortcut(settings.limits)
-        self._decoder = Decoder(settings.input, settings.limits, self._parser.parse, shortcut)
+        self._decoder = Decoder(settings.input, settings.limits, self._parser.parse)
         self._mapping_check = MappingCheck(settings.input, self._decoder.parse)
         self._heartbeat = Heartbeat(settings)
         self._lag_timer = Timer(clock, _LAG_SECONDS)

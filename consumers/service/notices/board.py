@@ -9,7 +9,6 @@ from dataclasses import dataclass, replace
 from graphtide.consumers.service.clock import Clock
 from graphtide.consumers.service.notices.late_share import LateShare
 from graphtide.consumers.service.notices.rejections import why_rejected
-from graphtide.consumers.settings import Settings
 from graphtide.consumers.tracking.events import (
     Cause,
     CauseGone,
@@ -21,7 +20,6 @@ from graphtide.consumers.tracking.events import (
     Observer,
 )
 from graphtide.stream.decoding.codes import shown
-from graphtide.stream.decoding.fields import Fields
 from graphtide.stream.records import Rejected
 
 # A notice outlasts the last sight of its cause by this much, as logs may come in batches.
@@ -45,8 +43,7 @@ class _Standing:
 class NoticeBoard:
     """An observer for any thread. It tells `observer` of all notices whenever one changes."""
 
-    def __init__(self, settings: Settings, observer: Observer, clock: Clock) -> None:
-        self._fields = Fields.of_edges(settings.input)
+    def __init__(self, observer: Observer, clock: Clock) -> None:
         self._observer = observer
         self._clock = clock
         self._lock = threading.Lock()
@@ -88,11 +85,11 @@ class NoticeBoard:
     def _rejected(self, alike: list[Rejected], now: float) -> None:
         cause = Cause("rejected", subject=alike[0].code)
         standing = self._standing.get(cause)
-        # A hint means parsing the record again, so an example serves until the next reminder.
+        # An example serves until the next reminder, so that the page's text holds still.
         if standing and now < standing.remind_at:
             text = standing.notice.text
         else:
-            text = why_rejected(alike[0], self._fields)
+            text = why_rejected(alike[0])
         self._post(Notice(cause, text, len(alike)), now)
 
     def _advanced(self, change: GraphAdvanced, now: float) -> None:

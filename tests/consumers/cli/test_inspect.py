@@ -23,6 +23,12 @@ def inspect(*arguments):
     return CliRunner().invoke(app, ["inspect", *map(str, arguments)], catch_exceptions=False).stdout
 
 
+def fruitless(path):
+    result = CliRunner().invoke(app, ["inspect", str(path)])
+    assert isinstance(result.exception, GraphtideError)
+    return result.stdout, str(result.exception)
+
+
 def saved(tmp_path, records):
     path = tmp_path / "records"
     path.write_text("\n".join(map(json.dumps, records)))
@@ -36,7 +42,15 @@ def saved(tmp_path, records):
         ("suricata/eve.jsonl", ("10.0.0.5", "10.0.0.53"), 6),
         ("aws-vpc-flow-logs/flows.log", ("10.1.0.17", "10.1.4.80"), 3),
         ("goflow2/flows.jsonl", ("10.2.0.11", "192.0.2.44"), 4),
-        ("debezium/follows.jsonl", ("ines", "omar"), 8),
+        ("debezium/follows.jsonl", ("ines", "omar"), 15),
+        ("access-log/access.log", ("198.51.100.4", "GET / HTTP/1.1"), 4),
+        ("aws-load-balancer/access.log", ("198.51.100.4", "10.1.0.8"), 4),
+        (
+            "aws-cloudtrail/trail.json",
+            ("arn:aws:iam::444455556666:user/ines", "s3.amazonaws.com"),
+            3,
+        ),
+        ("entra-sign-ins/sign-ins.jsonl", ("ines@corp.example", "198.51.100.4"), 3),
         ("payments/ledger.csv", ("acct-0041", "Café Müller"), 4),
         ("email/messages.jsonl", ("ines@corp.example", "omar@corp.example"), 4),
     ],
@@ -138,8 +152,46 @@ def test_numbers_that_both_ends_share_are_not_enough_to_make_them_one_kind(tmp_p
 
 
 def test_dates_that_need_an_order_get_an_offer(tmp_path):
-    output = inspect(saved(tmp_path, [{"src": "a", "dst": "b", "ts": "03/04/2026 10:00"}]))
+    output, why = fruitless(saved(tmp_path, [{"src": "a", "dst": "b", "ts": "03/04/2026 10:00"}]))
     assert '# date_order = "dmy"' in output
+    assert "gives no edge under these settings" in why
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "Mar 17 12:00:0{n} gw filterlog[71]: 9,,,12,em0,match,block,in,4,0x0,,64,{n},0,DF,6,tcp,60,"
+        "10.0.0.{n},10.0.1.1,4000{n},22,0,S",
+        "Mar 17 12:00:0{n} gw kernel: IN=eth0 OUT= SRC=10.0.0.{n} DST=10.0.1.1 PROTO=TCP DPT=22",
+        "CEF:0|Maker|Wall|1.0|10{n}|blocked|3|src=10.0.0.{n} dst=10.0.1.1 dpt=22",
+        "Mar 17 2026 12:00:0{n} gw : Denied from 10.0.0.{n}/4000 to 10.0.1.1/22 on inside",
+    ],
+)
+def test_with_no_good_guess_it_offers_none(tmp_path, line):
+    (tmp_path / "log").write_text("".join(line.format(n=n) + "\n" for n in range(1, 9)))
+    output, why = fruitless(tmp_path / "log")
+    assert (tomllib.loads(output), "there is no good guess" in why) == ({}, True)
+
+
+@pytest.mark.parametrize("amount", ["-{n},25", "{n}.25", "€ 1.20{n},50"])
+def test_an_amount_is_never_a_node(tmp_path, amount):
+    lines = [f'2026-03-0{n},"{amount.format(n=n)}",XX01,shop {n % 2}' for n in range(1, 9)]
+    (tmp_path / "bank").write_text("\n".join(["Date,Sum,Account,Name", *lines]))
+    suggested = tomllib.loads(inspect(tmp_path / "bank"))["input"]
+    assert suggested == {"source": "Account", "target": "Name", "time": "Date"}
+
+
+def test_no_guess_reads_only_the_first_item_of_an_array(tmp_path):
+    path = saved(tmp_path, [{"from": "a", "to": [{"address": "b@x.org"}, {"address": "c@x.org"}]}])
+    suggested = tomllib.loads(inspect(path))["input"]
+    assert rows(read(path, **suggested)) == [("a", "b@x.org"), ("a", "c@x.org")]
+
+
+def test_a_sampling_rate_and_gephis_kind_are_taken_up(tmp_path):
+    (tmp_path / "edges").write_text("Source,Target,Type,SampleRate\na,b,Undirected,8\n")
+    suggested = tomllib.loads(inspect(tmp_path / "edges"))
+    assert suggested["input"]["weight_factor"] == "SampleRate"
+    assert suggested["graph"] == {"kind": "undirected"}
 
 
 @pytest.mark.kafka
@@ -170,6 +222,17 @@ def test_a_topic_is_only_read(kafka_log, as_lines):
     assert kafka_log.ends(theirs) == {0: 99, 1: 0, 2: 99}
     assert not any(map(kafka_log.partitions, (topics.edges, topics.rejected, topics.state)))
     assert not kafka_log.group_offsets(topics.ingest_group, theirs)
+
+
+@pytest.mark.kafka
+def test_a_topic_of_wrapped_records_gets_each(kafka_log):
+    kafka, topic = kafka_log.settings, f"{kafka_log.settings.prefix}-theirs"
+    kafka_log.create_topic(topic, 1, {})
+    items = [{"at": START + n, "it": {"user": f"u{n}", "item": "i"}} for n in range(5)]
+    write(kafka_log, topic, [json.dumps({"records": items}).encode()] * 10)
+    output = inspect("--bootstrap-servers", kafka.bootstrap_servers, "--topic", topic)
+    assert "50 edges, 0 rejected" in output
+    assert tomllib.loads(output)["input"]["each"] == "records"
 
 
 def test_a_kind_that_the_file_declares_is_suggested(tmp_path):

@@ -188,11 +188,11 @@ def test_silence_and_open_incidents_move_with_no_step_closing(metrics):
 
 def test_a_notice_that_has_ended_leaves_no_series(metrics):
     late, clock = (
-        events.Notice(events.Cause(k, HOSTILE), "") for k in ("late_edges", "kafka_clock")
+        events.Notice(events.Cause(k, HOSTILE), "") for k in ("late_edges", "fast_clock")
     )
     metrics.observe([events.NoticesChanged([late, clock]), events.NoticesChanged([clock])])
     series = [key[1:] for key in scrape(metrics) if key[0] == "notice"]
-    assert series == [(for_terminal(HOSTILE), "kafka_clock", "")]
+    assert series == [(for_terminal(HOSTILE), "fast_clock", "")]
 
 
 def test_lag_covers_only_the_partitions_still_owned(metrics):

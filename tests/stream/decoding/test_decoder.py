@@ -80,7 +80,7 @@ BAD = {
     "two objects": (b'{"source":"a","target":"b"},{"source":"a","target":"b"}', "not_json"),
     "deep": (b'{"source":' + b"[" * 100_000, "not_json"),
     "digits": (b'{"source":"a","target":' + b"9" * 5_000 + b"}", "not_json"),
-    "array": ([AB], "bad_shape"),
+    "array": (["a", "b"], "bad_shape"),
     "number": (b"7", "bad_shape"),
     "uneven": ({"source": ["a", "b"], "target": ["c", "d", "e"]}, "bad_shape"),
     "no target": ({"source": "a"}, "missing_field"),

@@ -10,6 +10,7 @@ from graphtide.stream.decoding.codes import RefusalError
 from graphtide.stream.decoding.times import Times
 from graphtide.stream.decoding.values import Ids, Removals, Weights
 from graphtide.stream.settings.input import InputSettings
+from tests.support.decoding import decode, rows
 
 AFTERNOON = int(datetime(2025, 3, 4, 14, 30, tzinfo=UTC).timestamp())
 
@@ -134,3 +135,54 @@ def test_a_slice_of_an_array_is_read_as_itself():
     ids = Ids("source", 3, required=True).read(pa.array(["\0", "ab", "", "c"])[1:], refusals)
     assert ids.to_pylist() == ["ab", None, "c"]
     assert list(refusals) == [1]
+
+
+@pytest.mark.parametrize(
+    ("text", "hour"),
+    [
+        ("29 Jul 2026 12.00 UTC", 12),
+        ("29 Jul 2026 12.00 gmt", 12),
+        ("29 Jul 2026 12.00 EDT", 16),
+        ("29 Jul 2026 12.00 EST", 17),
+        ("01 Nov 2026 01.00 EST", 6),
+        ("29 Jul 2026 12.00 Asia/Tokyo", 3),
+        ("29 Jul 2026 12.00 CEST", None),
+    ],
+)
+def test_a_zones_name_counts_and_is_never_guessed(text, hour):
+    record = {"source": "a", "target": "b", "time": text}
+    decoded = decode(record, time_format="%d %b %Y %H.%M %Z", timezone="America/New_York")
+    assert [time / 3.6e9 % 24 for (time,) in rows(decoded, "time")] == [hour] * bool(hour)
+    assert ["'CEST', is not one of" in each.reason for each in decoded.rejected] == [True] * (
+        not hour
+    )
+
+
+def test_a_factor_multiplies_the_weight_but_not_in_our_own_records():
+    pair = {"source": "a", "target": "b", "weight": 3}
+    records = [pair | {"rate": rate} for rate in (4_000, "0,5", 0, None, -1, 1e50)]
+    records += [{"source": "a", "target": "b", "rate": 7}, pair | {"rate": 7, "graphtide": 1}]
+    decoded = decode(*records, weight_factor="rate")
+    assert rows(decoded, "weight") == [(12_000,), (1.5,), (3,), (3,), (7,), (3,)]
+    assert [(each.offset, each.code) for each in decoded.rejected] == [
+        (4, "bad_weight"),
+        (5, "bad_weight"),
+    ]
+    assert rows(decode(records[0], weight_factor="rate", ignore_weight=True), "weight") == [(1,)]
+
+
+@pytest.mark.parametrize(
+    ("written", "node"),
+    [
+        ("10.0.0.7:51234", "10.0.0.7"),
+        ("[2001:db8::1]:443", "2001:db8::1"),
+        ("[fe80::1%eth0]", "fe80::1%eth0"),
+        ("2001:db8::1:51234", "2001:db8::1"),
+        ("db.example:5432", "db.example"),
+        *((same, same) for same in ("10.0.0.7", "2001:db8::1:443", "user:42", "00:1a:2b:3c:4d:55")),
+    ],
+)
+def test_a_port_is_taken_off_an_address_and_off_nothing_else(written, node):
+    record = {"source": written, "target": written}
+    decoded = decode(record, record | {"graphtide": 1}, strip_port=True)
+    assert rows(decoded) == [(node, node), (written, written)]

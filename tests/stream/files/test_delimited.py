@@ -80,6 +80,10 @@ def test_a_file_as_people_save_it_equals_the_clean_one(saved, content):
         ("source,target,label\na,b,0\n", {"weight": "weight"}, ("a", "b", 0, 1)),
         ("source,target,weight\na,b\n", {}, ("a", "b", 0, 1)),
         ('src dst\n"New York" b\n', {}, ("New York", "b", 0, 1)),
+        ('src   dst\n "New  York" \t b\n', {}, ("New  York", "b", 0, 1)),
+        ('src, dst\n5" disk, "b, ""c"""\n', {}, ('5" disk', 'b, "c"', 0, 1)),
+        ('src¦dst\n"a¦b"¦c\n', {"delimiter": "¦"}, ("a¦b", "c", 0, 1)),
+        ("src,dst\nNULL,NA\n", {"unless": {}}, ("NULL", "NA", 0, 1)),
         (
             "#separator \\x09\n#fields\tts\tid.orig_h\tid.resp_h\tbytes\n#types\tt\ta\ta\tc\n"
             '9.5\t"a\t::1\t-\n#close\t2025\n',
@@ -209,7 +213,7 @@ def test_bad_rows_are_rejected_with_their_lines(saved):
         (b"a" * 200 + b",b,07/01/1998,1", "limit_record_bytes"),
     ]
     path = saved(b"\r\n".join(line for line, _ in lines))
-    chunks = read(path, LimitSettings(record_bytes=100))
+    chunks = read(path, LimitSettings(record_bytes=100), encoding="utf-8")
     assert rows(chunks, "source", "offset") == [("two\nlines", 6), ("a", 10), ("é", 3)]
     expected = [(number, code) for number, (_, code) in enumerate(lines, start=1) if code]
     assert [(bad.line, bad.code) for bad in rejected(chunks)] == expected
@@ -224,6 +228,12 @@ def test_evidence_late_in_a_file_settles_its_first_rows(saved, monkeypatch):
     text = "src,dst,ts\n" + "a,b,02/01/1970\n" * 20 + "Zoë,b,13/01/1970\n"
     found = rows(read(saved(text.encode("cp1252"))), "source", "time")
     assert found == [("a", 86_400_000_000)] * 20 + [("Zoë", 12 * 86_400_000_000)]
+
+
+def test_one_damaged_line_does_not_change_how_the_others_are_read(saved):
+    chunks = read(saved(b"src,dst\n" + "Zoë,b\n".encode() * 30 + b"Zo\xc3"))
+    assert rows(chunks) == [("Zoë", "b")] * 30
+    assert [(bad.line, bad.code) for bad in rejected(chunks)] == [(32, "not_utf8")]
 
 
 def test_a_line_longer_than_a_block_is_one_rejection(saved, monkeypatch):

@@ -85,7 +85,7 @@ def test_parquet_is_read_from_any_zip(path, pack):
 def test_a_file_that_fills_the_memory_is_named_once_that_is_free(path, monkeypatch, name, parser):
     parsed = []
 
-    def exhaust(text, source):
+    def exhaust(text, source, each=None):
         def cycle():
             return cycle
 

@@ -4,14 +4,17 @@ import json
 import re
 import subprocess
 import sys
+from datetime import datetime
 
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
 from graphtide.stream.errors import GraphtideError
 from graphtide.stream.files import encoding, read_edges
 from graphtide.stream.settings.input import InputSettings
 from graphtide.stream.settings.limits import LimitSettings
-from tests.support.decoding import NOW, read, rejected, rows
+from tests.support.decoding import NOW, decode, read, rejected, rows
 
 
 @pytest.fixture
@@ -52,6 +55,7 @@ def saved(tmp_path):
             "'deleted_at' seems to mark deleted rows",
             {"remove_when": {"deleted_at": "?*"}},
         ),
+        (["src,dst", "10.0.0.7:51234,b"], "each port of a source", {"strip_port": False}),
         (["src,dst", "a,-"], "the target '-' is read as a node", {"unless": {"dst": "x"}}),
         (
             ["src,dst,is_deleted", "a,b,0"],
@@ -187,11 +191,14 @@ def test_matrix_market_says_whether_there_are_weights(saved):
     ("content", "kind"),
     [
         ("%%MatrixMarket matrix coordinate pattern symmetric\n2 2 1\n2 1", "undirected"),
+        ("Source,Target,Type\na,b,Undirected", "undirected"),
+        ("Source;Target;Type\na;b;Directed", "directed"),
         ("% asym unweighted\n1 2", "directed"),
         ("# Undirected graph: friends\n1 2", "undirected"),
         ("graph [\n directed 1\n node [ id 1 ] edge [ source 1 target 1 ] ]", "directed"),
         (
-            '<graphml><graph edgedefault="undirected"/></graphml>',
+            '<graphml><graph edgedefault="undirected"><edge source="a" target="b"/>'
+            "</graph></graphml>",
             "undirected",
         ),
         ('{"directed": true, "nodes": [{}], "links": [{"source": 1, "target": 2}]}', "directed"),
@@ -202,6 +209,56 @@ def test_a_file_that_declares_another_kind_of_graph_is_noticed(saved, caplog, co
         assert caplog.messages == []
         list(read_edges(saved(content), InputSettings(), LimitSettings(), now=NOW, kind=given))
     assert f"is {kind}, but it is read as bipartite; pass --kind {kind}" in caplog.text
+
+
+@pytest.mark.parametrize(
+    "lines",
+    [
+        [f"Mar 17 2026 12:00:0{n} gw Denied from 10.0.0.{n} to 10.0.1.1" for n in range(9)],
+        [f"mail from {name} to bo was sent" for name in ("ann", "cy", "dee")],
+        ["12:00:00 moved from a to b", "12:00:01 job c is now done", "12:00:02 job d is now done"],
+        [f"denied,from,10.0.0.{n},to,10.0.1.1" for n in range(9)],
+    ],
+)
+def test_prose_is_no_header(saved, lines):
+    with pytest.raises(GraphtideError, match="no header"):
+        read(saved(*lines))
+
+
+@pytest.mark.parametrize(
+    "lines",
+    [
+        ["source,target"],
+        ["source,target", ",", "# nothing"],
+        ["[]"],
+        [{"op": "flush"}],
+        [{"nodes": [{"id": 1}], "links": []}],
+        ['<graphml><graph edgedefault="directed"/></graphml>'],
+    ],
+)
+def test_a_file_that_gives_no_edge_is_refused(saved, lines):
+    with pytest.raises(GraphtideError, match="no edge"):
+        read(saved(*lines))
+
+
+@pytest.mark.parametrize("is_int96", [True, False])
+def test_sparks_timestamps_are_in_utc_and_others_with_no_zone_are_local(tmp_path, is_int96):
+    table = pa.table({"src": ["a"], "dst": ["b"], "ts": [datetime(1970, 1, 2, 12)]})
+    pq.write_table(table, tmp_path / "edges", use_deprecated_int96_timestamps=is_int96)
+    [(time,)] = rows(read(tmp_path / "edges", timezone="Europe/Berlin"), "time")
+    assert time / 3.6e9 == 24 + (12 if is_int96 else 11)
+
+
+def test_a_web_servers_line_keeps_its_time_and_its_escaped_quotes_whole(saved):
+    lines = [
+        r'a - [01/Jan/1970:00:00:03 -0700]  "GET /\"x y\" HTTP/1.1" "app [at 1:23 today]"',
+        r'b - [01/Jan/1970:00:00:04 -0700] "GET /\\" "-"',
+    ]
+    columns = "source,-,time,target,-"
+    expected = [("a", 'GET /"x y" HTTP/1.1', 25_203_000_000), ("b", "GET /\\\\", 25_204_000_000)]
+    parts = "source", "target", "time"
+    assert rows(read(saved(*lines), columns=columns), *parts) == expected
+    assert rows(decode(*map(str.encode, lines), columns=columns), *parts) == expected
 
 
 FOREIGN = {

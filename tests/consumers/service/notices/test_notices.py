@@ -40,13 +40,12 @@ def after(*records, **settings):
     return service, worker.events
 
 
-def test_an_unmapped_record_gets_its_code_its_reason_and_the_fields_to_name(caplog):
+def test_an_unmapped_record_gets_its_code_its_reason_and_a_remedy(caplog):
     _, events = after(FLOW, FLOW)
     [line] = caplog.messages
     assert standing(events) == {("rejected", "", "bad_id"): line}
     assert "rejected as bad_id, such as offset 0 of partition 0: the source is an object" in line
-    assert "input.source = 'source.ip'" in line
-    assert "input.target = 'destination.ip'" in line
+    assert "`graphtide inspect` suggests settings" in line
     assert line.endswith("(2 so far)")
 
 
@@ -103,18 +102,6 @@ def test_a_field_that_producers_stop_sending_is_missed_but_not_at_once():
     assert missed == [[], [], ["input.weight"]]
 
 
-def test_a_time_under_an_unknown_name_is_named_for_its_graph_alone():
-    undated = {"src": "a", "dst": "b", "bytes": 1_500}
-    _, events = after(
-        undated | {"graph": "flows", "first_switched_ns": NOW * 10**9},
-        undated | {"graph": "timeless"},
-        edge("a", "b", NOW, graph="dated", logged=NOW),
-    )
-    [(cause, text)] = standing(events).items()
-    assert cause == ("kafka_clock", "flows", "")
-    assert "Set input.time = 'first_switched_ns'" in text
-
-
 @pytest.mark.parametrize(
     ("record", "settings"),
     [
@@ -124,6 +111,7 @@ def test_a_time_under_an_unknown_name_is_named_for_its_graph_alone():
         ({"source": NOW, "target": "b", "weight": NOW}, {}),
         ({"source": "a", "target": "b", "graphtide": 1, "at": NOW}, ENDS),
         ({"op": "flush"}, ENDS),
+        ({"all": [FLOW, FLOW]}, ENDS | {"input__each": "all", "input__time": "flow.begin"}),
     ],
 )
 def test_sound_input_gets_no_notice(record, settings, caplog):
@@ -132,8 +120,8 @@ def test_sound_input_gets_no_notice(record, settings, caplog):
 
 
 def test_sound_records_are_seldom_parsed_twice(monkeypatch):
-    parsed, parse = [], mapping.edge_document
-    monkeypatch.setattr(mapping, "edge_document", lambda *raw: parsed.append(raw) or parse(*raw))
+    parsed, parse = [], mapping.edge_documents
+    monkeypatch.setattr(mapping, "edge_documents", lambda *raw: parsed.append(raw) or parse(*raw))
     service, _ = after(FLOW, **ENDS, input__time="flow.begin")
     at_first = len(parsed)
     service.send(*[FLOW] * 100)
@@ -143,14 +131,12 @@ def test_sound_records_are_seldom_parsed_twice(monkeypatch):
 
 def test_no_name_is_more_than_text_and_no_input_makes_too_many_notices():
     odd = {"source": "a", "target": "b", HOSTILE: NOW, "\ud800": [[{}]], "n": 10**400}
-    service, events = after(odd | {"graph": HOSTILE}, input__weight="size", limits__graphs=1)
-    assert {cause.kind for cause in standing(events)} == {"kafka_clock", "missing_field"}
-    for batch in range(3):
-        service.now += 10
-        service.send(*(odd | {"graph": f"{batch}-{number}"} for number in range(60)))
-        service.settle()
-    assert sum(cause.kind == "kafka_clock" for cause in standing(events)) == MOST_OF_A_KIND
+    _, events = after(odd | {"graph": HOSTILE}, input__weight="size", limits__graphs=1)
+    assert {cause.kind for cause in standing(events)} == {"missing_field"}
     assert all(text.isprintable() for text in standing(events).values())
+    said = Board().after(*(advanced(f"{HOSTILE}{n}", 5, redated=1) for n in range(180)))
+    assert len(said) == MOST_OF_A_KIND
+    assert all(text.isprintable() for text in said.values())
 
 
 def test_late_edges_through_the_tracker_are_noticed():
@@ -164,7 +150,7 @@ def test_late_edges_through_the_tracker_are_noticed():
 class Board:
     def __init__(self):
         self.now, self.events = NOW, []
-        self._board = NoticeBoard(settings_of(), self.events.extend, lambda: self.now)
+        self._board = NoticeBoard(self.events.extend, lambda: self.now)
 
     def after(self, *events, seconds=60):
         self.now += seconds
@@ -213,22 +199,6 @@ def test_a_stated_topic_that_had_to_be_created_is_named_until_it_holds_a_record(
     write(log, "flwos", [b"{}"], partition=3)
     worker.lookout.look()
     assert standing(events) == {}
-
-
-@pytest.mark.parametrize(
-    ("more", "subject", "text"),
-    [
-        ({"src_ip": "c", "dst_ip": "d"}, "source", "read 'source' as the source and 'target' as"),
-        ({"target": "b;c"}, "split", "the target 'b;c' looks like a list"),
-        ({"__deleted": "false"}, "remove_when", "'__deleted' seems to mark deleted rows"),
-        ({"time": 20260317}, "time_format", "'20260317' may be a date or a Unix time"),
-    ],
-)
-def test_a_doubtful_mapping_is_said_but_not_of_our_own_records(more, subject, text):
-    [(cause, said)] = standing(after(edge("a", "b", NOW) | more)[1]).items()
-    assert cause == ("doubtful_mapping", "", f"input.{subject}")
-    assert text in said
-    assert standing(after(edge("a", "b", NOW, graphtide=1) | more)[1]) == {}
 
 
 def test_a_filter_that_passes_everything_over_is_said_until_it_reads_a_record():

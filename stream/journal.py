@@ -12,8 +12,7 @@ from pydantic import BaseModel, Field, TypeAdapter
 from graphtide.stream.edges import EDGE_COLUMNS
 from graphtide.stream.errors import GraphtideError
 
-FORMAT = 3  # the newest that is read, which added NewInput, Mark and Mute
-_USUAL_FORMAT = 2  # of every other entry
+FORMAT = 4  # 2 added the column `dated`; 3 NewInput, Mark and Mute; 4 Forget
 
 _HEADER = struct.Struct(">BI")  # the format, then the length of the JSON; Arrow columns follow
 _ENTRY_BYTES = 900_000  # under Kafka's default record size
@@ -112,7 +111,15 @@ class Mute(BaseModel):
     signature: Signature
 
 
-Change = Watch | Reset | Mark | Mute  # what a person asks for
+class Forget(BaseModel):
+    """Erase the nodes with this id from all that the graph holds."""
+
+    type: Literal["forget"] = "forget"
+    graph: str
+    node: str
+
+
+Change = Watch | Reset | Mark | Mute | Forget  # what a person asks for
 Entry = Edges | Progress | Configure | NewInput | Change
 
 _ENTRY: TypeAdapter[Entry] = TypeAdapter(Annotated[Entry, Field(discriminator="type")])
@@ -126,8 +133,7 @@ def partition_of(graph: str, partitions: int) -> int:
 def encode(entry: Entry) -> Iterator[bytes]:
     """The entry as record values: one, or several where its edges do not fit in one."""
     description = entry.model_dump_json().encode()
-    version = FORMAT if isinstance(entry, NewInput | Mark | Mute) else _USUAL_FORMAT
-    header = _HEADER.pack(version, len(description)) + description
+    header = _HEADER.pack(FORMAT, len(description)) + description
     if isinstance(entry, Edges):
         yield from (header + columns for columns in _encode_columns(entry.table))
     else:

@@ -194,10 +194,8 @@ class SilenceWatch:
         self.is_live = state["live"]
         self._delivery = tuple(state["delivery"])
         self._incident = state["incident"] and _Incident(**state["incident"])
-        self.is_overdue = state.get("overdue", False)
-        if "expected" in state:
-            self._dismissals = state["dismissals"]
-            self.expected.restore(state["expected"])
+        self.is_overdue, self._dismissals = state["overdue"], state["dismissals"]
+        self.expected.restore(state["expected"])
 
     @property
     def _is_young(self) -> bool:

@@ -224,7 +224,7 @@ class Graph:
         keys = pack(state["sources"].astype(np.int64), state["targets"].astype(np.int64))
         self.totals.restore(keys, state["totals"])
         self.totals.pairs.merge()
-        self.totals.first_steps[:] = state.get("first_steps", UNKNOWN_STEP)  # formats 1 and 2
+        self.totals.first_steps[:] = state.get("first_steps", UNKNOWN_STEP)  # format 1
         if self.step is not None:
             for _ in self.totals.advance(self.step):
                 raise ValueError("the stored graph was built with a longer window or half-life")

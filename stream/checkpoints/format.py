@@ -27,7 +27,8 @@ from numpy.typing import NDArray
 
 from graphtide.stream.errors import GraphtideError
 
-FORMAT = 5
+FORMAT = 6
+_READABLE = 1, 5, FORMAT  # no release wrote the others
 
 _MAGIC = b"GTCP"
 _SEAL = struct.Struct(">4sI")
@@ -112,6 +113,8 @@ def _parts(saved: bytes) -> tuple[dict[str, Any], list[dict[str, Any]], memoryvi
         raise NewerCheckpointError(
             f"the checkpoint has format {version}, which needs a newer graphtide"
         )
+    if version not in _READABLE:
+        raise ValueError(f"no release of graphtide wrote format {version}")
     position = _HEADER.size + length
     text = bytes(body[_HEADER.size : position])
     if text.startswith(_LZ4_MAGIC):

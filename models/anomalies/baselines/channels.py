@@ -46,7 +46,7 @@ class Channels(Calibration):
     def restore(self, state: State) -> None:
         if "holders" in state:
             self._earlier_holders, self.holders = state["holders"][:-1], state["holders"][-1].copy()
-        else:  # formats 1 to 4 have no slow span, so it starts from the highs of the long one
+        else:  # format 1 has no slow span, so it starts from the highs of the long one
             state = state | {name: _with_slow(state[name]) for name in ("highs", "current")}
         super().restore(state)
 

@@ -101,7 +101,7 @@ class Clock:
     def restore(self, state: State) -> None:
         self.period, self._steps, self.first = state["period"], state["steps"], state["first"]
         self._period_start, self.latest = state["period_start"], state["latest"]
-        self.era = state.get("era", 0)  # formats 1 to 4 have none
+        self.era = state.get("era", 0)  # format 1 has none
         self.era_starts = state.get("era_starts", np.full(3, self.latest))
         self._fit_period()
 

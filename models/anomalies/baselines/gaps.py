@@ -165,5 +165,5 @@ class Gaps:
 
     def restore(self, state: State) -> None:
         self._first, self._ordinary = state["first"], state["ordinary"]
-        self._longest, self._unknown = dict(state["longest"]), set(state.get("unknown", ()))
+        self._longest, self._unknown = dict(state["longest"]), set(state["unknown"])
         self._surprises = list(map(tuple, state["surprises"]))

@@ -223,7 +223,7 @@ class Gauge:
         self._era, self._rules["peers"] = state.get("peers", (-1, 0))
 
     def _with_slow_span(self, old: Floats) -> Floats:
-        """A table of formats 1 to 4. The slow usual high starts as the most that it can be."""
+        """A table of format 1. The slow usual high starts as the most that it can be."""
         table = np.zeros((len(old), column.COLUMNS))
         for place, start in enumerate((column.SUM, column.USUAL, column.HIGH)):
             table[:, start : start + SLOW] = old[:, place * SLOW : (place + 1) * SLOW]

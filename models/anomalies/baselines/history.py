@@ -130,5 +130,5 @@ class History:
         self.pairs.restore(state["pairs"])
         self._weights.restore(state["weights"])
         self._tide.restore(state)
-        if "churn" in state:  # since format 5
+        if "churn" in state:  # format 1 has none
             self.churn.restore(state["churn"])

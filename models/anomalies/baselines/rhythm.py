@@ -110,7 +110,7 @@ class Rhythm:
         if "slots" in state:
             self._slots, self._counts = state["slots"], state["counts"]
             self._known_from = state["known_from"]
-        elif self.slot is not None:  # formats 1 and 2 have a ring with a row for every slot
+        elif self.slot is not None:  # format 1 has a ring with a row for every slot
             self._slots = np.arange(self.slot - self._memory, self.slot)
             self._counts = state["counts"][self._slots % self._memory]
             self._known_from[:] = self._slots[0]

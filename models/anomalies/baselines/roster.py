@@ -179,11 +179,7 @@ class Roster:
     def restore(self, state: State) -> None:
         facts = state["facts"]
         if facts.shape[1] == column.ACTIVE:  # format 1 knows only of each member's last step
-            facts = np.column_stack((facts, np.ones(len(facts))))
-        if facts.shape[1] == column.FIRST_STEP:  # formats 1 and 2
-            facts = np.column_stack((facts, np.full(len(facts), float(UNKNOWN_STEP))))
-        if facts.shape[1] == column.ALARM_ENDS:  # formats 1 to 4
-            facts = np.column_stack((facts, np.zeros(len(facts))))
+            facts = np.column_stack((facts, np.tile([1.0, UNKNOWN_STEP, 0], (len(facts), 1))))
         self._fill(state["keys"], facts)
         self._serial = state["serial"]
 

@@ -51,6 +51,6 @@ class Tide:
 
     def restore(self, state: State) -> None:
         self._crowd.restore(state["crowd"])
-        self.by_span[: len(state["tide"])] = state["tide"]  # formats 1 to 4 have no slow span
+        self.by_span[: len(state["tide"])] = state["tide"]  # format 1 has no slow span
         self._era = state.get("era", 0)
         self._earlier = state.get("earlier_crowds", [self._crowd.usual] * 2)

@@ -52,11 +52,8 @@ class Withheld:
         return self._table.rows
 
     def restore(self, rows: Floats | None) -> None:
-        if rows is None:  # formats 1 and 2
-            return
-        if rows.shape[1] == 1 + SLOW:  # formats 3 and 4
-            rows = np.pad(rows, ((0, 0), (0, _EARLIER.stop - rows.shape[1])))
-        self._table.restore(rows)
+        if rows is not None:  # format 1 has none
+            self._table.restore(rows)
 
     def _row(self, slot: int) -> Floats:
         rows = self._table.rows

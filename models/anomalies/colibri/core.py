@@ -105,5 +105,5 @@ class Core:
         self._updates, self.repairs = state.get("updates", 0), state["repairs"]
         if "tableau" in state:
             self.tableau[self.independent] = state["tableau"]
-        else:  # earlier releases stored M alone
+        else:  # format 1 has M alone
             self._invert_basis()

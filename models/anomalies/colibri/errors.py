@@ -77,7 +77,7 @@ class StepErrors(NamedTuple):
         by_pair = np.array([sources["errors"][source_of], targets["errors"][target_of]])
         if "error" in state:
             error, energy = state["error"], state["energy"]
-        else:  # earlier releases stored no totals
+        else:  # format 1 has no totals
             error = float(sources["errors"].sum() + targets["errors"].sum()) / 2
             energy = float(targets["energies"].sum())
         return cls(state["step"], ids, numbers, by_pair, error, energy, undirected)

@@ -136,7 +136,7 @@ class DenseGroups:
 
     def restore(self, state: State) -> None:
         calibration, lively = state["calibration"], state["lively_until"]
-        if "rare" not in state:  # formats 1 to 4 have only the short span
+        if "rare" not in state:  # format 1 has only the short span
             both = {name: calibration[name] * [1, MARGIN] for name in ("highs", "current")}
             calibration, lively = calibration | both, lively.repeat(len(SPANS), axis=1)
         self._gauge.restore(state["gauge"])

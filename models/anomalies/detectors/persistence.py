@@ -51,5 +51,5 @@ class Persistence:
 
     def restore(self, state: State) -> None:
         self._pairs.restore(state)
-        if "sources" in state:  # since format 5
+        if "sources" in state:  # format 1 has none
             self._sources.restore(state["sources"])

@@ -70,7 +70,7 @@ class RarePairs:
     def restore(self, state: State) -> None:
         if "rare" in state:
             rows = list(zip(*(state["rare"][name] for name in RARE_PAIR.names or ()), strict=True))
-        else:  # formats 1 to 4 have the pairs by step, and not their novelty
+        else:  # format 1 has the pairs by step, and not their novelty
             rows = [(step, *pair, 0.5, 0) for step, pairs in state["recent"] for pair in pairs.T]
         self._pairs, self._size = np.array(rows, RARE_PAIR), len(rows)
         self._late_step, self._trimmed = state.get("late_step"), state.get("trimmed", 0)

@@ -21,7 +21,7 @@ PAD = 32  # typical edges, wholly unexplained
 GRAPH_FLOOR = 4.0
 HINT = 0.2  # for an edge to a target with a large error, where new sources are rare
 NAMED = 3  # partners or pairs, in a summary
-_FIRST_SAMPLES = 64  # in formats 1 to 3, which do not say
+_FIRST_SAMPLES = 64  # in format 1, which does not say
 
 
 class Residuals:

@@ -71,11 +71,17 @@ class OpenSteps:
 
     def take_after(self, time: int) -> pa.Table:
         kept = self.take_before(time + 1)
-        taken = self._all()
-        self._batches, self._count = [], 0
+        taken = self.take_all()
         if kept:
             self.add(kept)
         return taken
+
+    def take_all(self) -> pa.Table:
+        taken, self._batches, self._count = self._all(), [], 0
+        return taken
+
+    def times_before(self, time: int) -> NDArray[np.int64]:
+        return np.concatenate([times[: times.searchsorted(time)] for times, _ in self._batches])
 
     def times_after(self, time: int) -> NDArray[np.int64]:
         tails = [times[times.searchsorted(time, "right") :] for times, _ in self._batches]
@@ -83,10 +89,11 @@ class OpenSteps:
 
     def state(self) -> dict[str, Any]:
         held = self._all()
-        return {name: held[name].to_numpy() for name in held.column_names}
+        return {name: held[name].to_numpy() for name in held.column_names} if held else {}
 
     def restore(self, state: dict[str, Any]) -> None:
-        self.add(pa.table(state, schema=HELD_COLUMNS))
+        if state:
+            self.add(pa.table(state, schema=HELD_COLUMNS))
 
     def _all(self) -> pa.Table:
         return pa.concat_tables([_NO_EDGES, *(edges for _, edges in self._batches)])

@@ -8,7 +8,6 @@ import numpy as np
 from graphtide.consumers.settings.sections import TrackingSettings
 from graphtide.models.arrays import Ints
 from graphtide.stream.edges import Decoded
-from graphtide.stream.event_clock import EVIDENCE, reached_by
 
 
 def one_close_at_a_time(chunks: Iterable[Decoded], settings: TrackingSettings) -> Iterator[Decoded]:
@@ -25,10 +24,7 @@ def one_close_at_a_time(chunks: Iterable[Decoded], settings: TrackingSettings) -
 
 
 def _moves(passed: Ints) -> Ints:
-    """The rows with which a step is first reached: by a run of rows, or by one soon after it."""
-    moves = np.zeros(len(passed), np.int64)
-    for run in (2, EVIDENCE):
-        borne_out = np.maximum.accumulate(reached_by(run, passed[:0], passed))
-        following = np.maximum.accumulate(np.where(passed <= borne_out + 2, passed, -1))
-        moves |= np.diff(borne_out, prepend=-1) | np.diff(following, prepend=-1)
-    return np.flatnonzero(moves)
+    """The rows with which a step is first reached: by two in a row, or by one soon after them."""
+    borne_out = np.maximum.accumulate(np.minimum(passed, np.append(-1, passed[:-1])))
+    following = np.maximum.accumulate(np.where(passed <= borne_out + 2, passed, -1))
+    return np.flatnonzero(np.diff(borne_out, prepend=-1) | np.diff(following, prepend=-1))

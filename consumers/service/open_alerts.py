@@ -33,7 +33,8 @@ def resolve_open_alerts(log: Log, why: str, patience: float) -> int:
     with closing(log.writer()) as writer:
         for graph, incidents in firing.items():
             alerts = Alerts(graph)
-            alerts.restore({"firing": [alert.model_dump() for alert in incidents.values()]})
+            firing_now = [alert.model_dump() for alert in incidents.values()]
+            alerts.restore({"firing": firing_now, "attempt": 0})
             for ending in alerts.abandon(newest[graph], why):
                 writer.send(output_message(topics, ending))
         writer.flush()

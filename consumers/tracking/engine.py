@@ -27,12 +27,15 @@ from graphtide.models.graph.graph import Graph, Moves
 from graphtide.models.proximity.proximity import Proximity
 from graphtide.models.proximity.standings import Standings, standings
 from graphtide.models.state import State, Stateful
+from graphtide.stream.checkpoints.format import dump, load
 from graphtide.stream.errors import GraphtideError
 from graphtide.stream.journal import Mark, Mute
 from graphtide.stream.moments import moment
 from graphtide.stream.records import Alert, Snapshot
 from graphtide.stream.settings.base import SECOND
 from graphtide.stream.watermark import InputProgress
+
+_REACH = 86_400 * SECOND  # of a late removal, where there is no window
 
 
 class Engine:
@@ -46,6 +49,7 @@ class Engine:
             shape.aggregation,
             window_steps=shape.window // shape.step,
             half_life_steps=shape.half_life / shape.step,
+            reach=-(-_REACH // shape.step) + 1,  # and the step that a flush closes early
         )
         self.proximity = Proximity(
             self.graph,
@@ -201,6 +205,23 @@ class Engine:
                 engine._monitor.excuse_shifts()
         return engine
 
+    def copy(self) -> "Engine":
+        engine = Engine(self._name, self._settings)
+        engine.restore(load(dump(self.state())))
+        return engine
+
+    def replace(self, ahead: "Engine", why: str) -> list[Alert]:
+        """Take the place of an engine that has run ahead, and resolve what that has firing.
+
+        What people have set stays. An incident that goes on here fires anew, with a new id.
+        """
+        self.watchlist.restore(ahead.watchlist.state())
+        self.mutes.restore(ahead.mutes.state())
+        self._on_call.take_over(ahead._on_call)
+        self._alerts.start_again(after=ahead._alerts)
+        self._schedule.changed(self._next_step)
+        return ahead.abandon(why)
+
     def flush(self) -> list[Snapshot]:
         if self.graph.step is None or not self._schedule.flush():
             return []
@@ -246,7 +267,7 @@ class Engine:
         for name, part in self._parts().items():
             if name == "silence" and name not in state:  # format 1
                 self._silence.start_from(self._monitor.hourly_edges())
-            elif name != "mutes" or name in state:
+            else:
                 part.restore(state[name])
 
     def _parts(self) -> dict[str, Stateful]:

@@ -67,6 +67,15 @@ class GraphAdvanced:
 
 
 @dataclass(frozen=True, slots=True)
+class StrayTime:
+    """Edges had leapt far ahead, and are set aside because the old time has carried on."""
+
+    graph: str
+    time: int  # the first of theirs
+    old_time: int
+
+
+@dataclass(frozen=True, slots=True)
 class GraphFailed:
     """The graph met a fault of ours. Its edges are rejected until it is reset."""
 
@@ -130,6 +139,7 @@ NoticeKind = Literal[
     "nothing_read",
     "redated_edges",
     "fast_clock",
+    "stray_time",
     "late_edges",
     "topic_created",
     "broker_unreachable",
@@ -175,6 +185,7 @@ Event = (
     | LateEdgesScored
     | IncidentGrew
     | GraphAdvanced
+    | StrayTime
     | GraphFailed
     | GraphReleased
     | Ingested

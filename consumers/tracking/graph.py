@@ -1,23 +1,28 @@
 """One graph in event time: which edges are on time, late or too old, and when steps close."""
 
 import logging
-import sys
-from collections.abc import Iterator
+from collections import deque
+from collections.abc import Generator, Iterator
 from contextlib import contextmanager
 
+import numpy as np
 import pyarrow as pa
 
 from graphtide.consumers.settings.sections import TrackingSettings
 from graphtide.consumers.tracking.casebook.book import Casebook
 from graphtide.consumers.tracking.engine import Engine
-from graphtide.consumers.tracking.events import Event, GraphAdvanced, GraphFailed
+from graphtide.consumers.tracking.events import Event, GraphAdvanced, GraphFailed, StrayTime
+from graphtide.consumers.tracking.fallbacks import Fallbacks
 from graphtide.consumers.tracking.refusals import refuse
 from graphtide.consumers.tracking.summing import SummedSteps
+from graphtide.consumers.tracking.upgrading import upgrade
 from graphtide.models.graph.edges import StepEdges
 from graphtide.models.state import State
+from graphtide.stream.checkpoints.format import FORMAT
 from graphtide.stream.decoding import Code
 from graphtide.stream.event_clock import EventClock
 from graphtide.stream.journal import Edges, Mark, Mute, Watch
+from graphtide.stream.leaps import Leap
 from graphtide.stream.moments import moment
 from graphtide.stream.records import Alert
 from graphtide.stream.settings.base import SECOND, format_duration
@@ -42,6 +47,8 @@ class TrackedGraph:
         self._clock = self._new_clock()
         self._has_arrived = False  # since the last Progress, an edge that was not too old
         self._open = OpenSteps()
+        self._fallbacks = Fallbacks()
+        self._parked = OpenSteps()  # too old, unless time goes back
         self._abandoned: list[Alert] = []  # from a fault until it is reported
         self._watermark: int | None = None  # the first step that is still open
 
@@ -54,13 +61,20 @@ class TrackedGraph:
             yield from self._refuse_after_fault()
             return
         times = edges["time"].to_numpy()
-        self._has_arrived |= bool(times.max() >= self._oldest_kept)
-        if len(on_time := times[times >= self._closed]):  # late edges hold no step open
-            self._progress.arrived[entry.partition] = int(on_time[-1])
         if entry.wall is None:
             self._clock.believe(int(times.max()))
         else:
-            edges = self._clock.admit(edges, entry.table["dated"].to_numpy(), entry.wall)
+            dated = entry.table["dated"].to_numpy()
+            edges = self._clock.admit(edges, dated, entry.wall, self._closed)
+        for leap in self._clock.leaps.take_outvoted():
+            yield from self._go_back_on(leap)
+        self._has_arrived |= bool(times.max() >= self._oldest_kept)
+        if len(on_time := times[times >= self._closed]):  # late edges hold no step open
+            self._progress.arrived[entry.partition] = int(on_time[-1])
+        crossed = self._crossed_leaps()
+        self._fallbacks.keep_for(crossed[0].origin // self._step_length if crossed else None)
+        if not crossed or len(on_time) == len(times):  # the new time goes on
+            yield from self._unpark()
         yield from self._take(edges)
 
     def advance(self, progress: InputProgress, flush: bool) -> Iterator[Event]:
@@ -70,11 +84,14 @@ class TrackedGraph:
         before, had_failed = self._watermark, bool(self.failure)
         self._progress.stamp(progress.watched, idle_after)
         # 1. Decide about the edges whose time is in doubt.
-        if clock.can_settle(sys.maxsize if flush else self._progress.quiet_for(progress.read_to)):
+        has_paused = flush or self._progress.quiet_for(progress.read_to) >= idle_after
+        if has_paused and clock.is_in_doubt:
             yield from self._take(clock.settle(progress.wall))
         clock.catch_up(self._open, progress.wall)
         if flush and self._open and self._open.newest() > clock.front:
             yield from self._take(clock.bring_back(self._open, progress.wall), is_new=False)
+        if flush:
+            yield from self._unpark()
         # 2. Raise or end a silence.
         alerts: list[Alert] = []
         with self._containing_faults():
@@ -92,7 +109,7 @@ class TrackedGraph:
             yield from self._refuse_after_fault()
         if flush or alerts or self._watermark != before:
             yield self.report()
-        is_waiting = self._open or clock.can_settle(sys.maxsize) or self.engine.awaits_wall_clock
+        is_waiting = self._open or clock.is_in_doubt or self.engine.awaits_wall_clock
         self.is_at_rest = not is_waiting
 
     def watch(self, change: Watch) -> None:
@@ -114,11 +131,14 @@ class TrackedGraph:
             return
         self.settings, self.is_at_rest = settings, False
         self.engine = self.engine.under(settings, self._watermark)
+        for fallback in self._fallbacks.all:
+            fallback.engine = fallback.engine.under(settings, fallback.watermark)
         clock, self._clock = self._clock, self._new_clock()
         self._clock.restore(clock.state())
 
     def state(self) -> State:
         return {
+            "format": FORMAT,
             "name": self.name,
             "failure": self.failure,
             "watermark": self._watermark,
@@ -126,27 +146,29 @@ class TrackedGraph:
             "has_arrived": self._has_arrived,
             "clock": self._clock.state(),
             "open": self._open.state(),
+            "fallbacks": self._fallbacks.state(),
+            "parked": self._parked.state(),
             "engine": self.engine.state(),
             "casebook": self.casebook.state(),
         }
 
     def restore(self, state: State) -> None:
+        upgrade(state, self._step_length)
         self.failure, self._watermark = state["failure"], state["watermark"]
         self._progress = GraphProgress.from_state(state["progress"])
+        self._has_arrived = state["has_arrived"]
+        self._clock.restore(state["clock"])
         self._open.restore(state["open"])
+        self._fallbacks.restore(state["fallbacks"], lambda: Engine(self.name, self.settings))
+        self._parked.restore(state["parked"])
         self.engine.restore(state["engine"])
         if "casebook" in state:
             self.casebook.restore(state["casebook"])
-        else:  # of earlier formats only the open incidents are known
+        else:  # format 1 has only the open incidents
             facts, graph = self.casebook.facts, self.engine.graph
             facts.nodes, facts.edges, facts.learning = graph.node_count, graph.edge_count, False
             for alert in self.engine.firing:
                 self.casebook.note(alert)
-        if "clock" in state:
-            self._clock.restore(state["clock"])
-            self._has_arrived = state["has_arrived"]
-        elif self._open or self._watermark is not None:  # format 1 believed every time
-            self._clock.believe(self._open.newest() if self._open else self._closed - 1)
 
     def report(self, accepted: int = 0, late: pa.Table | None = None) -> GraphAdvanced:
         """Where the graph stands, with the counts since the last report."""
@@ -159,7 +181,7 @@ class TrackedGraph:
         return GraphAdvanced(
             graph=self.name,
             watermark=None if self._watermark is None else self._closed,
-            open_edges=len(self._open) + len(self._clock),
+            open_edges=len(self._open) + len(self._clock.undated) + len(self._parked),
             accepted=accepted,
             late=len(late or ()),
             plans=plans,
@@ -186,18 +208,75 @@ class TrackedGraph:
         shape = self.settings.graph
         return EventClock(shape.step, shape.window, shape.idle_after)
 
-    def _take(self, edges: pa.Table, is_new: bool = True) -> Iterator[Event]:
+    def _take(self, edges: pa.Table, is_new: bool = True, may_park: bool = True) -> Iterator[Event]:
         """Edges that are not new have been counted as accepted before."""
         self._open.add(edges)
         accepted = len(edges)
-        if too_old := self._open.take_before(self._oldest_kept):
-            accepted -= len(too_old)
-            yield from refuse(self.name, too_old, Code.TOO_OLD, self._why_too_old())
         if late := self._open.take_before(self._closed):
+            accepted -= len(late)
+            late = yield from self._within_reach(late, may_park)
+            accepted += len(late)
+        if late:
             yield from self._run(late, self._closed // self._step_length, late=True)
         while len(self._open) > self.settings.limits.open_edges:
             yield from self._close_before(self._open.oldest() // self._step_length + 1)
-        yield self.report(accepted if is_new else 0, late)
+        yield self.report(accepted if is_new else 0, late or None)
+
+    def _within_reach(self, late: pa.Table, may_park: bool) -> Generator[Event, None, pa.Table]:
+        """Gives the late edges that can still be applied, and rejects or parks the others."""
+        times, (oldest_removal, reach) = late["time"].to_numpy(), self._reach_of_removals()
+        is_expired = times < self._oldest_kept
+        is_lost = is_expired | (late["remove"].to_numpy() & (times < oldest_removal))
+        if not is_lost.any():
+            return late
+        waits = np.zeros_like(is_lost)
+        for leap in self._crossed_leaps() if may_park else ():
+            waits |= is_lost & (times >= leap.old_time[0]) & (times <= leap.old_time[1])
+        self._parked.add(late.filter(waits))
+        window = f"the window of {format_duration(self.settings.graph.window)}"
+        for rows, what, start in (
+            (is_expired, f"older than {window}, which starts", self._oldest_kept),
+            (is_lost & ~is_expired, f"a removal older than {reach}, which starts", oldest_removal),
+        ):
+            if (rows := rows & ~waits).any():
+                reason = f"{what} at {moment(start):%FT%TZ}"
+                yield from refuse(self.name, late.filter(rows), Code.TOO_OLD, reason)
+        return late.filter(~is_lost)
+
+    def _reach_of_removals(self) -> tuple[int, str]:
+        """The oldest time at which one can still be put in order, and what sets it."""
+        totals, limit = self.engine.graph.totals, self.settings.limits.recent_edges
+        by_age = self._closed - totals.reach * self._step_length
+        if (by_count := totals.additions.timed_from * self._step_length) > by_age:
+            return by_count, f"the reach of limits.recent_edges ({limit})"
+        return by_age, "the last day"
+
+    def _unpark(self) -> Iterator[Event]:
+        if self._parked:
+            yield from self._take(self._parked.take_all(), may_park=False)
+
+    def _crossed_leaps(self) -> list[Leap]:
+        leaps = self._clock.leaps
+        if not self._fallbacks.all:
+            return []
+        return [leap for leap in leaps.reversible if leaps.is_crossed(leap, self._closed)]
+
+    def _go_back_on(self, leap: Leap) -> Iterator[Event]:
+        """Its edges wait with the open steps, in case time does get there."""
+        yield StrayTime(self.name, leap.start, leap.origin)
+        if not self._fallbacks.all or not self._clock.leaps.is_crossed(leap, self._closed):
+            return
+        fallback, step = self._fallbacks.take(leap.origin // self._step_length)
+        ahead, self.engine, self._watermark = self.engine, fallback.engine, fallback.watermark
+        self._open.add(fallback.edges.take_all())
+        # What lies between the fallback and this leap has been published once.
+        if late := self._open.take_before(self._closed):
+            deque(self._run(late, self._closed // self._step_length, late=True), maxlen=0)
+        deque(self._close_before(step), maxlen=0)
+        self.casebook.go_back(step * self._step_length)
+        yield from self.engine.replace(ahead, "the graph's time went back")
+        if self._parked:
+            yield from self._take(self._parked.take_all())
 
     def _horizon(self, progress: InputProgress) -> Horizon | None:
         """Live edges that are on time wait for a backlog, but not for a producer that lags."""
@@ -216,19 +295,30 @@ class TrackedGraph:
         newest = min(self._open.newest(), self._clock.front) // self._step_length
         if not horizon.idle and passed <= newest:
             yield from self._close_before(passed)
-        elif edges := self._open.take_before(min(passed, newest + 1) * self._step_length):
+        elif len(times := self._open.times_before(min(passed, newest + 1) * self._step_length)):
             # Only the steps that hold data: the graph's producers may yet send what follows.
-            last = int(edges["time"].to_numpy().max()) // self._step_length
-            yield from self._run(edges, last + 1)
+            yield from self._close_before(int(times.max()) // self._step_length + 1)
 
     def _close_before(self, step: int) -> Iterator[Event]:
+        """Before a leap that may yet be outvoted, the graph is kept as it is."""
+        for leap in self._clock.leaps.reversible:
+            last = leap.origin // self._step_length
+            if (self._watermark or 0) <= last + 1 < step:
+                yield from self._close_up_to(last)
+                self._fallbacks.before_leap(last, self.engine, self._watermark)
+        yield from self._close_up_to(step)
+
+    def _close_up_to(self, step: int) -> Iterator[Event]:
         if self._watermark is None or step > self._watermark:
-            yield from self._run(self._open.take_before(step * self._step_length), step)
+            edges = self._open.take_before(step * self._step_length)
+            if edges or self._watermark is not None:  # nothing is late before the first step
+                yield from self._run(edges, step)
 
     def _run(self, edges: pa.Table | None, watermark: int, late: bool = False) -> Iterator[Event]:
         """Take the edges through the models step by step, and time up to `watermark`."""
         self._watermark = watermark
         if edges:
+            self._fallbacks.note(edges)
             summed = SummedSteps(edges, self._step_length, self.settings.graph.kind == "undirected")
             for step in summed:
                 with self._containing_faults():
@@ -238,6 +328,10 @@ class TrackedGraph:
                     break
         with self._containing_faults():
             yield from self.engine.pass_time(watermark)
+            self.engine.graph.totals.limit_events(self.settings.limits.recent_edges)
+        if self._fallbacks.edge_count > self.settings.limits.open_edges:
+            self._fallbacks.keep_for(None)
+            self._clock.leaps.prove_crossed(self._closed)
         yield from self._refuse_after_fault()
 
     def _run_step(
@@ -270,10 +364,6 @@ class TrackedGraph:
             abandoned, self._abandoned = self._abandoned, []
             yield from abandoned
             yield GraphFailed(self.name, self.failure)
-            self._open.add(self._clock.settle(wall=0))
-            if self._open and (edges := self._open.take_before(self._open.newest() + 1)):
-                yield from refuse(self.name, edges, Code.GRAPH_FAILED, self.failure)
-
-    def _why_too_old(self) -> str:
-        window, start = format_duration(self.settings.graph.window), moment(self._oldest_kept)
-        return f"older than the window of {window}, which starts at {start:%FT%TZ}"
+            self._fallbacks.keep_for(None)
+            held = self._clock.settle(wall=0), self._parked.take_all(), self._open.take_all()
+            yield from refuse(self.name, pa.concat_tables(held), Code.GRAPH_FAILED, self.failure)

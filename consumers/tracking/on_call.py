@@ -55,6 +55,14 @@ class OnCall:
         changes = self._ledger.expect(mark.incident, traits, strength, key, now)
         return [(now, change) for change in changes]
 
+    def take_over(self, other: "OnCall") -> None:
+        """What was expected there is expected here, and no incident here counts as published."""
+        self._ledger.expectations.restore(other._ledger.expectations.state())
+        self._silence.expected.restore(other._silence.expected.state())
+        for key in self._ledger.keys:
+            self._ledger.unpublish(key)
+        self._silence.unpublish()
+
     def _expect_silence(self, records: Sequence[Alert], wall: int) -> list[Dated]:
         start = round(records[0].time.timestamp() * SECOND) // self._step_length
         length, goes_on = records[-1].evidence.get("steps", 0), records[-1].status == "firing"

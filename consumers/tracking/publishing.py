@@ -18,6 +18,7 @@ class Alerts:
     def __init__(self, graph: str) -> None:
         self._graph = graph
         self._firing: dict[str, Alert] = {}
+        self._attempt = 0  # how often time has gone back, so that a step may come twice
 
     @property
     def firing(self) -> list[Alert]:
@@ -25,7 +26,12 @@ class Alerts:
         return list(self._firing.values())
 
     def id_of(self, key: str) -> str:
-        return hashlib.sha256(f"{self._graph}\0{key}".encode()).hexdigest()[:20]
+        name = f"{self._graph}\0{key}" + f"\0{self._attempt}" * bool(self._attempt)
+        return hashlib.sha256(name.encode()).hexdigest()[:20]
+
+    def start_again(self, after: "Alerts") -> None:
+        """With nothing firing, and with ids that `after` has never given."""
+        self._firing, self._attempt = {}, after._attempt + 1
 
     def publish(self, change: Change, time: datetime, explanation: dict[str, Any]) -> Alert:
         alert = Alert(
@@ -56,10 +62,12 @@ class Alerts:
         ]
 
     def state(self) -> State:
-        return {"firing": [alert.model_dump(mode="json") for alert in self._firing.values()]}
+        firing = [alert.model_dump(mode="json") for alert in self._firing.values()]
+        return {"firing": firing, "attempt": self._attempt}
 
     def restore(self, state: State) -> None:
         self._firing = {alert["id"]: Alert.model_validate(alert) for alert in state["firing"]}
+        self._attempt = state["attempt"]
 
 
 def snapshot_of(

@@ -122,6 +122,11 @@ class SilenceWatch:
         change = self._change(incident, now - incident.start, f"{why}: {incident.summary}", now)
         return [(now, replace(change, status="resolved"))]
 
+    def unpublish(self) -> None:
+        """Subscribers do not know of the incident. If the silence goes on, it fires anew."""
+        self._dismissals += bool(self._incident)
+        self._incident = None
+
     def quiet_until(self, read_to: int) -> int | None:
         """The step that the graph would have reached, had its time gone on without edges."""
         if self._heard is None or (waited := (read_to - self._heard.watched) // self._step) < 1:

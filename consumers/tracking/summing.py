@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from graphtide.consumers.tracking.summing_kernels import may_round, sum_pairs
 from graphtide.models.arrays import Bools, Ints
-from graphtide.models.graph.edges import StepEdges
+from graphtide.models.graph.edges import Events, StepEdges
 from graphtide.models.graph.ids import Ids
 
 
@@ -23,6 +23,7 @@ class SummedSteps:
             sources, targets = np.minimum(sources, targets), np.maximum(sources, targets)
         times = edges["time"].to_numpy()
         steps = times // step_length
+        times = times - steps * step_length
         keys = _combine(steps - steps.min(), sources * len(ids) + targets)
         weights, removes = edges["weight"].to_numpy(), edges["remove"].to_numpy()
 
@@ -31,31 +32,38 @@ class SummedSteps:
         pair_of, firsts, counts = np.empty((3, len(order)), np.int64)
         sums, removed = np.empty(len(order)), np.empty(len(order), np.bool_)
         pairs = sum_pairs(order, keys, weights, removes, pair_of, firsts, sums, counts, removed)
+        firsts, counts, counted, self._removed_at = firsts[:pairs], counts[:pairs], order, None
+        if removes.any():
+            starts = np.cumsum(np.bincount(pair_of)) - counts  # just after each last removal
+            counted = order[np.arange(len(order)) >= starts[pair_of]]
+            self._removed_at = times[order[starts - 1]]
+        times = times.astype(np.min_scalar_type(step_length - 1))
+        self._events = Events(counts, times[counted], weights[counted])
         if pairs < len(order) and may_round(weights):
             # So that no result depends on arrival, each pair is summed from its lightest edge up.
-            survives = (
-                np.arange(len(order)) >= (np.cumsum(np.bincount(pair_of)) - counts[:pairs])[pair_of]
-            )
-            kept = weights[order] * survives
-            sums[:pairs] = np.bincount(pair_of, kept[np.lexsort((kept, pair_of))])
+            _, sums = self._events.since(np.zeros(pairs, np.int64))
 
-        firsts = firsts[:pairs]
         self._order, self._pairs = order, pair_of
         self._steps = steps[firsts]
         self._sources, self._targets = ids[sources[firsts]], ids[targets[firsts]]
         self._weights, self._counts, self._removed = sums, counts, removed
 
     def __iter__(self) -> Iterator[StepEdges]:
-        changes = np.flatnonzero(self._steps[1:] != self._steps[:-1]) + 1
-        for start, end in pairwise([0, *changes.tolist(), len(self._steps)]):
+        starts = np.flatnonzero(np.diff(self._steps, prepend=self._steps[0] - 1))
+        counts, (_, times, weights) = self._counts, self._events
+        row_bounds = pairwise([*starts.tolist(), len(counts)])
+        event_bounds = pairwise([0, *np.add.reduceat(counts, starts).cumsum().tolist()])
+        for (start, end), (first, last) in zip(row_bounds, event_bounds, strict=True):
             rows = slice(start, end)
             yield StepEdges(
                 int(self._steps[start]),
                 self._sources[rows],
                 self._targets[rows],
                 self._weights[rows],
-                self._counts[rows],
+                own_counts := counts[rows],
                 self._removed[rows],
+                Events(own_counts, times[first:last], weights[first:last]),
+                None if self._removed_at is None else self._removed_at[rows],
             )
 
     def edges_of(self, step: int, rows: Bools) -> pa.Table:

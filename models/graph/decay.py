@@ -7,14 +7,15 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import DTypeLike
 
-from graphtide.models.arrays import Floats, Ints
+from graphtide.models.arrays import Ints
+from graphtide.models.graph.additions import Batch
+from graphtide.models.graph.edges import LONG_AGO
 from graphtide.models.graph.totals import Change, Totals
 from graphtide.models.state import State
 
 # A pair goes once its newest event is this many half-lives old, at 1e-12 of its weight then.
 FADED_HALF_LIVES = 40
 _REBASE_HALF_LIVES = 128
-_LONG_AGO = -(2**62)
 
 
 class Decay(Totals):
@@ -26,16 +27,17 @@ class Decay(Totals):
 
     COLUMNS: ClassVar[Mapping[str, DTypeLike]] = {"newest": np.int64}
 
-    def __init__(self, half_life: float) -> None:
-        super().__init__()
+    def __init__(self, half_life: float, reach: int) -> None:
+        super().__init__(reach)
         self._half_life = half_life
         self._origin: int | None = None
-        self._faded = _LONG_AGO  # the newest step that has been swept
+        self._faded = LONG_AGO  # the newest step that has been swept
 
     def keeps(self, step: int) -> bool:
         return step > self._faded
 
     def advance(self, step: int) -> Iterator[Change]:
+        yield from super().advance(step)
         yield from self._sweep(step)
         if self._origin is None:
             self._origin = step
@@ -49,19 +51,10 @@ class Decay(Totals):
             return
         # Each pair keeps its age in half-lives, so that none goes before it has faded.
         newest = self.pairs.columns["newest"]
-        newest[:] = step - np.floor((step - newest) * (span / before)).clip(max=-_LONG_AGO)
-        self._faded = _LONG_AGO
+        newest[:] = step - np.floor((step - newest) * (span / before)).clip(max=-LONG_AGO)
+        self._faded = LONG_AGO
         yield from self._sweep(step)
         self._rebase(step)
-
-    def add(self, keys: Ints, weights: Floats, step: int) -> Change:
-        assert self._origin is not None
-        rows, before = self._enter(keys, step)
-        newest = self.pairs.columns["newest"]
-        after = before + weights * 2.0 ** ((step - self._origin) / self._half_life)
-        self.pairs.weights[rows] = after
-        newest[rows] = np.where(before > 0, np.maximum(newest[rows], step), step)
-        return Change(keys, before, after)
 
     def state(self) -> tuple[Ints, State]:
         keys, state = super().state()
@@ -72,6 +65,16 @@ class Decay(Totals):
         super().restore(keys, state)
         self._origin = state["origin"]
 
+    def _sum_in(self, batch: Batch) -> Change:
+        assert self._origin is not None
+        step, keys, weights, _ = batch
+        rows, before = self._enter(keys, step)
+        newest = self.pairs.columns["newest"]
+        after = before + weights * 2.0 ** ((step - self._origin) / self._half_life)
+        self.pairs.weights[rows] = after
+        newest[rows] = np.where(before > 0, np.maximum(newest[rows], step), step)
+        return Change(keys, before, after)
+
     def _sweep(self, step: int) -> Iterator[Change]:
         swept_at = step - step % math.ceil(self._half_life)
         faded = swept_at - math.ceil(FADED_HALF_LIVES * self._half_life)
@@ -80,7 +83,7 @@ class Decay(Totals):
             old = self.pairs.columns["newest"] <= faded
             (rows,) = (old & (self.pairs.weights > 0)).nonzero()
             if len(rows):
-                yield self._clear(rows)
+                yield self.remove(self.pairs.keys[rows])
 
     def _rebase(self, step: int) -> None:
         self.pairs.weights *= self.scale

@@ -2,12 +2,48 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from graphtide.models.arrays import Bools, Floats, Ints
 from graphtide.models.graph.ids import Ids
+
+LONG_AGO = -(2**62)  # a step before all others
+
+
+class Events(NamedTuple):
+    """The single edges behind summed rows, row after row. A late removal may fall between two."""
+
+    counts: NDArray[np.integer[Any]]  # by row
+    times: NDArray[np.integer[Any]]  # since the start of the step
+    weights: Floats
+
+    @classmethod
+    def at_start(cls, weights: Floats) -> "Events":
+        """For rows whose times are not known."""
+        return cls(np.ones(len(weights), np.uint8), np.zeros(len(weights), np.uint8), weights)
+
+    def only(self, rows: Bools) -> "Events":
+        kept = np.repeat(rows, self.counts)
+        return Events(self.counts[rows], self.times[kept], self.weights[kept])
+
+    def since(self, times: Ints) -> tuple["Events", Floats]:
+        """Those at or after their row's time, and each row's sum, from its lightest event up."""
+        size = len(self.counts)
+        kept = self.times >= np.repeat(times, self.counts)
+        rows, weights = np.repeat(np.arange(size), self.counts)[kept], self.weights[kept]
+        sums = np.bincount(rows, weights[np.lexsort((weights, rows))], size).astype(np.float64)
+        return Events(np.bincount(rows, minlength=size), self.times[kept], weights), sums
+
+    def packed(self, sums: Floats) -> "Events":
+        """The same in little memory, to be kept. Every row must have an event."""
+        if len(self.times) == len(sums):
+            return Events(np.ones(len(sums), np.uint8), self.times.copy(), sums)
+        weights, is_plain = self.weights, (self.weights == 1).all()
+        weights = np.broadcast_to(1.0, len(weights)) if is_plain else weights.copy()
+        return Events(self.counts.astype(np.int32), self.times.copy(), weights)
 
 
 @dataclass(frozen=True, slots=True)
@@ -24,13 +60,24 @@ class StepEdges:
     weights: Floats  # the sum of what was added after the pair's last removal; may be 0
     counts: Ints  # how many events that sum holds
     removed: Bools  # the pair was deleted, with all its history, before `weights` was added
+    # Without these, all of it counts as of the step's start.
+    events: Events | None = None
+    removed_at: Ints | None = None  # the time of the last removal, since the start of the step
 
     def __len__(self) -> int:
         return len(self.weights)
 
     def only(self, rows: Bools) -> "StepEdges":
-        columns = self.sources, self.targets, self.weights, self.counts, self.removed
-        return StepEdges(self.step, *(column[rows] for column in columns))  # type: ignore[arg-type]
+        return StepEdges(
+            self.step,
+            self.sources[rows],
+            self.targets[rows],
+            self.weights[rows],
+            self.counts[rows],
+            self.removed[rows],
+            self.events and self.events.only(rows),
+            None if self.removed_at is None else self.removed_at[rows],
+        )
 
     @classmethod
     def of(

@@ -8,15 +8,18 @@ from weakref import WeakSet
 import numpy as np
 from scipy.sparse import csr_array
 
-from graphtide.models.arrays import Bools, Floats, Texts
+from graphtide.models.arrays import Bools, Floats, Ints, Texts
+from graphtide.models.graph.additions import Batch
 from graphtide.models.graph.decay import Decay
-from graphtide.models.graph.edges import StepEdges
+from graphtide.models.graph.edges import Events, StepEdges
 from graphtide.models.graph.frozen_edges import FrozenEdges
 from graphtide.models.graph.ids import Ids
 from graphtide.models.graph.kernels.totals import survey
+from graphtide.models.graph.keys import KeyTable
 from graphtide.models.graph.nodes import Nodes, follow
 from graphtide.models.graph.pairs import pack, unpack
-from graphtide.models.graph.totals import UNKNOWN_STEP, Change, Totals
+from graphtide.models.graph.tombstones import Tombstones
+from graphtide.models.graph.totals import Change, Totals
 from graphtide.models.graph.view import GraphView, Kind, Node, Side
 from graphtide.models.graph.window import Window
 from graphtide.models.state import State
@@ -67,9 +70,12 @@ class Graph:
         *,
         window_steps: int | None = None,
         half_life_steps: float | None = None,
+        reach: int = 1,
     ) -> None:
+        """Removals may come up to `reach` steps late, or in a window as late as it is long."""
         self.kind = kind
-        self.totals = _totals(aggregation, window_steps, half_life_steps)
+        self.totals = _totals(aggregation, window_steps, half_life_steps, reach)
+        self._tombstones = Tombstones()
         self.sides = [Nodes(), Nodes()] if kind == "bipartite" else [Nodes()]
         self.step: int | None = None
         self.edge_count = 0
@@ -106,6 +112,7 @@ class Graph:
         if self.step is not None and step <= self.step:
             return
         self.step = step
+        self._tombstones.kept_from = max(self._tombstones.kept_from, step - self.totals.reach + 1)
         self._age(self.totals.advance(step))
 
     def change_span(self, window_steps: int, half_life_steps: float) -> None:
@@ -116,30 +123,27 @@ class Graph:
     def apply(self, edges: StepEdges) -> None:
         """Take in the current step's edges, or late ones, which expire or decay from their step.
 
-        A late removal deletes the pair as it stands now. A weight of 0 adds no edge.
+        Additions and removals act in the order of their times, or at equal times as they come.
+        A weight of 0 adds no edge.
         """
         if self.step is None or edges.step > self.step:
             raise ValueError(f"edges of step {edges.step} came before the graph advanced to it")
-        sources, targets, weights = edges.sources, edges.targets, edges.weights
-        valid, positive, removals = survey(weights, edges.removed)
-        if valid < len(weights):
+        valid, removals = survey(edges.weights, edges.removed)
+        if valid < len(edges):
             raise ValueError("a weight is negative or not a number")
+        events, weights = edges.events or Events.at_start(edges.weights), edges.weights
+        if (first_times := self._tombstones.first_times(edges)) is not None:
+            events, weights = events.since(first_times)
         if removals:
-            # Where a node is unknown the key is negative, as no pair's is.
-            keys = pack(self.sources.find(sources), self.targets.find(targets))[edges.removed]
-            if len(keys := keys[self.totals.pairs.weights_of(keys) > 0]):
-                self._record(self.totals.remove(keys))
-                self._reclaim()
-        if positive < len(weights):
-            added = weights > 0
-            sources, targets, weights = sources[added], targets[added], weights[added]
-        if len(weights) and self.totals.keeps(edges.step):
-            keys = self.sources.add(sources)  # packed in place: fresh memory is slow to touch
-            keys <<= 32
-            keys |= self.targets.add(targets)
-            weights = np.maximum(weights, LIGHTEST)
-            np.minimum(weights, HEAVIEST, out=weights)
-            self._record(self.totals.add(keys, weights, edges.step))
+            self._remove(edges.only(edges.removed))
+        self._add(edges.step, edges.sources, edges.targets, weights, events)
+
+    def forget(self, name: str) -> None:
+        """Delete the nodes with this id, with their edges and the memory of their removals."""
+        self._tombstones.forget(name)
+        keys = self.totals.pairs.keys[: self.totals.pairs.size]
+        slots = (side.find(Ids.one(name)) for side in (self.sources, self.targets))
+        self._delete(keys[np.logical_or(*map(np.equal, unpack(keys), slots))])
 
     def admissible(self, edges: StepEdges, max_nodes: int, max_edges: int) -> Bools | None:
         """Which rows may enter within the limits, first come first served; None if all may.
@@ -216,6 +220,7 @@ class Graph:
             "targets": numbers[-1][targets],
             "totals": totals,
             "first_steps": self.totals.first_steps,
+            "tombstones": self._tombstones.state(),
         }
 
     def restore(self, state: State) -> None:
@@ -224,13 +229,60 @@ class Graph:
         keys = pack(state["sources"].astype(np.int64), state["targets"].astype(np.int64))
         self.totals.restore(keys, state["totals"])
         self.totals.pairs.merge()
-        self.totals.first_steps[:] = state.get("first_steps", UNKNOWN_STEP)  # format 1
+        self.totals.first_steps[:] = state["first_steps"]
+        self._tombstones.restore(state["tombstones"])
         if self.step is not None:
             for _ in self.totals.advance(self.step):
                 raise ValueError("the stored graph was built with a longer window or half-life")
         size = self.totals.pairs.size
         arrival = Change(self.totals.pairs.keys[:size], np.zeros(size), np.ones(size))
         self.edge_count = follow(arrival, self.sources, self.targets)
+
+    def _add(self, step: int, sources: Ids, targets: Ids, weights: Floats, events: Events) -> None:
+        if np.count_nonzero(weights) < len(weights):
+            added = weights > 0
+            sources, targets, weights = sources[added], targets[added], weights[added]
+            events = events.only(added)
+        if len(weights) and self.totals.keeps(step):
+            keys = self.sources.add(sources)  # packed in place: fresh memory is slow to touch
+            keys <<= 32
+            keys |= self.targets.add(targets)
+            weights = np.maximum(weights, LIGHTEST)
+            np.minimum(weights, HEAVIEST, out=weights)
+            self._record(self.totals.add(Batch(step, keys, weights, events)))
+
+    def _remove(self, removals: StepEdges) -> None:
+        """Delete the pairs, and add again what is newer: subtracting would leave rounding."""
+        step, sources, targets = removals.step, removals.sources, removals.targets
+        times = np.zeros(len(removals), np.int64)
+        times = times if removals.removed_at is None else removals.removed_at
+        self._tombstones.note(step, sources, targets, times)
+        keys = pack(self.sources.find(sources), self.targets.find(targets))
+        # Where a node is unknown the key is negative, as no pair's is.
+        (known,) = (self.totals.pairs.weights_of(keys) > 0).nonzero()
+        newer = list(self._newer(step, keys[known], times[known])) if len(known) else []
+        self._delete(keys[known])
+        for later_step, places, events, weights in newer:
+            rows = known[places]
+            self._add(later_step, sources[rows], targets[rows], weights, events)
+
+    def _newer(
+        self, step: int, keys: Ints, times: Ints
+    ) -> Iterator[tuple[int, Ints, Events, Floats]]:
+        """What the pairs gained after their times in that step, with their places in `keys`."""
+        wanted = KeyTable()
+        wanted.add(keys)
+        for batch in self.totals.additions.since(step):
+            places = wanted.find(batch.keys)
+            if batch.events and (is_wanted := places >= 0).any():
+                places = places[is_wanted]
+                first_times = (times[places] + 1) * (batch.step == step)
+                yield batch.step, places, *batch.events.only(is_wanted).since(first_times)
+
+    def _delete(self, keys: Ints) -> None:
+        if len(keys := keys[self.totals.pairs.weights_of(keys) > 0]):
+            self._record(self.totals.remove(keys))
+            self._reclaim()
 
     def _texts(self) -> list[Texts]:
         return [side.ids[side.present()].texts() for side in self.sides]
@@ -272,7 +324,9 @@ class Graph:
                 follower.rebased(kept)
 
 
-def _totals(aggregation: Aggregation, window: int | None, half_life: float | None) -> Totals:
+def _totals(
+    aggregation: Aggregation, window: int | None, half_life: float | None, reach: int
+) -> Totals:
     if aggregation == "window":
         if window is None or window < 1:
             raise ValueError(f"a window needs window_steps of 1 or more, not {window}")
@@ -280,5 +334,5 @@ def _totals(aggregation: Aggregation, window: int | None, half_life: float | Non
     if aggregation == "decay":
         if half_life is None or not half_life > 0:
             raise ValueError(f"decay needs half_life_steps above 0, not {half_life}")
-        return Decay(half_life)
-    return Totals()
+        return Decay(half_life, reach)
+    return Totals(reach)

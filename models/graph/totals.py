@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from graphtide.models.arrays import Floats, Ints
+from graphtide.models.graph.additions import Additions, Batch
 from graphtide.models.graph.kernels.totals import enter_rows
 from graphtide.models.graph.pairs import PairTable
 from graphtide.models.state import State
@@ -28,8 +29,11 @@ class Totals:
 
     COLUMNS: ClassVar[Mapping[str, DTypeLike]] = {}
 
-    def __init__(self) -> None:
+    def __init__(self, reach: int) -> None:
+        """`reach` is for how many steps it keeps the additions."""
+        self.reach = reach
         self.pairs = self._new_table()
+        self.additions = Additions()
         self.scale = 1.0  # a true weight is the stored one times this
         self.rebases = 0  # how often all stored weights were rescaled
 
@@ -39,34 +43,44 @@ class Totals:
 
     def advance(self, step: int) -> Iterator[Change]:
         """Move on to `step`, and yield what that takes from the pairs."""
+        self._drop_additions(step - self.reach + 1)
         return iter(())
+
+    def limit_events(self, most: int) -> None:
+        """Forget the single events of the oldest steps, until no more than so many are known."""
+        self.additions.limit_events(most)
+        self._drop_additions(self.additions.timed_from)
 
     def change_span(self, span: float, step: int | None) -> Iterator[Change]:
         """Take another window or half-life, in steps, at `step`. Yields as `advance` does."""
         return iter(())
 
-    def add(self, keys: Ints, weights: Floats, step: int) -> Change:
-        rows, before = self._enter(keys, step)
-        self.pairs.weights[rows] = after = before + weights
-        return Change(keys, before, after)
+    def add(self, batch: Batch) -> Change:
+        if batch.step >= self.additions.timed_from:
+            self.additions.add(batch)
+        return self._sum_in(batch)
 
     def remove(self, keys: Ints) -> Change:
         """Delete pairs that have a weight."""
+        self.additions.undo(keys)
         return self._clear(self.pairs.find(keys))
 
     def state(self) -> tuple[Ints, State]:
         """Keys, and all else that is needed to carry on."""
         self.pairs.merge()
-        size = self.pairs.size
-        return self.pairs.keys[:size], {"weights": self.pairs.weights[:size]}
+        size, (added, additions) = self.pairs.size, self.additions.state()
+        additions["rows"] = self.pairs.find(added).astype(np.int32)
+        weights = self.pairs.weights[:size]
+        return self.pairs.keys[:size], {"weights": weights, "additions": additions}
 
     def restore(self, keys: Ints, state: State) -> None:
-        self.pairs = self._new_table()
+        self.pairs, self.additions = self._new_table(), Additions()
         rows = self.pairs.add(keys)
         self.pairs.weights[rows] = state["weights"]
         for name in self.COLUMNS:
             self.pairs.columns[name][rows] = state[name]
         self.pairs.merge()
+        self.additions.restore(keys[state["additions"]["rows"]], state["additions"])
 
     @property
     def first_steps(self) -> Ints:
@@ -75,6 +89,16 @@ class Totals:
 
     def _new_table(self) -> PairTable:
         return PairTable({**self.COLUMNS, "first": np.int64})
+
+    def _sum_in(self, batch: Batch) -> Change:
+        rows, before = self._enter(batch.keys, batch.step)
+        self.pairs.weights[rows] = after = before + batch.weights
+        return Change(batch.keys, before, after)
+
+    def _drop_additions(self, before: int) -> None:
+        for _ in self.additions.take_before(before):
+            pass
+        self.additions.forget_events(before)
 
     def _enter(self, keys: Ints, step: int) -> tuple[Ints, Floats]:
         """The rows and present weights of pairs that are about to get edges of `step`."""

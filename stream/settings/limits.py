@@ -20,5 +20,7 @@ class LimitSettings(Section):
     """Graphs on one journal partition."""
     open_edges: PositiveInt = 20_000_000
     """Edges of one graph that wait for their step to close. Beyond it the oldest step closes."""
+    recent_edges: PositiveInt = 10_000_000
+    """Edges of one graph whose exact times are kept. A late removal reaches no further back."""
     future: Duration = duration("1h")
     """How far ahead of the wall clock an edge may be dated."""

@@ -13,10 +13,11 @@ KINDS = ["bipartite", "directed", "undirected"]
 AGGREGATIONS = ["global", "window", "decay"]
 WINDOW = 6
 HALF_LIFE = 1.5
+REACH = 10
 
 
 def new_graph(kind, aggregation):
-    return Graph(kind, aggregation, window_steps=WINDOW, half_life_steps=HALF_LIFE)
+    return Graph(kind, aggregation, window_steps=WINDOW, half_life_steps=HALF_LIFE, reach=REACH)
 
 
 def step_edges(step, rows):
@@ -66,6 +67,7 @@ class SlowGraph:
     def __init__(self, kind, aggregation):
         self.kind, self.aggregation = kind, aggregation
         self.events = {}
+        self.removed = {}  # by pair, the last step that removed it
         self.step = 0
 
     def advance(self, step):
@@ -89,8 +91,10 @@ class SlowGraph:
         ):
             pair = Node(source, sides[0]), Node(target, sides[1])
             if removed:
-                self.events.pop(pair, None)
-            if weight:
+                self.removed[pair] = max(edges.step, self.removed.get(pair, edges.step))
+                if newer := [event for event in self.events.pop(pair, ()) if event[0] > edges.step]:
+                    self.events[pair] = newer
+            if weight and edges.step >= self.removed.get(pair, edges.step):
                 self.events.setdefault(pair, []).append((edges.step, weight))
         self.advance(self.step)
 

@@ -16,10 +16,13 @@ from graphtide.consumers.tracking.events import (
     GraphAdvanced,
     GraphReleased,
     Notice,
+    NoticeKind,
     NoticesChanged,
     Observer,
+    StrayTime,
 )
 from graphtide.stream.decoding.codes import shown
+from graphtide.stream.moments import moment
 from graphtide.stream.records import Rejected
 
 # A notice outlasts the last sight of its cause by this much, as logs may come in batches.
@@ -28,6 +31,7 @@ LINGER_SECONDS = 600
 MOST_OF_A_KIND = 100  # ingest takes any name for a graph, and each is a label
 
 _FIRST_REMINDER_SECONDS, _LONGEST_REMINDER_SECONDS = 60, 3_600
+_OF_A_TRACKED_GRAPH: list[NoticeKind] = ["late_edges", "redated_edges", "fast_clock", "stray_time"]
 
 logger = logging.getLogger(__name__)
 
@@ -70,11 +74,12 @@ class NoticeBoard:
                         self._end(event.cause)
                     case GraphAdvanced():
                         self._advanced(event, now)
+                    case StrayTime():
+                        self._post(_of_stray_time(event), now)
                     case GraphReleased():
                         self._late_shares.pop(event.graph, None)
-                        self._end(Cause("late_edges", event.graph))
-                        self._end(Cause("redated_edges", event.graph))
-                        self._end(Cause("fast_clock", event.graph))
+                        for kind in _OF_A_TRACKED_GRAPH:
+                            self._end(Cause(kind, event.graph))
             for alike in rejections.values():
                 self._rejected(alike, now)
             if self._has_changed:
@@ -137,3 +142,12 @@ class NoticeBoard:
             about = " ".join(shown(part) for part in (cause.graph, cause.subject) if part)
             count = f", after {standing.notice.count:,} in all" if standing.notice.count else ""
             logger.info("The notice %s about %s has ended%s", cause.kind, about, count)
+
+
+def _of_stray_time(stray: StrayTime) -> Notice:
+    text = (
+        f"Edges of the graph {shown(stray.graph)} that are dated {moment(stray.time):%FT%TZ} or "
+        f"later are set aside, as its time has gone on from {moment(stray.old_time):%FT%TZ}. "
+        "Check the producers' dates."
+    )
+    return Notice(Cause("stray_time", stray.graph), text)

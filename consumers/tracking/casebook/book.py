@@ -56,6 +56,12 @@ class Casebook:
                     self._standings.add(event)
             self.version += 1
 
+    def go_back(self, time: int) -> None:
+        """The steps from that time on will come again. Incidents stay, as they were published."""
+        with self._lock:
+            self._steps.drop_from(time // 1000)
+            self._standings.drop_after(time // 1000)
+
     def view(self) -> dict[str, Any]:
         """Plain JSON values, with times in Unix milliseconds."""
         with self._lock:

@@ -39,6 +39,13 @@ class Series(Generic[Point]):
     def points(self) -> list[Point]:
         return [*self.older, *self.newest]
 
+    def drop_latest(self, is_dropped: Callable[[Point], bool]) -> None:
+        while self.newest and is_dropped(self.newest[-1]):
+            self.newest.pop()
+        while self.older and is_dropped(self.older[-1]):
+            self.older.pop()
+            self._room = 0
+
     def state(self) -> State:
         """All but the points, which their owner stores as suits them."""
         return {"older": len(self.older), "run": self.run, "room": self._room}

@@ -37,6 +37,9 @@ class Standings:
         elif standing.time == newest[-1].time:
             newest[-1] = standing
 
+    def drop_after(self, time: int) -> None:
+        self._series.drop_latest(lambda standing: standing.time > time)
+
     def points(self) -> list[Standing]:
         return self._series.points()
 

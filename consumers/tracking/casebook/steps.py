@@ -53,6 +53,12 @@ class Steps:
         for reason, subject, size in step.excuses:
             self._excuse(_Span(reason, subject, time, time, time, size))
 
+    def drop_from(self, time: int) -> None:
+        self._series.drop_latest(lambda point: point.time >= time)
+        self._spans = [span for span in self._spans if span.last < time]
+        self.last = max((point.time for point in self._series.points()), default=None)
+        self._learnt = self._learnt and self.last and min(self._learnt, self.last)
+
     def view(self) -> dict[str, Any]:
         """Each of the first `older` points stands for `run` steps, at the time of their peak."""
         points = self._series.points()

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from graphtide.models.anomalies.baselines.clock import GAUGE_SPANS, SLOW
+from graphtide.models.anomalies.baselines.clock import GAUGE_SPANS
 from graphtide.models.anomalies.baselines.kernels.gauge import Measured
 from graphtide.models.anomalies.baselines.roster import Roster, Visit
 from graphtide.models.arrays import Bools, Floats

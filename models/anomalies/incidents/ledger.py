@@ -29,7 +29,7 @@ class Ledger:
         self._history, self._clock = history, history.clock
         self._quiet = min(max(history.clock.steps_in(QUIET), 3), 300)
         self._routines = Routines(history.clock)
-        self._expectations = Expectations()
+        self.expectations = Expectations()
         self._habits = habits.Habits(history.clock)
         self._open: list[Incident] = []
         self._ended: list[Incident] = []  # the latest, since their stragglers are no new incident
@@ -67,7 +67,7 @@ class Ledger:
             for incident, group in self._assign(step, now, clues):
                 has_grown = group.strength > incident.strength
                 incident.absorb(group, step, now)
-                if (expected := self._expectations.allowance(group)) > incident.allowance:
+                if (expected := self.expectations.allowance(group)) > incident.allowance:
                     incident.allowance, incident.is_expected = expected, True
                     incident.is_habit = False
                 changes += self._fold_into_habit(incident, group, step, now, activity)
@@ -86,7 +86,7 @@ class Ledger:
     ) -> list[Change]:
         """Learn that this is harmless, and end the incident `key` if it is still open."""
         incident = next((each for each in self._open if each.key == key), None)
-        self._expectations.add(label, traits, max(strength, incident.strength if incident else 0))
+        self.expectations.add(label, traits, max(strength, incident.strength if incident else 0))
         if incident is None:
             return []
         changes = self._end(incident, "Marked as expected")
@@ -97,7 +97,7 @@ class Ledger:
         return changes
 
     def withdraw(self, label: str) -> None:
-        self._expectations.withdraw(label)
+        self.expectations.withdraw(label)
         for incident in self._open:
             if incident.is_expected:  # another expectation restores it at the next signal
                 incident.allowance, incident.is_expected = 0.0, False
@@ -106,6 +106,10 @@ class Ledger:
         """End the incidents that this would have kept from being raised."""
         dismissed = [incident for incident in self._open if incident.is_muted_by(muting)]
         return [change for incident in dismissed for change in self._end(incident, why)]
+
+    def unpublish(self, key: str) -> None:
+        """Subscribers do not know of this incident, so its next signal publishes it."""
+        self._find(key).severity = None
 
     def is_echo(self, signal: Signal, step: int) -> bool:
         """Rankings lag behind the edges, so they repeat what an earlier incident has said."""
@@ -176,6 +180,9 @@ class Ledger:
             )
         return [(self._open[place], Group(assigned[place])) for place in sorted(assigned)]
 
+    def _find(self, key: str) -> Incident:
+        return next(incident for incident in self._open if incident.key == key)
+
     def _key(self, step: int, now: int) -> str:
         """Incidents are numbered within the step of their start, which late edges can add to."""
         number = self._routines.started_in(step) + sum(old.start == step for old in self._open)
@@ -227,7 +234,7 @@ class Ledger:
             "open": list(map(asdict, self._open)),
             "ended": list(map(asdict, self._ended)),
             "routines": self._routines.state(),
-            "expectations": self._expectations.state(),
+            "expectations": self.expectations.state(),
             "habits": self._habits.state(),
         }
 
@@ -235,5 +242,5 @@ class Ledger:
         self._open = [Incident(**fields) for fields in state["open"]]
         self._ended = [Incident(**fields) for fields in state.get("ended", [])]
         self._routines.restore(state["routines"])
-        self._expectations.restore(state.get("expectations", {}))
+        self.expectations.restore(state.get("expectations", {}))
         self._habits.restore(state.get("habits", {"pages": []}))

@@ -10,14 +10,13 @@ _CANCELLED_BITS = 56
 
 
 @kernel
-def survey(weights: Floats, removed: Bools) -> tuple[int, int, int]:
-    """How many weights are 0 or more, how many are above 0, and how many rows are removals."""
-    valid = positive = removals = 0
+def survey(weights: Floats, removed: Bools) -> tuple[int, int]:
+    """How many weights are 0 or more, and how many rows are removals."""
+    valid = removals = 0
     for at in range(len(weights)):
         valid += weights[at] >= 0
-        positive += weights[at] > 0
         removals += removed[at]
-    return valid, positive, removals
+    return valid, removals
 
 
 @kernel

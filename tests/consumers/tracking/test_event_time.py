@@ -127,10 +127,10 @@ def test_a_graph_that_keeps_to_one_partition_moves_with_the_others():
 
 def test_a_late_edge_enters_at_its_own_time():
     driven = Driven(graph__window="5m")
-    driven.send(("a", "x", 0), ("b", "x", 185))
+    driven.send(("a", "x", 0), ("b", "x", 185), ("b", "x", 185))
     driven.send(("late", "x", 61))
     assert (driven.late(), driven.closed()) == (1, [0])
-    driven.send(("c", "x", 300), ("c", "x", 365))
+    driven.send(("c", "x", 300), ("c", "x", 330), ("c", "x", 365))
     assert set(driven.weights()) == {("late", "x"), ("b", "x"), ("c", "x")}
     driven.flush()
     assert ("late", "x") not in driven.weights()
@@ -138,10 +138,10 @@ def test_a_late_edge_enters_at_its_own_time():
 
 def test_an_edge_older_than_the_window_is_rejected_with_its_origin():
     driven = Driven(graph__window="5m")
-    driven.send(("a", "x", 0), ("a", "x", 605))
+    driven.send(*(("a", "x", time) for time in range(5, 606, 60)))
     driven.send(("just in", "x", 300), ("old", "x", 299, 2.5))
     [rejected] = driven.of(Rejected)
-    assert (rejected.code, rejected.partition, rejected.offset) == ("too_old", 0, 3)
+    assert (rejected.code, rejected.partition, rejected.offset) == ("too_old", 0, 12)
     assert "window of 5m" in rejected.reason
     assert json.loads(rejected.original).items() >= {"source": "old", "weight": 2.5}.items()
     assert driven.late() == 1

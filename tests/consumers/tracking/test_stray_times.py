@@ -4,8 +4,10 @@ import random
 
 import pytest
 
-from graphtide.consumers.tracking.events import GraphAdvanced
-from graphtide.stream.records import Rejected, Snapshot
+from graphtide.consumers.tracking.events import GraphAdvanced, StrayTime
+from graphtide.stream import journal, leaps
+from graphtide.stream.records import Alert, Rejected, Snapshot
+from graphtide.stream.settings.base import SECOND
 from tests.support.tracking import NOW, Driven
 
 PAST = NOW - 400 * 86_400
@@ -182,3 +184,150 @@ def test_sparse_edges_on_uneven_partitions_keep_their_times(seed):
     driven.flush()
     assert (driven.closed(), redated(driven)) == (sorted({t // 60 * 60 for t in times}), 0)
     assert driven.of(Snapshot)[-1].time.timestamp() == times[-1] // 60 * 60 + 60
+
+
+LEAPT = PAST + 200 * 86_400
+RUNS = {
+    "one": [LEAPT],
+    "eight alike": [LEAPT] * 8,
+    "a wrong month": [LEAPT + 60 * minute for minute in range(40)],
+    "eight dates": [LEAPT + 9 * 86_400 * n for n in range(8)],
+    "within the window": [PAST + 20 * 3_600] * 3,
+}
+RESTS = PAUSES | {
+    "after five minutes": lambda driven: driven.wait(305, beat=5),
+    "after a flush and a restart": lambda driven: (driven.flush(), driven.restart()),
+}
+
+
+def one_by_one(driven, edges, partition=0):
+    for edge in edges:
+        driven.send(edge, partition=partition)
+
+
+@pytest.mark.parametrize("rest", RESTS.values(), ids=RESTS)
+@pytest.mark.parametrize("run", RUNS.values(), ids=RUNS)
+@pytest.mark.parametrize("before", [2, 30])
+def test_time_goes_back_on_a_leap_if_the_old_time_carries_on(before, run, rest):
+    driven = Driven(alerts__detectors=[])
+    driven.send(*minutes(0, before))
+    one_by_one(driven, [("stray", "x", time) for time in run])
+    rest(driven)
+    one_by_one(driven, minutes(before, 80))
+    driven.flush()
+    assert (driven.weights()["a", "x"], driven.of(Rejected)) == (80, [])
+    assert driven.of(Snapshot)[-1].time.timestamp() == PAST + 80 * 60
+    assert [stray.time for stray in driven.of(StrayTime)] == [run[0] * SECOND]
+    charted = driven.tracker.graph("default").casebook.view()["steps"]["time"]
+    assert charted == [1_000 * (PAST + 60 * minute) for minute in range(80)]
+
+
+@pytest.mark.parametrize("aggregation", ["window", "global", "decay"])
+def test_a_stray_alone_in_its_partition_is_outvoted_by_the_others(aggregation):
+    driven = Driven(partitions=2, graph__aggregation=aggregation, graph__half_life="9h")
+    undisturbed = Driven(graph__aggregation=aggregation, graph__half_life="9h")
+    driven.send(*minutes(0, 30))
+    driven.send(("stray", "x", LEAPT), partition=1)
+    driven.wait(20)
+    assert driven.closed()[-1] == LEAPT
+    driven.send(*minutes(30, 40))
+    undisturbed.send(*minutes(0, 40))
+    for each in (driven, undisturbed):
+        each.wait(20)
+    assert driven.weights() == pytest.approx(undisturbed.weights(), rel=1e-12)
+    assert (driven.late(), driven.of(Rejected)) == (0, [])
+
+
+def office(first, last):
+    return [
+        (f"pc-{pc}", f"server-{pc % 3}", PAST + 60 * minute + pc)
+        for minute in range(first, last)
+        for pc in range(10)
+    ]
+
+
+def scan(by, minute):
+    return [(by, f"{by}-host-{n}", PAST + 60 * minute + 30) for n in range(254)]
+
+
+def test_what_was_learnt_and_set_comes_back_and_what_was_published_ends_once():
+    driven = Driven()
+    driven.send(*office(0, 301), *scan("pc-1", 300), *office(301, 303))
+    driven.send(("stray", "x", LEAPT))
+    driven.flush()
+    signature = journal.Signature(at=NOW * SECOND)
+    driven.apply(journal.Watch(graph="default", watched=True, nodes=[{"node": "pc-2"}]))
+    driven.apply(
+        journal.Mute(graph="default", pattern="pc-3", until=2 * NOW * SECOND, signature=signature)
+    )
+    driven.restart()
+    driven.send(*office(303, 311), *scan("pc-3", 310), *scan("pc-7", 310), *office(311, 360))
+    driven.flush()
+    pages = [a.node for a in driven.alerts() if a.kind == "fan_out"]
+    assert (pages, driven.weights()["pc-0", "server-0"]) == (["pc-1", "pc-7"], 360)
+    assert [watched.node for watched in driven.of(Snapshot)[-1].proximity] == ["pc-2"]
+    for key in {alert.id for alert in driven.of(Alert)}:
+        statuses = [alert.status for alert in driven.of(Alert) if alert.id == key]
+        assert statuses in (["firing", "resolved"], ["firing", "firing", "resolved"])
+
+
+def test_a_real_gap_and_then_a_stray_goes_back_only_to_after_the_gap():
+    driven, later = Driven(), PAST + 5 * 86_400
+    one_by_one(
+        driven, [*minutes(0, 20), *(("b", "x", time) for _, _, time in minutes(0, 20, later))]
+    )
+    one_by_one(driven, [("stray", "x", LEAPT)] * 3)
+    driven.wait(20)
+    one_by_one(driven, [("b", "x", time) for _, _, time in minutes(20, 30, later)])
+    driven.wait(20)
+    assert (driven.weights(), driven.of(Rejected)) == ({("b", "x"): 30}, [])
+    assert driven.closed().count(later) == 1
+
+
+@pytest.mark.parametrize("end", [Driven.flush, lambda d: d.send(*minutes(20, 21, LEAPT))])
+def test_stragglers_do_not_undo_a_real_gap_and_are_rejected(end):
+    driven = Driven()
+    driven.send(*minutes(0, 20), *minutes(0, 20, LEAPT))
+    driven.wait(20)
+    one_by_one(driven, [("old", "x", PAST + 1_200 + second) for second in range(5)])
+    end(driven)
+    assert [rejected.code for rejected in driven.of(Rejected)] == ["too_old"] * 5
+    assert (list(driven.weights()), driven.of(StrayTime)) == ([("a", "x")], [])
+
+
+def test_edges_that_were_set_aside_count_at_their_own_time_if_it_comes():
+    driven = Driven()
+    driven.send(*minutes(0, 20), ("early", "x", LEAPT), *minutes(20, 30))
+    driven.send(*minutes(1, 5, LEAPT))
+    driven.flush()
+    assert (driven.weights(), redated(driven)) == ({("early", "x"): 1, ("a", "x"): 4}, 0)
+
+
+@pytest.mark.parametrize("limit", [{}, {"limits__open_edges": 25}], ids=["votes", "edges"])
+def test_a_leap_that_has_proved_itself_is_kept_for_good_and_costs_nothing(limit, monkeypatch):
+    monkeypatch.setattr(leaps, "TO_PROVE", 10_000 if limit else 25)
+    driven = Driven(**limit)
+    one_by_one(driven, [*minutes(0, 10), *minutes(0, 20, LEAPT)])
+    assert driven.tracker.graph("default").state()["fallbacks"]
+    one_by_one(driven, minutes(20, 30, LEAPT))
+    assert driven.tracker.graph("default").state()["fallbacks"] == []
+    driven.send(*minutes(10, 100))
+    assert len(driven.of(Rejected)) == 90
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_runs_of_wrong_dates_at_random_lose_no_edge(seed):
+    draw, driven = random.Random(seed), Driven(partitions=2, alerts__detectors=[])
+    rests = [*RESTS.values()][:4]
+    for first in range(0, 200, 20):
+        for edge in minutes(first, first + 20):
+            driven.send(edge, partition=edge[2] // 60 % 2)
+        draw.choice(rests)(driven)
+        wrong = PAST + draw.randrange(3, 300) * 86_400
+        run = [("stray", "x", wrong + draw.randrange(90)) for _ in range(draw.randrange(1, 9))]
+        one_by_one(driven, run, partition=draw.randrange(2))
+        draw.choice(rests)(driven)
+    for edge in minutes(200, 220):
+        driven.send(edge, partition=edge[2] // 60 % 2)
+    driven.flush()
+    assert (driven.weights()["a", "x"], driven.of(Rejected)) == (220, [])

@@ -48,7 +48,7 @@ def test_a_snapshot_holds_pagerank_and_the_watched_nodes():
 
 def test_snapshots_come_on_the_hour_and_only_after_a_change():
     driven = Driven(graph__aggregation="global")
-    driven.send(("a", "x", 600), ("b", "x", 4 * 3600 + 5), ("c", "x", 5 * 3600 + 5))
+    driven.send(("a", "x", 600), ("b", "x", 4 * 3600 + 5), *[("c", "x", 5 * 3600 + 5)] * 2)
     assert times_of(driven) == ["01 01:00", "01 05:00"]
     assert [snapshot.edges for snapshot in driven.of(Snapshot)] == [1, 2]
 
@@ -105,7 +105,7 @@ def test_a_graph_that_fails_rejects_its_edges_spares_the_others_and_can_be_reset
     driven.send(("a", "x", 0), ("poison", "x", 60), ("b", "x", 120), ("c", "x", 200), graph="sick")
     driven.restart()
     driven.send(("d", "x", 300), graph="sick")
-    driven.send(("a", "x", 0), ("b", "x", 300), graph="well")
+    driven.send(("a", "x", 0), ("b", "x", 300), ("b", "x", 301), graph="well")
     assert sorted(rejected.offset for rejected in driven.of(Rejected)) == [1, 2, 3, 4]
     assert {failed.graph for failed in driven.of(GraphFailed)} == {"sick"}
     assert driven.closed("well") == [0]

@@ -207,4 +207,5 @@ def test_a_window_under_many_removals_keeps_only_what_came_since_each():
         held = {(view.ids[i], view.ids[j]): w for (i, j), w in view.adjacency.todok().items()}
         sums = {pair: sum(then > step - 6 for then in steps) for pair, steps in added.items()}
         assert held == {pair: weight for pair, weight in sums.items() if weight}
-    assert graph.totals._removals._keys.size < 300  # of a thousand that were removed
+    assert graph.totals.additions._undone._keys.size < 300  # of a thousand that were removed
+    assert graph._tombstones._keys.size < 300

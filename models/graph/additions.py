@@ -68,6 +68,19 @@ class Additions:
             for serial, batch in self._batches[each]:
                 yield self._undone.without(serial, batch)
 
+    def after(self, step: int, keys: Ints, times: Ints) -> list[Batch]:
+        """What these pairs have gained since their times in that step."""
+        wanted, found = KeyTable(), []
+        wanted.add(keys)
+        for batch in self.since(step):
+            places = wanted.find(batch.keys)
+            if batch.events and (rows := places >= 0).any():
+                first_times = (times[places[rows]] + 1) * (batch.step == step)
+                events, sums = batch.events.only(rows).since(first_times)
+                if sums.any():
+                    found.append(Batch(batch.step, batch.keys[rows], sums, events).only(sums > 0))
+        return found
+
     def take_before(self, step: int) -> Iterator[Batch]:
         """Each leaves as it is read."""
         while self._steps and (oldest := self._steps[0]) < step:

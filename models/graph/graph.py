@@ -8,14 +8,13 @@ from weakref import WeakSet
 import numpy as np
 from scipy.sparse import csr_array
 
-from graphtide.models.arrays import Bools, Floats, Ints, Texts
+from graphtide.models.arrays import Bools, Floats, Texts
 from graphtide.models.graph.additions import Batch
 from graphtide.models.graph.decay import Decay
 from graphtide.models.graph.edges import Events, StepEdges
 from graphtide.models.graph.frozen_edges import FrozenEdges
 from graphtide.models.graph.ids import Ids
 from graphtide.models.graph.kernels.totals import survey
-from graphtide.models.graph.keys import KeyTable
 from graphtide.models.graph.nodes import Nodes, follow
 from graphtide.models.graph.pairs import pack, unpack
 from graphtide.models.graph.tombstones import Tombstones
@@ -136,14 +135,28 @@ class Graph:
             events, weights = events.since(first_times)
         if removals:
             self._remove(edges.only(edges.removed))
-        self._add(edges.step, edges.sources, edges.targets, weights, events)
+        sources, targets = edges.sources, edges.targets
+        if np.count_nonzero(weights) < len(weights):
+            added = weights > 0
+            sources, targets, weights = sources[added], targets[added], weights[added]
+            events = events.only(added)
+        if len(weights) and self.totals.keeps(edges.step):
+            keys = self.sources.add(sources)  # packed in place: fresh memory is slow to touch
+            keys <<= 32
+            keys |= self.targets.add(targets)
+            weights = np.maximum(weights, LIGHTEST)
+            np.minimum(weights, HEAVIEST, out=weights)
+            self._record(self.totals.add(Batch(edges.step, keys, weights, events)))
 
     def forget(self, name: str) -> None:
         """Delete the nodes with this id, with their edges and the memory of their removals."""
         self._tombstones.forget(name)
-        keys = self.totals.pairs.keys[: self.totals.pairs.size]
-        slots = (side.find(Ids.one(name)) for side in (self.sources, self.targets))
-        self._delete(keys[np.logical_or(*map(np.equal, unpack(keys), slots))])
+        pairs, node = self.totals.pairs, Ids.one(name)
+        sources, targets = unpack(keys := pairs.keys[: pairs.size])
+        is_its = (sources == self.sources.find(node)) | (targets == self.targets.find(node))
+        if len(keys := keys[is_its & (pairs.weights[: pairs.size] > 0)]):
+            self._record(self.totals.remove(keys))
+            self._reclaim()
 
     def admissible(self, edges: StepEdges, max_nodes: int, max_edges: int) -> Bools | None:
         """Which rows may enter within the limits, first come first served; None if all may.
@@ -238,50 +251,16 @@ class Graph:
         arrival = Change(self.totals.pairs.keys[:size], np.zeros(size), np.ones(size))
         self.edge_count = follow(arrival, self.sources, self.targets)
 
-    def _add(self, step: int, sources: Ids, targets: Ids, weights: Floats, events: Events) -> None:
-        if np.count_nonzero(weights) < len(weights):
-            added = weights > 0
-            sources, targets, weights = sources[added], targets[added], weights[added]
-            events = events.only(added)
-        if len(weights) and self.totals.keeps(step):
-            keys = self.sources.add(sources)  # packed in place: fresh memory is slow to touch
-            keys <<= 32
-            keys |= self.targets.add(targets)
-            weights = np.maximum(weights, LIGHTEST)
-            np.minimum(weights, HEAVIEST, out=weights)
-            self._record(self.totals.add(Batch(step, keys, weights, events)))
-
     def _remove(self, removals: StepEdges) -> None:
-        """Delete the pairs, and add again what is newer: subtracting would leave rounding."""
         step, sources, targets = removals.step, removals.sources, removals.targets
         times = np.zeros(len(removals), np.int64)
         times = times if removals.removed_at is None else removals.removed_at
         self._tombstones.note(step, sources, targets, times)
         keys = pack(self.sources.find(sources), self.targets.find(targets))
         # Where a node is unknown the key is negative, as no pair's is.
-        (known,) = (self.totals.pairs.weights_of(keys) > 0).nonzero()
-        newer = list(self._newer(step, keys[known], times[known])) if len(known) else []
-        self._delete(keys[known])
-        for later_step, places, events, weights in newer:
-            rows = known[places]
-            self._add(later_step, sources[rows], targets[rows], weights, events)
-
-    def _newer(
-        self, step: int, keys: Ints, times: Ints
-    ) -> Iterator[tuple[int, Ints, Events, Floats]]:
-        """What the pairs gained after their times in that step, with their places in `keys`."""
-        wanted = KeyTable()
-        wanted.add(keys)
-        for batch in self.totals.additions.since(step):
-            places = wanted.find(batch.keys)
-            if batch.events and (is_wanted := places >= 0).any():
-                places = places[is_wanted]
-                first_times = (times[places] + 1) * (batch.step == step)
-                yield batch.step, places, *batch.events.only(is_wanted).since(first_times)
-
-    def _delete(self, keys: Ints) -> None:
-        if len(keys := keys[self.totals.pairs.weights_of(keys) > 0]):
-            self._record(self.totals.remove(keys))
+        if (known := self.totals.pairs.weights_of(keys) > 0).any():
+            newer = self.totals.additions.after(step, keys[known], times[known])
+            self._record(self.totals.remove(keys[known], spared=newer))
             self._reclaim()
 
     def _texts(self) -> list[Texts]:

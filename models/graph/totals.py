@@ -1,6 +1,6 @@
 """Global aggregation: a pair weighs the sum of all that was ever added to it."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -60,10 +60,20 @@ class Totals:
             self.additions.add(batch)
         return self._sum_in(batch)
 
-    def remove(self, keys: Ints) -> Change:
-        """Delete pairs that have a weight."""
+    def remove(self, keys: Ints, spared: Sequence[Batch] = ()) -> Change:
+        """Delete pairs that have a weight, but for some of their additions.
+
+        Those are added again, since subtracting the others would leave their rounding behind.
+        """
         self.additions.undo(keys)
-        return self._clear(self.pairs.find(keys))
+        rows = self.pairs.find(keys)
+        before, self.pairs.weights[rows] = self.pairs.weights[rows], 0
+        for column in self.pairs.columns.values():
+            column[rows] = 0
+        for batch in spared:
+            if self.keeps(batch.step):
+                self.add(batch)
+        return Change(keys, before, self.pairs.weights[rows])
 
     def state(self) -> tuple[Ints, State]:
         """Keys, and all else that is needed to carry on."""
@@ -106,10 +116,3 @@ class Totals:
         rows, before = pairs.add(keys), np.empty(len(keys))
         enter_rows(rows, step, pairs.weights, pairs.columns["first"], before)
         return rows, before
-
-    def _clear(self, rows: Ints) -> Change:
-        before = self.pairs.weights[rows]
-        self.pairs.weights[rows] = 0
-        for column in self.pairs.columns.values():
-            column[rows] = 0
-        return Change(self.pairs.keys[rows], before, np.zeros(len(rows)))

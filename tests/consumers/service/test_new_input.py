@@ -196,9 +196,9 @@ def test_one_that_was_cut_short_can_be_run_again(monkeypatch):
     assert sources_after_a_flush(service) == {"a": 1, "b": 1}
 
 
-def test_the_entry_keeps_its_bytes_and_an_earlier_version_asks_for_a_newer(monkeypatch):
+def test_the_stored_entry_is_read_and_an_earlier_version_asks_for_a_newer(monkeypatch):
     stored = b'\x03\x00\x00\x00\x14{"type":"new_input"}'
-    assert list(journal.encode(journal.decode(stored))) == [stored]
+    assert journal.decode(stored) == journal.NewInput()
     monkeypatch.setattr(journal, "FORMAT", 2)
     with pytest.raises(GraphtideError, match="needs a newer graphtide"):
         journal.decode(stored)

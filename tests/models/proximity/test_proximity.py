@@ -57,7 +57,7 @@ class SlowDegrees:
         self.slow.advance(now)
         self.look()
         rows = zip(edges.sources, edges.targets, edges.removed, strict=True)
-        self.slow.apply(step_edges(now, [(s, t, 0, removed) for s, t, removed in rows]))
+        self.slow.apply(step_edges(edges.step, [(s, t, 0, removed) for s, t, removed in rows]))
         self.look()
         self.slow.apply(edges)
         self.look()

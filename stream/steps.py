@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from graphtide.stream.edges import EDGE_COLUMNS
@@ -79,6 +80,11 @@ class OpenSteps:
     def take_all(self) -> pa.Table:
         taken, self._batches, self._count = self._all(), [], 0
         return taken
+
+    def forget(self, node: str) -> None:
+        edges = self.take_all()
+        is_its = pc.or_(pc.equal(edges["source"], node), pc.equal(edges["target"], node))
+        self.add(edges.filter(pc.invert(is_its)))
 
     def times_before(self, time: int) -> NDArray[np.int64]:
         return np.concatenate([times[: times.searchsorted(time)] for times, _ in self._batches])

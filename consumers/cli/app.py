@@ -10,6 +10,7 @@ import typer
 from graphtide.consumers.cli.alerts import alerts
 from graphtide.consumers.cli.compile import compile
 from graphtide.consumers.cli.demo import demo
+from graphtide.consumers.cli.forget import forget
 from graphtide.consumers.cli.help import Command, Group
 from graphtide.consumers.cli.inspect import inspect
 from graphtide.consumers.cli.on_call import acknowledge, expected, mute, mutes, unmute
@@ -25,7 +26,7 @@ from graphtide.stream.errors import GraphtideError
 app = typer.Typer(
     cls=Group, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
 )
-for command in (demo, inspect, run, replay, produce, alerts, reset, repair, compile):
+for command in (demo, inspect, run, replay, produce, alerts, forget, reset, repair, compile):
     app.command(cls=Command)(command)
 for command in (acknowledge, expected, mute, unmute, mutes):
     app.command(cls=Command, rich_help_panel="On call")(command)

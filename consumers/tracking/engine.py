@@ -152,6 +152,18 @@ class Engine:
     def expect(self, mark: Mark, records: Sequence[Alert]) -> list[Alert]:
         return self._publish_dated(self._on_call.expect(mark, records, self.graph.step or 0))
 
+    def forget(self, name: str) -> list[Alert]:
+        """Erase the nodes with this id. The ranks that move by that raise no alert."""
+        for part in (self.graph, self._monitor, self._history, self._communities):
+            part.forget(name)
+        self.watchlist.forget(name)
+        self.mutes.forget(name)
+        self._monitor.excuse_shifts()
+        self._frozen = None
+        if self.graph.step is not None:
+            self._schedule.changed(self._next_step)
+        return self._alerts.forget(name, self._end)
+
     @property
     def firing(self) -> list[Alert]:
         return self._alerts.firing

@@ -125,6 +125,20 @@ class TrackedGraph:
                 yield from self.engine.expect(action, incident.records())
         yield self.report()
 
+    def forget(self, node: str) -> Iterator[Event]:
+        """Erase the nodes with this id, and publish a snapshot without them."""
+        for held in (self._open, self._parked, self._clock.undated):
+            held.forget(node)
+        with self._containing_faults():
+            for fallback in self._fallbacks.all:
+                fallback.engine.forget(node)
+                fallback.edges.forget(node)
+            yield from self.engine.forget(node)
+            yield from self.engine.flush()
+        yield from self._refuse_after_fault()
+        self.casebook.forget(node, self.engine.graph.node_count, self.engine.graph.edge_count)
+        yield self.report()
+
     def configure(self, settings: TrackingSettings) -> None:
         """Carry on under settings that do not contradict the present ones."""
         if settings == self.settings:

@@ -1,8 +1,10 @@
 """The mutes that people have set on one graph, each until a time."""
 
+import glob
 from collections.abc import Mapping
 
 from graphtide.models.anomalies.muting import EVERYTHING, Muting
+from graphtide.models.anomalies.redaction import Redaction
 from graphtide.models.state import State
 from graphtide.stream.journal import Mute
 
@@ -22,6 +24,13 @@ class Mutes:
     def change(self, mute: Mute) -> None:
         others = {key: old for key, old in self.by_pattern.items() if key != mute.pattern}
         self.by_pattern = others if mute.until is None else {**others, mute.pattern: mute}
+
+    def forget(self, name: str) -> None:
+        self.by_pattern = {
+            pattern: Mute.model_validate(Redaction(name).of(mute.model_dump()))
+            for pattern, mute in self.by_pattern.items()
+            if pattern not in (name, glob.escape(name))
+        }
 
     def expire(self, wall: int) -> None:
         if self.by_pattern:

@@ -4,6 +4,7 @@ import hashlib
 from datetime import datetime
 from typing import Any
 
+from graphtide.models.anomalies.redaction import Redaction
 from graphtide.models.anomalies.report import Change
 from graphtide.models.explanations.vulnerability import vulnerability_now
 from graphtide.models.graph.graph import Graph
@@ -55,11 +56,16 @@ class Alerts:
 
     def abandon(self, time: datetime, why: str) -> list[Alert]:
         """Resolve every incident, because the graph that had them is gone."""
-        ending = {"status": "resolved", "time": time}
-        return [
-            alert.model_copy(update=ending | {"summary": f"No longer tracked, as {why}"})
-            for alert in self._firing.values()
-        ]
+        return [_ending(alert, time, why) for alert in self._firing.values()]
+
+    def forget(self, name: str, time: datetime) -> list[Alert]:
+        """Resolve the node's incidents, in records that do not name it."""
+        own = [self._firing.pop(alert.id) for alert in self.firing if alert.node == name]
+        for alert in self.firing:
+            summary = Redaction(name).of_text(alert.summary)
+            self._firing[alert.id] = alert.model_copy(update={"summary": summary})
+        nameless = (alert.model_copy(update={"node": None, "side": None}) for alert in own)
+        return [_ending(alert, time, "its node was forgotten") for alert in nameless]
 
     def state(self) -> State:
         firing = [alert.model_dump(mode="json") for alert in self._firing.values()]
@@ -68,6 +74,11 @@ class Alerts:
     def restore(self, state: State) -> None:
         self._firing = {alert["id"]: Alert.model_validate(alert) for alert in state["firing"]}
         self._attempt = state["attempt"]
+
+
+def _ending(alert: Alert, time: datetime, why: str) -> Alert:
+    summary = f"No longer tracked, as {why}"
+    return alert.model_copy(update={"status": "resolved", "time": time, "summary": summary})
 
 
 def snapshot_of(

@@ -124,6 +124,9 @@ class Tracker:
             case journal.Mark() | journal.Mute():
                 if graph := self.graphs.get(entry.graph):
                     yield from graph.act(entry)
+            case journal.Forget():
+                if graph := self.graphs.get(entry.graph):
+                    yield from graph.forget(entry.node)
             case journal.Reset():
                 for name in [name for name in self.graphs if entry.graph in (None, name)]:
                     yield from self.graphs.pop(name).engine.abandon("the graph was reset")

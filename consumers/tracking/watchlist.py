@@ -34,6 +34,14 @@ class WatchList:
             self._pair_changes[self._pair(WatchedPair(**pair))] = change.watched
         self._merge()
 
+    def forget(self, name: str) -> None:
+        """What the settings list is theirs to take back."""
+        nodes = [node for node in self.nodes if node.id == name]
+        pairs = [pair for pair in self.pairs if name in (pair[0].id, pair[1].id)]
+        self._node_changes = {k: on for k, on in self._node_changes.items() if k not in nodes}
+        self._pair_changes = {k: on for k, on in self._pair_changes.items() if k not in pairs}
+        self._merge()
+
     def state(self) -> State:
         return {
             "nodes": [[*node, on] for node, on in self._node_changes.items()],

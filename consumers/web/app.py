@@ -17,6 +17,7 @@ from graphtide.consumers.web.body_limit import BodyLimit
 from graphtide.consumers.web.dashboard import routes as dashboard
 from graphtide.consumers.web.dashboard.vitals import Vitals
 from graphtide.consumers.web.errors import REFUSALS, explain_errors
+from graphtide.consumers.web.forget_routes import forget_routes
 from graphtide.consumers.web.gathering import Gatherer
 from graphtide.consumers.web.graph_routes import graph_routes
 from graphtide.consumers.web.metrics import WithoutNodes
@@ -83,6 +84,7 @@ def create_app(
     app.include_router(mute_routes(backend))
     app.include_router(query_routes(backend, settings.max_queries))
     app.include_router(watch_routes(backend))
+    app.include_router(forget_routes(backend))
     app.include_router(gatherer.routes())
     app.include_router(dashboard.data(backend, gatherer, finder, vitals))
     app.include_router(dashboard.pages())

@@ -33,7 +33,7 @@ from graphtide.models.anomalies.scale import score_of
 from graphtide.models.anomalies.scores import EndScores, Scores
 from graphtide.models.anomalies.tuning import Tuning
 from graphtide.models.anomalies.warm_up import WarmUp
-from graphtide.models.arrays import Floats
+from graphtide.models.arrays import Floats, Ints
 from graphtide.models.graph.edges import StepEdges
 from graphtide.models.graph.graph import Graph
 from graphtide.models.proximity.proximity import Proximity
@@ -185,6 +185,15 @@ class Monitor:
         """The graph has changed through its settings, and not through its edges."""
         self._shifts.forget_levels()
 
+    def forget(self, name: str) -> None:
+        """Erase the nodes with this id. Their open incidents go without a word."""
+        self._renumber(self._history.forget(name))
+        self._residuals.forget(name)
+        self._shifts.forget(name)
+        self.ledger.forget(name)
+        ends = self._ends().without(name) if self._ends else None
+        self._ends = (lambda: ends) if ends else None
+
     def hourly_edges(self) -> dict[int, float]:
         """The graph's count of edges in each hour, or longer step, that `drop` remembers."""
         return self._drops.hourly_edges()
@@ -209,8 +218,11 @@ class Monitor:
         if "drop" in self._detectors:
             self._drops.learn(activity)
         if (survivors := self._history.learn(activity, nodes, self._graph.edge_count)) is not None:
-            self._drops.renumber(survivors)
-            self._dense.renumber(survivors)
+            self._renumber(survivors)
+
+    def _renumber(self, survivors: Ints) -> None:
+        self._drops.renumber(survivors)
+        self._dense.renumber(survivors)
 
     def _heeded(self, signals: list[Signal], scored: Scored) -> list[Signal]:
         return [

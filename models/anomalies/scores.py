@@ -36,6 +36,11 @@ class EndScores:
         strengths = np.array(list(by_detector.values())) * sensitivity
         return cls(ids, ends.roles, list(by_detector), strengths)
 
+    def without(self, name: str) -> "EndScores | None":
+        kept = ~among(self.ids, [name])
+        left = EndScores(self.ids[kept], self.roles[kept], self.detectors, self.strengths[:, kept])
+        return left if kept.any() else None
+
     def state(self) -> State:
         return {
             "ids": self.ids.texts(),

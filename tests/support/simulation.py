@@ -78,7 +78,7 @@ class Faulty:
 
 
 class Simulation(Service):
-    def __init__(self, seed=2, faults=None, workers=1, churn=0.0, detectors=("fan",)):
+    def __init__(self, seed=3, faults=None, workers=1, churn=0.0, detectors=("fan",)):
         """`faults` is by the number of the point. `churn` is the chance of a planned change."""
         self._random = random.Random(seed)
         super().__init__(

@@ -37,6 +37,7 @@ class _Save:
     size: int
     started: float
     written: Future[Reference]
+    was_owed: bool
 
 
 class Checkpointer:
@@ -68,6 +69,7 @@ class Checkpointer:
         except UnavailableError as error:  # the journal is kept meanwhile, so nothing is lost
             logger.warning("Journal partition %d misses a checkpoint: %s", save.number, error)
             self._save, save.partition.has_unsaved_work = None, True
+            save.partition.checkpoints_owed += save.was_owed
 
     def after_commit(self) -> None:
         save = self._save
@@ -107,8 +109,10 @@ class Checkpointer:
             return
         partition.dump_seconds = self._clock() - started
         partition.unsaved_entries, partition.has_unsaved_work = 0, False
+        was_owed = partition.checkpoints_owed > 0
+        partition.checkpoints_owed -= was_owed
         self._errand = self._background(partial(self._write, number, partition.place.offset, saved))
-        self._save = _Save(number, partition, len(saved), started, self._errand)
+        self._save = _Save(number, partition, len(saved), started, self._errand, was_owed)
 
     def wait(self) -> None:
         """For what is being done in the background."""
@@ -122,8 +126,8 @@ class Checkpointer:
 
     def _is_due(self, partition: TrackedPartition) -> bool:
         has_many_heartbeats = partition.unsaved_entries >= _HEARTBEATS_WORTH_SAVING
-        is_time = self._timer(partition).is_due()
-        return is_time and (partition.has_unsaved_work or has_many_heartbeats)
+        is_wanted = partition.has_unsaved_work or partition.checkpoints_owed > 0
+        return self._timer(partition).is_due() and (is_wanted or has_many_heartbeats)
 
     def _timer(self, partition: TrackedPartition) -> Timer:
         if partition not in self._timers:

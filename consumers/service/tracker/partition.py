@@ -27,6 +27,9 @@ class TrackedPartition:
         self.outbox: list[Event] = []  # what happened between `published` and `place`
         self.unsaved_entries = 0
         self.has_unsaved_work = False  # more than heartbeats
+        # Checkpoints that are due even with no more work. It takes two for an erased node to leave
+        # Kafka, and the last owner may have got no further than the first.
+        self.checkpoints_owed = int(bool(tracker.graphs))
         self.wants_boundary = False  # a checkpoint waits for the end of the entry under way
         self.replay_seconds = 0.0
         self.dump_seconds = 0.0  # that its last checkpoint took to make
@@ -112,4 +115,6 @@ class TrackedPartition:
         entry = journal.decode(record.value or b"")
         self.unsaved_entries += 1
         self.has_unsaved_work |= not isinstance(entry, journal.Progress)
+        if isinstance(entry, journal.Forget):
+            self.checkpoints_owed = 2
         return self.tracker.apply(entry)

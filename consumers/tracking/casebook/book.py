@@ -62,6 +62,13 @@ class Casebook:
             self._steps.drop_from(time // 1000)
             self._standings.drop_after(time // 1000)
 
+    def forget(self, name: str, nodes: int, edges: int) -> None:
+        """The graph has so many nodes and edges without it."""
+        with self._lock:
+            self.facts.nodes, self.facts.edges = nodes, edges
+            for part in (self.incidents, self._steps, self._standings):
+                part.forget(name)
+
     def view(self) -> dict[str, Any]:
         """Plain JSON values, with times in Unix milliseconds."""
         with self._lock:

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
+from graphtide.models.anomalies.redaction import Redaction
 from graphtide.models.state import State
 from graphtide.stream.journal import Mark, Signature
 from graphtide.stream.records import Alert
@@ -48,6 +49,14 @@ class Incident:
             outlines=(*self.outlines, alert.model_copy(update={"evidence": {}})),
             texts=(*self.texts, json.dumps(alert.model_dump(mode="json"), separators=(",", ":"))),
         )
+
+    def redacted(self, redaction: Redaction) -> "Incident":
+        incident = Incident()
+        for text in self.texts:
+            incident = incident.followed_by(Alert.model_validate(redaction.of(json.loads(text))))
+        marks = {key: Signature(**redaction.of(dict(mark))) for key, mark in self.marks.items()}
+        peak = self.peak and Peak(self.peak.score, redaction.of_text(self.peak.summary))
+        return replace(incident, marks=marks, peak=peak)
 
     def row(self) -> dict[str, Any]:
         """What the page's lists and chart show. Times are Unix milliseconds."""
@@ -94,6 +103,15 @@ class Incidents:
         signatures = {**incident.marks, mark.label: mark.signature}
         marks = {label: signature for label, signature in signatures.items() if signature}
         self.by_id = {**self.by_id, mark.incident: replace(incident, marks=marks)}
+
+    def forget(self, name: str) -> None:
+        """The node's own incidents go, and it goes from the others."""
+        redaction = Redaction(name)
+        self.by_id = {
+            key: incident.redacted(redaction)
+            for key, incident in self.by_id.items()
+            if incident.outlines[incident.telling].node != name
+        }
 
     def state(self) -> State:
         return {

@@ -40,6 +40,13 @@ class Standings:
     def drop_after(self, time: int) -> None:
         self._series.drop_latest(lambda standing: standing.time > time)
 
+    def forget(self, name: str) -> None:
+        def without(places: Places) -> Places:
+            return {key: place for key, place in places.items() if name not in key[::2]}
+
+        points = [Standing(time, *map(without, places)) for time, *places in self.points()]
+        self._series.restore(self._series.state(), points)
+
     def points(self) -> list[Standing]:
         return self._series.points()
 

@@ -59,6 +59,9 @@ class Steps:
         self.last = max((point.time for point in self._series.points()), default=None)
         self._learnt = self._learnt and self.last and min(self._learnt, self.last)
 
+    def forget(self, name: str) -> None:
+        self._spans = [span for span in self._spans if span.subject != name]
+
     def view(self) -> dict[str, Any]:
         """Each of the first `older` points stands for `run` steps, at the time of their peak."""
         points = self._series.points()

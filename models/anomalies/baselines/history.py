@@ -8,14 +8,19 @@ from graphtide.models.anomalies.baselines import wording
 from graphtide.models.anomalies.baselines.churn import Churn
 from graphtide.models.anomalies.baselines.clock import Clock
 from graphtide.models.anomalies.baselines.ends import SOURCE, TARGET, Ends
-from graphtide.models.anomalies.baselines.kernels.history import fill_pair_keys, sum_by_end
-from graphtide.models.anomalies.baselines.kernels.roster import EXPERIENCE
+from graphtide.models.anomalies.baselines.kernels.history import (
+    fill_pair_keys,
+    serials_in,
+    sum_by_end,
+)
+from graphtide.models.anomalies.baselines.kernels.roster import EXPERIENCE, SERIAL
 from graphtide.models.anomalies.baselines.roster import Roster, Visit
 from graphtide.models.anomalies.baselines.tide import Tide
 from graphtide.models.anomalies.baselines.weights import EdgeWeights
 from graphtide.models.arrays import Floats, Ints
 from graphtide.models.graph.edges import StepEdges
 from graphtide.models.graph.graph import HEAVIEST
+from graphtide.models.graph.id_table import among
 from graphtide.models.graph.view import Kind, Node
 from graphtide.models.state import State
 
@@ -90,6 +95,15 @@ class History:
         self._weights.learn(activity.weights, activity.edges.counts, activity.pairs.members)
         self.churn.learn(activity.pairs.members, activity.ends.members, activity.ends_of)
         return self.ends.learn(activity.ends, min(max(2 * nodes, ROOM[0]), ROOM[1]))
+
+    def forget(self, name: str) -> Ints:
+        """That id's ends and their pairs. Returns the old slots of the ends that are left."""
+        is_its = among(self.ends.ids(np.arange(len(self.ends.facts))), [name])
+        serials = self.ends.facts[is_its, SERIAL]
+        in_pair = np.isin(serials_in(self.pairs.keys[: len(self.pairs.facts)]), serials)
+        self.pairs.keep(np.flatnonzero(~in_pair.any(axis=0)))
+        self.ends.keep(survivors := np.flatnonzero(~is_its))
+        return survivors
 
     def node(self, slot: int) -> Node:
         return self.node_in(self.ends.id(slot), self.ends.role(slot))

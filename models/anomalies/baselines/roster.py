@@ -163,10 +163,14 @@ class Roster:
         idle = self.clock.period - facts[:, column.OPENED_PERIOD]
         worth = (1 + facts[:, column.EXPERIENCE]) / (24 + idle)
         survivors = np.sort(np.argsort(worth, kind="stable")[-room:])
-        self._keep(survivors)
-        for table in self._tables:
-            table.keep(survivors)
+        self.keep(survivors)
         return survivors
+
+    def keep(self, slots: Ints) -> None:
+        """Forget all other members. These get new slots, in their order."""
+        self._keep(slots)
+        for table in self._tables:
+            table.keep(slots)
 
     def freeze(self) -> FrozenRoster:
         wanted = [column.SERIAL, column.FIRST_STEP, column.LAST_STEP, column.EXPERIENCE]

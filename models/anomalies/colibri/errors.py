@@ -7,6 +7,7 @@ import numpy as np
 from graphtide.models.anomalies.colibri.distinct import distinct
 from graphtide.models.anomalies.scale import for_ranking
 from graphtide.models.arrays import Floats, Ints
+from graphtide.models.graph.id_table import among
 from graphtide.models.graph.ids import Ids
 from graphtide.models.state import State
 
@@ -49,6 +50,13 @@ class StepErrors(NamedTuple):
     @property
     def targets(self) -> NodeErrors:
         return self._side(1)[0]
+
+    def without(self, name: str) -> "StepErrors | None":
+        (sources, targets), (rows, columns) = self.ids, self.numbers
+        if not (kept := ~among(sources, [name]) & ~among(targets, [name])).any():
+            return None
+        ids, numbers = (sources[kept], targets[kept]), (rows[kept], columns[kept])
+        return self._replace(ids=ids, numbers=numbers, by_pair=self.by_pair[:, kept])
 
     def _side(self, end: int) -> tuple[NodeErrors, Ints]:
         """Also where each pair's node is among them."""

@@ -79,6 +79,14 @@ class Reconstruction:
             self._learn()
         return self.latest
 
+    def forget(self, name: str) -> None:
+        self.latest = self.latest and self.latest.without(name)
+        if (number := self._numbering.get(name)) is not None:
+            self._by_target.forget(number)
+            self._by_source.forget(number)
+            self._waiting = [traffic.without(number) for traffic in self._waiting]
+            self._waiting_entries = sum(len(traffic.values) for traffic in self._waiting)
+
     def _score(self, traffic: Traffic) -> tuple[Floats, float, float]:
         """The errors of each pair's ends, the graph's error, and its energy."""
         rows, columns, values = traffic

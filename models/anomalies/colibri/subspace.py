@@ -47,6 +47,19 @@ class Subspace:
         self.core.update(renewed, take(self.columns, renewed, len(moves)))
         self.basis = Basis.of(self.columns, self.core)
 
+    def forget(self, node: int) -> None:
+        """Its row, and its column if that is in the sample."""
+        columns, reservoir, width = self.columns, self.reservoir, len(self._lengths)
+        is_its = reservoir.nodes == node
+        reservoir.nodes[is_its], reservoir.priorities[is_its] = EMPTY, 0
+        entries = columns.by_entry(columns.nodes == node) | is_its[columns.slots]
+        if len(changed := np.unique(columns.slots[entries])):
+            columns.current[entries] = columns.taken[entries] = 0
+            self.columns = columns.without_zeros(width)
+            normalise(self.columns, self._lengths)
+            self.core.update(changed, take(self.columns, changed, width))
+            self.basis = Basis.of(self.columns, self.core)
+
     def _resample(self, traffic: Traffic, fade: float, random: np.random.Generator) -> Traffic:
         """Returns the entries of the sampled columns, by slot."""
         reservoir = self.reservoir

@@ -29,6 +29,10 @@ class Traffic(NamedTuple):
     def summed(cls, parts: Sequence["Traffic"]) -> "Traffic":
         return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
+    def without(self, node: int) -> "Traffic":
+        kept = (self.rows != node) & (self.columns != node)
+        return Traffic(self.rows[kept], self.columns[kept], self.values[kept])
+
     def transposed(self) -> "Traffic":
         return Traffic(self.columns, self.rows, self.values)
 

@@ -205,7 +205,8 @@ class Drops:
 
     def _follow_busiest(self) -> None:
         """Give the quietest series to a busier end, if it is so much busier as to be worth it."""
-        totals = self._totals.rows[:, 0]
+        if not len(totals := self._totals.rows[:, 0]):  # every node was forgotten
+            return
         totals *= 1 - 1 / 168
         held = np.where(self._slots >= 0, totals[self._slots], 0)
         others = totals.copy()

@@ -67,6 +67,9 @@ class Residuals:
         hints = HINT * self._history.churn.surprise * unexplained / (1 + unexplained)
         return Findings(signals, measured.strengths, measured.highest, hints=hints)
 
+    def forget(self, name: str) -> None:
+        self._model.forget(name)
+
     def _of_end(self, activity: Activity, reading: Reading, errors: Floats) -> Signal:
         """An error means nothing to the reader, so the words say who met whom."""
         history, end = self._history, reading.member

@@ -4,6 +4,7 @@ This detector reads rankings rather than edges, so it runs after the graph has t
 """
 
 import math
+from ast import literal_eval
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 
@@ -102,6 +103,11 @@ class Shifts:
         self._cutoffs = {}
         for series in self._series.values():
             series.level = []
+
+    def forget(self, name: str) -> None:
+        for by_key in (self._series, self._leaders):
+            for key in [key for key in by_key if name in literal_eval(key)[::2]]:
+                del by_key[key]
 
     def _new_leaders(
         self, leaders: list[Ranked], mutes: Sequence[Muting], floor: float

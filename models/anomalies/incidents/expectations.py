@@ -25,6 +25,12 @@ class Expectations:
     def withdraw(self, label: str) -> None:
         self._by_label.pop(label, None)
 
+    def forget(self, name: str) -> None:
+        self._by_label = {
+            label: (frozenset(trait for trait in traits if trait[0] != name), strength)
+            for label, (traits, strength) in self._by_label.items()
+        }
+
     def allowance(self, group: Group) -> float:
         """The strength up to which the group is expected, going by the node that it would name."""
         if not self._by_label:

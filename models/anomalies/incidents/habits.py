@@ -59,6 +59,13 @@ class Habits:
         page = step, node.id if node else "", sorted(group.ids)
         self._pages = [*self._unrelated(group, step)[1 - PAGES :], page]
 
+    def forget(self, name: str) -> None:
+        self._pages = [
+            (step, node, [each for each in ids if each != name])
+            for step, node, ids in self._pages
+            if node != name
+        ]
+
     def is_set_by(self, group: Group, step: int) -> bool:
         return group.critical and len(self._unrelated(group, step)) >= PAGES
 

@@ -1,11 +1,12 @@
 """One incident, from its first signal to its end."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 from graphtide.models.anomalies.detectors.base import Signal
 from graphtide.models.anomalies.incidents.grouping import GROUP_KINDS, Group
 from graphtide.models.anomalies.muting import Muting
+from graphtide.models.anomalies.redaction import Redaction
 from graphtide.models.anomalies.report import Change, Excuse, Reason, Severity
 from graphtide.models.anomalies.scale import score_of
 from graphtide.models.graph.view import Node
@@ -98,6 +99,15 @@ class Incident:
         grouped = [n.id for s in group.signals if s.kind in GROUP_KINDS for n in s.others]
         self.subjects = _joined(self.subjects, subjects + grouped)
         self.members = _joined(self.members, subjects + sorted(group.ids))
+
+    def redacted(self, redaction: Redaction) -> "Incident":
+        return replace(
+            self,
+            subjects=[name for name in self.subjects if name != redaction.name],
+            members=[name for name in self.members if name != redaction.name],
+            summary=redaction.of_text(self.summary),
+            evidence=redaction.of(self.evidence),
+        )
 
     def change(
         self,

@@ -14,6 +14,7 @@ from graphtide.models.anomalies.incidents.grouping import Clue, Group, clues_of,
 from graphtide.models.anomalies.incidents.incident import CROWD, Incident
 from graphtide.models.anomalies.incidents.routines import GROWTH, Routines
 from graphtide.models.anomalies.muting import Muting
+from graphtide.models.anomalies.redaction import Redaction
 from graphtide.models.anomalies.report import Change, Excuse, Peak
 from graphtide.models.anomalies.scale import score_of
 from graphtide.models.state import State
@@ -110,6 +111,18 @@ class Ledger:
     def unpublish(self, key: str) -> None:
         """Subscribers do not know of this incident, so its next signal publishes it."""
         self._find(key).severity = None
+
+    def forget(self, name: str) -> None:
+        """Its own incidents end, with no word of that."""
+        for incident in [each for each in self._open if each.name == name]:
+            self._end(incident, "")
+        redaction = Redaction(name)
+        self._open, self._ended = (
+            [incident.redacted(redaction) for incident in incidents if incident.name != name]
+            for incidents in (self._open, self._ended)
+        )
+        for part in (self._routines, self.expectations, self._habits):
+            part.forget(name)
 
     def is_echo(self, signal: Signal, step: int) -> bool:
         """Rankings lag behind the edges, so they repeat what an earlier incident has said."""

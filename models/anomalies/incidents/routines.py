@@ -1,6 +1,7 @@
 """Recognises what comes back on a schedule, such as a nightly backup."""
 
 from graphtide.models.anomalies.baselines.clock import DAY, HOUR, MINUTE, WEEK, Clock
+from graphtide.models.anomalies.redaction import FORGOTTEN
 from graphtide.models.state import State
 
 MAX_ENTRIES = 2_048
@@ -20,6 +21,12 @@ class Routines:
 
     def note(self, name: str, is_drop: bool, start: int, strength: float) -> None:
         self._entries = [*self._entries[1 - MAX_ENTRIES :], (name, is_drop, start, strength)]
+
+    def forget(self, name: str) -> None:
+        """Its entries still count in `started_in`, or an incident's key could be given twice."""
+        self._entries = [
+            (FORGOTTEN, *entry[1:]) if entry[0] == name else entry for entry in self._entries
+        ]
 
     def allowance(self, names: set[str], is_drop: bool, step: int) -> float:
         """The strength up to which an event that starts now, at these nodes, is routine."""

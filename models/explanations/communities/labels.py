@@ -103,6 +103,9 @@ class CommunityLabels:
         }
         return communities
 
+    def forget(self, name: str) -> None:
+        self.anchors = {node: label for node, label in self.anchors.items() if node.id != name}
+
     def state(self) -> State:
         anchors = [[node.id, node.side, label] for node, label in self.anchors.items()]
         return {"anchors": anchors, "credit": self._credit, "factoring": self._factoring.state()}

@@ -44,6 +44,15 @@ class StepHistory:
         if len(rows):  # copies, so that the history never keeps a larger batch alive
             self._append(PastStep(edges.step, sources.packed(), targets.packed(), weights[rows]))
 
+    def forget(self, name: str) -> None:
+        wanted, steps = IdTable(Ids.one(name)), self._steps
+        self._steps, self._pairs = deque(), 0
+        for step, sources, targets, weights in steps:
+            if (kept := (wanted.find(sources) < 0) & (wanted.find(targets) < 0)).any():
+                self._append(
+                    PastStep(step, sources[kept].packed(), targets[kept].packed(), weights[kept])
+                )
+
     def freeze(self) -> Sequence[PastStep]:
         """The steps, oldest first. Safe to share by threads."""
         return tuple(self._steps)

@@ -6,6 +6,8 @@ from graphtide.models.anomalies.baselines.kernels.roster import Members
 from graphtide.models.arrays import Floats, Ints
 from graphtide.models.compiling import Matrix, Written, kernel, subroutine
 
+_MIXER = 0x1E37_79B1
+
 
 @kernel
 def fill_end_keys(sources: Ints, targets: Ints, target_role: int, keys: Written[Ints]) -> None:
@@ -18,7 +20,12 @@ def fill_end_keys(sources: Ints, targets: Ints, target_role: int, keys: Written[
 def pair_key(source: int, target: int) -> int:
     """From the serials of the two ends. The keys are stored, so the mixture must stay."""
     source, target = source & 0x7FFF_FFFF, target & 0x7FFF_FFFF
-    return source << 32 | (target + source * 0x1E37_79B1) & 0xFFFF_FFFF
+    return source << 32 | (target + source * _MIXER) & 0xFFFF_FFFF
+
+
+def serials_in(pair_keys: Ints) -> tuple[Ints, Ints]:
+    sources = pair_keys >> 32
+    return sources, (pair_keys - sources * _MIXER) & 0xFFFF_FFFF
 
 
 @kernel

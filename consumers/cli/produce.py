@@ -1,4 +1,3 @@
-import time
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -26,8 +25,8 @@ def produce(
     """Send a file to the input topic, in time order."""
 
     from graphtide.consumers.cli.late_history import LateHistory
+    from graphtide.consumers.replay.strays import read_file
     from graphtide.stream.client.bulk import send_edges
-    from graphtide.stream.files import read_edges
     from graphtide.stream.log import KafkaLog, Topics
 
     with KafkaLog(settings.kafka) as log, progress_bar() as bar:
@@ -37,8 +36,7 @@ def produce(
             stage = "Reading" if total is None else "Sending"
             bar.update(task, completed=done, total=total, description=stage)
 
-        now = time.time_ns() // 1_000
-        chunks = read_edges(file, settings.input, settings.limits, now=now, on_progress=show)
+        chunks = read_file(file, settings, on_progress=show)
         topics, late = Topics(settings.kafka), LateHistory(log)
         if settings.kafka.input_topic and not log.partitions(topics.edges):
             say(f"Creating {topics.edges}: kafka.input_topic names no existing topic", "yellow")

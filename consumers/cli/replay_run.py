@@ -1,7 +1,6 @@
 """`graphtide replay`, from the file to the closing summary."""
 
 import gc
-import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from itertools import chain, islice
@@ -10,12 +9,12 @@ from pathlib import Path
 from graphtide.consumers.cli.terminal import progress_bar, say, stop_on_signal
 from graphtide.consumers.replay.feeding import Replay
 from graphtide.consumers.replay.outputs import Outputs, Tally
+from graphtide.consumers.replay.strays import read_file
 from graphtide.consumers.settings import Settings
 from graphtide.consumers.tracking.events import Event, StepClosed
 from graphtide.consumers.web.dashboard.report import write_report
 from graphtide.consumers.web.dashboard.vitals import Vitals
 from graphtide.stream.errors import GraphtideError
-from graphtide.stream.files import read_edges
 from graphtide.stream.wording import counted, rough_duration
 
 _EVENTS_AT_ONCE = 256
@@ -87,12 +86,9 @@ def _events(
             elif bar.tasks[0].total is None:
                 bar.reset(task, total=total, description="Replaying")
 
-        now = time.time_ns() // 1_000
-        chunks = read_edges(
+        chunks = read_file(
             file,
-            settings.input,
-            settings.limits,
-            now=now,
+            settings,
             kind=settings.for_graph(settings.input.default_graph).graph.kind,
             arrival_order=arrival_order,
             on_progress=show_reading,

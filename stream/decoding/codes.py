@@ -14,6 +14,7 @@ class Code(StrEnum):
     BAD_ID = "bad_id"
     BAD_TIME = "bad_time"
     FUTURE_TIME = "future_time"
+    STRAY_TIME = "stray_time"
     BAD_WEIGHT = "bad_weight"
     BAD_OP = "bad_op"
     LIMIT_RECORD_BYTES = "limit_record_bytes"
@@ -39,12 +40,14 @@ CODES: dict[Code, str] = {
     Code.BAD_ID: "An id or a graph's name is neither valid text nor a whole number.",
     Code.BAD_TIME: "The time cannot be read, does not exist, or is before 1970.",
     Code.FUTURE_TIME: "The time is more than `limits.future` ahead of the wall clock.",
+    Code.STRAY_TIME: "The row is one of a few in its file that are dated far beyond the others.",
     Code.BAD_WEIGHT: "The weight is neither 0 nor a number from 1e-50 to 1e50.",
     Code.BAD_OP: "`op` is not `add` or `remove`.",
     Code.LIMIT_RECORD_BYTES: "The record or line is larger than `limits.record_bytes`.",
     Code.LIMIT_ID_LENGTH: "An id or a graph's name is longer than `limits.id_length`.",
     Code.LIMIT_EDGES_PER_RECORD: "The record holds more edges than `limits.edges_per_record`.",
-    Code.TOO_OLD: "The edge is older than the graph's window.",
+    Code.TOO_OLD: "The edge is older than the graph's window, or is a removal that comes too late "
+    "to be put in order.",
     Code.LIMIT_NODES: "The edge would take its graph past `limits.nodes`.",
     Code.LIMIT_EDGES: "The edge would take its graph past `limits.edges`.",
     Code.LIMIT_GRAPHS: "The edge would start a graph past `limits.graphs`.",

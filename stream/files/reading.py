@@ -7,6 +7,8 @@ from functools import cache, partial
 from itertools import islice
 from pathlib import Path
 
+import pyarrow as pa
+
 from graphtide.stream.decoding.checking import Checked, Checker, by_graph
 from graphtide.stream.decoding.fields import Fields
 from graphtide.stream.decoding.outcome import all_edges, count_passed_over
@@ -34,6 +36,7 @@ def read_edges(
     kind: str | None = None,
     arrival_order: bool = False,
     on_progress: Callable[[int, int | None], None] | None = None,
+    on_read: Callable[[str, pa.Table], None] = lambda graph, edges: None,
 ) -> Iterator[Decoded]:
     """First the rejected rows, then the edges in time order; equal times keep the file's order.
 
@@ -43,6 +46,7 @@ def read_edges(
     `-` is standard input, and `now` is microseconds. An edge's `offset` is its line. The whole
     file is read before the first edge is given, so a GraphtideError about the file never follows
     one. `on_progress` gets (edges read, None) until then, and (edges given, all edges) after.
+    `on_read` is shown each graph's edges as they are read.
     """
     report = on_progress or (lambda done, total: None)
     with (
@@ -51,7 +55,9 @@ def read_edges(
     ):
         passed_over, by_mapping, is_any_rejected = 0, Counter[str](), False
         for stretch, parts in checked_stretches(source, settings, limits, now):
-            sorter.add(all_edges(parts))
+            sorter.add(edges := all_edges(parts))
+            for graph, own in by_graph(edges).items():
+                on_read(graph, own)
             passed_over += count_passed_over(parts)
             by_mapping.update({part.gathered.fields.section: len(part.edges) for part in parts})
             rejections = stretch.rejected(parts, source.name)

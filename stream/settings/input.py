@@ -134,6 +134,9 @@ class InputSettings(EdgeMapping):
     columns: list[str] | None = None
     """The names of the columns, in order, for a file with no header or a topic whose records are
     lines of delimited text. `-` skips one."""
+    stray_dates: Literal["reject", "keep"] = "reject"
+    """What becomes of a file's last few rows, if a gap far longer than any other lies before them
+    and would empty the graph."""
     edges: list[EdgeMapping] = Field(default_factory=list, max_length=32)
     """Several edges from one record. Each entry overrides the keys above, from `source` to
     `decimal`."""

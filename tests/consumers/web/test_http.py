@@ -49,7 +49,7 @@ def test_health_readiness_and_metrics(client):
 
 
 def test_a_probe_that_fails_says_why(client, monkeypatch):
-    monkeypatch.setattr(client.host, "unready", lambda: "restoring")
+    monkeypatch.setattr(client.host, "unready", lambda for_rollout: "restoring")
     response = client.get("/readyz")
     assert (response.status_code, response.text) == (503, "restoring\n")
 

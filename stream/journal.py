@@ -14,6 +14,8 @@ from graphtide.stream.errors import GraphtideError
 
 FORMAT = 4  # 2 added the column `dated`; 3 NewInput, Mark and Mute; 4 Forget
 
+END_OF_TIME = 2**62  # the wall clock of a replay, which has none
+
 _HEADER = struct.Struct(">BI")  # the format, then the length of the JSON; Arrow columns follow
 _ENTRY_BYTES = 900_000  # under Kafka's default record size
 _USUAL_COMPRESSION = 2  # a low guess, so that few entries are encoded twice

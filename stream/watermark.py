@@ -161,6 +161,10 @@ class GraphProgress:
         self.heard |= {number: (time, watched) for number, time in self.arrived.items()}
         self.arrived = {}
 
+    def shift(self, by: int) -> None:
+        self.woke_at += by
+        self.heard = {number: (time, when + by) for number, (time, when) in self.heard.items()}
+
     def quiet_for(self, now: int) -> int:
         return now - max((heard_at for _, heard_at in self.heard.values()), default=-(2**61))
 

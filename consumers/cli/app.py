@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from graphtide.consumers.cli.alerts import alerts
+from graphtide.consumers.cli.backup import backup, restore
 from graphtide.consumers.cli.compile import compile
 from graphtide.consumers.cli.demo import demo
 from graphtide.consumers.cli.forget import forget
@@ -26,8 +27,10 @@ from graphtide.stream.errors import GraphtideError
 app = typer.Typer(
     cls=Group, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
 )
-for command in (demo, inspect, run, replay, produce, alerts, forget, reset, repair, compile):
+for command in (demo, inspect, run, replay, produce, alerts, compile):
     app.command(cls=Command)(command)
+for command in (backup, restore, forget, reset, repair):
+    app.command(cls=Command, rich_help_panel="Stored state")(command)
 for command in (acknowledge, expected, mute, unmute, mutes):
     app.command(cls=Command, rich_help_panel="On call")(command)
 app.command(context_settings=PASS_THROUGH)(query)

@@ -16,7 +16,11 @@ def reset(
         str | None, typer.Option(help="Forget only this graph. Workers may be running.")
     ] = None,
     reread: Annotated[
-        bool, typer.Option("--reread", help="Build the graphs again from the input topic.")
+        bool,
+        typer.Option(
+            "--reread",
+            help="Build the graphs again from the input topic, with their watches and mutes.",
+        ),
     ] = False,
     keep_graphs: Annotated[
         bool,

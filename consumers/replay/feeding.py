@@ -11,14 +11,15 @@ from graphtide.consumers.settings.sections import TrackingSettings
 from graphtide.consumers.tracking.events import Event, Ingested
 from graphtide.consumers.tracking.tracker import Tracker
 from graphtide.stream import journal
+from graphtide.stream.checkpoints.backup import is_backup, read_backup
 from graphtide.stream.checkpoints.format import dump
 from graphtide.stream.edges import Decoded, FlushRequest
 from graphtide.stream.errors import GraphtideError
-from graphtide.stream.files.writing import open_output
+from graphtide.stream.files.writing import replacing
 from graphtide.stream.records import Rejected
 
 # A wall clock that stands still at the end of time: it holds no step open and makes none idle.
-_WALL = 2**62
+_WALL = journal.END_OF_TIME
 
 logger = logging.getLogger(__name__)
 
@@ -36,7 +37,7 @@ class Replay:
     @classmethod
     def resume(cls, path: Path, settings: TrackingSettings, allow_loss: bool = False) -> Self:
         try:
-            tracker = Tracker.loaded(path.read_bytes())
+            tracker = _saved_tracker(path.read_bytes())
             before, graphs = tracker.settings, tracker.graphs.keys
             check_change(
                 before, settings, graphs, allow_loss=allow_loss, command="graphtide replay"
@@ -48,10 +49,8 @@ class Replay:
         return cls(settings, tracker)
 
     def save(self, path: Path) -> None:
-        partial = path.with_name(f"{path.name}.partial")  # so a crash leaves the old state whole
-        with self.tracker.lock, open_output(partial) as file:
+        with self.tracker.lock, replacing(path) as file:
             file.write(dump(self.tracker.state()))
-        partial.replace(path)
 
     def feed(
         self, chunks: Iterable[Decoded], file: str = "-", arrival_order: bool = False
@@ -110,3 +109,11 @@ class Replay:
     def _apply(self, entry: journal.Entry) -> None:
         for _ in self.tracker.apply(entry):
             pass
+
+
+def _saved_tracker(saved: bytes) -> Tracker:
+    if not is_backup(saved):
+        return Tracker.loaded(saved)
+    tracker = Tracker.gathered(read_backup(saved).checkpoints, lambda graph: True)
+    tracker.go_offline()
+    return tracker

@@ -4,6 +4,7 @@ import time
 from contextlib import closing, suppress
 
 from graphtide.consumers.service.journal_writer import JournalWriter
+from graphtide.consumers.service.kept import keep_wishes
 from graphtide.consumers.service.open_alerts import resolve_open_alerts
 from graphtide.consumers.service.stored import stored_graphs, stored_setup
 from graphtide.consumers.tracking.frozen import UnknownGraphError
@@ -27,13 +28,17 @@ def reset_graph(log: Log, graph: str) -> None:
 
 
 def reset_all(log: Log, *, reread: bool = False, patience: float = 0) -> int:
-    """Deletes the stored state without reading it, so it works whatever is wrong with it.
+    """Deletes the stored state, whatever is wrong with it. No worker may be running.
 
-    Ingest goes on where it was, unless it is to `reread`. No worker may be running.
+    Ingest goes on where it was, unless it is to `reread`, which keeps the watches and mutes.
     Returns the number of open incidents that it resolved.
     """
     topics = Topics(log.settings)
     await_no_workers(log, patience)
+    if reread:
+        keep_wishes(log, patience)
+    else:
+        log.delete_topic(topics.kept)
     # The journal goes first and the state last: if this is cut short, workers ask for it again.
     log.delete_topic(topics.journal)
     log.delete_topic(topics.checkpoints)

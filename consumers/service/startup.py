@@ -11,12 +11,14 @@ from functools import partial
 from pydantic import ValidationError
 
 from graphtide.consumers.service.input_topic import KEEP_OR_FORGET, is_same_topic
+from graphtide.consumers.service.kept import kept_wishes
 from graphtide.consumers.service.releases import refuse_beside_other_release
 from graphtide.consumers.service.stored import stored_graphs
 from graphtide.consumers.service.transactions.hanging import refuse_if_hanging, setup_id
 from graphtide.consumers.service.transactions.state_topic import Setup, read_setup, setup_message
 from graphtide.consumers.settings.changes import ContradictionError, check_change, difference
 from graphtide.consumers.settings.sections import Settings, TrackingSettings
+from graphtide.consumers.settings.worker import WorkerSettings
 from graphtide.stream import journal
 from graphtide.stream.errors import GraphtideError
 from graphtide.stream.log import (
@@ -50,7 +52,9 @@ def prepare(
     deadline, pause = time.monotonic() + _PATIENCE_SECONDS, 0.0
     while True:
         try:
-            return _prepare(log, settings, on_created, allow_loss)
+            setup = _prepare(log, settings, on_created, allow_loss)
+            log.delete_topic(Topics(log.settings).kept)  # the journal has them now, or still
+            return setup
         except UnavailableError as error:  # leaders move, or starting workers fence each other
             if time.monotonic() >= deadline:
                 raise
@@ -71,7 +75,7 @@ def _prepare(
     if log.settings.input_topic and not log.partitions(topics.edges):
         ensure_topic(log, topics.edges)
         on_created(topics.edges)
-    _ensure_topics(log, stored)
+    ensure_topics(log, stored)
     if stored and stored.settings == settings.journaled():
         return stored
     # Every worker uses this one id. So what we read next is still the latest if we get to commit.
@@ -79,12 +83,16 @@ def _prepare(
     refuse_if_hanging(log, topics.journal)  # opening the id would erase how its last one ended
     with closing(log.transactions(setup_id(log), timeout)) as transaction:
         refuse_if_hanging(log, topics.journal)  # and has aborted any that was open
-        stored = _compatible_setup(log, settings, allow_loss) or _first_setup(log, settings)
+        stored = _compatible_setup(log, settings, allow_loss) or first_setup(log, settings.worker)
         setup = stored.model_copy(update={"settings": settings.journaled()})
         if setup != stored:
+            wishes = [] if stored.settings else kept_wishes(log)
             transaction.begin()
             for partition in range(setup.journal_partitions):
                 transaction.send(Message(topics.journal, configure, partition=partition))
+            for graph, entry in wishes:
+                home = journal.partition_of(graph, setup.journal_partitions)
+                transaction.send(Message(topics.journal, entry, partition=home))
             transaction.send(setup_message(topics, setup))
             transaction.commit()
     before = TrackingSettings.model_validate(stored.settings)
@@ -93,9 +101,9 @@ def _prepare(
     return setup
 
 
-def _first_setup(log: Log, settings: Settings) -> Setup:
+def first_setup(log: Log, worker: WorkerSettings) -> Setup:
     topics = Topics(log.settings)
-    first_offsets = log.ends if settings.worker.start_at == "latest" else log.starts
+    first_offsets = log.ends if worker.start_at == "latest" else log.starts
     return Setup(
         input_topic=topics.edges,
         input_id=log.topic_id(topics.edges),
@@ -109,6 +117,8 @@ def _first_setup(log: Log, settings: Settings) -> Setup:
 def _compatible_setup(log: Log, settings: Settings, allow_loss: bool) -> Setup | None:
     stored = read_setup(log)
     if stored and (conflict := _conflict(log, settings, stored)):
+        if log.partitions(Topics(log.settings).kept):
+            raise GraphtideError("`graphtide reset --reread` has not finished; run it again")
         raise GraphtideError(f"{conflict}; `graphtide reset` forgets the stored graphs")
     if stored and (conflict := _input_conflict(log, stored)):
         raise GraphtideError(f"{conflict}; {KEEP_OR_FORGET}")
@@ -151,7 +161,7 @@ def _conflict(log: Log, settings: Settings, stored: Setup) -> str | None:
     return None
 
 
-def _ensure_topics(log: Log, stored: Setup | None) -> None:
+def ensure_topics(log: Log, stored: Setup | None) -> None:
     topics = Topics(log.settings)
     ensure_topic(log, topics.edges)
     journals = stored.journal_partitions if stored else ensure_topic(log, topics.journal)

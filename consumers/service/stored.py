@@ -24,10 +24,11 @@ from graphtide.stream.checkpoints.format import load_outline
 from graphtide.stream.errors import GraphtideError
 from graphtide.stream.log import Log, OutOfRangeError, Record, Topics, scan
 
-_ATTEMPTS = 3
+ATTEMPTS = 3  # a running worker may trim what is being read
 _ABORT_SECONDS = 15  # brokers look for timed-out transactions every 10 s
 
-Wish = journal.Watch | journal.Mute  # what people have asked for, on top of the settings
+# What people have asked for on top of the settings. To forget a node also ends its watch and mute.
+Wish = journal.Watch | journal.Mute | journal.Forget
 
 
 class DamagedStateError(GraphtideError):
@@ -55,7 +56,7 @@ def stored_graphs(log: Log, partitions: Iterable[int]) -> set[str]:
     """Their names. Raises DamagedStateError rather than leave any out."""
     names: set[str] = set()
     for partition in partitions:
-        for _ in range(_ATTEMPTS):  # a running worker may trim what is being read
+        for _ in range(ATTEMPTS):
             if not (found := outline(log, partition)).gaps:
                 break
         else:
@@ -85,6 +86,8 @@ def outline(log: Log, partition: int) -> Outline:
                 graphs.setdefault(entry.graph, []).append(entry)
             case journal.Mute() if entry.graph in graphs or gaps:
                 graphs.setdefault(entry.graph, []).append(entry)
+            case journal.Forget() if graphs.get(entry.graph):
+                graphs[entry.graph].append(entry)
             case journal.Reset():
                 graphs = {n: each for n, each in graphs.items() if entry.graph not in (None, n)}
     return Outline(graphs, gaps)
@@ -156,4 +159,5 @@ def _wishes(graph: str, engine: dict[str, Any]) -> Iterator[Wish]:
     for *ends, watched in engine["watchlist"]["pairs"]:
         pair = dict(zip(("source", "source_side", "target", "target_side"), ends, strict=True))
         yield journal.Watch(graph=graph, watched=watched, pairs=[pair])
-    yield from map(journal.Mute.model_validate, engine.get("mutes", {}).get("mutes", ()))
+    if "mutes" in engine:  # an outline is not upgraded, and format 1 has none
+        yield from map(journal.Mute.model_validate, engine["mutes"]["mutes"])

@@ -146,6 +146,12 @@ class Engine:
                 changes += self._monitor.end_incidents(until)
         return self._publish_dated(changes)
 
+    def shift_watched(self, by: int) -> None:
+        self._silence.shift_watched(by)
+
+    def go_offline(self, wall: int) -> None:
+        self._publish_dated(self._silence.go_offline(wall))  # to nobody, as a replay never fired it
+
     def mute(self, mute: Mute) -> list[Alert]:
         return self._publish_dated(self._on_call.mute(mute, self.graph.step or 0))
 

@@ -150,6 +150,16 @@ class TrackedGraph:
         clock, self._clock = self._clock, self._new_clock()
         self._clock.restore(clock.state())
 
+    def shift_watched(self, by: int) -> None:
+        """For a move to a tracker whose `watched` clock is so much further."""
+        self._progress.shift(by)
+        for engine in self._engines():
+            engine.shift_watched(by)
+
+    def go_offline(self, wall: int) -> None:
+        for engine in self._engines():
+            engine.go_offline(wall)
+
     def state(self) -> State:
         return {
             "format": FORMAT,
@@ -217,6 +227,9 @@ class TrackedGraph:
     def _oldest_kept(self) -> int:
         shape = self.settings.graph
         return self._closed - shape.window if shape.aggregation == "window" else 0
+
+    def _engines(self) -> list[Engine]:
+        return [self.engine, *(fallback.engine for fallback in self._fallbacks.all)]
 
     def _new_clock(self) -> EventClock:
         shape = self.settings.graph

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from graphtide.models.anomalies.muting import EVERYTHING, Muting
 from graphtide.models.anomalies.redaction import Redaction
 from graphtide.models.state import State
-from graphtide.stream.journal import Mute
+from graphtide.stream.journal import END_OF_TIME, Mute
 
 MOST_MUTES = 200
 
@@ -33,7 +33,7 @@ class Mutes:
         }
 
     def expire(self, wall: int) -> None:
-        if self.by_pattern:
+        if self.by_pattern and wall < END_OF_TIME:
             self.by_pattern = self._lasting_beyond(wall - self._closing_time)
 
     def at(self, time: int) -> Muting | None:

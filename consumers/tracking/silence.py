@@ -127,6 +127,16 @@ class SilenceWatch:
         self._dismissals += bool(self._incident)
         self._incident = None
 
+    def shift_watched(self, by: int) -> None:
+        self._heard, self._pace_from = (
+            at and replace(at, watched=at.watched + by) for at in (self._heard, self._pace_from)
+        )
+
+    def go_offline(self, wall: int) -> list[Dated]:
+        """From here on a gap is judged at its end, as in any replay."""
+        self.is_live, self._heard, self._pace_from = False, None, None
+        return self.dismiss("No longer live", wall)
+
     def quiet_until(self, read_to: int) -> int | None:
         """The step that the graph would have reached, had its time gone on without edges."""
         if self._heard is None or (waited := (read_to - self._heard.watched) // self._step) < 1:

@@ -2,7 +2,7 @@
 
 import logging
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import Self, TypeVar
 
@@ -43,6 +43,27 @@ class Tracker:
         tracker = cls()
         tracker.restore(load(checkpoint))
         return tracker
+
+    @classmethod
+    def gathered(cls, checkpoints: Sequence[bytes], is_ours: Callable[[str], bool]) -> Self:
+        """With the chosen graphs of several trackers, which have all read the same input."""
+        tracker = cls()
+        for number, checkpoint in enumerate(checkpoints):
+            state, other = load(checkpoint), cls() if number else tracker
+            other.restore(state | {"graphs": [g for g in state["graphs"] if is_ours(g["name"])]})
+            # Each tracker keeps a `watched` clock of its own, and its graphs go by that.
+            for graph in other.graphs.values():
+                graph.shift_watched(tracker._input.watched - other._input.watched)
+            tracker.graphs |= other.graphs
+            tracker._flushes |= other._flushes
+        tracker._flushes = {name: ends for name, ends in tracker._flushes.items() if is_ours(name)}
+        return tracker
+
+    def go_offline(self) -> None:
+        """For a service's graphs that go on in a replay, with no topic and no wall clock."""
+        self._forget_input()
+        for graph in self.graphs.values():
+            graph.go_offline(self.wall)
 
     def apply(self, entry: journal.Entry) -> Iterator[Event]:
         """Work through one entry, yielding at least once a step. Exhaust it before the next."""
@@ -134,8 +155,11 @@ class Tracker:
             case journal.NewInput():
                 for graph in self.graphs.values():  # so that no edge of the old topic is held
                     yield from graph.advance(self._input, flush=True)
-                self._flushes = {}
-                self._input.forget_partitions()
+                self._forget_input()
+
+    def _forget_input(self) -> None:
+        self._flushes = {}
+        self._input.forget_partitions()
 
     def _admit(self, entry: journal.Edges) -> Iterator[Event]:
         if not len(entry.table):

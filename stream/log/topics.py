@@ -31,12 +31,13 @@ class Topics:
         self.journal = f"{prefix}.journal"
         self.checkpoints = f"{prefix}.checkpoints"
         self.state = f"{prefix}.state"
+        self.kept = f"{prefix}.kept"  # only from `reset --reread` to the next start
         self.ingest_group = f"{prefix}.ingest"
         self.tracker_group = f"{prefix}.tracker"
 
 
 def required_config(topics: Topics, topic: str) -> dict[str, str]:
-    if topic in (topics.journal, topics.checkpoints):
+    if topic in (topics.journal, topics.checkpoints, topics.kept):
         return _UNTIL_TRIMMED
     return _LATEST_BY_KEY if topic == topics.state else {}
 

@@ -30,7 +30,7 @@ class KafkaSettings(Section):
     input_partitions: PositiveInt = 4
     """Partitions of the input topic, if graphtide creates it."""
     journal_partitions: PositiveInt = 8
-    """The most workers that can share the graphs. Fixed from the first start until a reset."""
+    """The most workers that can share the graphs. Only a reset or a restore changes it."""
     replication_factor: PositiveInt | None = None
     """For the topics that graphtide creates. The broker's default if unset."""
     connect_timeout: PositiveDuration = duration("10s")

@@ -5,9 +5,11 @@ a worker may be killed, may lose the broker (after the call: it took effect, but
 lost), or may be frozen while the others go on. Nothing here depends on threads or on real time.
 """
 
+import itertools
 import random
 from contextlib import suppress
 from enum import Enum, auto
+from types import SimpleNamespace
 
 from graphtide.stream.log import Message, UnavailableError
 from tests.support import workload
@@ -75,6 +77,22 @@ class Faulty:
             return result
 
         return call
+
+
+def at_each_call(log, action):
+    """The log, for a command. `action` runs before and after each call that reaches a broker."""
+    return Faulty(log, Process(SimpleNamespace(point=lambda *_: action())))
+
+
+def dying(log, fatal):
+    """The log, for a command that is killed at the point with that number."""
+    points = itertools.count()
+
+    def die():
+        if next(points) == fatal:
+            raise Killed
+
+    return at_each_call(log, die)
 
 
 class Simulation(Service):

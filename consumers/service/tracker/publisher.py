@@ -48,7 +48,7 @@ class Publisher:
         self._observer = observer
         self._clock = clock
         self._url: str | None = url
-        self._rejected_bytes = RejectedBytes(log)
+        self._rejected_bytes = RejectedBytes(log, self._topics.edges)
         self._quiet_timer = Timer(clock, _QUIET_COMMIT_SECONDS)
         self._under_way: Future[None] | None = None
         self._committing: list[TrackedPartition] = []

@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from itertools import groupby
 
-from graphtide.stream.log import Log, OutOfRangeError, Reader, Record, Topics, scan
+from graphtide.stream.log import Log, OutOfRangeError, Reader, Record, scan
 from graphtide.stream.records import Rejected
 
 _NEARBY_OFFSETS = 10_000  # reading through a gap this small is cheaper than a new fetch
@@ -15,9 +15,9 @@ _RECORDS_REMEMBERED = 50_000
 
 
 class RejectedBytes:
-    def __init__(self, log: Log) -> None:
+    def __init__(self, log: Log, topic: str) -> None:
         self._log = log
-        self._topic = Topics(log.settings).edges
+        self._topic = topic
         self._reader: Reader | None = None
         self._copies: defaultdict[tuple[int, int], set[int]] = defaultdict(set)
 

@@ -18,6 +18,11 @@ _SETUP_PARTITION = 0
 _OFFSETS_PARTITION = 1
 _SETUP_KEY = b"setup"
 _WATERMARK = b"watermark:"  # and a graph's name. No group's name has a colon.
+_HALF_RESTORED = b"half restored"  # in place of the setup, so that no release takes it for one
+
+
+class HalfRestoredError(GraphtideError):
+    pass
 
 
 class Setup(BaseModel):
@@ -36,15 +41,25 @@ def setup_message(topics: Topics, setup: Setup) -> Message:
     return Message(topics.state, setup.model_dump_json().encode(), _SETUP_KEY, _SETUP_PARTITION)
 
 
+def half_restored_message(topics: Topics) -> Message:
+    return Message(topics.state, _HALF_RESTORED, _SETUP_KEY, _SETUP_PARTITION)
+
+
 def read_setup(log: Log) -> Setup | None:
     value = _latest(log, _SETUP_PARTITION).get(_SETUP_KEY)
+    if value == _HALF_RESTORED:
+        raise HalfRestoredError(
+            f"a restore under kafka.prefix {log.settings.prefix!r} has not finished; run "
+            "`graphtide restore` again, or give it up with `graphtide reset`"
+        )
     return None if value is None else _parsed_setup(log, value)
 
 
 def setups_from(log: Log, position: int) -> tuple[list[Setup], int]:
     """Those written from that offset on, and the offset to go on from."""
     records, stop = _records(log, _SETUP_PARTITION, position)
-    return [_parsed_setup(log, r.value or b"") for r in records if r.key == _SETUP_KEY], stop
+    values = (record.value or b"" for record in records if record.key == _SETUP_KEY)
+    return [_parsed_setup(log, value) for value in values if value != _HALF_RESTORED], stop
 
 
 def _parsed_setup(log: Log, value: bytes) -> Setup:

@@ -22,8 +22,8 @@ def test_help_names_values_and_not_python_types(command):
 @pytest.mark.parametrize(
     ("flag", "commands"),
     [
-        ("--bootstrap-servers", "alerts inspect produce repair reset run"),
-        ("--topic", "inspect produce reset run"),
+        ("--bootstrap-servers", "alerts backup inspect produce repair reset restore run"),
+        ("--topic", "inspect produce reset restore run"),
         ("--window", "inspect replay run"),
         ("--where", "inspect produce replay run"),
     ],

@@ -1,15 +1,25 @@
-"""What a reset knows of the graphs and alerts, with no worker running."""
+"""What a reset knows and keeps of the graphs and alerts, with no worker running."""
+
+import itertools
+from contextlib import suppress
 
 import pytest
 
 from graphtide.consumers.service.reset import reset_all, reset_graph
+from graphtide.consumers.service.startup import prepare
+from graphtide.stream import journal
 from graphtide.stream.errors import GraphtideError
 from graphtide.stream.log import Message, Topics
 from graphtide.stream.records import Alert
+from graphtide.stream.settings.base import SECOND
 from tests.consumers.service.tracker.test_recovery import BUSY, PAST, SLOW, aged, damage
 from tests.support.alerts import an_alert, publish
-from tests.support.log import read_all, write
-from tests.support.stepping import Service, edge
+from tests.support.log import published, read_all, write
+from tests.support.programs import eventually
+from tests.support.service import working
+from tests.support.simulation import Killed, dying
+from tests.support.stepping import NOW, Service, edge, encoded, settings_of
+from tests.support.workload import START
 
 
 def test_a_misspelt_graph_is_refused_with_near_names_and_nothing_is_written():
@@ -76,3 +86,122 @@ def test_an_open_transaction_does_not_stop_a_full_reset(caplog):
     transaction.send(Message(service.topics.alerts, b"uncommitted"))
     assert reset_all(service.log) == 1
     assert "alerts behind it stay firing" in caplog.text
+
+
+def wish(worker, graph, *, of="s0"):
+    """A watch, a pair and a mute, and the end of a watch that the settings have."""
+    signature = journal.Signature(at=NOW * SECOND, by="Zoë", note="a pen test")
+    for change in (
+        journal.Watch(graph=graph, watched=True, nodes=[{"node": of}]),
+        journal.Watch(graph=graph, watched=True, pairs=[{"source": of, "target": "t"}]),
+        journal.Watch(graph=graph, watched=False, nodes=[{"node": "listed"}]),
+        journal.Mute(
+            graph=graph, pattern=f"{of}*", until=4_000_000_000 * SECOND, signature=signature
+        ),
+    ):
+        worker.append(graph, change)
+
+
+def wishes(worker, graph):
+    engine = worker.tracker_of(graph).graph(graph).engine
+    return engine.watchlist.nodes, engine.watchlist.pairs, engine.mutes.by_pattern
+
+
+def with_wishes():
+    """Some are only in the checkpoints, and some only in the journal."""
+    service = aged(1, proximity__watch=[{"node": "listed"}])
+    worker = service.start()
+    for graph in (BUSY, SLOW):
+        wish(worker.worker, graph)
+    for _ in range(3):
+        service.send(*(edge("a", "b", PAST, graph=graph) for graph in (BUSY, SLOW)))
+        service.wait(22, tick=2)
+    wish(worker.worker, BUSY, of="late")
+    worker.worker.append(SLOW, journal.Watch(graph=SLOW, watched=True, nodes=[{"node": "erased"}]))
+    worker.worker.append(SLOW, journal.Forget(graph=SLOW, node="erased"))
+    service.settle()
+    before = {graph: wishes(worker.worker, graph) for graph in (BUSY, SLOW)}
+    service.kill(worker)
+    return service, before
+
+
+def wishes_after_a_start(service, **settings):
+    worker = service.start(**settings)
+    service.settle()
+    return {graph: wishes(worker.worker, graph) for graph in (BUSY, SLOW)}
+
+
+def test_a_reread_keeps_watches_and_mutes(log):
+    settings = {"proximity__watch": [{"node": "listed"}], "graph__kind": "directed"}
+    topics = Topics(log.settings)
+    with working(log, **settings) as (worker, _):
+        write(log, topics.edges, [encoded(edge("s0", "t", START)), b'{"op": "flush"}'])
+        published(log, "snapshots")
+        wish(worker, "default")
+        eventually(lambda: wishes(worker, "default")[2])
+        before = wishes(worker, "default")
+    for count in (2, 3):
+        reset_all(log, reread=True)
+        with working(log, graph__step=f"{count}m", **settings) as (worker, _):
+            snapshot = published(log, "snapshots", count)[-1]
+            assert wishes(worker, "default") == before
+        assert [watched["node"] for watched in snapshot["proximity"]] == ["s0"]
+    assert not log.partitions(topics.kept)
+
+
+def test_a_reread_that_is_cut_short_anywhere_loses_none_of_them():
+    service, before = with_wishes()
+    for fatal in itertools.count():
+        try:  # each try goes one call further, on what the last one left
+            reset_all(dying(service.log, fatal), reread=True)
+            break
+        except Killed:
+            if service.log.partitions(service.topics.state) > service.log.partitions(
+                service.topics.journal
+            ):
+                with pytest.raises(GraphtideError, match="--reread` has not finished"):
+                    service.start()
+    assert fatal > 20
+    for fatal in itertools.count():
+        with suppress(Killed):
+            prepare(dying(service.log, fatal), settings_of(**service.given))
+            break
+    assert wishes_after_a_start(service) == before
+
+
+def test_they_follow_their_graphs_to_other_partitions_but_a_full_reset_forgets_them():
+    service, before = with_wishes()
+    reset_all(service.log, reread=True)
+    service.log.settings = settings_of(kafka__journal_partitions=5).kafka
+    assert wishes_after_a_start(service) == before
+    assert service.workers[0].worker.partitions == 5
+    service.kill(service.workers[0])
+    reset_all(service.log, reread=True)
+    reset_all(service.log)
+    assert wishes_after_a_start(service) == dict.fromkeys(before, ([("listed", "source")], [], {}))
+
+
+@pytest.mark.parametrize(
+    ("fault", "watched", "cause"),
+    [
+        ("checkpoints", ["late"], "no usable checkpoint"),
+        ("entry", ["s0", "late"], "no entry of graphtide's journal"),
+        ("journal", ["s0"], "graphtide.journal has been deleted"),
+        ("state", ["s0", "late"], None),
+    ],
+)
+def test_of_damaged_state_a_reread_keeps_what_can_be_read(fault, watched, cause, caplog):
+    service, before = with_wishes()
+    if fault == "checkpoints":
+        for checkpoint in service.bookmarks()[0].checkpoints:
+            damage(service, checkpoint)
+    elif fault == "entry":
+        write(service.log, service.topics.journal, [b"\x01 not an entry"])
+    else:
+        service.log.delete_topic(getattr(service.topics, fault))
+    reset_all(service.log, reread=True)
+    after = wishes_after_a_start(service)
+    assert after[SLOW] == before[SLOW]
+    assert [node.id for node in after[BUSY][0]] == watched
+    said = [line for line in caplog.messages if "mutes of journal partition 0" in line]
+    assert [cause in line for line in said] == [True] * bool(cause)

@@ -101,7 +101,7 @@ class NoticeBoard:
         if change.redated:
             text = (
                 f"Edges of the graph {shown(change.graph)} are given the graph's own time, as they "
-                "state none or come from a fast clock. Check input.time and the producers' clocks."
+                "state none, or one far ahead of it. Check input.time and the producers' clocks."
             )
             self._post(Notice(Cause("redated_edges", change.graph), text, change.redated), now)
         if change.early:

@@ -311,3 +311,23 @@ def test_a_rebalance_restores_only_what_moves_and_each_worker_names_the_owner(mo
     assert owner(second, BUSY) == "http://127.0.0.1:8001"
     service.stop(second)
     assert owner(first, SLOW) is None
+
+
+@pytest.mark.parametrize("is_killed", [False, True])
+def test_two_checkpoints_follow_an_erasure_even_with_no_more_input(is_killed):
+    service = Service(kafka__journal_partitions=1, worker__checkpoint_every="10s")
+    worker = service.start()
+    service.send(edge("mallory", "x", 0), edge("a", "x", 0))
+    service.wait(60)
+    erased_at = service.log.ends(service.topics.journal)[0]
+    worker.worker.append("default", journal.Forget(graph="default", node="mallory"))
+    while service.bookmarks()[0].checkpoints[-1].offset <= erased_at:
+        service.wait(1)
+    assert service.log.starts(service.topics.journal)[0] <= erased_at
+    if is_killed:
+        service.kill(worker)
+        service.start()
+    service.wait(15)
+    older, _ = service.bookmarks()[0].checkpoints
+    assert service.log.starts(service.topics.journal)[0] == older.offset > erased_at
+    assert service.log.starts(service.topics.checkpoints)[0] == older.start

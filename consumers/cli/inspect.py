@@ -44,7 +44,7 @@ def inspect(
             sample, name = FileSample(source, settings.input, settings.limits, records), source.name
         else:
             log, topic = stack.enter_context(KafkaLog(settings.kafka)), Topics(settings.kafka).edges
-            parse = stack.enter_context(closing(RecordParser(settings.registry))).parse
+            parse = stack.enter_context(closing(RecordParser(settings.registry, topic))).parse
             sample = TopicSample(log, topic, settings.input, settings.limits, parse, records)
             name = f"the topic {topic}"
         print_report(name, sample, settings, time.time_ns() // 1_000, sys.stdout.isatty())

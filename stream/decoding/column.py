@@ -28,6 +28,12 @@ _ARROW_TYPES: dict[frozenset[type], Any] = {
 }
 
 
+class Hex(str):
+    """Bytes of Avro or Protobuf. They can be an id, but are no number, whatever their digits."""
+
+    __slots__ = ()
+
+
 class Column(ABC):
     type: ClassVar[Any]  # of the result
 
@@ -68,7 +74,7 @@ class Column(ABC):
         known: dict[str, object] = {}  # texts repeat, and are the dearest to read
         for row, value in zip(rows.tolist(), chosen, strict=True):
             try:
-                if not isinstance(value, str):
+                if type(value) is not str:
                     checked.append(self.one(value))
                 elif value in known:
                     checked.append(known[value])
@@ -107,7 +113,7 @@ def _as_array(values: list[Any]) -> pa.Array | None:
     # pyarrow refuses a lone surrogate, a number among texts, a boolean among integers and an
     # integer that it would round. It lets other mixtures pass, so those are looked for here.
     with suppress(TypeError, ValueError, OverflowError):
-        if type(values[0]) is str:
+        if type(values[0]) is str and Hex not in set(map(type, values)):
             return pa.array(values, pa.string())
         if type(values[0]) is int and type(sum(values)) is int:
             return pa.array(values, pa.int64())

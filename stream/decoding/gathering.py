@@ -13,7 +13,7 @@ from graphtide.stream.decoding.codes import Code, NoEndError, RefusalError, show
 from graphtide.stream.decoding.column import Refusals
 from graphtide.stream.decoding.fields import OWN_MARK, Fields
 from graphtide.stream.decoding.gathered import Gathered
-from graphtide.stream.decoding.items import MOST_GROWTH, Items
+from graphtide.stream.decoding.items import MOST_GROWTH, Item, Items
 from graphtide.stream.decoding.names import ENDS
 from graphtide.stream.decoding.paths import Document
 from graphtide.stream.decoding.payload import Parse, parsed
@@ -43,29 +43,32 @@ class Gatherer:
         # the rows repeated, or put in an entry's graph.
         settings = mappings[0].settings
         is_shared = mappings[0].section == "input" and not (settings.split or settings.strip_port)
-        self._passes = [_Pass(each, own if is_shared else None, limits, parse) for each in mappings]
-        self._own_pass = _Pass(own, own, limits, parse)
+        self._passes = [_Pass(each, own if is_shared else None, limits) for each in mappings]
+        self._own_pass = _Pass(own, own, limits)
         self._each, self._parse, self._limits = settings.each, parse, limits
 
     def gather(self, values: Sequence[bytes | None]) -> list[Gathered]:
         """One for each mapping, and perhaps a last one for our own records."""
         holders: Sequence[int] = range(len(values))
         if not self._each:
-            parts = self._gather(values)
+            parts = self._gather(values, self._parse)
             holders = [at for at, why in parts[0].refusals.items() if type(why) is _ArrayError]
             if not holders:
                 return parts
         items = Items.of(values, holders, self._each, self._parse, self._limits)
         return [
             replace(part, items=items, refusals=part.refusals | items.refusals)
-            for part in self._gather(items.values)
+            for part in self._gather(items.values, self._parse_item)
         ]
 
-    def _gather(self, values: Sequence[bytes | None]) -> list[Gathered]:
-        found = [each.gather(values) for each in self._passes]
+    def _parse_item(self, value: bytes) -> object:
+        return value.document if isinstance(value, Item) else self._parse(value)
+
+    def _gather(self, values: Sequence[bytes | None], parse: Parse) -> list[Gathered]:
+        found = [each.gather(values, parse) for each in self._passes]
         parts = [each.gathered() for each in found]
         if set_aside := sorted(found[0].set_aside):
-            own = self._own_pass.gather([values[place] for place in set_aside])
+            own = self._own_pass.gather([values[place] for place in set_aside], parse)
             parts.append(own.gathered().at(np.array(set_aside)))
         return parts
 
@@ -102,20 +105,17 @@ class _Found:
 
 
 class _Pass:
-    def __init__(
-        self, fields: Fields, own: Fields | None, limits: LimitSettings, parse: Parse
-    ) -> None:
+    def __init__(self, fields: Fields, own: Fields | None, limits: LimitSettings) -> None:
         self._fields = fields
         self._ends = fields.roles[:2]  # or, for a table, the first of its columns
         self._own = own
         self._limits = limits
-        self._parse = parse
         self._pickers: dict[Keys, Picker] = {}
         self._why_no_end: dict[tuple[str, Keys], str] = {}
 
-    def gather(self, values: Sequence[bytes | None]) -> _Found:
+    def gather(self, values: Sequence[bytes | None], parse: Parse) -> _Found:
         found = _Found(self._fields, {role: [] for role in self._fields.roles})
-        for keys, alike in self._by_layout(values, found):
+        for keys, alike in self._by_layout(values, parse, found):
             places, documents = alike[::2], alike[1::2]
             if not (fields := self._own if OWN_MARK in keys else self._fields):
                 found.set_aside += places
@@ -139,10 +139,10 @@ class _Pass:
         return found
 
     def _by_layout(
-        self, values: Sequence[bytes | None], found: _Found
+        self, values: Sequence[bytes | None], parse: Parse, found: _Found
     ) -> Iterator[tuple[Keys, list[Any]]]:
         """Some objects that have the same keys, each after its place."""
-        parse, largest, held = self._parse, self._limits.record_bytes, 0
+        largest, held = self._limits.record_bytes, 0
         layouts: dict[Keys, list[Any]] = defaultdict(list)
         for place, value in enumerate(values):
             try:
@@ -200,7 +200,7 @@ class _Pass:
         row = {role: cell[0] if _is_array_of_one(cell) else cell for role, cell in row.items()}
         if any(type(cell) is list and len(cell) != size for cell in row.values()):
             raise RefusalError(Code.BAD_SHAPE, "an array holds an array")
-        singles = "".join(str(cell) for cell in row.values() if type(cell) in (str, int))
+        singles = "".join(str(cell) for cell in row.values() if isinstance(cell, str | int))
         if size * len(singles.encode(errors="replace")) > MOST_GROWTH * record_bytes:
             raise RefusalError(
                 Code.LIMIT_RECORD_BYTES,

@@ -44,6 +44,12 @@ def _flat(values: list[object], depth: int) -> Iterator[object]:
         yield from _flat(value, depth - 1) if isinstance(value, list) and depth else [value]
 
 
+class Item(bytes):
+    """As JSON, which gives it a size. It is read from `document`, whose types JSON may lack."""
+
+    document: object
+
+
 @dataclass(frozen=True)
 class Items:
     """A run of records, with items in place of the records that hold them."""
@@ -85,7 +91,7 @@ class Items:
 
 def _encoded(
     value: bytes, each: str | None, parse: Parse, limits: LimitSettings
-) -> list[bytes] | None:
+) -> list[Item] | None:
     if len(value) > limits.record_bytes or (items := items_in(parsed(value, parse), each)) is None:
         return None
     if len(items) > (most := limits.edges_per_record):
@@ -94,9 +100,10 @@ def _encoded(
     encoded, room = [], MOST_GROWTH * len(value)
     for item in items:
         try:
-            encoded.append(as_json(item).encode())
+            encoded.append(Item(as_json(item).encode()))
         except RecursionError:
             raise RefusalError(Code.NOT_JSON, "the JSON is nested too deeply") from None
+        encoded[-1].document = item
         if (room := room - len(encoded[-1])) < 0:  # Avro's items leave their names out
             reason = f"as JSON, the record's items are over {MOST_GROWTH} times its size"
             raise RefusalError(Code.LIMIT_RECORD_BYTES, reason)

@@ -13,6 +13,9 @@ from graphtide.stream.decoding.codes import Code, RefusalError
 # that needs a second look.
 Parse = Callable[[bytes], object]
 
+OTHER_FRAMINGS = "only Confluent's wire format is read, not Apicurio's headers or AWS Glue's"
+
+_GUID_HEADER = 17
 _REGISTRY_HEADER = 5  # Confluent's wire format: a zero, then a schema's id in four bytes
 _CONTROL = re.compile(rb"[\x00-\x08\x0b\x0c\x0e-\x1f]")
 
@@ -33,6 +36,8 @@ def _parse_leniently(raw: bytes) -> object:
     body = raw.removeprefix(codecs.BOM_UTF8)
     if raw.startswith(b"\0") and raw.startswith(b"{", _REGISTRY_HEADER):
         body = raw[_REGISTRY_HEADER:]
+    elif raw.startswith(b"\1") and raw.startswith(b"{", _GUID_HEADER):
+        body = raw[_GUID_HEADER:]
     if not body.strip():
         raise RefusalError(Code.EMPTY, "the record is empty")
     try:
@@ -57,10 +62,12 @@ def _other_format(raw: bytes) -> RefusalError | None:
     elif raw.startswith(b"\0") and len(raw) > _REGISTRY_HEADER:
         schema = int.from_bytes(raw[1:_REGISTRY_HEADER])
         what = f"Avro or Protobuf, with schema {schema} of a schema registry; set registry.url"
+    elif raw.startswith(b"\1") and len(raw) > _GUID_HEADER:
+        what = "binary, perhaps after the GUID of a schema in a registry; set registry.url"
     elif raw.startswith(b"\x1f\x8b"):
         what = "gzip; let the Kafka producer compress instead"
     elif _CONTROL.search(raw) and not raw.lstrip().startswith((b'{"', b"{ ", b"{\n", b"[")):
-        what = "binary, such as Avro or Protobuf, but not in a schema registry's wire format"
+        what = f"binary, such as Avro or Protobuf, with no schema's id; {OTHER_FRAMINGS}"
     else:
         return None
     return RefusalError(Code.BINARY_FORMAT, f"the record is {what}")

@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from graphtide.stream.decoding.codes import Code, RefusalError, shown
-from graphtide.stream.decoding.column import Column, Mask, as_numbers, mask
+from graphtide.stream.decoding.column import Column, Hex, Mask, as_numbers, mask
 from graphtide.stream.decoding.dates import DateOrderError, parse_date
 from graphtide.stream.decoding.numbers import parse_number
 from graphtide.stream.decoding.values import is_blank
@@ -87,7 +87,7 @@ class Times(Column):
     def _microseconds(self, value: object) -> int:
         if isinstance(value, date):
             return self._since_epoch(datetime.fromisoformat(value.isoformat()))
-        if isinstance(value, bool) or not isinstance(value, str | int | float | Decimal):
+        if isinstance(value, bool | Hex) or not isinstance(value, str | int | float | Decimal):
             raise ValueError(value)
         if self._pattern not in (None, "excel"):
             return self._since_epoch(_parse_as(str(value).strip(), str(self._pattern), self._zone))

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from graphtide.stream.decoding.codes import Code, NoEndError, RefusalError, shown
-from graphtide.stream.decoding.column import Column, Mask, as_numbers, mask
+from graphtide.stream.decoding.column import Column, Hex, Mask, as_numbers, mask
 from graphtide.stream.decoding.numbers import parse_number
 from graphtide.stream.inputs import HEAVIEST, LIGHTEST
 
@@ -113,12 +113,14 @@ class Weights(Column):
     def one(self, value: object) -> float | None:
         if is_blank(value):
             return None
-        number = parse_number(value, self._decimal) if isinstance(value, str) else value
+        number = parse_number(value, self._decimal) if type(value) is str else value
         if isinstance(number, Decimal):
             number = float(number)
         if isinstance(number, bool) or not isinstance(number, int | float) or number != number:
             fault = "not a number"
-            if isinstance(value, str) and any(parse_number(value, mark) for mark in ".,"):
+            if isinstance(value, Hex):
+                fault = "bytes, which the schema does not call a decimal"
+            elif isinstance(value, str) and any(parse_number(value, mark) for mark in ".,"):
                 fault = "unclear; input.decimal (--decimal) says which mark is the decimal one"
         elif number < 0:
             fault = "negative; input.ignore_weight (--ignore-weight) counts each edge as 1"

@@ -4,6 +4,7 @@ import ssl
 from http import HTTPStatus
 from typing import TypeVar
 from urllib.parse import quote
+from uuid import UUID
 
 import httpx
 import msgspec
@@ -16,6 +17,7 @@ from graphtide.stream.settings.registry import RegistrySettings
 Answer = TypeVar("Answer")
 
 _NO_SUCH = (40401, 40402, 40403)  # subject, version, schema; any server may answer a bare 404
+_ALL_CONTEXTS = ":*:"
 _PAGE = 1_000
 _MOST_PAGES = 100
 _NO_REGISTRY = "is registry.url the address of a schema registry's Confluent API?"
@@ -44,7 +46,9 @@ class _Failure(msgspec.Struct):
 class RegistryApi:
     """Every request may raise RegistryUnavailableError. Its text never quotes the server."""
 
-    def __init__(self, settings: RegistrySettings) -> None:
+    def __init__(self, settings: RegistrySettings, topic: str | None) -> None:
+        # An id is unique only within a context, which the registry finds by the subject.
+        self._subject = {"subject": f"{topic}-value"} if topic else {}
         self._settings = settings
         headers = {"Accept": "application/vnd.schemaregistry.v1+json, application/json"}
         if settings.token:
@@ -58,9 +62,11 @@ class RegistryApi:
             timeout=settings.timeout / SECOND,
         )
 
-    def schema(self, schema_id: int) -> Schema:
+    def schema(self, schema_id: int | UUID) -> Schema:
         """Raises MissingSchemaError."""
-        return self._schema_at(f"/schemas/ids/{schema_id}")
+        if isinstance(schema_id, UUID):
+            return self._schema_at(f"/schemas/guids/{schema_id}")
+        return self._schema_at(f"/schemas/ids/{schema_id}", **self._subject)
 
     def referenced(self, reference: Reference) -> Schema:
         """Raises MissingSchemaError."""
@@ -69,10 +75,14 @@ class RegistryApi:
 
     def all_ids(self) -> set[int] | None:
         """None from a registry that does not list its schemas, or not to us."""
+        ids = self._listed_ids()
+        return ids and ids | (self._listed_ids(subjectPrefix=_ALL_CONTEXTS) or set())
+
+    def _listed_ids(self, **query: str) -> set[int] | None:
         ids: set[int] = set()
         offset, previous = 0, None
         for _ in range(_MOST_PAGES):
-            response = self._get("/schemas", deleted="true", offset=offset, limit=_PAGE)
+            response = self._get("/schemas", deleted="true", offset=offset, limit=_PAGE, **query)
             page = _decoded(response, list[_Listed]) if response.is_success else None
             if page is None:
                 return None
@@ -89,12 +99,14 @@ class RegistryApi:
         response = self._get(path, **query)
         if not response.is_success:
             failure = _decoded(response, _Failure)
-            if response.status_code == 404 and failure and failure.error_code in _NO_SUCH:
+            # Stray bytes may pass for a GUID, and an older registry has no route for those.
+            is_missing = "/guids/" in path or (failure and failure.error_code in _NO_SUCH)
+            if response.status_code == 404 and is_missing:
                 raise MissingSchemaError
             raise self._unavailable(f"answers {path} with {_explained(response.status_code)}")
         if not (schema := _decoded(response, Schema)):
             raise self._unavailable(f"answers {path} with no schema; {_NO_REGISTRY}")
-        if schema.kind == "PROTOBUF":
+        if schema.kind == "PROTOBUF" and "map_entry" not in schema.text:  # see protobuf.py
             # Compiled by the registry, if it can: it accepts some texts that protoc does not.
             compiled = self._get(path, **query, format="serialized")
             return _decoded(compiled, Schema) or schema

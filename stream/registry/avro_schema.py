@@ -21,6 +21,8 @@ from graphtide.stream.registry.logical import (
     MICROSECOND,
     MILLISECOND,
     UTC_EPOCH,
+    as_hex,
+    big_decimal,
     decimal,
     moments,
     times_of_day,
@@ -49,6 +51,7 @@ _TIMES: dict[str, Convert] = {
     "io.debezium.time.NanoTimestamp": moments(LOCAL_EPOCH, MICROSECOND, 1_000),
     "io.debezium.time.Date": moments(LOCAL_EPOCH, DAY),
 }
+_CONNECTS_DECIMAL = "org.apache.kafka.connect.data.Decimal"
 _VARIABLE_DECIMAL = "io.debezium.data.VariableScaleDecimal"
 
 
@@ -160,9 +163,13 @@ class Rewriter:
             return Rewritten(_converted(plain, _TIMES[meaning]), 0)
         if kind not in ("bytes", "fixed"):
             return Rewritten(kind, 0)
-        convert: Convert = bytes.hex
+        convert: Convert = as_hex
         if meaning == "decimal":
             convert = partial(decimal, scale=int(schema.get("scale", 0)))
+        elif meaning == _CONNECTS_DECIMAL and "scale" in schema.get("connect.parameters", ()):
+            convert = partial(decimal, scale=int(schema["connect.parameters"]["scale"]))
+        elif meaning == "big-decimal":
+            convert = big_decimal
         elif meaning == "uuid" and plain.get("size") == 16:
             convert = _uuid
         return Rewritten(_converted(plain, convert), 0)

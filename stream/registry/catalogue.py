@@ -10,7 +10,7 @@ from graphtide.stream.decoding.payload import Parse
 from graphtide.stream.registry.api import Reference, RegistryApi, Schema
 from graphtide.stream.registry.avro import avro_reader
 from graphtide.stream.registry.errors import MissingSchemaError, UnusableSchemaError
-from graphtide.stream.registry.missing import MissingIds, not_registered
+from graphtide.stream.registry.missing import MissingIds, SchemaId, not_registered, schema_id_in
 from graphtide.stream.registry.protobuf import protobuf_reader
 from graphtide.stream.settings.registry import RegistrySettings
 
@@ -19,14 +19,14 @@ _MOST_REFERENCES = 200
 
 
 class Catalogue:
-    def __init__(self, settings: RegistrySettings) -> None:
+    def __init__(self, settings: RegistrySettings, topic: str | None) -> None:
         self.readers: dict[bytes, Parse] = {}  # by header; an id never changes its meaning
-        self._api = RegistryApi(settings)
+        self._api = RegistryApi(settings, topic)
         self._missing = MissingIds(self._api.all_ids)
 
     def reader(self, header: bytes) -> Parse:
         """For a header that is not among `readers`. Raises RegistryUnavailableError."""
-        schema_id = int.from_bytes(header)
+        schema_id = schema_id_in(header)
         if reason := self._missing.why(schema_id):
             return partial(_without_schema, reason)
         try:
@@ -49,7 +49,7 @@ class Catalogue:
     def close(self) -> None:
         self._api.close()
 
-    def _load(self, schema_id: int) -> Parse:
+    def _load(self, schema_id: SchemaId) -> Parse:
         schema = self._api.schema(schema_id)
         if schema.kind == "JSON":
             return msgspec.json.decode

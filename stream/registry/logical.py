@@ -7,6 +7,9 @@ import math
 from collections.abc import Callable
 from datetime import UTC, datetime, timedelta
 
+from graphtide.stream.decoding.column import Hex
+from graphtide.stream.log.walk import varint
+
 UTC_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 LOCAL_EPOCH = datetime(1970, 1, 1)  # gives times with no zone, which are in input.timezone
 
@@ -39,6 +42,21 @@ def times_of_day(unit: timedelta) -> Callable[[int], str]:
     """
     moment = moments(LOCAL_EPOCH, unit)
     return lambda count: moment(count).time().isoformat()
+
+
+def as_hex(octets: bytes) -> Hex:
+    return Hex(octets.hex())
+
+
+def big_decimal(octets: bytes) -> int | float:
+    """Avro's: the unscaled number as `bytes`, and then the scale as an `int`.
+
+    >>> big_decimal(b"\\x04\\x04\\x00\\x04")
+    10.24
+    """
+    size, start = varint(octets, 0)
+    scale, end = varint(octets, start + max(size, 0))
+    return decimal(octets[start : start + size], scale) if end == len(octets) else math.nan
 
 
 def decimal(unscaled: bytes, scale: int) -> int | float:

@@ -2,6 +2,11 @@
 
 import time
 from collections.abc import Callable
+from uuid import UUID
+
+from graphtide.stream.decoding.payload import OTHER_FRAMINGS
+
+SchemaId = int | UUID
 
 _FLOOD = 8  # distinct ids, after which one list of all schemas is cheaper than asking on
 _MOST_KEPT = 50_000
@@ -13,17 +18,19 @@ _LARGEST_LIKELY_ID = 2**24  # registries count up, while stray bytes are mostly 
 class MissingIds:
     def __init__(self, all_ids: Callable[[], set[int] | None]) -> None:
         self._all_ids = all_ids
-        self._reasons: dict[int, str] = {}
+        self._reasons: dict[SchemaId, str] = {}
         self._is_flooded = False
         self._listed: set[int] | None = None
         self._since = time.monotonic()
 
-    def why(self, schema_id: int) -> str | None:
+    def why(self, schema_id: SchemaId) -> str | None:
         """None if the registry has to be asked for it."""
         if time.monotonic() - self._since > _KEPT_SECONDS:
             self.forget()
         if reason := self._reasons.get(schema_id):
             return reason
+        if isinstance(schema_id, UUID):  # no list of these is to be had
+            return None
         if len(self._reasons) >= _FLOOD and not self._is_flooded:
             self._listed, self._is_flooded = self._all_ids(), True
         if self._listed is not None:
@@ -32,7 +39,7 @@ class MissingIds:
             is_missing = schema_id > (_LARGEST_LIKELY_ID if self._is_flooded else _LARGEST_ID)
         return not_registered(schema_id) if is_missing else None
 
-    def add(self, schema_id: int, reason: str) -> None:
+    def add(self, schema_id: SchemaId, reason: str) -> None:
         if len(self._reasons) >= _MOST_KEPT:
             self._reasons.clear()
         self._reasons[schema_id] = reason
@@ -42,5 +49,10 @@ class MissingIds:
         self._is_flooded, self._listed, self._since = False, None, time.monotonic()
 
 
-def not_registered(schema_id: int) -> str:
-    return f"the registry has no schema {schema_id}"
+def schema_id_in(header: bytes) -> SchemaId:
+    return UUID(bytes=header[1:]) if header[0] else int.from_bytes(header)
+
+
+def not_registered(schema_id: SchemaId) -> str:
+    is_likely = isinstance(schema_id, int) and schema_id <= _LARGEST_LIKELY_ID
+    return f"the registry has no schema {schema_id}" + ("" if is_likely else f"; {OTHER_FRAMINGS}")

@@ -1,4 +1,4 @@
-"""Confluent's wire format: a zero, a schema's id in four bytes, and then the data."""
+"""Confluent's wire format: a zero and a schema's id, or a one and its GUID, and then the data."""
 
 from collections.abc import Callable, Mapping
 from importlib.util import find_spec
@@ -9,9 +9,10 @@ from graphtide.stream.decoding.codes import Code, RefusalError
 from graphtide.stream.decoding.payload import Parse
 from graphtide.stream.errors import GraphtideError
 from graphtide.stream.registry.errors import MisfitError
+from graphtide.stream.registry.missing import schema_id_in
 from graphtide.stream.settings.registry import RegistrySettings
 
-_HEADER = 5
+_HEADERS = {b"\0": 5, b"\1": 17}  # their lengths, by their first byte
 _LIBRARIES = ("fastavro", "google.protobuf", "google.type", "grpc_tools")
 
 
@@ -27,14 +28,14 @@ class RecordParser:
     it raises RegistryUnavailableError, and may then be called again.
     """
 
-    def __init__(self, settings: RegistrySettings) -> None:
+    def __init__(self, settings: RegistrySettings, topic: str | None = None) -> None:
         self.parse: Parse = decode
         self._catalogue = None
         if settings.url:
             _require_libraries()
             from graphtide.stream.registry.catalogue import Catalogue
 
-            self._catalogue = Catalogue(settings)
+            self._catalogue = Catalogue(settings, topic)
             self.parse = _parser_by(self._catalogue.readers, self._catalogue.reader)
 
     def expect_new_schemas(self) -> None:
@@ -49,13 +50,14 @@ class RecordParser:
 
 def _parser_by(known: Mapping[bytes, Parse], look_up: Callable[[bytes], Parse]) -> Parse:
     def parse(value: bytes) -> object:
-        header = value[:_HEADER]
-        if len(header) < _HEADER or header[0]:
+        length = _HEADERS.get(value[:1], 0)
+        if not 0 < length <= len(value):
             return decode(value)
+        header = value[:length]
         try:
-            return (known.get(header) or look_up(header))(value[_HEADER:])
+            return (known.get(header) or look_up(header))(value[length:])
         except MisfitError as error:
-            reason = f"the record does not fit schema {int.from_bytes(header)}: {error}"
+            reason = f"the record does not fit schema {schema_id_in(header)}: {error}"
             raise RefusalError(Code.BINARY_FORMAT, reason) from None
 
     return parse

@@ -4,7 +4,7 @@ import base64
 import re
 import subprocess
 import sys
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from functools import lru_cache
 from importlib import import_module
@@ -12,7 +12,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from google.protobuf.descriptor import FileDescriptor
-from google.protobuf.descriptor_pb2 import FileDescriptorProto, FileDescriptorSet
+from google.protobuf.descriptor_pb2 import DescriptorProto, FileDescriptorProto, FileDescriptorSet
 from google.protobuf.descriptor_pool import DescriptorPool
 from google.protobuf.message import DecodeError
 
@@ -23,6 +23,7 @@ Files = dict[str, FileDescriptorProto]  # by name, each after those that it impo
 _ROOT = "registered schema.proto"
 _COMPILE_SECONDS = 60
 _IMPORT = re.compile(r"""\bimport\s*(?:public|weak)?\s*["']([^"']+)["']""")
+_MAP_ENTRY = re.compile(r"(\bmessage\s+(\w+)\s*\{)\s*option\s+map_entry\s*=\s*true\s*;")
 _GOOGLES = re.compile(r"google/(?:protobuf|type)/\w+\.proto")
 
 # Producers register neither Google's files nor Confluent's, and every reader must know them.
@@ -78,9 +79,18 @@ def _add(name: str, text: str, files: Files) -> None:
         _add_well_known(imported, files)
     if not file:
         known = FileDescriptorSet(file=files.values()).SerializeToString()
-        file = FileDescriptorSet.FromString(_compiled(text, known)).file[0]
+        file = FileDescriptorSet.FromString(_compiled(_MAP_ENTRY.sub(r"\1", text), known)).file[0]
+        _mark_entries(file.message_type, {match[2] for match in _MAP_ENTRY.finditer(text)})
     file.name = name
     files[name] = file
+
+
+def _mark_entries(messages: Iterable[DescriptorProto], names: set[str]) -> None:
+    """Older registries spell a map out, with an option that protoc lets no text set."""
+    for message in messages:
+        if message.name in names and [field.name for field in message.field] == ["key", "value"]:
+            message.options.map_entry = True
+        _mark_entries(message.nested_type, names)
 
 
 def _add_well_known(name: str, files: Files) -> bool:

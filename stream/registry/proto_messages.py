@@ -11,7 +11,7 @@ from typing import Any
 from google.protobuf.descriptor import FieldDescriptor
 
 from graphtide.stream.registry.allowance import OBJECT_COST, Allowance
-from graphtide.stream.registry.logical import MICROSECOND, UTC_EPOCH, decimal, moments
+from graphtide.stream.registry.logical import MICROSECOND, UTC_EPOCH, as_hex, decimal, moments
 
 Convert = Callable[[Any], object]
 
@@ -32,7 +32,7 @@ def _date(date: Any) -> datetime | None:
 
 _SCALARS: dict[str, Convert] = {
     **{f"google.protobuf.{kind}Value": attrgetter("value") for kind in _WRAPPED},
-    "google.protobuf.BytesValue": lambda wrapper: wrapper.value.hex(),
+    "google.protobuf.BytesValue": lambda wrapper: as_hex(wrapper.value),
     "google.protobuf.Timestamp": _timestamp,
     "google.protobuf.Duration": lambda span: span.seconds + span.nanos / 1e9,
     "google.type.Date": _date,
@@ -104,7 +104,7 @@ class Converters:
         if field.enum_type:
             names = {value.number: value.name for value in reversed(field.enum_type.values)}
             return lambda number: names.get(number, number)
-        return bytes.hex if field.type == FieldDescriptor.TYPE_BYTES else None
+        return as_hex if field.type == FieldDescriptor.TYPE_BYTES else None
 
 
 def _if_unset(field: Any) -> object:

@@ -23,12 +23,13 @@ def protobuf_reader(text: str, imports: Mapping[str, str]) -> Parse:
     if not messages:
         raise UnusableSchemaError("it has no message")
     first = _message_reader(messages[0])
+    counts_entries = "map_entry" in text
     others: dict[str, Parse] = {}
 
     def reader(data: bytes) -> object:
         if data[:1] == b"\0":  # no indexes, which stands for the first message
             return first(data[1:])
-        descriptor, start = _indexed(messages, data)
+        descriptor, start = _indexed(messages, data, counts_entries)
         if descriptor.full_name not in others:
             others[descriptor.full_name] = _message_reader(descriptor)
         return others[descriptor.full_name](data[start:])
@@ -72,13 +73,20 @@ def _inner_types(descriptor: Any) -> list[Any]:
     return list(found.values())
 
 
-def _indexed(messages: list[Any], data: bytes) -> tuple[Any, int]:
-    """The message that the indexes lead to, through nested ones, and where its bytes start."""
+def _indexed(messages: list[Any], data: bytes, counts_entries: bool) -> tuple[Any, int]:
+    """The message that the indexes lead to, through nested ones, and where its bytes start.
+
+    Confluent counts the messages in a schema's text. The type of a map's entries is among those
+    only where an older registry has spelt it out.
+    """
     numbers = _varints(data[:_LONGEST_INDEXES])
     count, start = next(numbers, (0, 0))
     descriptor = None
     for _ in range(max(count, 1)):
         index, start = next(numbers, (-1, 0))
+        written = [each for each in messages if counts_entries or not each.GetOptions().map_entry]
+        # Confluent's Python client counts the entries too, which shows where it runs past the end.
+        messages = written if index < len(written) else messages
         if count < 1 or not 0 <= index < len(messages):
             raise MisfitError("it does not start with the indexes of one of the schema's messages")
         descriptor = messages[index]

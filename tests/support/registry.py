@@ -9,6 +9,7 @@ from http.server import BaseHTTPRequestHandler
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from urllib.parse import parse_qs, unquote, urlsplit
+from uuid import UUID
 
 import confluent_kafka.schema_registry
 import google.type
@@ -34,6 +35,7 @@ class MockRegistry:
         self.url = None
         self.schemas = []  # the id is the place, from 1
         self.subjects = {}
+        self.contexts = {}  # by subject and id, the Avro schemas outside the default context
         self.requests = []
         self.authorization = None  # the header that it wants
         self.lists_schemas = True
@@ -52,12 +54,18 @@ class MockRegistry:
         return header(schema_id)
 
     def respond(self, path, query, body):
+        if match := re.fullmatch(r"/schemas/guids/(.+)", path):
+            path = f"/schemas/ids/{UUID(match[1]).int}"
         if match := re.fullmatch(r"/schemas/ids/(\d+)", path):
+            if in_context := self.contexts.get((query.get("subject", [""])[0], int(match[1]))):
+                return 200, {"schema": json.dumps(in_context)}
             known = 0 < int(match[1]) <= len(self.schemas)
             return (200, self.schemas[int(match[1]) - 1]) if known else _not_found(40403)
         if path == "/schemas" and self.lists_schemas:
             first = int(query["offset"][0]) + 1
-            return 200, [{"id": n} for n in range(first, len(self.schemas) + 1)[:2]]
+            ids = [*range(1, len(self.schemas) + 1)]
+            ids += [n for _, n in self.contexts if query.get("subjectPrefix") == [":*:"]]
+            return 200, [{"id": n} for n in ids[first - 1 :][:2]]
         if not (match := re.fullmatch(r"/subjects/([^/]+)(?:/versions(?:/(\d+))?)?", path)):
             return _not_found(404)
         subject = unquote(match[1])
@@ -70,6 +78,7 @@ class MockRegistry:
         else:
             return _not_found(40402)
         place = {"id": schema_id, "subject": subject, "version": version}
+        place["guid"] = str(UUID(int=schema_id))
         return 200, self.schemas[schema_id - 1] | place
 
 

@@ -41,7 +41,7 @@ class IngestStage:
         self._observer = observer
         self._clock = clock
         self._run_ahead = settings.worker.run_ahead
-        self._parser = RecordParser(settings.registry)
+        self._parser = RecordParser(settings.registry, self._topics.edges)
         self._hold = RegistryHold(observer, clock)
         self._decoder = Decoder(settings.input, settings.limits, self._parser.parse)
         self._mapping_check = MappingCheck(settings.input, self._decoder.parse)

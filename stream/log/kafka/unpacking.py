@@ -14,6 +14,7 @@ from cramjam import snappy
 from kafka import errors
 
 from graphtide.stream.errors import GraphtideError
+from graphtide.stream.log.kafka.schema_headers import with_schema_id, with_schema_ids
 from graphtide.stream.log.pieces import OFFSET, ROW, TIMESTAMP, Piece
 from graphtide.stream.log.walk import OUT_OF_ORDER, OVERRUN, SHORTEST_RECORD, Walk, varint
 
@@ -107,7 +108,7 @@ def _walked(batch: Any, longest: int, walk: Walk) -> Iterator[tuple[bytes, "arra
         if count:
             del table[ROW * count :]
             left, last = left - count, table[OFFSET - ROW]
-            yield data, table
+            yield with_schema_ids(data, table)
         if left:
             data, table, *_ = Piece.of([_Overhang(data[end:], stream).read(longest)])
             if not last < table[OFFSET] <= highest:
@@ -180,8 +181,10 @@ class _Overhang:
         key, value = self._field(longest), self._field(longest)
         if self._at > end:
             raise ValueError(_FAULTS[OVERRUN])
-        self._skip(end - self._at)  # headers
-        return offset, time, key, value
+        headers = self._take(min(end - self._at, _PIECE_BYTES))
+        self._skip(end - self._at)
+        value = with_schema_id(value, headers)
+        return offset, time, key, value and value[:longest]
 
     def _field(self, longest: int) -> bytes | None:
         length = self._number()

@@ -1,24 +1,36 @@
 """Avro and Protobuf through the service, and a registry that goes away."""
 
+import json
 from datetime import UTC, datetime
 
 import httpx
 import pytest
 from confluent_kafka import Producer
-from confluent_kafka.schema_registry import Schema, SchemaReference, SchemaRegistryClient
+from confluent_kafka.schema_registry import (
+    Schema,
+    SchemaReference,
+    SchemaRegistryClient,
+    header_schema_id_serializer,
+)
+from confluent_kafka.schema_registry.avro import AvroSerializer
+from confluent_kafka.schema_registry.protobuf import ProtobufSerializer
+from confluent_kafka.serialization import MessageField, SerializationContext
 
 from graphtide.consumers.tracking.events import Lag, NoticesChanged
 from graphtide.stream.client import follow_snapshots
 from graphtide.stream.log import KafkaLog, Topics
 from graphtide.stream.records import Rejected
 from tests.support.apicurio import apicurio
+from tests.support.decoding import decode, rows
 from tests.support.log import read_all
 from tests.support.programs import eventually
 from tests.support.registry import (
     a_registry,
     avro_writer,
     compiled,
+    decode_with,
     header,
+    parser,
     protobuf_writer,
     record_type,
 )
@@ -159,7 +171,38 @@ def test_confluents_producers_through_kafka_and_an_outage(registry, kafka_settin
         registry.answer = None
         check_outcome(kafka_settings)
         assert httpx.get(f"http://{at}/readyz").is_success
+    assert any(
+        f"subject={Topics(kafka_settings).edges}-value" in path for path in registry.requests
+    )
     assert "Input is held back" in (tmp_path / "log").read_text()
+
+
+@pytest.mark.kafka
+def test_a_schemas_id_in_a_header_is_read_in_records_of_any_size(registry, kafka_log):
+    kafka, topic = kafka_log.settings, Topics(kafka_log.settings).edges
+    kafka_log.create_topic(topic, 1, {})
+    client = SchemaRegistryClient({"url": registry.url})
+    conf = {"schema.id.serializer": header_schema_id_serializer}
+    conf["subject.name.strategy.type"] = "TOPIC"
+    schema = record_type("Edge", source="string", target="string", note="string")
+    avro = AvroSerializer(client, json.dumps(schema), conf=conf)
+    call = compiled({"call.proto": CALL})("Call")
+    sent = [(ProtobufSerializer(call, client, conf), call(source="c", target="d"))]
+    sent += [(avro, {"source": "a", "target": "b", "note": "x" * 300_000})] * 5
+    # One packed batch, which unpacks in several pieces.
+    sizes = {"message.max.bytes": 9 << 20, "batch.size": 9 << 20, "linger.ms": 1_000}
+    producer = Producer(
+        {"bootstrap.servers": kafka.bootstrap_servers, "compression.type": "zstd", **sizes}
+    )
+    for serialize, value in sent:
+        context = SerializationContext(topic, MessageField.VALUE, [("trace", b"1"), ("no", None)])
+        producer.produce(topic, serialize(value, context), headers=context.headers)
+    producer.produce(topic, encoded({"source": "e", "target": "f"}), headers=context.headers)
+    assert producer.flush(60) == 0
+    values = [record.value for record in read_all(kafka_log, topic)]
+    decoded = decode_with(parser(registry), *values)
+    assert (rows(decoded), decoded.rejected) == ([("c", "d"), *[("a", "b")] * 5, ("e", "f")], [])
+    assert rows(decode(values[-1])) == [("e", "f")]
 
 
 @pytest.mark.kafka

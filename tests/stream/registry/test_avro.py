@@ -87,6 +87,39 @@ def test_each_type_gives_what_json_could(registry, kind, written, value):
     assert parser(registry)(record) == {"it": value}
 
 
+CONNECTS = {"type": "bytes", "connect.name": "org.apache.kafka.connect.data.Decimal"}
+
+
+@pytest.mark.parametrize(
+    ("kind", "octets", "weight"),
+    [
+        (logical("bytes", "big-decimal"), b"\x02\x64\x04", 1),
+        (logical("bytes", "big-decimal"), b"\x04\x04\x00\x04", 10.24),
+        (logical("bytes", "big-decimal"), b"\x02\x07\x03", 700),
+        (logical("bytes", "big-decimal"), b"\x04\x04", None),
+        (CONNECTS | {"connect.parameters": {"scale": "2"}}, b"\x04\x00", 10.24),
+        (CONNECTS, b"\x04\x00", None),
+        ("bytes", b"\x04\x00", None),
+    ],
+)
+def test_bytes_weigh_only_as_a_decimal(registry, kind, octets, weight):
+    record = registry.add(edge_type(weight=kind)) + b"\2a\2b" + zigzag(len(octets)) + octets
+    decoded = decode_with(parser(registry), PAIR | {"weight": "0400"}, record)
+    assert rows(decoded, "weight") == [(400,), *[(weight,)] * bool(weight)]
+    assert [each.code for each in decoded.rejected] == ["bad_weight"] * (not weight)
+
+
+def test_bytes_are_an_id_but_no_time_or_weight_also_in_an_item(registry):
+    edge = edge_type(source="bytes", at="bytes")
+    pair = {"source": b"\x17\x00", "target": "b", "at": b"\x17\x00\x00\x00\x00"}
+    alone = avro_writer(registry.url, edge)(pair)
+    among = avro_writer(registry.url, {"type": "array", "items": edge})([pair])
+    assert rows(decode_with(parser(registry), alone, among)) == [("1700", "b")] * 2
+    for role in ("time", "weight"):
+        decoded = decode_with(parser(registry), alone, among, **{role: "at"})
+        assert [each.code for each in decoded.rejected] == [f"bad_{role}"] * 2
+
+
 def test_versions_of_a_schema_and_json_share_a_topic(registry):
     old = avro_writer(registry.url, edge_type())
     new = avro_writer(registry.url, record_type("Edge", weight="double", dst="long", src="string"))

@@ -117,6 +117,33 @@ def test_indexes_choose_a_nested_message(registry, writer):
     assert rows(decode_with(parser(registry), record)) == [("a", "b"), ("a", "c")]
 
 
+AS_A_MAP = "map<string, string> tags = 1;"
+SPELT_OUT = """
+    repeated TagsEntry tags = 1;
+    message TagsEntry { option map_entry = true; string key = 1; string value = 2; }
+"""
+
+
+@pytest.mark.parametrize(
+    ("tags", "index", "ends"),
+    [
+        (AS_A_MAP, 0, ("a", "b")),
+        (AS_A_MAP, 1, ("b", "a")),
+        (AS_A_MAP, 2, ("b", "a")),  # as the Python client counts
+        (SPELT_OUT, 1, ("a", "b")),
+        (SPELT_OUT, 2, ("b", "a")),
+    ],
+)
+def test_indexes_count_the_messages_in_the_text(registry, tags, index, ends):
+    text = f"""syntax = "proto3"; message Outer {{ {tags}
+        message Pay {{ string source = 1; string target = 2; }}
+        message Refund {{ string target = 1; string source = 2; }} }}"""
+    header, parse = registry.add(text, "PROTOBUF"), parser(registry)
+    pair = b"\x0a\1a\x12\1b"
+    assert rows(decode_with(parse, header + b"\4\0" + zigzag(index) + pair)) == [ends]
+    assert parse(header + b"\0\x0a\6" + pair) == {"tags": {"a": "b"}}
+
+
 def test_versions_of_a_message_share_a_topic(registry):
     old = 'syntax = "proto2"; message Edge { required string src = 1; optional string dst = 2; }'
     new = old.replace("}", "optional double weight = 3 [default = 4]; optional int64 time = 4; }")

@@ -63,7 +63,7 @@ def test_a_flood_of_ids_costs_few_requests_and_no_sound_record(registry, lists_s
     sound = [registry.add(EDGE | {"doc": str(n)}) + DATA for n in range(5)]
     decoded = decode_with(parser(registry), *(header(n) + DATA for n in bad_ids), *sound)
     assert len(rows(decoded)) == 5
-    assert [each.reason for each in decoded.rejected] == [
+    assert [each.reason.partition(";")[0] for each in decoded.rejected] == [
         f"the registry has no schema {n}" for n in bad_ids
     ]
     assert len(registry.requests) < 30
@@ -91,6 +91,19 @@ def test_any_other_answer_rejects_nothing_and_is_not_kept(registry, answer, caus
         decode_with(parse, record)
     registry.answer = None
     assert parse(record) == PAIR
+
+
+def test_an_id_is_looked_up_in_the_context_of_the_topics_subject(registry):
+    registry.add(record_type("Edge", target="string", source="string"))
+    registry.contexts = {("payments-value", 1): EDGE, ("payments-value", 7): EDGE}
+    parse = RecordParser(RegistrySettings(url=registry.url), "payments").parse
+    flood = [header(n) + DATA for n in range(100, 120)]
+    assert rows(decode_with(parse, header(1) + DATA, *flood, header(7) + DATA)) == [("a", "b")] * 2
+
+
+def test_a_record_in_another_framing_is_told_which_are_read(registry):
+    decoded = decode_with(parser(registry), b"\0\2\4up" + DATA, DATA, b"\1" + bytes(range(20)))
+    assert ["not Apicurio's headers" in each.reason for each in decoded.rejected] == [True] * 3
 
 
 def test_a_port_that_is_closed_or_silent():

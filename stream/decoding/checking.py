@@ -14,7 +14,7 @@ from graphtide.stream.decoding.gathered import Gathered
 from graphtide.stream.decoding.items import Items
 from graphtide.stream.decoding.lists import split_lists
 from graphtide.stream.decoding.names import ENDS
-from graphtide.stream.decoding.times import EPOCH, MICROSECOND, Times
+from graphtide.stream.decoding.times import EPOCH, MICROSECOND, RepeatedHours, Times
 from graphtide.stream.decoding.values import PLACEHOLDERS, Ids, Removals, Weights, without_ports
 from graphtide.stream.edges import EDGE_COLUMNS
 from graphtide.stream.inputs import HEAVIEST, LIGHTEST
@@ -46,7 +46,9 @@ class Checked(NamedTuple):
 
 
 class Checker:
-    def __init__(self, settings: InputSettings, limits: LimitSettings) -> None:
+    def __init__(
+        self, settings: InputSettings, limits: LimitSettings, hours: RepeatedHours | None = None
+    ) -> None:
         self._default_graph = settings.default_graph
         self._separators = dict.fromkeys(ENDS, settings.split) if settings.split else {}
         self._strips_ports = settings.strip_port
@@ -56,7 +58,7 @@ class Checker:
         self._columns: dict[str, Column] = {
             "source": Ids("source", limits.id_length, required=True),
             "target": Ids("target", limits.id_length, required=True),
-            "time": Times(settings),
+            "time": Times(settings, hours),
             "time_us": Times(InputSettings(time_format="us")),
             "weight": Weights(settings.decimal),
             "weight_factor": Weights(settings.decimal, "weight's factor"),

@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from graphtide.stream.decoding.codes import Code, RefusalError, shown
-from graphtide.stream.decoding.column import Column, Hex, Mask, as_numbers, mask
+from graphtide.stream.decoding.column import Column, Hex, Mask, Refusals, Values, as_numbers, mask
 from graphtide.stream.decoding.dates import DateOrderError, parse_date
 from graphtide.stream.decoding.numbers import parse_number
 from graphtide.stream.decoding.values import is_blank
@@ -27,6 +27,7 @@ _UNITS = ("s", "ms", "us", "ns")
 _TIMES = np.array([1_000_000, 1_000, 1, 1])  # by unit: times this, over the next, is microseconds
 _OVER = np.array([1, 1, 1, 1_000])
 _UNIT_STARTS = np.array([10**11, 10**14, 10**17])  # March 1973 in ms, us and ns
+_NEAR = 3 * 3_600_000_000  # a row that is further off tells nothing
 _DAY_ZERO = datetime(1899, 12, 30)  # of spreadsheets
 _ROUNDED = re.compile(r"\d([.,]\d{1,7})?E\+\d\d")
 _ZONE_NAME = re.compile(r"[A-Za-z]+(?:/[A-Za-z_-]+)*")
@@ -37,13 +38,20 @@ _OFFSET = r"(Z|[+-][01]\d:[0-5]\d)$"
 class Times(Column):
     type = pa.int64()
 
-    def __init__(self, settings: InputSettings) -> None:
+    def __init__(self, settings: InputSettings, hours: "RepeatedHours | None" = None) -> None:
+        self._hours = hours
+        # Of the local times read so far that occur twice, the second moment by the first.
+        self._repeated: dict[int, int] = {}
         stated = settings.time_format
         self._unit = _UNITS.index(stated) if stated in _UNITS else None
         self._pattern = stated if self._unit is None else None
         self._zone = UTC if settings.timezone == "UTC" else ZoneInfo(settings.timezone)
         self._order = settings.date_order
         self._decimal = settings.decimal
+
+    def read(self, values: Values, refusals: Refusals) -> pa.Array:
+        times = super().read(values, refusals)
+        return self._hours.settle(times, self._repeated) if self._hours else times
 
     def one(self, value: object) -> int | None:
         if is_blank(value):
@@ -108,7 +116,11 @@ class Times(Column):
 
     def _since_epoch(self, moment: datetime) -> int:
         zoned = moment if moment.tzinfo else moment.replace(tzinfo=self._zone)
-        return (zoned - EPOCH) // MICROSECOND
+        time = (zoned - EPOCH) // MICROSECOND
+        if self._hours and zoned is not moment and self._zone is not UTC:
+            again = (zoned.replace(fold=1) - EPOCH) // MICROSECOND
+            self._repeated |= {time: again} if again > time else {}
+        return time
 
     def _many_iso(self, texts: pa.Array) -> tuple[pa.Array, Mask] | None:
         regular = pc.match_substring_regex(texts, _ISO + _OFFSET)
@@ -129,6 +141,30 @@ class Times(Column):
         holds = mask(stamps.is_valid()) & (counts >= 0)
         holds &= counts // _OVER[unit] < _END // _TIMES[unit]
         return pa.array(np.where(holds, counts, 0) * _TIMES[unit] // _OVER[unit]), holds
+
+
+class RepeatedHours:
+    """When the clocks go back, an hour occurs twice. A file's order tells which is meant."""
+
+    def __init__(self) -> None:
+        self._last = 0  # the time of the row before
+
+    def settle(self, times: pa.Array, repeated: dict[int, int]) -> pa.Array:
+        """Each is the one of its two moments that follows best on the row before."""
+        if not repeated:
+            known = times.drop_null()
+            self._last = known[-1].as_py() if len(known) else self._last
+            return times
+        settled = times.to_pylist()
+        for row, time in enumerate(settled):
+            if (again := repeated.get(time)) and abs(time - self._last) < _NEAR:
+                settled[row] = min(time, again, key=self._distance)
+            self._last = settled[row] or self._last
+        return pa.array(settled, pa.int64())
+
+    def _distance(self, time: int) -> int:
+        """Logs run forward, though not strictly. Dense ones may also run backward."""
+        return time - self._last if time >= self._last else 4 * (self._last - time)
 
 
 def _units_of(counts: NDArray[Any]) -> Any:

@@ -14,6 +14,7 @@ from graphtide.stream.decoding.dates import parse_date
 from graphtide.stream.decoding.doubts import lookalike
 from graphtide.stream.decoding.gathered import Gathered
 from graphtide.stream.decoding.numbers import parse_number
+from graphtide.stream.decoding.times import RepeatedHours
 from graphtide.stream.files.source import Source
 from graphtide.stream.files.stretch import Stretch
 from graphtide.stream.settings.input import InputSettings
@@ -43,6 +44,7 @@ class Conventions:
     def __init__(
         self, source: Source, reread: Callable[[], Iterator[Stretch]], number: int = 0
     ) -> None:
+        self.hours = RepeatedHours()
         self._number = number  # of the mapping
         self._settled: dict[str, str | None] = {}
         self._source = source

@@ -88,7 +88,8 @@ def checked_stretches(
     for stretch in stretches():
         parts = []
         for number, gathered in enumerate(stretch.parts):
-            checker = Checker(conventions(number).settle(stretch), limits)
+            known = conventions(number)
+            checker = Checker(known.settle(stretch), limits, known.hours)
             parts.append(checker.check(gathered, stretch.run(gathered), now))
             notice_oddities(parts[-1], stretch, source)
         yield stretch, parts

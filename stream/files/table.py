@@ -62,7 +62,8 @@ def read_table(
             if "time" not in part.columns:
                 raise source.error("no time column is known; name it with --time-field")
             refusals: Refusals = {}
-            times = Times(conventions.settle(stretch)).read(part.columns["time"], refusals)
+            reader = Times(conventions.settle(stretch), conventions.hours)
+            times = reader.read(part.columns["time"], refusals)
             for row in np.flatnonzero(mask(pc.is_null(times))).tolist():
                 refusals.setdefault(row, NO_TIME)
             columns = [

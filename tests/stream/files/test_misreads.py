@@ -5,6 +5,7 @@ import re
 import subprocess
 import sys
 from datetime import datetime
+from zoneinfo import ZoneInfo
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -247,6 +248,25 @@ def test_sparks_timestamps_are_in_utc_and_others_with_no_zone_are_local(tmp_path
     pq.write_table(table, tmp_path / "edges", use_deprecated_int96_timestamps=is_int96)
     [(time,)] = rows(read(tmp_path / "edges", timezone="Europe/Berlin"), "time")
     assert time / 3.6e9 == 24 + (12 if is_int96 else 11)
+
+
+@pytest.mark.parametrize(
+    "minutes",
+    [
+        [*range(0, 240, 5)],
+        [*range(235, -5, -5)],
+        [*range(0, 240, 40)],
+        [minute + (-4, 3)[minute % 2] for minute in range(5, 240)],
+    ],
+    ids=["forward", "backward", "sparse", "jumbled"],
+)
+def test_the_order_of_rows_tells_the_two_passes_of_an_hour_apart(saved, monkeypatch, minutes):
+    monkeypatch.setattr(encoding, "BLOCK_BYTES", 200)
+    start = datetime.fromisoformat("2025-10-25T23:00Z").timestamp()
+    local = (datetime.fromtimestamp(start + 60 * m, ZoneInfo("Europe/Berlin")) for m in minutes)
+    path = saved("src,dst,ts", *(f"a,b,{moment:%F %T}" for moment in local))
+    times = rows(read(path, timezone="Europe/Berlin"), "time")
+    assert [(time / 1e6 - start) / 60 for (time,) in times] == sorted(minutes)
 
 
 def test_a_web_servers_line_keeps_its_time_and_its_escaped_quotes_whole(saved):

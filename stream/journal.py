@@ -142,6 +142,10 @@ def encode(entry: Entry) -> Iterator[bytes]:
         yield header
 
 
+def is_of_earlier_release(value: bytes) -> bool:
+    return value[0] < FORMAT
+
+
 def decode(value: bytes) -> Entry:
     """Raises GraphtideError if graphtide did not write it, or a later version did."""
     try:

@@ -5,7 +5,7 @@ from contextlib import closing, suppress
 
 from graphtide.consumers.service.journal_writer import JournalWriter
 from graphtide.consumers.service.kept import keep_wishes
-from graphtide.consumers.service.open_alerts import resolve_open_alerts
+from graphtide.consumers.service.published import resolve_open_alerts
 from graphtide.consumers.service.stored import stored_graphs, stored_setup
 from graphtide.consumers.tracking.frozen import UnknownGraphError
 from graphtide.stream import journal

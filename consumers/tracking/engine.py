@@ -1,7 +1,7 @@
 """One graph's models, and the order in which a step passes through them."""
 
 import time
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from datetime import datetime
 
@@ -157,6 +157,11 @@ class Engine:
 
     def expect(self, mark: Mark, records: Sequence[Alert]) -> list[Alert]:
         return self._publish_dated(self._on_call.expect(mark, records, self.graph.step or 0))
+
+    def align(self, latest: Mapping[str, Alert | None]) -> list[Alert]:
+        """Take these as the incidents' last records. What fires but is not open here ends."""
+        carried_on = self._on_call.align(latest, self.graph.step or 0)
+        return self._alerts.align(latest, carried_on, self._end)
 
     def forget(self, name: str) -> list[Alert]:
         """Erase the nodes with this id. The ranks that move by that raise no alert."""

@@ -64,6 +64,7 @@ class GraphAdvanced:
     early: int = 0  # edges that came over a minute ahead of the wall clock
     silent: bool = False  # a silence alert is firing
     open_incidents: int | None = None  # which may change with no step closing
+    way_back: int | None = None  # what the watermark returns to, should a leap be outvoted
 
 
 @dataclass(frozen=True, slots=True)

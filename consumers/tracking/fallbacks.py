@@ -29,6 +29,11 @@ class Fallbacks:
     def edge_count(self) -> int:
         return sum(len(fallback.edges) for fallback in self.all)
 
+    @property
+    def oldest_step(self) -> int | None:
+        """The furthest that time may go back."""
+        return self.all[0].leaps[0] if self.all else None
+
     def before_leap(self, last_step: int, engine: Engine, watermark: int | None) -> None:
         if not self.all or len(self.all[-1].edges) >= _EDGES_PER_COPY:
             self.all.append(Fallback(engine.copy(), watermark))
@@ -37,6 +42,11 @@ class Fallbacks:
     def note(self, applied: pa.Table) -> None:
         if self.all:
             self.all[-1].edges.add(applied)
+
+    def forget(self, node: str) -> None:
+        for fallback in self.all:
+            fallback.engine.forget(node)
+            fallback.edges.forget(node)
 
     def keep_for(self, oldest_step: int | None) -> None:
         """Only what it takes to go back to that step or a later one; with None, nothing."""

@@ -2,7 +2,7 @@
 
 import logging
 from collections import deque
-from collections.abc import Generator, Iterator
+from collections.abc import Generator, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 
 import numpy as np
@@ -130,14 +130,19 @@ class TrackedGraph:
         for held in (self._open, self._parked, self._clock.undated):
             held.forget(node)
         with self._containing_faults():
-            for fallback in self._fallbacks.all:
-                fallback.engine.forget(node)
-                fallback.edges.forget(node)
+            self._fallbacks.forget(node)
             yield from self.engine.forget(node)
             yield from self.engine.flush()
         yield from self._refuse_after_fault()
         self.casebook.forget(node, self.engine.graph.node_count, self.engine.graph.edge_count)
         yield self.report()
+
+    def align(self, published: Mapping[str, Sequence[Alert]]) -> Iterator[Event]:
+        """Go on from the records that subscribers really got of these incidents, by id."""
+        for key, records in published.items():
+            self.casebook.incidents.rewrite(key, records)
+        latest = {key: records[-1] if records else None for key, records in published.items()}
+        yield from self.engine.align(latest)
 
     def configure(self, settings: TrackingSettings) -> None:
         """Carry on under settings that do not contradict the present ones."""
@@ -216,6 +221,8 @@ class TrackedGraph:
             early=early,
             silent=self.engine.is_silent,
             open_incidents=self.engine.open_incidents,
+            way_back=self._fallbacks.oldest_step
+            and self._fallbacks.oldest_step * self._step_length,
         )
 
     @property

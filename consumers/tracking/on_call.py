@@ -1,13 +1,15 @@
-"""What muting, and calling an incident expected, do to one graph's detection."""
+"""What changes a graph's open incidents from outside: people, and what subscribers were told."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from graphtide.consumers.tracking.mutes import Mutes
 from graphtide.consumers.tracking.publishing import Alerts
 from graphtide.consumers.tracking.silence import Dated, SilenceWatch
 from graphtide.models.anomalies.incidents.ledger import Ledger
 from graphtide.models.anomalies.muting import Muting
+from graphtide.models.anomalies.report import Change
 from graphtide.models.anomalies.scale import strength_of
+from graphtide.models.graph.view import Node
 from graphtide.stream.journal import Mark, Mute
 from graphtide.stream.moments import moment
 from graphtide.stream.records import Alert
@@ -62,6 +64,29 @@ class OnCall:
         for key in self._ledger.keys:
             self._ledger.unpublish(key)
         self._silence.unpublish()
+
+    def align(self, latest: Mapping[str, Alert | None], now: int) -> set[str]:
+        """Make open incidents agree with their last records. Gives the ids that go on firing."""
+        carried_on = set()
+        for key in self._ledger.keys:
+            if (name := self._alerts.id_of(key)) not in latest:
+                continue
+            if (record := latest[name]) is None:
+                self._ledger.unpublish(key)
+            elif record.status == "resolved":
+                self._ledger.carry_on_anew(key, now)
+            else:
+                node = Node(record.node, record.side) if record.node else None
+                told = record.severity, record.kind, node, record.score, record.summary
+                self._ledger.adopt(Change(key, "firing", *told, record.evidence, []))
+                carried_on.add(name)
+        if (silence := self._silence.key) and (name := self._alerts.id_of(silence)) in latest:
+            if (record := latest[name]) and record.status == "firing":
+                self._silence.adopt(record.severity, record.summary)
+                carried_on.add(name)
+            else:
+                self._silence.unpublish()
+        return carried_on
 
     def _expect_silence(self, records: Sequence[Alert], wall: int) -> list[Dated]:
         start = round(records[0].time.timestamp() * SECOND) // self._step_length

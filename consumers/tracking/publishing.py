@@ -1,6 +1,7 @@
 """From the models' results to the records that subscribers read."""
 
 import hashlib
+from collections.abc import Mapping
 from datetime import datetime
 from typing import Any
 
@@ -56,7 +57,21 @@ class Alerts:
 
     def abandon(self, time: datetime, why: str) -> list[Alert]:
         """Resolve every incident, because the graph that had them is gone."""
-        return [_ending(alert, time, why) for alert in self._firing.values()]
+        return [ending(alert, time, why) for alert in self._firing.values()]
+
+    def align(
+        self, latest: Mapping[str, Alert | None], carried_on: set[str], time: datetime
+    ) -> list[Alert]:
+        """Take these as the last records, and resolve those that fire and are not carried on."""
+        firing = {
+            key: alert.model_copy(update={"evidence": {}})
+            for key, alert in latest.items()
+            if alert and alert.status == "firing"
+        }
+        self._firing = {key: alert for key, alert in self._firing.items() if key not in latest}
+        self._firing |= {key: alert for key, alert in firing.items() if key in carried_on}
+        orphans = (alert for key, alert in firing.items() if key not in carried_on)
+        return [ending(alert, max(time, alert.time), "graphtide was upgraded") for alert in orphans]
 
     def forget(self, name: str, time: datetime) -> list[Alert]:
         """Resolve the node's incidents, in records that do not name it."""
@@ -65,7 +80,7 @@ class Alerts:
             summary = Redaction(name).of_text(alert.summary)
             self._firing[alert.id] = alert.model_copy(update={"summary": summary})
         nameless = (alert.model_copy(update={"node": None, "side": None}) for alert in own)
-        return [_ending(alert, time, "its node was forgotten") for alert in nameless]
+        return [ending(alert, time, "its node was forgotten") for alert in nameless]
 
     def state(self) -> State:
         firing = [alert.model_dump(mode="json") for alert in self._firing.values()]
@@ -76,7 +91,7 @@ class Alerts:
         self._attempt = state["attempt"]
 
 
-def _ending(alert: Alert, time: datetime, why: str) -> Alert:
+def ending(alert: Alert, time: datetime, why: str) -> Alert:
     summary = f"No longer tracked, as {why}"
     return alert.model_copy(update={"status": "resolved", "time": time, "summary": summary})
 

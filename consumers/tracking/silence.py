@@ -122,6 +122,17 @@ class SilenceWatch:
         change = self._change(incident, now - incident.start, f"{why}: {incident.summary}", now)
         return [(now, replace(change, status="resolved"))]
 
+    @property
+    def key(self) -> str | None:
+        """Of the incident that is firing."""
+        return self._incident.key if self._incident else None
+
+    def adopt(self, severity: Severity, summary: str) -> None:
+        """Subscribers know the incident as this."""
+        self._incident = self._incident and replace(
+            self._incident, severity=severity, summary=summary
+        )
+
     def unpublish(self) -> None:
         """Subscribers do not know of the incident. If the silence goes on, it fires anew."""
         self._dismissals += bool(self._incident)

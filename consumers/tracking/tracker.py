@@ -2,7 +2,7 @@
 
 import logging
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Self, TypeVar
 
@@ -18,6 +18,7 @@ from graphtide.stream import journal
 from graphtide.stream.checkpoints.format import load
 from graphtide.stream.decoding import Code
 from graphtide.stream.errors import GraphtideError
+from graphtide.stream.records import Alert
 from graphtide.stream.steps import with_partition
 from graphtide.stream.watermark import InputProgress
 
@@ -76,6 +77,16 @@ class Tracker:
             if event is None:
                 return
             yield event
+
+    def align(self, published: Mapping[str, Mapping[str, Sequence[Alert]]]) -> list[Event]:
+        """After a replay of what another release has published, by graph and incident."""
+        events: list[Event] = []
+        with self.lock:
+            for name in sorted(published.keys() & self.graphs.keys()):
+                for event in self.graphs[name].align(published[name]):
+                    self.graphs[name].casebook.note(event)
+                    events.append(event)
+        return events
 
     @property
     def wall(self) -> int:

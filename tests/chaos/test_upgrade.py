@@ -159,3 +159,6 @@ def assert_undisturbed(log, alerts_before):
     opened = [{a["id"] for a in run if a["status"] == "firing"} for run in (alerts_before, alerts)]
     assert set() < opened[0] < opened[1]
     assert opened[0] <= {alert["id"] for alert in alerts if alert["status"] == "resolved"}
+    fired = {a["id"]: (a["severity"], a["kind"]) for a in alerts if a["status"] == "firing"}
+    ended = {a["id"]: (a["severity"], a["kind"]) for a in alerts if a["status"] == "resolved"}
+    assert ended.items() <= fired.items()

@@ -1,15 +1,17 @@
 """One journal partition in a worker's memory: its tracker, and what it has yet to publish."""
 
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from itertools import chain
 
+from graphtide.consumers.service.published import incidents_in
 from graphtide.consumers.service.tracker.bookmark import Bookmark, Place
 from graphtide.consumers.tracking.events import Event, Output
 from graphtide.consumers.tracking.tracker import Tracker
 from graphtide.stream import journal
 from graphtide.stream.checkpoints.store import Reference
 from graphtide.stream.log import Record
-from graphtide.stream.records import Rejected
+from graphtide.stream.records import Alert, Rejected
 
 _QUEUED_BYTES = 4 << 20
 
@@ -34,6 +36,10 @@ class TrackedPartition:
         self.replay_seconds = 0.0
         self.dump_seconds = 0.0  # that its last checkpoint took to make
         self.queued_bytes = 0
+        # Another release may have judged the replayed entries otherwise. Then these alerts, which
+        # the replay has dropped, are not what was published.
+        self._replayed_alerts: list[Alert] = []
+        self._is_in_doubt = False
         self._attempted_events = 0  # of the outbox
         self._good = checkpoint  # the newest that is known to open
         self._new_input_at = new_input_at
@@ -47,6 +53,10 @@ class TrackedPartition:
     @property
     def is_between_entries(self) -> bool:
         return self._entry is None
+
+    @property
+    def awaits_alignment(self) -> bool:
+        return self._is_in_doubt and self.is_between_entries and not self.is_replaying
 
     @property
     def has_work(self) -> bool:
@@ -71,12 +81,18 @@ class TrackedPartition:
         It is the same work before the published place as after it, only its events are dropped.
         """
         while self._entry or self._queue:
-            self._entry = self._entry or self._begin(self._queue.popleft())
+            if not self._entry:
+                self.place = Place(self._queue[0].offset)
+                if self.awaits_alignment:
+                    return
+                self._entry = self._begin(self._queue.popleft())
             for event in self._entry:
                 self.has_unsaved_work = True
                 is_new = not self.is_replaying
                 if is_new:
                     self.outbox.append(self._without_stale_origin(event))
+                elif self._is_in_doubt and isinstance(event, Alert):
+                    self._replayed_alerts.append(event)
                 if isinstance(event, Output):
                     self.place = Place(self.place.offset, self.place.outputs + 1)
                 if should_pause(event if is_new else None):
@@ -85,6 +101,17 @@ class TrackedPartition:
             if self._queue and (self.wants_boundary or should_pause(None)):
                 return
         self.place = Place(self.fetched_to)  # past any markers
+
+    def align(self, on_topic: Iterable[Alert]) -> None:
+        """Go on from the alerts that were really published. What that resolves is no entry's."""
+        unsent = (event for event in self.outbox if isinstance(event, Alert))
+        ours = (alert for alert in chain(on_topic, unsent) if alert.graph in self.tracker.graphs)
+        firing = [alert for graph in self.tracker.graphs.values() for alert in graph.engine.firing]
+        published = incidents_in(ours, also=[*self._replayed_alerts, *firing])
+        for alert in self._replayed_alerts:  # the others may just have aged out of the topic
+            published[alert.graph].setdefault(alert.id, [])
+        self.outbox += self.tracker.align(published)
+        self._replayed_alerts, self._is_in_doubt, self.has_unsaved_work = [], False, True
 
     def refer_to(self, checkpoint: Reference) -> None:
         """The one before stays, in case this one is damaged."""
@@ -111,8 +138,10 @@ class TrackedPartition:
 
     def _begin(self, record: Record) -> Iterator[Event]:
         self.queued_bytes -= len(record.value or b"")
-        self.place = Place(record.offset)
         entry = journal.decode(record.value or b"")
+        self._is_in_doubt |= self.is_replaying and journal.is_of_earlier_release(
+            record.value or b""
+        )
         self.unsaved_entries += 1
         self.has_unsaved_work |= not isinstance(entry, journal.Progress)
         if isinstance(entry, journal.Forget):

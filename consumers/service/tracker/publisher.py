@@ -189,7 +189,7 @@ def output_messages(topics: Topics, events: list[Event], originals: RejectedByte
 def _watermarks_after(events: list[Event]) -> dict[str, int | None]:
     """Among a tracker's own events, a release is that of a reset."""
     return {
-        event.graph: event.watermark if isinstance(event, GraphAdvanced) else None
+        event.graph: event.way_back or event.watermark if isinstance(event, GraphAdvanced) else None
         for event in events
         if isinstance(event, GraphAdvanced | GraphReleased)
     }

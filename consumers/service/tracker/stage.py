@@ -4,6 +4,8 @@ import logging
 from collections.abc import Iterator
 
 from graphtide.consumers.service.clock import Clock, Timer
+from graphtide.consumers.service.published import alerts_before
+from graphtide.consumers.service.stored import settled_ends
 from graphtide.consumers.service.tracker.bookmark import Bookmark
 from graphtide.consumers.service.tracker.checkpointing import Checkpointer
 from graphtide.consumers.service.tracker.partition import TrackedPartition
@@ -19,6 +21,7 @@ from graphtide.consumers.tracking.tracker import Tracker
 from graphtide.stream.errors import GraphtideError
 from graphtide.stream.log import Committed, Log, Member, OutOfRangeError, Topics, UnavailableError
 from graphtide.stream.log.background import Background
+from graphtide.stream.records import Alert
 from graphtide.stream.settings.base import SECOND
 from graphtide.stream.wording import counted
 
@@ -50,7 +53,7 @@ class TrackerStage:
         self._lag_timer = Timer(clock, _LAG_SECONDS)
         self._turns = Turns(clock)
         self._reader = log.reader(topics.journal)
-        timeout = settings.worker.session_timeout / SECOND
+        timeout = self._session_seconds = settings.worker.session_timeout / SECOND
         self._committer = Committer(log, topics.tracker_group, topics.journal, timeout, clock)
         self._publisher = Publisher(log, self._committer, background, observer, clock, url)
         every = settings.worker.checkpoint_every / SECOND
@@ -205,6 +208,17 @@ class TrackerStage:
                 continue
             if number in self._restoring and not tracked.is_replaying:
                 self._observer(list(self._restored(number, tracked)))
+        for tracked in self._tracked.values():
+            if tracked.awaits_alignment:
+                self._publisher.complete()
+                tracked.align(self._published_alerts())
+
+    def _published_alerts(self) -> Iterator[Alert]:
+        try:
+            ends = settled_ends(self._log, self._topics.alerts, self._session_seconds)
+        except GraphtideError as error:
+            raise UnavailableError(str(error)) from None
+        return alerts_before(self._log, ends)
 
     def _restored(self, number: int, tracked: TrackedPartition) -> Iterator[Event]:
         started, damaged = self._restoring.pop(number)

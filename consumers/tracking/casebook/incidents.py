@@ -1,8 +1,9 @@
 """One graph's alerts, gathered into incidents, with what people have said of them."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import reduce
 from typing import Any, NamedTuple
 
 from graphtide.models.anomalies.redaction import Redaction
@@ -51,12 +52,10 @@ class Incident:
         )
 
     def redacted(self, redaction: Redaction) -> "Incident":
-        incident = Incident()
-        for text in self.texts:
-            incident = incident.followed_by(Alert.model_validate(redaction.of(json.loads(text))))
+        records = (Alert.model_validate(redaction.of(json.loads(text))) for text in self.texts)
         marks = {key: Signature(**redaction.of(dict(mark))) for key, mark in self.marks.items()}
         peak = self.peak and Peak(self.peak.score, redaction.of_text(self.peak.summary))
-        return replace(incident, marks=marks, peak=peak)
+        return replace(reduce(Incident.followed_by, records, Incident(marks=marks)), peak=peak)
 
     def row(self) -> dict[str, Any]:
         """What the page's lists and chart show. Times are Unix milliseconds."""
@@ -103,6 +102,14 @@ class Incidents:
         signatures = {**incident.marks, mark.label: mark.signature}
         marks = {label: signature for label, signature in signatures.items() if signature}
         self.by_id = {**self.by_id, mark.incident: replace(incident, marks=marks)}
+
+    def rewrite(self, key: str, records: Sequence[Alert]) -> None:
+        """With these records in place of its own. With none, it goes."""
+        by_id = dict(self.by_id)
+        marks = by_id.pop(key, Incident()).marks
+        if records:
+            by_id[key] = reduce(Incident.followed_by, records, Incident(marks=marks))
+        self.by_id = by_id
 
     def forget(self, name: str) -> None:
         """The node's own incidents go, and it goes from the others."""

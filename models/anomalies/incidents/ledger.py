@@ -16,7 +16,7 @@ from graphtide.models.anomalies.incidents.routines import GROWTH, Routines
 from graphtide.models.anomalies.muting import Muting
 from graphtide.models.anomalies.redaction import Redaction
 from graphtide.models.anomalies.report import Change, Excuse, Peak
-from graphtide.models.anomalies.scale import score_of
+from graphtide.models.anomalies.scale import score_of, strength_of
 from graphtide.models.state import State
 
 QUIET = 20 * MINUTE  # without a signal, after which an incident is over; 3 to 300 steps
@@ -91,10 +91,8 @@ class Ledger:
         if incident is None:
             return []
         changes = self._end(incident, "Marked as expected")
-        # What goes on needs a new id, as subscribers know this one to be over.
-        going_on = replace(incident, key=self._key(now, now), start=now, last=now, severity=None)
+        going_on = self._reopen(incident, now)
         going_on.allowance, going_on.is_expected = GROWTH * incident.strength, True
-        self._open.append(going_on)
         return changes
 
     def withdraw(self, label: str) -> None:
@@ -111,6 +109,19 @@ class Ledger:
     def unpublish(self, key: str) -> None:
         """Subscribers do not know of this incident, so its next signal publishes it."""
         self._find(key).severity = None
+
+    def carry_on_anew(self, key: str, now: int) -> None:
+        """Subscribers know this incident to be over."""
+        self._end(incident := self._find(key), "")
+        self._reopen(incident, now)
+
+    def adopt(self, published: Change) -> None:
+        """Subscribers know this incident as that."""
+        incident = self._find(published.key)
+        incident.severity, incident.kind = published.severity, published.kind
+        incident.name, incident.side = published.node or ("", None)
+        incident.summary, incident.evidence = published.summary, {"nodes": []} | published.evidence
+        incident.strength = max(incident.strength, strength_of(published.score))
 
     def forget(self, name: str) -> None:
         """Its own incidents end, with no word of that."""
@@ -192,6 +203,12 @@ class Ledger:
                 Incident(self._key(step, now), step, step, allowance, name, lead.kind)
             )
         return [(self._open[place], Group(assigned[place])) for place in sorted(assigned)]
+
+    def _reopen(self, ended: Incident, now: int) -> Incident:
+        """What goes on needs a new id, as subscribers know this one to be over."""
+        going_on = replace(ended, key=self._key(now, now), start=now, last=now, severity=None)
+        self._open.append(going_on)
+        return going_on
 
     def _find(self, key: str) -> Incident:
         return next(incident for incident in self._open if incident.key == key)

@@ -99,7 +99,7 @@ def test_a_forgotten_node_leaves_the_routes_and_then_kafka(kafka_log, capsys):
     ):
         server.start(worker)
         send(kafka_log, *usual, *scan)
-        routes = ["/v1/alerts", "/dashboard/graph?graph=default"] + [
+        routes = ["/v1/alerts", "/dashboard/graph?name=default"] + [
             f"/v1/graphs/default/{query}"
             for query in ("search?text=mall", "centrality", "anomalies", "timeline", "communities")
         ]

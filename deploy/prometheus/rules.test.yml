@@ -177,6 +177,8 @@ tests:
       - { series: 'graphtide_notice{job="j", instance="a", kind="redated_edges", graph="once"}', values: _x10 1x10 stale }
       - { series: 'graphtide_notice{job="j", instance="a", kind="fast_clock", graph="clocks"}', values: 1x20 stale }
       - { series: 'graphtide_notice{job="j", instance="a", kind="fast_clock", graph="once"}', values: _x10 1x10 stale }
+      - { series: 'graphtide_notice{job="j", instance="a", kind="stray_time", graph="dates"}', values: 1x20 stale }
+      - { series: 'graphtide_notice{job="j", instance="a", kind="stray_time", graph="once"}', values: _x10 1x10 stale }
       - { series: 'graphtide_notice{job="j", instance="a", kind="missing_field", subject="input.time"}', values: 1x20 stale }
       - { series: 'graphtide_notice{job="j", instance="a", kind="nothing_read", subject="input"}', values: 1x20 stale }
       - { series: 'graphtide_notice{job="j", instance="a", kind="registry_unavailable", subject=""}', values: 1x20 stale }
@@ -206,8 +208,14 @@ tests:
         exp_alerts:
           - exp_labels: { severity: warning, job: j, graph: "clocks" }
             exp_annotations:
-              summary: A graph keeps getting edges with no time, or from a fast clock.
+              summary: A graph keeps getting edges with no time, or with one far ahead.
       - { alertname: GraphtideEdgesRedated, eval_time: 22m, exp_alerts: [] }
+      - alertname: GraphtideStrayTimes
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: { severity: warning, job: j, graph: "dates" }
+            exp_annotations:
+              summary: A graph keeps getting edges dated far beyond its own time, which are set aside.
       - alertname: GraphtideClockFast
         eval_time: 20m
         exp_alerts:

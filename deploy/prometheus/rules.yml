@@ -113,7 +113,7 @@ groups:
         for: 15m
         labels: { severity: warning }
         annotations:
-          summary: A graph keeps getting edges with no time, or from a fast clock.
+          summary: A graph keeps getting edges with no time, or with one far ahead.
 
       - alert: GraphtideClockFast
         expr: max by (job, graph) (graphtide_notice{kind="fast_clock"})
@@ -121,6 +121,13 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: A graph keeps getting edges dated ahead of the clock, which wait to be scored.
+
+      - alert: GraphtideStrayTimes
+        expr: max by (job, graph) (graphtide_notice{kind="stray_time"})
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: A graph keeps getting edges dated far beyond its own time, which are set aside.
 
       - alert: GraphtideFieldMissing
         expr: max by (job, subject) (graphtide_notice{kind="missing_field"})

@@ -11,9 +11,13 @@ from graphtide.stream.errors import GraphtideError
 def trusting(ca_file: Path | None, setting: str) -> ssl.SSLContext:
     """A client's context. Without a file it trusts the system's authorities."""
     try:
-        return ssl.create_default_context(cafile=ca_file)
+        context = ssl.create_default_context(cafile=ca_file)
     except OSError as error:
         raise GraphtideError(f"cannot read {setting} {ca_file}: {error.strerror}") from None
+    # Python 3.13 turned both on. The first refuses an authority from a plain `openssl req -x509`.
+    context.verify_flags &= ~ssl.VERIFY_X509_STRICT
+    context.verify_flags |= ssl.VERIFY_X509_PARTIAL_CHAIN
+    return context
 
 
 def identify(

@@ -1,6 +1,7 @@
 """The loop around a stage, on a thread of its own."""
 
 import logging
+import math
 import threading
 import time
 from typing import Protocol
@@ -11,6 +12,7 @@ from graphtide.stream.log import FencedError, Lease, Member, UnavailableError
 
 _WAIT_SECONDS = 0.1
 _RETRY_SECONDS = 0.25
+_LONGEST_RETRY_SECONDS = 4  # each try may take a new transactional id, which Kafka keeps for a week
 _REMIND_SECONDS = 60
 
 AFTER_A_HASTY_STOP = "Nothing is lost, but the next start may repeat some of its work."
@@ -53,6 +55,8 @@ class Runner(threading.Thread):
         self._stopping = stop
         self._pace = pace
         self._reminded_at = 0.0
+        self._failed_at = -math.inf
+        self._backoff = _RETRY_SECONDS
         self._fenced_under: Lease | None = None
 
     def run(self) -> None:
@@ -83,9 +87,9 @@ class Runner(threading.Thread):
             if self._is_a_rebalance(error):
                 message = "%s tries again, as is usual when workers come or go (%s)"
                 logger.info(message, self.stage.name, error)
-            else:
-                self._note(str(error))
-            return _RETRY_SECONDS
+                return _RETRY_SECONDS
+            self._note(str(error))
+            return self._back_off()
         self.standing_aside.worked(self.stepped_at)
         if self.problem:
             logger.warning("%s is running again", self.stage.name)
@@ -99,6 +103,14 @@ class Runner(threading.Thread):
             return False
         before, self._fenced_under = self._fenced_under, self.stage.member.lease()
         return not before or before != self._fenced_under
+
+    def _back_off(self) -> float:
+        """Longer with each failure that soon follows another. The step's own time counts."""
+        is_repeated = self.stepped_at - self._failed_at < 2 * _LONGEST_RETRY_SECONDS
+        doubled = min(2 * self._backoff, _LONGEST_RETRY_SECONDS)
+        self._backoff = doubled if is_repeated else _RETRY_SECONDS
+        self._failed_at = time.monotonic()
+        return max(self._backoff - (self._failed_at - self.stepped_at), _RETRY_SECONDS)
 
     def _note(self, problem: str) -> None:
         if not self.problem or self.stepped_at > self._reminded_at + _REMIND_SECONDS:

@@ -23,6 +23,7 @@ from graphtide.stream import journal
 from graphtide.stream.errors import GraphtideError
 from graphtide.stream.log import (
     MAX_VALUE_BYTES,
+    MESSAGE_BYTES,
     Log,
     Message,
     Topics,
@@ -191,5 +192,7 @@ def _check_config(topic: str, config: dict[str, str], required: dict[str, str]) 
                 f"the topic {topic} has {name}={config[name]}, which would lose state; "
                 f"set it to {required[name]}"
             )
-    if int(config.get("max.message.bytes", 1 << 20)) < 1 << 20:
-        raise GraphtideError(f"the topic {topic} needs max.message.bytes of at least {1 << 20}")
+    if int(config.get("max.message.bytes", MESSAGE_BYTES)) < MESSAGE_BYTES:
+        raise GraphtideError(
+            f"the topic {topic} needs max.message.bytes of at least {MESSAGE_BYTES}"
+        )

@@ -22,6 +22,7 @@ from graphtide.stream.log import (
     Topics,
     UnavailableError,
     ensure_topic,
+    rejection_message,
 )
 from graphtide.stream.records import Rejected
 from graphtide.stream.settings.limits import LimitSettings
@@ -53,7 +54,7 @@ def send_edges(
                 for rejected in chunk.rejected:
                     if not sent.rejections:
                         ensure_topic(log, topics.rejected)
-                    writer.send(Message(topics.rejected, rejected.model_dump_json().encode()))
+                    writer.send(rejection_message(topics, rejected.model_dump_json().encode()))
                     sent.rejections[rejected.code] += len(rejected.rows or [None])
                 sent.passed_over += chunk.passed_over
                 sent.first_rejections += chunk.rejected[:_REJECTIONS_SHOWN]

@@ -1,8 +1,14 @@
 """A partitioned, transactional log: Apache Kafka, or its likeness in memory."""
 
-from graphtide.stream.log.errors import FencedError, OutOfRangeError, UnavailableError
+from graphtide.stream.log.errors import (
+    FencedError,
+    OutOfRangeError,
+    ThrottledError,
+    UnavailableError,
+)
 from graphtide.stream.log.interface import (
     LONGEST_READ,
+    MESSAGE_BYTES,
     OFFSETS_TOPIC,
     Committed,
     Fitness,
@@ -20,11 +26,12 @@ from graphtide.stream.log.memory.log import MemoryLog
 from graphtide.stream.log.pieces import Piece, Record
 from graphtide.stream.log.scan import scan
 from graphtide.stream.log.subscription import Subscription
-from graphtide.stream.log.topics import MAX_VALUE_BYTES, Topics, ensure_topic
+from graphtide.stream.log.topics import MAX_VALUE_BYTES, Topics, ensure_topic, rejection_message
 
 __all__ = [
     "LONGEST_READ",
     "MAX_VALUE_BYTES",
+    "MESSAGE_BYTES",
     "OFFSETS_TOPIC",
     "Committed",
     "FencedError",
@@ -41,10 +48,12 @@ __all__ = [
     "Reader",
     "Record",
     "Subscription",
+    "ThrottledError",
     "Topics",
     "Transactions",
     "UnavailableError",
     "Writer",
     "ensure_topic",
+    "rejection_message",
     "scan",
 ]

@@ -11,6 +11,10 @@ class FencedError(UnavailableError):
     """The lease or the transactional id has passed to someone else, or has run out."""
 
 
+class ThrottledError(UnavailableError):
+    """A write failed while Kafka was holding it back for a quota. A smaller one may get through."""
+
+
 class OutOfRangeError(GraphtideError):
     """A reader's position is no longer, or not yet, in its partition."""
 

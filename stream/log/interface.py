@@ -14,6 +14,7 @@ from graphtide.stream.settings.kafka import KafkaSettings
 
 OFFSETS_TOPIC = "__consumer_offsets"  # where a transaction's offsets wait for its marker
 LONGEST_READ = 16 << 20
+MESSAGE_BYTES = 1 << 20  # the least `max.message.bytes` that takes every batch of ours
 OPTIONAL_CONFIG = frozenset({"segment.bytes"})  # no state is lost without these
 
 
@@ -174,7 +175,10 @@ class Log(Protocol):
         """
 
     def create_topic(self, topic: str, partitions: int, config: Mapping[str, str]) -> None:
-        """Does nothing if it exists. Leaves out OPTIONAL_CONFIG if the cluster refuses it."""
+        """Does nothing if it exists. Leaves out OPTIONAL_CONFIG if the cluster refuses it.
+
+        It takes messages of MESSAGE_BYTES, or of the cluster's default if that is more.
+        """
 
     def topic_config(self, topic: str) -> dict[str, str]:
         """Empty if we are not allowed to see it."""

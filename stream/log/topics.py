@@ -1,6 +1,8 @@
 """What the topics and groups are called, and how each topic is created."""
 
-from graphtide.stream.log.interface import Log
+import hashlib
+
+from graphtide.stream.log.interface import Log, Message
 from graphtide.stream.settings.kafka import KafkaSettings
 
 # With its key and framing, a value of this size fits Kafka's default limit of 1 MiB.
@@ -34,6 +36,11 @@ class Topics:
         self.kept = f"{prefix}.kept"  # only from `reset --reread` to the next start
         self.ingest_group = f"{prefix}.ingest"
         self.tracker_group = f"{prefix}.tracker"
+
+
+def rejection_message(topics: Topics, value: bytes) -> Message:
+    """A compacted topic needs a key, and would keep only one of the rejections that shared it."""
+    return Message(topics.rejected, value, hashlib.sha256(value).hexdigest()[:32].encode())
 
 
 def required_config(topics: Topics, topic: str) -> dict[str, str]:

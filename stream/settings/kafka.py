@@ -35,6 +35,8 @@ class KafkaSettings(Section):
     """For the topics that graphtide creates. The broker's default if unset."""
     connect_timeout: PositiveDuration = duration("10s")
     """How long to wait for a broker's first answer."""
+    compression: Literal["lz4", "gzip", "none"] = "lz4"
+    """Of the edges that the client and `produce` send. Azure Event Hubs takes no `lz4`."""
     security_protocol: Literal["PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"] = "PLAINTEXT"
     """Most managed clusters want `SASL_SSL`."""
     sasl_mechanism: Mechanism = "PLAIN"

@@ -21,7 +21,7 @@ def unsigned_token(**claims):
 @contextmanager
 def an_identity_provider():
     """Its tokens last `seconds`. While `answer` is a status and a body, it gives that instead."""
-    provider = SimpleNamespace(seconds=3_600, answer=None, tokens=[], requests=0)
+    provider = SimpleNamespace(seconds=3_600, subject=CLIENT_ID, answer=None, tokens=[], requests=0)
     login = base64.b64encode(f"{CLIENT_ID}:{SECRET}".encode()).decode()
 
     def respond(authorization, form):
@@ -31,7 +31,7 @@ def an_identity_provider():
         if form["grant_type"] != ["client_credentials"]:
             return 400, {"error": "unsupported_grant_type"}
         expires = round(time.time() + provider.seconds, 3)
-        token = unsigned_token(sub=CLIENT_ID, exp=expires, scope=form.get("scope", []))
+        token = unsigned_token(sub=provider.subject, exp=expires, scope=form.get("scope", []))
         provider.tokens.append(token)
         return 200, {"access_token": token, "expires_in": provider.seconds}
 

@@ -27,9 +27,8 @@ class Batch:
         self._bytes = 0
         self._flushes: list[set[str]] = [set() for _ in range(journal_partitions)]
 
-    @property
-    def is_full(self) -> bool:
-        return len(self.messages) >= _MOST_MESSAGES or self._bytes >= _MOST_BYTES
+    def is_full(self, scale: float) -> bool:
+        return len(self.messages) >= _MOST_MESSAGES * scale or self._bytes >= _MOST_BYTES * scale
 
     def add(self, records: int, decoded: Decoded, fetched: Fetched) -> dict[int, list[pa.Table]]:
         """Edges go to their graph's journal partition, and rejections to their topic.

@@ -1,5 +1,6 @@
 """Input that has been fetched, handed on in slices so that no transaction grows too large."""
 
+import math
 from collections.abc import Iterator, Mapping, Set
 
 from graphtide.consumers.service.ingest.fetched import Fetched
@@ -46,11 +47,12 @@ class Intake:
         finally:
             self._waiting, self._handed_on = Fetched(self._topic, fetched) if fetched else None, 0
 
-    def slices(self) -> Iterator[tuple[RecordColumns, Fetched]]:
+    def slices(self, scale: float = 1) -> Iterator[tuple[RecordColumns, Fetched]]:
         """Each with its fetch. A slice counts as handed on only once the next is asked for."""
+        count, size = math.ceil(_SLICE_RECORDS * scale), math.ceil(_SLICE_BYTES * scale)
         while self._waiting:
-            records = self._waiting.records[self._handed_on : self._handed_on + _SLICE_RECORDS]
-            records = records[: records.starts.searchsorted(records.starts[0] + _SLICE_BYTES)]
+            records = self._waiting.records[self._handed_on : self._handed_on + count]
+            records = records[: records.starts.searchsorted(records.starts[0] + size)]
             yield records, self._waiting
             self._handed_on += len(records)
             if self._handed_on == len(self._waiting.records):

@@ -129,8 +129,8 @@ class IngestStage:
     def _decode(self, batch: Batch, now: int) -> dict[int, int]:
         """Fills the batch. Gives the time of the last edge read, by partition."""
         times: dict[int, int] = {}
-        for records, fetched in self._intake.slices():
-            if batch.is_full:
+        for records, fetched in self._intake.slices(self._committer.scale):
+            if batch.is_full(self._committer.scale):
                 break
             try:
                 decoded = self._decoder.decode(records, now)

@@ -22,7 +22,7 @@ from graphtide.consumers.tracking.events import (
     Output,
     StepClosed,
 )
-from graphtide.stream.log import Committed, Log, Message, Topics
+from graphtide.stream.log import Committed, Log, Message, ThrottledError, Topics
 from graphtide.stream.log.background import Background
 from graphtide.stream.records import Alert, Rejected, Snapshot
 
@@ -53,13 +53,14 @@ class Publisher:
         self._under_way: Future[None] | None = None
         self._committing: list[TrackedPartition] = []
         self._has_failed = False
+        self._was_throttled = False  # in its last failure
         self._watermarks: dict[str, int | None] = {}  # those known to be in the state topic
 
     def budget(self, seconds: float, sharers: int) -> Callable[[Event | None], bool]:
         """Tells one of `sharers` partitions when it has had its part of a transaction."""
         timer = Timer(self._clock, seconds)
         timer.restart()
-        left, ready, has_alert = _TRANSACTION_BYTES // sharers, 0, False
+        left, ready, has_alert = _TRANSACTION_BYTES * self._committer.scale / sharers, 0, False
 
         def is_spent(event: Event | None) -> bool:
             nonlocal left, ready, has_alert
@@ -108,6 +109,7 @@ class Publisher:
         committing, self._committing, self._under_way = self._committing, [], None
         if error := commit.exception():
             self._has_failed = True
+            self._was_throttled = isinstance(error, ThrottledError)
             raise error
         self._quiet_timer.restart()
         for partition in committing:
@@ -123,11 +125,17 @@ class Publisher:
         self._watermarks = {}  # its next owner writes others
 
     def settle(self, partition: TrackedPartition, committed: Bookmark) -> bool:
-        """After a rebalance or a failed commit. False if the last commit is not one of ours."""
+        """After a rebalance or a failed commit. False if it must be restored.
+
+        So it must if the last commit is not ours, or to make its output again in smaller parts.
+        """
+        is_too_much = False
         if committed == partition.attempted:
             self._confirm(partition)
+        elif partition.attempted and self._was_throttled:
+            is_too_much = any(isinstance(event, Output) for event in partition.outbox)
         partition.attempted = None
-        return committed == partition.published
+        return committed == partition.published and not is_too_much
 
     def close(self) -> None:
         self._rejected_bytes.close()

@@ -16,6 +16,7 @@ from graphtide.stream.errors import GraphtideError
 from graphtide.stream.log import Committed, FencedError, Lease, Log, Message, Topics, Transactions
 
 _LONGEST_RESPITE_SECONDS = 1
+_SMALLEST_SCALE = 1 / 1_024
 
 logger = logging.getLogger(__name__)
 
@@ -24,6 +25,7 @@ class Committer:
     def __init__(
         self, log: Log, group: str, topic: str, session_timeout: float, clock: Clock
     ) -> None:
+        self.scale = 1.0  # of their usual size, at which transactions end well within the timeout
         self._log = log
         self._clock = clock
         self._topics = Topics(log.settings)
@@ -85,7 +87,7 @@ class Committer:
         started = self._clock()
         # 1. Where a broker has lost a marker of the last commit, an abort would undo that one too.
         self.await_markers()
-        may_abort = False
+        begun, may_abort = self._clock(), False
         try:
             transaction.begin()
             may_abort = True
@@ -105,8 +107,10 @@ class Committer:
             may_abort = False
             transaction.commit()
         except Exception:
+            self._rescale(self._clock() - begun)
             self._give_up(transaction, may_abort)
             raise
+        self._rescale(self._clock() - begun)
         self._last_sent = {min(offsets)}
         self._copied |= offsets
         self._rest.seconds = min(self._clock() - started, _LONGEST_RESPITE_SECONDS)
@@ -130,6 +134,12 @@ class Committer:
         if self._transactions:
             self._transactions.close()
         self.member.close()
+
+    def _rescale(self, seconds: float) -> None:
+        """A transaction that timed out, as under a quota, would do so again at the same size."""
+        used = seconds / self._timeout
+        factor = 1 / 4 if used > 0.9 else 1 / 2 if used > 0.4 else 1 if used > 0.1 else 1.25
+        self.scale = min(max(self.scale * factor, _SMALLEST_SCALE), 1)
 
     def _give_up(self, transactions: Transactions, may_abort: bool) -> None:
         self._lease = self._transactions = None

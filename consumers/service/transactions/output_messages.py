@@ -3,7 +3,7 @@
 from typing import TypeVar
 
 from graphtide.consumers.tracking.events import Output
-from graphtide.stream.log import MAX_VALUE_BYTES, Message, Topics
+from graphtide.stream.log import MAX_VALUE_BYTES, Message, Topics, rejection_message
 from graphtide.stream.records import Alert, Rejected, Snapshot
 
 T = TypeVar("T")
@@ -16,7 +16,7 @@ def output_message(topics: Topics, output: Output) -> Message:
         output = _shorter(output)
         value = output.model_dump_json().encode()
     if isinstance(output, Rejected):
-        return Message(topics.rejected, value)
+        return rejection_message(topics, value)
     topic = topics.alerts if isinstance(output, Alert) else topics.snapshots
     return Message(topic, value, output.graph.encode())
 

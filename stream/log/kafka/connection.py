@@ -37,6 +37,8 @@ _REFUSED = (
     errors.UnsupportedVersionError,
 )
 
+_logged_in: set[KafkaSettings] = set()  # those that have worked once, so are not simply wrong
+
 
 def client_arguments(settings: KafkaSettings) -> dict[str, Any]:
     """What every kafka-python client is given. It holds the password, so never log it.
@@ -108,9 +110,8 @@ def _bootstrapped(
         try:
             connected = kind(**arguments, kafka_client=network)
         except LOGIN_REFUSED as error:
-            if settings.sasl_password:
-                raise
-            raise GraphtideError(_why_token_refused(error, settings)) from None
+            refusal = UnavailableError if settings in _logged_in else GraphtideError
+            raise refusal(_why_login_refused(error, settings)) from None
         except errors.KafkaTimeoutError:
             also = ", the login" if "SASL" in settings.security_protocol else ""
             if "ssl_context" in arguments:
@@ -119,6 +120,7 @@ def _bootstrapped(
                 f"{settings.bootstrap_servers} is open but did not answer as Kafka; check that it "
                 f"expects kafka.security_protocol {settings.security_protocol}{also}"
             ) from None
+        _logged_in.add(settings)
         yield connected, clusters[0].brokers()
         on_failure.pop_all()
 
@@ -128,11 +130,6 @@ def translated(action: str) -> Iterator[None]:
     """`action` completes "could not ...". Whatever is not known to be final is worth a retry."""
     try:
         yield
-    except LOGIN_REFUSED:
-        raise GraphtideError(
-            "Kafka refused the login; check kafka.sasl_mechanism, and its credentials, "
-            "such as sasl_username and sasl_password"
-        ) from None
     except errors.KafkaError as error:
         cause = next((inner for inner in error.args if isinstance(inner, Exception)), error)
         kind: type[GraphtideError] = UnavailableError
@@ -148,7 +145,12 @@ def translated(action: str) -> Iterator[None]:
         raise kind(f"could not {action}: {reason}") from None
 
 
-def _why_token_refused(error: Exception, settings: KafkaSettings) -> str:
+def _why_login_refused(error: Exception, settings: KafkaSettings) -> str:
+    if settings.sasl_password:
+        return (
+            "Kafka refused the login; check kafka.sasl_mechanism, and its credentials, "
+            "such as sasl_username and sasl_password"
+        )
     if isinstance(error, errors.UnsupportedSaslMechanismError):
         return f"Kafka takes no tokens at {settings.bootstrap_servers}; check kafka.sasl_mechanism"
     hint = "kafka.oauth_scope, oauth_extensions and the audience that the broker expects"

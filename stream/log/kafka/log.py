@@ -2,6 +2,7 @@ import contextlib
 import logging
 import time
 from collections.abc import Callable, Iterator, Mapping, Set
+from functools import partial
 from typing import Any, Self, TypeVar
 
 from kafka import KafkaAdminClient, TopicPartition, errors
@@ -12,6 +13,7 @@ from graphtide.stream.errors import GraphtideError
 from graphtide.stream.log.errors import UnavailableError
 from graphtide.stream.log.interface import (
     LONGEST_READ,
+    MESSAGE_BYTES,
     OPTIONAL_CONFIG,
     Committed,
     Hanging,
@@ -58,7 +60,9 @@ class KafkaLog:
         return KafkaReader(self.settings, topic, longest, walk)
 
     def writer(self, *, compress: bool = True) -> Writer:
-        return KafkaWriter(self.settings, compression_type="lz4" if compress else None, linger_ms=5)
+        codec = self.settings.compression
+        compression = codec if compress and codec != "none" else None
+        return KafkaWriter(self.settings, compression_type=compression, linger_ms=5)
 
     def transactions(self, transactional_id: str, timeout: float) -> Transactions:
         return KafkaTransactions(self.settings, transactional_id, timeout, self._has_every_marker)
@@ -205,13 +209,18 @@ class KafkaLog:
 
     def _create(self, topic: str, partitions: int, config: Mapping[str, str]) -> tuple[Any, str]:
         """The class of Kafka's error, which may be NoError, and its cause in words."""
-        wanted = {
+        wanted: dict[str, Any] = {
             "num_partitions": partitions,
             "replication_factor": self.settings.replication_factor or -1,
             "configs": dict(config),
         }
+        create = partial(self._admin.create_topics, {topic: wanted}, raise_errors=False)
         with self._asking(f"create the topic {topic}"):
-            [result] = self._admin.create_topics({topic: wanted}, raise_errors=False)["topics"]
+            [trial] = create(validate_only=True)["topics"]
+            limit = trial.get("configs", {}).get("max.message.bytes")
+            if limit and int(limit["value"]) < MESSAGE_BYTES:
+                wanted["configs"] = {"max.message.bytes": str(MESSAGE_BYTES), **config}
+            [result] = create()["topics"]
         problem = errors.for_code(result["error_code"])
         return problem, result.get("error_message") or problem.__name__
 

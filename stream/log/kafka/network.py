@@ -44,7 +44,7 @@ def network_client(**config: Any) -> Any:
     client.cluster.config["allow_auto_create_topics"] = False
     _bootstrap_in_turn(client._manager, config["bootstrap_timeout_ms"])
     _read_in_large_pieces(client._manager)
-    _give_up_on_refusal(client._manager)
+    _handle_refused_logins(client._manager)
     _keep_transactional_requests(client)
     return client
 
@@ -126,14 +126,19 @@ def _receive(connection: socket.socket) -> tuple[bytes, Exception | None]:
     return b"".join(pieces), None if pieces else problem
 
 
-def _give_up_on_refusal(manager: Any) -> None:
-    """It only logs a refused login, and tries again until its time is up."""
+def _handle_refused_logins(manager: Any) -> None:
+    """It retries a refused first login until its time is up, but fails requests for a later one.
+
+    A broker refuses a later one if the token's principal has changed, and takes a new connection.
+    """
     get_connection = manager.get_connection
     failures: list[Exception] = []
 
     def unless_refused(*arguments: Any, **options: Any) -> Any:
         if manager.bootstrapped:
-            return get_connection(*arguments, **options)
+            connection = get_connection(*arguments, **options)
+            connection.connection_lost = partial(_lost_and_worth_a_retry, connection)
+            return connection
         if failures and isinstance(failures[-1], LOGIN_REFUSED):
             raise failures[-1]
         connection = get_connection(*arguments, **options)
@@ -141,3 +146,9 @@ def _give_up_on_refusal(manager: Any) -> None:
         return connection
 
     manager.get_connection = unless_refused
+
+
+def _lost_and_worth_a_retry(connection: Any, error: Exception | None) -> None:
+    if isinstance(error, LOGIN_REFUSED):
+        error = errors.KafkaConnectionError("Kafka refused to renew the login")
+    type(connection).connection_lost(connection, error)

@@ -17,7 +17,7 @@ from graphtide.stream.settings.kafka import KafkaSettings
 
 # kafka-python logs in again when 85 to 95% of the session is over, and must then get a new token.
 _RENEW_AFTER = 0.5  # of a token's life
-_USE_UNTIL = 0.98  # a broker's refusal is final, so a token must not expire on its way there
+_USE_UNTIL = 0.98  # a first refusal is final, so a token must not expire on its way there
 _RETRY_SECONDS = 1
 _PATIENCE_SECONDS = 1  # while the old token will do; the caller also sends a group's heartbeats
 _REMIND_SECONDS = 60

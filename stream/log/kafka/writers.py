@@ -1,5 +1,8 @@
+import logging
+import math
 import time
-from collections.abc import Callable, Mapping, Set
+from collections.abc import Callable, Iterator, Mapping, Set
+from contextlib import contextmanager
 from typing import Any
 
 from kafka import KafkaProducer, OffsetAndMetadata, TopicPartition, errors
@@ -7,15 +10,21 @@ from kafka.protocol.metadata import CoordinatorType
 from kafka.structs import ConsumerGroupMetadata
 
 from graphtide.stream.log.background import on_a_thread
-from graphtide.stream.log.errors import UnavailableError
+from graphtide.stream.log.errors import ThrottledError, UnavailableError
 from graphtide.stream.log.interface import Committed, Lease, Message
 from graphtide.stream.log.kafka.connection import connect, translated
 from graphtide.stream.settings.kafka import KafkaSettings
 
 _DELIVERY_SECONDS = 120
 _ABORT_SECONDS = 2
-_UNSENT_BYTES = 16 << 20
+# What may be unsent grows from the first to the second, unless a quota would make it expire.
+_FEWEST_UNSENT_BYTES, _MOST_UNSENT_BYTES = 1 << 20, 16 << 20
+_LOOK_SECONDS = 0.25
+_REMIND_SECONDS = 60
+_THROTTLED = "Kafka throttles the client id %s, which exceeds its producer quota"
 _BYTES_PER_RECORD = 500  # what kafka-python keeps beside the value
+
+logger = logging.getLogger(__name__)
 
 
 class KafkaWriter:
@@ -25,6 +34,9 @@ class KafkaWriter:
         self._timeout = timeout
         self._deliveries: list[tuple[str, Any]] = []
         self._unsent = 0
+        self._window = _FEWEST_UNSENT_BYTES
+        self._client_id = settings.prefix
+        self._throttled_at = self._warned_at = -math.inf
         self._producer = connect(
             KafkaProducer,
             settings,
@@ -47,19 +59,23 @@ class KafkaWriter:
             raise UnavailableError(f"could not write to {topic}: {error}") from None
         self._deliveries.append((topic, delivery))
         self._unsent += len(value) + _BYTES_PER_RECORD
-        if self._unsent > _UNSENT_BYTES:
+        if self._unsent > self._window:
             self.flush()
+            doubled = min(2 * self._window, _MOST_UNSENT_BYTES)
+            self._window = _FEWEST_UNSENT_BYTES if self._throttle() else doubled
 
     def flush(self) -> None:
         deliveries, self._deliveries, self._unsent = self._deliveries, [], 0
         if not deliveries:
             return
-        with translated(f"write to {deliveries[0][0]}"):
-            self._producer.flush(self._timeout)
-        for topic, delivery in deliveries:  # `flush` does not raise for one that failed
-            if not delivery.succeeded():
-                with translated(f"write to {topic}"):
-                    delivery.get(self._timeout)
+        with self._blaming_a_quota():
+            with translated(f"write to {deliveries[0][0]}"):
+                self._await_answers()
+            for topic, delivery in deliveries:  # `flush` does not raise for one that failed
+                if not delivery.succeeded():
+                    with translated(f"write to {topic}"):
+                        delivery.get(self._timeout)
+        self._throttle()
 
     def close(self) -> None:
         try:
@@ -67,6 +83,39 @@ class KafkaWriter:
         except errors.KafkaError:
             # `close` flushes first, and if that times out it leaves the sender running.
             self._producer._sender.force_close()
+
+    def _await_answers(self) -> None:
+        """kafka-python's own timeout would start anew with each batch."""
+        deadline = time.monotonic() + self._timeout
+        while time.monotonic() < deadline:
+            try:
+                self._producer.flush(_LOOK_SECONDS)
+            except errors.KafkaTimeoutError:
+                self._throttle()
+            else:
+                return
+        raise errors.KafkaTimeoutError
+
+    def _throttle(self) -> float:
+        """The seconds for which some broker takes no more from this producer. Notes any."""
+        client, now = self._producer._sender._client, time.monotonic()
+        delays = [client.throttle_delay(broker.node_id) for broker in client.cluster.brokers()]
+        if seconds := float(max(delays, default=0)) / 1_000:
+            self._throttled_at = now
+            if now > self._warned_at + _REMIND_SECONDS:
+                self._warned_at = now
+                logger.warning(_THROTTLED, self._client_id)
+        return seconds
+
+    @contextmanager
+    def _blaming_a_quota(self) -> Iterator[None]:
+        try:
+            yield
+        except UnavailableError as error:
+            self._throttle()
+            if time.monotonic() > self._throttled_at + self._timeout:
+                raise
+            raise ThrottledError(f"{error}; {_THROTTLED % self._client_id}") from None
 
 
 class KafkaTransactions(KafkaWriter):
@@ -99,6 +148,7 @@ class KafkaTransactions(KafkaWriter):
         if self._has_committed:
             self._poll_for_markers()
             self._has_committed = False
+            time.sleep(min(self._throttle(), self._timeout))  # or it would count for the next
 
     def begin(self) -> None:
         self.await_markers()
@@ -116,11 +166,13 @@ class KafkaTransactions(KafkaWriter):
         group = ConsumerGroupMetadata(lease.group, lease.generation, lease.member)
         named = named_offsets(lease, offsets)
         send = self._producer.send_offsets_to_transaction
-        _within(self._timeout, "commit", lambda: send(named, group))
+        with self._blaming_a_quota():
+            _within(self._timeout, "commit", lambda: send(named, group))
 
     def commit(self) -> None:
         self.flush()
-        _within(self._timeout, "commit", self._producer.commit_transaction)
+        with self._blaming_a_quota():
+            _within(self._timeout, "commit", self._producer.commit_transaction)
         self._has_committed = True
 
     def abort(self) -> None:

@@ -88,6 +88,15 @@ def test_a_stage_that_fails_at_every_other_step_is_stuck(group):
     assert other.share == ALL
 
 
+def test_a_stage_that_keeps_failing_tries_ever_less_often(group):
+    stage = group.add()
+    stage.error, rests = UnavailableError("no answer"), []
+    for _ in range(7):
+        stage.runner.stepped_at = time.monotonic()
+        rests.append(stage.runner._step())
+    assert rests == pytest.approx([0.25, 0.5, 1, 2, 4, 4, 4], abs=0.2)
+
+
 def test_failures_far_apart_move_nothing(group):
     unlucky, _ = group.add(), group.add()
     lease = unlucky.member.lease()

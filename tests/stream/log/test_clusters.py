@@ -1,8 +1,10 @@
 """What a cluster does that one settled broker does not. Most faults are laid over a real one."""
 
 import random
+import signal
 import socket
 import time
+from contextlib import closing
 
 import pytest
 from kafka import errors
@@ -10,10 +12,11 @@ from kafka import errors
 from graphtide.consumers.demo.broker import LocalBroker
 from graphtide.consumers.service.startup import prepare
 from graphtide.stream.errors import GraphtideError
-from graphtide.stream.log import KafkaLog, Topics, UnavailableError, ensure_topic
+from graphtide.stream.log import KafkaLog, Message, Topics, UnavailableError, ensure_topic
+from graphtide.stream.log.kafka.writers import KafkaWriter
 from graphtide.stream.settings.kafka import KafkaSettings
 from tests.support.kafka import VERSION, joining, require_kafka
-from tests.support.log import write
+from tests.support.log import read_all, write
 from tests.support.programs import eventually
 from tests.support.stepping import settings_of
 
@@ -106,6 +109,30 @@ def test_a_connection_whose_packets_are_dropped_is_given_up(kafka_log):
     option = connection.transport._sock.getsockopt
     assert option(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT) == 30_000
     assert option(socket.SOL_SOCKET, socket.SO_KEEPALIVE)
+
+
+@pytest.mark.long
+def test_a_writer_sends_again_after_an_outage_in_which_a_record_expired():
+    """Here that takes three seconds, and by default two minutes."""
+    require_kafka()
+    with LocalBroker(version=VERSION) as broker:
+        settings = KafkaSettings(bootstrap_servers=broker.bootstrap_servers)
+        hasty = KafkaWriter(settings, 10, request_timeout_ms=2_000, delivery_timeout_ms=3_000)
+
+        def send(value):
+            hasty.send(Message("outage", value))
+            hasty.flush()
+            return True
+
+        with KafkaLog(settings) as log, closing(hasty):
+            log.create_topic("outage", 1, {})
+            eventually(lambda: send(b"before"))
+            broker._process.send_signal(signal.SIGSTOP)  # so that the record is sent, in vain
+            with pytest.raises(UnavailableError):
+                send(b"expired")
+            broker._process.send_signal(signal.SIGCONT)
+            eventually(lambda: send(b"after"), seconds=40)
+            assert eventually(lambda: read_all(log, "outage"))[-1].value == b"after"
 
 
 @pytest.mark.long

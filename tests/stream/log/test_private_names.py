@@ -32,13 +32,13 @@ USED = {
     ),
     "kafka.consumer.subscription_state:SubscriptionState": "position",
     "kafka.coordinator.consumer:ConsumerCoordinator": "request_rejoin",
-    "kafka.net.compat:KafkaNetClient": "_manager await_ready",
-    "kafka.net.connection:KafkaConnection": "close_future",
+    "kafka.net.compat:KafkaNetClient": "_manager await_ready throttle_delay",
+    "kafka.net.connection:KafkaConnection": "close_future connection_lost",
     "kafka.net.manager:KafkaConnectionManager": (
         "_build_transport bootstrapped cluster get_connection run send wait_for"
     ),
     "kafka.net.transport:KafkaTCPTransport": "_sock _sock_recv",
-    "kafka.producer.sender:Sender": "force_close",
+    "kafka.producer.sender:Sender": "_client force_close",
     "kafka.protocol.schemas:StructField": "compiled_decode_from",
     "kafka.record.default_records:DefaultRecordBatch": "_buffer HEADER_STRUCT",
     "kafka.record.legacy_records:LegacyRecordBatch": (

@@ -21,9 +21,9 @@ from graphtide.stream.log.kafka.connection import client_arguments
 from graphtide.stream.log.kafka.token_sources import Token, client_credentials_token, msk_token
 from graphtide.stream.log.kafka.tokens import TokenProvider
 from tests.support.identity import CLIENT_ID, SECRET, an_identity_provider, unsigned_token
-from tests.support.log import read_all
+from tests.support.log import published, read_all
 from tests.support.programs import eventually, free_port
-from tests.support.service import GRAPHTIDE, a_service, environment_for
+from tests.support.service import GRAPHTIDE, a_service, environment_for, working
 
 EDGE = Edge(source="alice", target="KDD")
 WRONG_SECRET = "wr0ng-s3cret"
@@ -74,6 +74,34 @@ def test_a_client_outlives_its_tokens_on_the_same_connections(by_token, identity
     with KafkaLog(kafka) as log:
         assert len(read_all(log, Topics(kafka).edges)) == sent
     assert not any(secret in caplog.text for secret in (SECRET, *identity.tokens))
+
+
+@pytest.mark.kafka
+def test_a_worker_and_a_client_outlive_a_change_of_principal(by_token, identity, caplog):
+    identity.seconds, kafka, sent = 2, by_token(), 0
+    with KafkaLog(kafka) as log, working(log) as (worker, _), Producer(kafka) as producer:
+        for turn in range(3):
+            identity.subject, issued = f"pod-{turn}", len(identity.tokens)
+            while len(identity.tokens) < issued + 2:
+                sent += producer.send([Edge(source="alice", target=str(sent))])
+                time.sleep(0.1)
+        identity.seconds = 3_600
+        producer.flush_graph()
+        eventually(lambda: published(log, "snapshots")[-1]["edges"] == sent)
+        assert worker.unhealthy() is None
+    assert "re-authentication failed" in caplog.text
+    assert "a commit may be lost unnoticed" not in caplog.text
+
+
+@pytest.mark.kafka
+def test_after_one_good_login_a_refusal_is_worth_a_retry(by_token, identity):
+    identity.seconds, kafka = 1, by_token()
+    KafkaLog(kafka).close()
+    token = unsigned_token(sub="x", exp=time.time() + 60, scope="mail")
+    identity.answer = 200, {"access_token": token, "expires_in": 1}
+    time.sleep(1)
+    with pytest.raises(UnavailableError, match="refused the login"):
+        KafkaLog(kafka)
 
 
 @pytest.mark.kafka

@@ -207,6 +207,7 @@ class TrackedGraph:
             logger.warning(message, counted(raised, "node"), self.name)
         redated, early = self._clock.take_counts()
         behind = (self._clock.front - late["time"].to_numpy()).clip(0) / SECOND if late else None
+        way_back = self._fallbacks.oldest_step
         return GraphAdvanced(
             graph=self.name,
             watermark=None if self._watermark is None else self._closed,
@@ -221,8 +222,7 @@ class TrackedGraph:
             early=early,
             silent=self.engine.is_silent,
             open_incidents=self.engine.open_incidents,
-            way_back=self._fallbacks.oldest_step
-            and self._fallbacks.oldest_step * self._step_length,
+            way_back=way_back and way_back * self._step_length,
         )
 
     @property

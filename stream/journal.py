@@ -110,6 +110,7 @@ class Mute(BaseModel):
     graph: str
     pattern: str
     until: int | None  # None ends the mute
+    since: int = 0  # steps that had closed by then are heard, as when the input is read again
     signature: Signature
 
 

@@ -70,4 +70,11 @@ def _stored_wishes(log: Log, patience: float) -> Iterator[Wish]:
         for graph, wishes in graphs.items():
             if wishes:
                 yield journal.Watch(graph=graph, watched=True)  # a mute alone begins no graph
-                yield from wishes
+                yield from map(_as_of_its_time, wishes)
+
+
+def _as_of_its_time(wish: Wish) -> Wish:
+    """Muted edges teach nothing, so a mute must not cover the history from before it was set."""
+    if isinstance(wish, journal.Mute):
+        return wish.model_copy(update={"since": wish.signature.at})
+    return wish

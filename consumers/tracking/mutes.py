@@ -38,19 +38,23 @@ class Mutes:
 
     def at(self, time: int) -> Muting | None:
         """For the step that starts then."""
-        patterns = list(self._lasting_beyond(time))
+        patterns = self._in_force(time)
         if patterns != self._patterns:
             self._patterns, self._muting = patterns, Muting(patterns) if patterns else None
         return self._muting
 
     def are_total(self, time: int) -> bool:
-        return EVERYTHING in self._lasting_beyond(time)
+        return EVERYTHING in self._in_force(time)
 
     def state(self) -> State:
         return {"mutes": [mute.model_dump() for mute in self.by_pattern.values()]}
 
     def restore(self, state: State) -> None:
         self.by_pattern = {each["pattern"]: Mute.model_validate(each) for each in state["mutes"]}
+
+    def _in_force(self, time: int) -> list[str]:
+        lasting = self._lasting_beyond(time).items()
+        return [key for key, mute in lasting if mute.since <= time + self._closing_time]
 
     def _lasting_beyond(self, time: int) -> dict[str, Mute]:
         return {key: mute for key, mute in self.by_pattern.items() if (mute.until or 0) > time}

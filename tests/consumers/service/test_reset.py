@@ -19,7 +19,7 @@ from tests.support.programs import eventually
 from tests.support.service import working
 from tests.support.simulation import Killed, dying
 from tests.support.stepping import NOW, Service, edge, encoded, settings_of
-from tests.support.workload import START
+from tests.support.workload import START, minute_of
 
 
 def test_a_misspelt_graph_is_refused_with_near_names_and_nothing_is_written():
@@ -104,7 +104,8 @@ def wish(worker, graph, *, of="s0"):
 
 def wishes(worker, graph):
     engine = worker.tracker_of(graph).graph(graph).engine
-    return engine.watchlist.nodes, engine.watchlist.pairs, engine.mutes.by_pattern
+    mutes = {key: (mute.until, mute.signature) for key, mute in engine.mutes.by_pattern.items()}
+    return engine.watchlist.nodes, engine.watchlist.pairs, mutes
 
 
 def with_wishes():
@@ -147,6 +148,28 @@ def test_a_reread_keeps_watches_and_mutes(log):
             assert wishes(worker, "default") == before
         assert [watched["node"] for watched in snapshot["proximity"]] == ["s0"]
     assert not log.partitions(topics.kept)
+
+
+def test_a_kept_mute_leaves_the_history_before_it_to_be_learnt_and_judged():
+    service = Service(kafka__input_partitions=1, alerts__warm_up="3m")
+    worker = service.start().worker
+    for minute in range(30):
+        if minute == 20:
+            signature = journal.Signature(at=(START + 60 * minute) * SECOND)
+            until = (NOW + 3_600) * SECOND
+            worker.append(
+                BUSY, journal.Mute(graph=BUSY, pattern="*", until=until, signature=signature)
+            )
+        records = minute_of(BUSY, minute, 1, edges=4, scan=60 * (minute in (5, 25)))
+        service.send(*(value for _, value in records))
+        service.settle()
+    before = [alert["node"] for alert in service.published("alerts") if alert["status"] == "firing"]
+    service.kill(service.workers[0])
+    reset_all(service.log, reread=True)
+    service.start()
+    service.settle()
+    fired = [alert["node"] for alert in service.published("alerts") if alert["status"] == "firing"]
+    assert (set(before), fired) == ({"new5"}, before * 2)
 
 
 def test_a_reread_that_is_cut_short_anywhere_loses_none_of_them():

@@ -7,10 +7,12 @@ in the same order everywhere. So the journal is read a little beyond it, less wh
 
 import time
 import zlib
+from collections.abc import Iterable
 from contextlib import closing
 from typing import NamedTuple
 
 from graphtide.consumers.service.input_topic import is_same_topic
+from graphtide.consumers.service.published import alerts_before
 from graphtide.consumers.service.stored import (
     ATTEMPTS,
     DamagedStateError,
@@ -38,8 +40,9 @@ from graphtide.stream.log import (
     UnavailableError,
     scan,
 )
+from graphtide.stream.records import Alert
 
-_LAST_RECORDS = 32  # by which another cluster's input topic is known for a copy
+_LANDMARKS = 32  # offsets at each end of what was read, by which another cluster's input topic is known for a copy
 
 
 class _Partition(NamedTuple):
@@ -55,20 +58,19 @@ class _Cut(NamedTuple):
     setup: Setup
     offsets: dict[int, Committed]  # in the input
     partitions: list[_Partition]
+    alerts: dict[int, int]  # the ends of that topic
 
 
 def take_backup(log: Log, patience: float = 0) -> Backup:
     """`patience` is the workers' session timeout, for which a dead one's transaction is open."""
     began = time.time_ns() // 1_000
-    setup, offsets, partitions = _cut_patiently(log, patience)
+    setup, offsets, partitions, alert_ends = _cut_patiently(log, patience)
     has_input = is_same_topic(log, setup.input_topic, setup.input_id)
     places = {
         number: InputPartition(
             offset=at.offset,
             metadata=at.metadata,
-            last_records=records_before(log, setup.input_topic, number, at.offset)
-            if has_input
-            else {},
+            records=_landmarks(log, setup.input_topic, number, at.offset) if has_input else {},
         )
         for number, at in offsets.items()
     }
@@ -76,7 +78,7 @@ def take_backup(log: Log, patience: float = 0) -> Backup:
     with closing(RejectedBytes(log, setup.input_topic)) as originals:
         for number, stored in enumerate(partitions):
             new_input_at = setup.new_input_at.get(number, -1) if has_input else stored.stop
-            tracked = _replayed(number, stored, new_input_at)
+            tracked = _replayed(number, stored, new_input_at, alerts_before(log, alert_ends))
             checkpoints.append(dump(tracked.tracker.state()))
             graphs += len(tracked.tracker.graphs)
             unpublished += [
@@ -95,13 +97,25 @@ def take_backup(log: Log, patience: float = 0) -> Backup:
     return Backup(manifest, checkpoints)
 
 
-def records_before(log: Log, topic: str, partition: int, offset: int) -> dict[int, int]:
-    """By offset, a checksum of each of the last few that the topic holds."""
-    start = max(offset - _LAST_RECORDS, log.starts(topic).get(partition, 0))
-    if start >= (stop := min(offset, log.ends(topic).get(partition, 0))):
-        return {}
+def checksums(log: Log, topic: str, partition: int, offsets: Iterable[int]) -> dict[int, int]:
+    """Of the records that the topic has at those offsets, which lie in a few runs."""
+    held = range(log.starts(topic).get(partition, 0), log.ends(topic).get(partition, 0))
+    wanted, found = {offset for offset in offsets if offset in held}, {}
+    firsts = sorted(offset for offset in wanted if offset - 1 not in wanted)
+    lasts = sorted(offset for offset in wanted if offset + 1 not in wanted)
     with closing(log.reader(topic)) as reader:
-        return {r.offset: zlib.crc32(r.value or b"") for r in scan(reader, partition, start, stop)}
+        for first, last in zip(firsts, lasts, strict=True):
+            for record in scan(reader, partition, first, last + 1):
+                found[record.offset] = zlib.crc32(record.value or b"")
+    return found
+
+
+def _landmarks(log: Log, topic: str, partition: int, offset: int) -> dict[int, int]:
+    read = range(log.starts(topic).get(partition, 0), offset)
+    try:
+        return checksums(log, topic, partition, [*read[:_LANDMARKS], *read[-_LANDMARKS:]])
+    except OutOfRangeError:  # the oldest aged out just now
+        return checksums(log, topic, partition, read[-_LANDMARKS:])
 
 
 def _cut_patiently(log: Log, patience: float) -> _Cut:
@@ -122,6 +136,7 @@ def _cut(log: Log, patience: float) -> _Cut:
     # 1. Whatever the journal shows by now is within the offsets that are read next.
     certain = log.ends(topics.journal)
     settled_ends(log, topics.state, patience)
+    alerts = log.ends(topics.alerts)
     commits = Commits(log)
     # 2. So is whatever the trackers have published.
     published = commits.offsets(topics.tracker_group)
@@ -146,7 +161,7 @@ def _cut(log: Log, patience: float) -> _Cut:
         partitions.append(_Partition(bookmark, start, records, stops[number]))
     if stored_setup(log) != setup:
         raise UnavailableError("the settings changed while the backup was taken; try again")
-    return _Cut(setup, offsets, partitions)
+    return _Cut(setup, offsets, partitions, alerts)
 
 
 def _input_offsets(log: Log, setup: Setup, copies: dict[int, Committed]) -> dict[int, Committed]:
@@ -174,13 +189,20 @@ def _verified(checkpoint: bytes) -> bytes:
     return checkpoint
 
 
-def _replayed(number: int, stored: _Partition, new_input_at: int) -> TrackedPartition:
+def _replayed(
+    number: int, stored: _Partition, new_input_at: int, published: Iterable[Alert]
+) -> TrackedPartition:
     """As a new owner would, so its outbox holds just what is yet to be published."""
     try:
         tracker = Tracker.loaded(stored.start.state) if stored.start.state else Tracker()
         tracked = TrackedPartition(tracker, stored.start.checkpoint, stored.bookmark, new_input_at)
         tracked.enqueue(stored.records, stored.stop)
         tracked.work(lambda event: False)
+        if tracked.awaits_alignment:  # the workers are of an earlier release
+            tracked.align(published)
+            tracked.work(lambda event: False)
+    except UnavailableError:
+        raise
     except GraphtideError as error:
         raise DamagedStateError(number, str(error)) from None
     return tracked

@@ -7,7 +7,7 @@ transaction that replaces the mark with the setup. Between them nothing refers t
 from contextlib import closing, suppress
 from typing import NamedTuple
 
-from graphtide.consumers.service.backup import records_before
+from graphtide.consumers.service.backup import checksums
 from graphtide.consumers.service.input_topic import is_same_topic
 from graphtide.consumers.service.reset import await_no_workers
 from graphtide.consumers.service.startup import ensure_topics, first_setup
@@ -46,7 +46,7 @@ def restore_backup(
     topics, manifest = Topics(log.settings), backup.manifest
     _require_empty(log)
     await_no_workers(log, patience)
-    is_same_input = _is_same_input(log, manifest)
+    is_same_input = _is_same_input(log, manifest, worker)
     count = _journal_partitions(log, manifest)
     checkpoints = [_checkpoint_for(number, count, backup) for number in range(count)]
 
@@ -96,8 +96,8 @@ def _require_empty(log: Log) -> None:
             )
 
 
-def _is_same_input(log: Log, manifest: Manifest) -> bool:
-    """The very topic, or a copy: one that has the last records read at the same offsets."""
+def _is_same_input(log: Log, manifest: Manifest, worker: WorkerSettings) -> bool:
+    """The very topic, or a copy: one that has the same records at the same offsets."""
     topic, stated = Topics(log.settings).edges, log.settings.input_topic
     if is_same_topic(log, manifest.input_topic, manifest.input_id):
         if topic == manifest.input_topic:
@@ -112,16 +112,17 @@ def _is_same_input(log: Log, manifest: Manifest) -> bool:
             raise GraphtideError(f"the topic {topic} does not exist; create it first")
         return False
     agreements = [
-        checksum == at.last_records[offset]
+        checksum == at.records[offset]
         for partition, at in manifest.input.items()
-        for offset, checksum in records_before(log, topic, partition, at.offset).items()
-        if offset in at.last_records
+        for offset, checksum in checksums(log, topic, partition, at.records).items()
     ]
     if not agreements or not all(agreements):
         return False
     ends = log.ends(topic)
     for partition, at in manifest.input.items():
         if ends.get(partition, 0) < at.offset:
+            if worker.start_at == "latest":
+                return False
             raise GraphtideError(
                 f"{topic} is a copy of the backup's input topic, but its partition {partition} has "
                 f"not reached offset {at.offset}; restore once the copy has caught up"

@@ -24,7 +24,7 @@ _ZIP_MAGIC = b"PK"
 class InputPartition(BaseModel):
     offset: int  # the next to read
     metadata: str  # that ingest committed with it
-    last_records: dict[int, int]  # by offset, a CRC-32 of those just before it
+    records: dict[int, int]  # by offset, a CRC-32 of the first few and the last few read
 
 
 class Unpublished(BaseModel):

@@ -31,6 +31,7 @@ from graphtide.stream.log import KafkaLog, Topics, ensure_topic
 from graphtide.stream.records import Alert
 from graphtide.stream.settings.base import SECOND
 from tests.chaos.audit import stored_weights
+from tests.consumers.service.tracker import test_other_release as other
 from tests.consumers.service.tracker.test_recovery import aged, damage
 from tests.support import workload
 from tests.support.command import graphtide
@@ -202,6 +203,29 @@ def test_watches_mutes_and_incidents_move_with_their_graphs_and_settings_stay_gu
     assert moved.tracker_of("busy").graph("busy").engine.firing
 
 
+def test_a_backup_of_an_earlier_release_holds_all_and_goes_on_from_what_it_published(monkeypatch):
+    settings = {"alerts__detectors": ["fan"], "kafka__input_partitions": 1}
+    with other.a_release(other.milder, monkeypatch, is_earlier=True):
+        old = Service(
+            **SETTINGS | settings | {"limits__nodes": 999, "worker__checkpoint_every": "1h"}
+        )
+        worker = old.start()
+        old.send(*other.minutes(0, 31), *other.scan(30), *other.minutes(31, 35))
+        old.settle()
+        old.kill(worker)
+        old.start(worker__stages="ingest")
+        old.send(*other.minutes(35, 40))
+        old.settle()
+    new = restored(take_backup(old.log), records_of(old.log), **old.given)
+    new.start()
+    new.send(*other.minutes(40, 100))
+    new.flush()
+    alerts = [alert for each in (old, new) for alert in each.published("alerts")]
+    told = [(alert["id"], alert["status"], alert["severity"], alert["kind"]) for alert in alerts]
+    assert told == [(alerts[0]["id"], each, *other.WARNING) for each in ("firing", "resolved")]
+    assert stored_weights(new.log)["default", "pc-0", "server"] == 100
+
+
 def live(ahead=0):
     """A tracker with a live graph. Its `watched` clock is so many seconds ahead."""
     driven = Driven(graph__step="1s", alerts__detectors=["silence"])
@@ -248,8 +272,11 @@ def test_another_input_topic_is_read_by_start_at(start_at, read):
 
 def test_a_copy_of_the_input_that_is_behind_is_refused():
     backup, records = a_backup()
-    with pytest.raises(GraphtideError, match="restore once the copy has caught up"):
-        restored(backup, records[:-1])
+    for behind in (records[:-1], records[:3]):
+        with pytest.raises(GraphtideError, match="restore once the copy has caught up"):
+            restored(backup, behind)
+    new = restored(backup, records[:3], settings_of(worker__start_at="latest").worker)
+    assert read_setup(new.log).first_offsets == new.log.ends(new.topics.edges)
 
 
 def test_on_its_own_cluster_it_needs_an_empty_prefix_and_goes_on_in_the_same_topic(log):

@@ -42,8 +42,8 @@ class StandingAside:
         self._probed_at = -math.inf
 
     def failed(self, started: float, problem: str) -> None:
-        if self._calm >= _RECOVERED_SECONDS:
-            self._failing_since = started
+        if self._calm >= _RECOVERED_SECONDS:  # a long step may have worked until just now
+            self._failing_since = max(started, self._clock() - _STUCK_SECONDS + _RECOVERED_SECONDS)
         if self._calm >= 2 * _LONGEST_BACKOFF_SECONDS:
             self._times_stuck = 0
         self._problem, self._failed_at, self._calm = problem, self._clock(), 0

@@ -97,6 +97,15 @@ def test_a_stage_that_keeps_failing_tries_ever_less_often(group):
     assert rests == pytest.approx([0.25, 0.5, 1, 2, 4, 4, 4], abs=0.2)
 
 
+def test_one_failure_at_the_end_of_a_long_step_moves_nothing(group):
+    unlucky, _ = group.add(), group.add()
+    lease = unlucky.member.lease()
+    unlucky.watch.failed(group.service.now - 300, "no answer")
+    unlucky.watch.look()
+    group.wait(10)
+    assert unlucky.member.lease() == lease
+
+
 def test_failures_far_apart_move_nothing(group):
     unlucky, _ = group.add(), group.add()
     lease = unlucky.member.lease()

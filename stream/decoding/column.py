@@ -36,6 +36,7 @@ class Hex(str):
 
 class Column(ABC):
     type: ClassVar[Any]  # of the result
+    takes_hex: ClassVar[bool] = False
 
     @abstractmethod
     def one(self, value: object) -> object:
@@ -48,6 +49,9 @@ class Column(ABC):
     def read(self, values: Values, refusals: Refusals) -> pa.Array:
         """The checked values, null where refused. A row keeps the first refusal that it got."""
         array = _as_array(values) if isinstance(values, list) else values
+        is_text = array is not None and array is not values and array.type == pa.string()
+        if is_text and not self.takes_hex and Hex in set(map(type, values)):
+            array = None
         if array is not None and array.null_count == len(array) and self._may_be_absent():
             return pa.nulls(len(array), self.type)
         shortcut = None if array is None else self.many(array)
@@ -113,7 +117,7 @@ def _as_array(values: list[Any]) -> pa.Array | None:
     # pyarrow refuses a lone surrogate, a number among texts, a boolean among integers and an
     # integer that it would round. It lets other mixtures pass, so those are looked for here.
     with suppress(TypeError, ValueError, OverflowError):
-        if type(values[0]) is str and Hex not in set(map(type, values)):
+        if type(values[0]) is str:
             return pa.array(values, pa.string())
         if type(values[0]) is int and type(sum(values)) is int:
             return pa.array(values, pa.int64())

@@ -54,6 +54,7 @@ def without_ports(ids: pa.Array) -> pa.Array:
 
 class Ids(Column):
     type = pa.string()
+    takes_hex = True
 
     def __init__(self, role: str, longest: int, *, required: bool) -> None:
         self._role = role

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import compress
+from itertools import compress, groupby
 from typing import Any, TypeVar
 
 import numpy as np
@@ -16,7 +16,7 @@ from graphtide.stream.decoding.gathered import Gathered
 from graphtide.stream.decoding.items import MOST_GROWTH, Item, Items
 from graphtide.stream.decoding.names import ENDS
 from graphtide.stream.decoding.paths import Document
-from graphtide.stream.decoding.payload import Parse, parsed
+from graphtide.stream.decoding.payload import Parse, all_parsed
 from graphtide.stream.decoding.picking import Columns, Picker, places_of
 from graphtide.stream.settings.limits import LimitSettings
 
@@ -86,6 +86,18 @@ class _Found:
     passed_over: list[int] = field(default_factory=list)
     set_aside: list[int] = field(default_factory=list)  # with our mark, and not for this mapping
 
+    def add_others(self, places: list[int], values: list[Any]) -> None:
+        """What records gave that are no objects."""
+        for place, value in zip(places, values, strict=True):
+            if value is None:  # a tombstone, as a file holds it
+                self.passed_over.append(place)
+            elif isinstance(value, RefusalError):
+                self.refusals[place] = value
+            else:
+                error = _ArrayError if type(value) is list else RefusalError
+                reason = f"the record is {shown(value)}, not an object"
+                self.refusals[place] = error(Code.BAD_SHAPE, reason)
+
     def gathered(self) -> Gathered:
         """With the rows in the order of their records."""
         lengths, starts = np.ones(len(self.records), np.int64), np.full(len(self.records), -1)
@@ -115,8 +127,7 @@ class _Pass:
 
     def gather(self, values: Sequence[bytes | None], parse: Parse) -> _Found:
         found = _Found(self._fields, {role: [] for role in self._fields.roles})
-        for keys, alike in self._by_layout(values, parse, found):
-            places, documents = alike[::2], alike[1::2]
+        for keys, places, documents in self._by_layout(values, parse, found):
             if not (fields := self._own if OWN_MARK in keys else self._fields):
                 found.set_aside += places
                 continue
@@ -140,30 +151,34 @@ class _Pass:
 
     def _by_layout(
         self, values: Sequence[bytes | None], parse: Parse, found: _Found
-    ) -> Iterator[tuple[Keys, list[Any]]]:
-        """Some objects that have the same keys, each after its place."""
-        largest, held = self._limits.record_bytes, 0
-        layouts: dict[Keys, list[Any]] = defaultdict(list)
-        for place, value in enumerate(values):
-            try:
-                if value is not None and len(value) > largest:
-                    reason = f"the record is larger than limits.record_bytes ({largest:,})"
-                    raise RefusalError(Code.LIMIT_RECORD_BYTES, reason)
-                # A tombstone has no value, or in a file the value null.
-                if value is None or (document := parsed(value, parse)) is None:
-                    found.passed_over.append(place)
-                    continue
-                if type(document) is not dict:
-                    error = _ArrayError if type(document) is list else RefusalError
-                    raise error(Code.BAD_SHAPE, f"the record is {shown(document)}, not an object")
-            except RefusalError as refusal:
-                found.refusals[place] = refusal.with_traceback(None)
-                continue
-            layouts[tuple(document)].extend((place, document))
-            if (held := held + len(value)) > _PARSED_BYTES:
-                yield from layouts.items()
-                layouts, held = defaultdict(list), 0
-        yield from layouts.items()
+    ) -> Iterator[tuple[Keys, list[int], list[Document]]]:
+        """Some objects that have the same keys, and their places."""
+        for places in self._in_lots(values, found):
+            documents = all_parsed(list(map(values.__getitem__, places)), parse)  # type: ignore[arg-type]
+            layouts: dict[Keys, tuple[list[int], list[Document]]] = defaultdict(lambda: ([], []))
+            start = 0
+            for kind, alike in groupby(documents, type):
+                for keys, run in groupby(alike, tuple) if kind is dict else [(None, alike)]:
+                    some = list(run)
+                    at, start = places[start : start + len(some)], start + len(some)
+                    if keys is None:
+                        found.add_others(at, some)
+                    else:
+                        layouts[keys][0].extend(at)
+                        layouts[keys][1].extend(some)
+            yield from ((keys, *alike) for keys, alike in layouts.items())
+
+    def _in_lots(self, values: Sequence[bytes | None], found: _Found) -> Iterator[list[int]]:
+        """The places of the values to parse, so many at a time."""
+        sizes = np.array([-1 if value is None else len(value) for value in values], np.int64)
+        largest = self._limits.record_bytes
+        reason = f"the record is larger than limits.record_bytes ({largest:,})"
+        too_large = RefusalError(Code.LIMIT_RECORD_BYTES, reason)
+        found.refusals |= dict.fromkeys(np.flatnonzero(sizes > largest).tolist(), too_large)
+        found.passed_over += np.flatnonzero(sizes < 0).tolist()  # tombstones
+        places = np.flatnonzero((sizes >= 0) & (sizes <= largest))
+        cuts = np.flatnonzero(np.diff(sizes[places].cumsum() // _PARSED_BYTES)) + 1
+        return (lot.tolist() for lot in np.split(places, cuts))
 
     def _add_odd(self, found: _Found, place: int, document: Document, row: Row, size: int) -> None:
         """A record with arrays, a flush, or one that lacks an end."""

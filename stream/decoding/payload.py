@@ -4,6 +4,7 @@ import codecs
 import json
 import re
 from collections.abc import Callable
+from typing import Any
 
 from msgspec import DecodeError
 
@@ -22,10 +23,26 @@ _CONTROL = re.compile(rb"[\x00-\x08\x0b\x0c\x0e-\x1f]")
 
 def parsed(raw: bytes, parse: Parse) -> object:
     """Raises RefusalError."""
-    try:
-        return parse(raw)
-    except (DecodeError, ValueError, RecursionError):
-        return _parse_leniently(raw)
+    [document] = all_parsed([raw], parse)
+    if isinstance(document, RefusalError):
+        raise document
+    return document
+
+
+def all_parsed(values: list[bytes], parse: Parse) -> list[Any]:
+    """With a RefusalError in place of each that is refused."""
+    documents: list[Any] = []
+    rest = iter(values)
+    while len(documents) < len(values):
+        try:
+            try:
+                documents.extend(map(parse, rest))  # which keeps those before an error
+            except (DecodeError, ValueError, RecursionError):
+                documents.append(_parse_leniently(values[len(documents)]))
+        except RefusalError as refusal:
+            refusal.__context__ = None  # or it would keep this frame, and all the documents
+            documents.append(refusal.with_traceback(None))
+    return documents
 
 
 def _parse_leniently(raw: bytes) -> object:

@@ -15,7 +15,12 @@ from graphtide.consumers.service.kept import kept_wishes
 from graphtide.consumers.service.releases import refuse_beside_other_release
 from graphtide.consumers.service.stored import stored_graphs
 from graphtide.consumers.service.transactions.hanging import refuse_if_hanging, setup_id
-from graphtide.consumers.service.transactions.state_topic import Setup, read_setup, setup_message
+from graphtide.consumers.service.transactions.state_topic import (
+    FORMAT,
+    Setup,
+    read_setup,
+    setup_message,
+)
 from graphtide.consumers.settings.changes import ContradictionError, check_change, difference
 from graphtide.consumers.settings.sections import Settings, TrackingSettings
 from graphtide.consumers.settings.worker import WorkerSettings
@@ -77,7 +82,7 @@ def _prepare(
         ensure_topic(log, topics.edges)
         on_created(topics.edges)
     ensure_topics(log, stored)
-    if stored and stored.settings == settings.journaled():
+    if stored and (stored.format, stored.settings) == (FORMAT, settings.journaled()):
         return stored
     # Every worker uses this one id. So what we read next is still the latest if we get to commit.
     timeout = settings.worker.session_timeout / SECOND
@@ -85,7 +90,7 @@ def _prepare(
     with closing(log.transactions(setup_id(log), timeout)) as transaction:
         refuse_if_hanging(log, topics.journal)  # and has aborted any that was open
         stored = _compatible_setup(log, settings, allow_loss) or first_setup(log, settings.worker)
-        setup = stored.model_copy(update={"settings": settings.journaled()})
+        setup = stored.model_copy(update={"format": FORMAT, "settings": settings.journaled()})
         if setup != stored:
             wishes = [] if stored.settings else kept_wishes(log)
             transaction.begin()

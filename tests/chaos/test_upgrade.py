@@ -131,6 +131,10 @@ def test_a_rolling_upgrade_loses_and_stalls_nothing(release, kafka_log, tmp_path
         second.process.send_signal(signal.SIGCONT)
         time.sleep(5)
         assert log.group_protocols(Topics(log.settings).tracker_group) == {FORMATS}
+        # Nor can one that is started again.
+        again = fleet.start(**release)
+        assert again.process.wait(120) == 1
+        assert again.output.read_text().strip().endswith("that needs a newer graphtide")
         carry_on(log, fleet, lambda: new, range(13, MINUTES))
     assert_undisturbed(log, alerts_before)
 

@@ -11,7 +11,9 @@ from graphtide.consumers.service.transactions.hanging import refuse_if_hanging
 from graphtide.stream.errors import GraphtideError
 from graphtide.stream.log import Committed, Log, Message, Record, Topics, scan
 
-FORMAT = 1  # of the setup, and of the metadata of both groups' offsets
+# Of the setup, and of the metadata of both groups' offsets. It also rises with the journal's and
+# the checkpoints', since this is where a starting worker of an earlier release learns to stay out.
+FORMAT = 2
 NEEDS_NEWER = "that needs a newer graphtide"
 
 _SETUP_PARTITION = 0

@@ -43,6 +43,7 @@ class Plain:
     def __init__(self, kind, aggregation):
         self.kind, self.aggregation, self.now = kind, aggregation, 0
         self.standing, self.first_ever = defaultdict(list), {}
+        self.removed_in = {}
 
     def take(self, step, edges):
         self.now = max(self.now, step)
@@ -50,8 +51,10 @@ class Plain:
             pair = tuple(sorted(ends) if self.kind == "undirected" else ends)
             if weight == "remove":
                 self.standing.pop(pair, None)
+                self.removed_in[pair] = step
             else:
-                self.standing[pair].append((step, weight))
+                if step >= self.removed_in.get(pair, step):
+                    self.standing[pair].append((step, weight))
                 self.first_ever[pair] = min(step, self.first_ever.get(pair, step))
 
     def weight(self, pair):

@@ -42,7 +42,8 @@ from graphtide.stream.log import (
 )
 from graphtide.stream.records import Alert
 
-_LANDMARKS = 32  # offsets at each end of what was read, by which another cluster's input topic is known for a copy
+# So many offsets at each end of what was read tell whether another cluster's input is a copy.
+_LANDMARKS = 32
 
 
 class _Partition(NamedTuple):

@@ -9,7 +9,7 @@ from contextlib import suppress
 from graphtide.consumers.subscribers.fates import EMPTY_NOTE, Fate, Fates, delivered
 from graphtide.consumers.subscribers.noted_subscription import NotedSubscription
 from graphtide.consumers.subscribers.wording import age_of
-from graphtide.stream.log import Record, UnavailableError
+from graphtide.stream.log import UnavailableError
 from graphtide.stream.records import Alert
 from graphtide.stream.settings.base import SECOND, format_duration
 from graphtide.stream.wording import counted
@@ -56,9 +56,14 @@ class AgeLimit:
                 yield alert
         self._commit_note(partition, self._subscription.share[partition])
 
-    def deliver(self, alert: Alert, record: Record, deliver: Callable[[Alert], None]) -> None:
-        """Or pass over it. The record's commit then carries what was done."""
-        fates = self._fates[record.partition]
+    def deliver(
+        self, alert: Alert, partition: int, resume: int, deliver: Callable[[Alert], None]
+    ) -> None:
+        """Or pass over it. The next commit then carries what was done.
+
+        `resume` is the offset at which a restart would have to read on.
+        """
+        fates = self._fates[partition]
         fate = fates.of(alert)
         if fate is Fate.PASSED_OVER and alert.status == "firing" and not self._is_old(alert):
             fate = None  # it has turned critical just now, which is news however long it smouldered
@@ -68,13 +73,13 @@ class AgeLimit:
         elif fate is None and alert.status == "firing":
             # Noted first: after a crash it may be old, and yet have paged someone.
             fates.record(alert, Fate.TRIED)
-            self._commit_note(record.partition, record.offset)
+            self._commit_note(partition, resume)
             deliver(alert)
             fates.record(alert, delivered(alert))
         elif not self._is_old_repeat(alert, fate):
             deliver(alert)
             fates.record(alert, delivered(alert))
-        self._subscription.notes[record.partition] = fates.note()
+        self._subscription.notes[partition] = fates.note()
 
     def report(self, *, at_once: bool = False) -> None:
         """Says how many were passed over, if that has changed."""

@@ -21,6 +21,8 @@ class RefusedError(GraphtideError):
 class Sink:
     """Any other GraphtideError says that the receiver takes nothing until it is put right."""
 
+    pause: float = 0  # seconds after each delivery. With any, critical alerts jump the queue.
+
     def deliver(self, alert: Alert) -> None:
         """Returns once the alert has arrived."""
         raise NotImplementedError

@@ -4,7 +4,6 @@ import logging
 import random
 import threading
 import time
-from collections import deque
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing, suppress
 from dataclasses import dataclass
@@ -12,6 +11,7 @@ from functools import partial
 from typing import Self
 
 from graphtide.consumers.subscribers.age_limit import AgeLimit
+from graphtide.consumers.subscribers.backlog import Backlog
 from graphtide.consumers.subscribers.fates import EMPTY_NOTE
 from graphtide.consumers.subscribers.noted_subscription import NotedSubscription
 from graphtide.consumers.subscribers.sink import RefusedError, Sink, TryLaterError
@@ -21,6 +21,8 @@ from graphtide.stream.log import Log, Record, Topics, UnavailableError, scan
 from graphtide.stream.records import Alert
 
 _TICK_SECONDS = 0.2
+_GLANCE_SECONDS = 0.05
+_READ_AHEAD = 2_000  # records among which a paced sink's critical ones are found
 _PROBE_SECONDS = 15
 _LONGEST_BACKOFF = 60
 _LONGEST_RETRY_AFTER = 600
@@ -71,8 +73,9 @@ class Subscriber:
             )
             self._limit = AgeLimit(max_age, noted, clock)
         self._recalled: Mapping[int, int] | None = None
-        self._pending: deque[Record] = deque()
-        self._pending_from: Mapping[int, int] | None = None
+        self._backlog = Backlog()
+        self._backlog_from: Mapping[int, int] | None = None
+        self._owes_pause = False
         self._next_probe = time.monotonic() + _PROBE_SECONDS
 
     def run(self, *, until_end: bool = False) -> None:
@@ -86,9 +89,8 @@ class Subscriber:
                 backoff = 1.0
             except (TryLaterError, UnavailableError) as error:
                 asked = error.retry_after if isinstance(error, TryLaterError) else 0
-                seconds = max(
-                    random.uniform(backoff / 2, backoff), min(asked, _LONGEST_RETRY_AFTER)
-                )
+                jittered = random.uniform(backoff / 2, backoff)
+                seconds = max(jittered, min(asked, _LONGEST_RETRY_AFTER), self._sink.pause)
                 logger.warning("%s; trying again in %.1f s", error, seconds)
                 self._stop.wait(seconds)
                 backoff = min(2 * backoff, _LONGEST_BACKOFF)
@@ -123,30 +125,56 @@ class Subscriber:
                     self._limit.take_up(partition, self._before(partition, end))
             self._sink.recall(self._delivered_before(share))
             self._recalled = share
-        if share is not self._pending_from:
-            self._pending.clear()  # whoever has their partition now reads them again
-        if self._pending:
-            self._deliver(self._pending[0])
-            delivered = self._pending.popleft()
-            with suppress(UnavailableError):  # a later commit covers it
-                self._subscription.commit(delivered)
+        self._drop_stale_backlog()
+        if self._backlog:
+            self._deliver_first()
         else:
             self._sink.refresh()
             self._subscription.commit()
-            self._pending.extend(self._subscription.poll(_TICK_SECONDS))
-            self._pending_from = self._subscription.share
-            if self._limit and not self._pending:
+            if self._read(_TICK_SECONDS):
+                self._read_ahead()
+            elif self._limit:
                 self._limit.report()
-        return not self._pending
+        return not self._backlog
 
-    def _deliver(self, record: Record) -> None:
-        alert = self._selected(record)
+    def _drop_stale_backlog(self) -> None:
+        """After a rebalance, whoever has a record's partition reads it again."""
+        if self._subscription.share is not self._backlog_from:
+            self._backlog, self._backlog_from = Backlog(), self._subscription.share
+
+    def _read(self, timeout: float) -> bool:
+        records = self._subscription.poll(timeout)
+        self._drop_stale_backlog()
+        for record in records:
+            self._backlog.add(record, self._selected(record))
+        return bool(records)
+
+    def _read_ahead(self) -> None:
+        """Where alerts have to queue, a critical one must not wait behind warnings."""
+        if not self._sink.pause:
+            return
+        with suppress(UnavailableError):  # an alert in hand does not wait for Kafka
+            while len(self._backlog) < _READ_AHEAD and self._read(_GLANCE_SECONDS):
+                pass
+        self._backlog.put_critical_first()
+
+    def _deliver_first(self) -> None:
+        record, alert = self._backlog.first()
         if alert and self._limit:
-            self._limit.deliver(alert, record, partial(self._post, record))
+            resume = self._backlog.resume_offset(record.partition)
+            self._limit.deliver(alert, record.partition, resume, partial(self._post, record))
         elif alert:
             self._post(record, alert)
+        if through := self._backlog.finish_first():
+            with suppress(UnavailableError):  # a later commit covers it
+                self._subscription.commit(through)
+        if self._owes_pause:  # after the commit, so that a crash meanwhile repeats nothing
+            self._owes_pause = False
+            self._stop.wait(self._sink.pause)
+            self._read_ahead()
 
     def _post(self, record: Record, alert: Alert) -> None:
+        self._owes_pause = self._sink.pause > 0
         try:
             self._sink.deliver(alert)
         except RefusedError as error:

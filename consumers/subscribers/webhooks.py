@@ -28,6 +28,8 @@ class Webhook(Sink):
 
 
 class Slack(Webhook):
+    pause = 1  # Slack allows a message a second, and may drop those of a burst
+
     def _body(self, alert: Alert) -> str:
         state = alert_state(alert)
         lines = [

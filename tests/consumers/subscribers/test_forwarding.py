@@ -1,5 +1,7 @@
 import logging
+import re
 import threading
+import time
 from contextlib import closing
 
 import pytest
@@ -8,8 +10,9 @@ from graphtide.consumers.subscribers.endpoint import Endpoint
 from graphtide.consumers.subscribers.subscriber import Selection, Subscriber
 from graphtide.consumers.subscribers.webhooks import Slack, Webhook, idempotency_key
 from graphtide.stream.errors import GraphtideError
-from graphtide.stream.log import MemoryLog, UnavailableError
+from graphtide.stream.log import MemoryLog, Topics, UnavailableError
 from graphtide.stream.records import Alert
+from graphtide.stream.settings.base import SECOND
 from tests.support.alerts import HOSTILE, an_alert, publish
 from tests.support.log import write
 from tests.support.programs import free_port
@@ -165,6 +168,88 @@ def test_slack_gets_text_that_pages_nobody(receiver):
     assert " years ago)\n" in plain["text"]
     assert hostile["mrkdwn"] is hostile["unfurl_links"] is False
     assert not any(mark in hostile["text"] for mark in ["<", "@channel", "\x1b"])
+
+
+def fresh(id, severity="warning", **changes):
+    return an_alert(id=id, severity=severity, time=int(time.time()), **changes)
+
+
+def messages(receiver):
+    """Such as "W:a" for a warning about the incident a."""
+    found = (re.search(r"(\w)\w+: .*incident (\w+)", b["text"], re.S) for b in receiver.accepted)
+    return [f"{each[1]}:{each[2]}" for each in found]
+
+
+def test_slack_gets_a_burst_one_a_second_with_the_critical_first(receiver):
+    log, posted = MemoryLog(), []
+    publish(log, *(fresh(str(n), "critical" if n % 10 == 9 else "warning") for n in range(100)))
+    stop = Impatient(lambda _: posted.append(len(receiver.requests)))
+    assert forward(log, receiver.url, stop, kind=Slack) == [1] * 100
+    assert posted == list(range(1, 101))
+    warnings = [f"W:{n}" for n in range(100) if n % 10 != 9]
+    assert messages(receiver) == [f"C:{n}" for n in range(9, 100, 10)] + warnings
+    assert committed(log) == 100
+
+
+def test_only_slack_is_paced_and_only_for_what_it_is_sent(log, receiver):
+    publish(log, an_alert(id="d", severity="critical"))
+    assert (forward(log, receiver.url), ids(receiver)) == ([], "abcd")
+    critical = Selection(severity="critical")
+    assert forward(log, receiver.url, selection=critical, kind=Slack, group="h") == [1]
+
+
+def test_a_retry_keeps_slacks_pace(log, receiver):
+    receiver.answers = [503]
+    assert forward(log, receiver.url, kind=Slack) == [1] * 4
+
+
+def test_an_incident_that_jumps_the_queue_stays_in_order(receiver):
+    log, end = MemoryLog(), fresh("b", "critical", status="resolved")
+    publish(log, fresh("a"), fresh("b"), fresh("b", "critical"), end, fresh("c", "critical"))
+    forward(log, receiver.url, kind=Slack)
+    assert messages(receiver) == ["W:b", "C:b", "C:c", "W:a", "R:b"]
+
+
+def test_a_critical_alert_that_comes_later_is_next(log, receiver):
+    later = [fresh("d", "critical")]
+    stop = Impatient(lambda _: later and publish(log, later.pop()))
+    forward(log, receiver.url, stop, kind=Slack)
+    assert messages(receiver) == ["W:a", "C:d", "W:b", "W:c"]
+
+
+@pytest.mark.parametrize("max_age", [None, 3_600 * SECOND])
+@pytest.mark.parametrize(("posts", "offset"), [(1, 0), (2, 2)])
+def test_a_stop_loses_none_that_were_overtaken(receiver, max_age, posts, offset):
+    log = MemoryLog()
+    publish(log, fresh("a"), fresh("b", "critical"), fresh("c"))
+    stop = Impatient(lambda stop: len(stop.waits) == posts and stop.set())
+    forward(log, receiver.url, stop, kind=Slack, max_age=max_age)
+    assert committed(log) == offset
+    forward(log, receiver.url, kind=Slack, max_age=max_age)
+    assert messages(receiver) == ["C:b"] * (1 if offset else 2) + ["W:a", "W:c"]
+
+
+def test_a_rebalance_loses_none_that_were_overtaken(log, receiver):
+    publish(log, fresh("d", "critical"))
+    stop = Impatient(lambda stop: len(stop.waits) == 2 and log.join("g", TOPIC, 10).close())
+    forward(log, receiver.url, stop, kind=Slack)
+    assert (messages(receiver), committed(log)) == (["C:d", "W:a", "C:d", "W:b", "W:c"], 4)
+
+
+@pytest.mark.kafka
+def test_a_critical_alert_overtakes_a_queue_on_kafka(kafka_log, receiver):
+    publish(kafka_log, *(fresh(str(n)) for n in range(20)))
+
+    def meanwhile(stop):
+        if len(receiver.accepted) == 1:
+            publish(kafka_log, fresh("late", "critical"))
+
+    group = kafka_log.settings.prefix
+    forward(kafka_log, receiver.url, Impatient(meanwhile), kind=Slack, group=group)
+    got = messages(receiver)
+    assert got.index("C:late") < got.index("W:19")
+    assert [each for each in got if each != "C:late"] == [f"W:{n}" for n in range(20)]
+    assert kafka_log.group_offsets(group, Topics(kafka_log.settings).alerts)[0].offset >= 21
 
 
 def test_the_url_reaches_no_log(log, receiver, caplog):

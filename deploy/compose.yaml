@@ -39,8 +39,8 @@ services:
     environment:
       GRAPHTIDE_KAFKA__BOOTSTRAP_SERVERS: kafka:19092
       GRAPHTIDE_HTTP__ADVERTISE: http://127.0.0.1:8080
-      GRAPHTIDE_HTTP__TOKEN: ${GRAPHTIDE_HTTP__TOKEN:?set it to a long random string}
-      GRAPHTIDE_HTTP__READ_TOKEN: ${GRAPHTIDE_HTTP__READ_TOKEN:?set it to another long random string}
+      GRAPHTIDE_HTTP__TOKEN: ${GRAPHTIDE_HTTP__TOKEN:?run deploy/make-secrets}
+      GRAPHTIDE_HTTP__READ_TOKEN: ${GRAPHTIDE_HTTP__READ_TOKEN:?run deploy/make-secrets}
     read_only: true
     tmpfs: [/tmp]
     cap_drop: [ALL]
@@ -70,7 +70,7 @@ services:
       - ./grafana/dashboards:/etc/grafana/dashboards:ro
       - grafana:/var/lib/grafana
     environment:
-      GF_SECURITY_ADMIN_PASSWORD: ${GRAFANA_PASSWORD:?set it to a password for the user admin}
+      GF_SECURITY_ADMIN_PASSWORD: ${GRAFANA_PASSWORD:?run deploy/make-secrets}
       GF_DASHBOARDS_DEFAULT_HOME_DASHBOARD_PATH: /etc/grafana/dashboards/graphtide.json
 
 secrets:

@@ -4,6 +4,9 @@ import logging
 import socket
 import threading
 import time
+from contextlib import suppress
+from ipaddress import IPv6Address
+from urllib.parse import urlsplit
 
 from graphtide.consumers.service.tracker.bookmark import Bookmark
 from graphtide.consumers.settings.sections import HttpSettings
@@ -68,4 +71,12 @@ def advertised_url(http: HttpSettings) -> str:
     host, _, port = http.listen.rpartition(":")
     if host.strip("[]") in ("0.0.0.0", "::"):
         host = socket.gethostname()
-    return (http.advertise or f"http://{host}:{port}").rstrip("/")
+    return _with_brackets(http.advertise or f"http://{host}:{port}").rstrip("/")
+
+
+def _with_brackets(url: str) -> str:
+    """A template such as `http://$(POD_IP):8080` cannot know that its address will be IPv6."""
+    with suppress(ValueError):
+        host = urlsplit(url).netloc.rpartition(":")[0]
+        return url.replace(host, f"[{IPv6Address(host)}]", 1)
+    return url

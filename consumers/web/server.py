@@ -65,7 +65,8 @@ class Server:
 def _bind(host: str, port: int) -> socket.socket:
     try:
         family = socket.AF_INET6 if ":" in host else socket.AF_INET
-        listener = socket.create_server((host, port), family=family)
+        both = family == socket.AF_INET6 and socket.has_dualstack_ipv6()  # so [::] takes IPv4 too
+        listener = socket.create_server((host, port), family=family, dualstack_ipv6=both)
     except OSError as error:
         cause = str(error.strerror).partition(" (while")[0]
         raise GraphtideError(f"cannot listen on {host}:{port} (http.listen): {cause}") from None

@@ -31,6 +31,8 @@ spec:
             - name: POD_IP
               valueFrom:
                 fieldRef: { fieldPath: status.podIP }
+            - name: GRAPHTIDE_HTTP__LISTEN
+              value: "[::]:8080" # IPv4 and IPv6, since the pod may have either
             - name: GRAPHTIDE_HTTP__ADVERTISE
               value: http://$(POD_IP):8080
           startupProbe:

@@ -17,6 +17,38 @@ tests:
           - exp_labels: { severity: critical, job: graphtide, instance: dead }
             exp_annotations: { summary: The worker dead does not answer. }
 
+  - name: a job whose workers all vanish, but not one whose workers are replaced
+    interval: 1m
+    input_series:
+      - { series: 'up{job="graphtide", instance="a"}', values: 1 1 stale }
+      - { series: 'up{job="graphtide", instance="b"}', values: 1 1 stale }
+      - { series: 'up{job="graphtide-test", instance="old"}', values: 1 1 stale }
+      - { series: 'up{job="graphtide-test", instance="new"}', values: _x4 1x10 }
+      - { series: 'up{job="other", instance="a"}', values: 1 1 stale }
+    alert_rule_test:
+      - { alertname: GraphtideAbsent, eval_time: 6m, exp_alerts: [] }
+      - alertname: GraphtideAbsent
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: { severity: critical, job: graphtide }
+            exp_annotations: { summary: Prometheus finds no worker of the job graphtide. }
+
+  - name: no worker at all, in one alert, and still after a day
+    interval: 1m
+    input_series:
+      - { series: 'up{job="graphtide", instance="a"}', values: 1 1 stale }
+    alert_rule_test:
+      - alertname: GraphtideAbsent
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: { severity: critical, job: graphtide }
+            exp_annotations: { summary: Prometheus finds no worker of the job graphtide. }
+      - alertname: GraphtideAbsent
+        eval_time: 25h
+        exp_alerts:
+          - exp_labels: { severity: critical }
+            exp_annotations: { summary: Prometheus finds no worker. }
+
   - name: unready throughout or mostly, but not for a start or a rebalance
     interval: 1m
     input_series:

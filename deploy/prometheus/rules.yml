@@ -9,6 +9,20 @@ groups:
         annotations:
           summary: The worker {{ $labels.instance }} does not answer.
 
+      # A worker that leaves service discovery has no `up` to be 0. A job is missed for a day, so
+      # that another deployment's workers do not hide it; with no job at all, this never ends.
+      - alert: GraphtideAbsent
+        expr: |
+          (
+            group by (job) (last_over_time(up{job=~".*graphtide.*"}[1d]))
+            unless group by (job) (up{job=~".*graphtide.*"})
+          )
+          or on () absent(up{job=~".*graphtide.*"})
+        for: 5m
+        labels: { severity: critical }
+        annotations:
+          summary: Prometheus finds no worker{{ with $labels.job }} of the job {{ . }}{{ end }}.
+
       # An average, since a worker that keeps failing is ready for a moment at each new try.
       - alert: GraphtideUnready
         expr: avg_over_time(graphtide_ready[5m]) < 0.5

@@ -23,6 +23,14 @@ READ_TOKEN = "only-to-look"
 VARIABLES = {"$job": "graphtide", "$graph": ".*", "$__rate_interval": "1m"}
 
 
+def panel_named(title):
+    return next(panel for panel in DASHBOARD["panels"] if panel["title"] == title)
+
+
+def filled_in(query):
+    return re.sub(r"\$\w+", lambda name: VARIABLES[name[0]], query)
+
+
 def queries():
     """With the variables filled in. A variable's own query is asked as its series."""
     written = [
@@ -31,7 +39,7 @@ def queries():
     for variable in DASHBOARD["templating"]["list"]:
         if variable["type"] == "query":
             written.append(re.fullmatch(r"label_values\((.*), \w+\)", variable["query"])[1])
-    return [re.sub(r"\$\w+", lambda name: VARIABLES[name[0]], query) for query in written]
+    return list(map(filled_in, written))
 
 
 @contextmanager
@@ -94,3 +102,39 @@ def test_every_query_returns_data_and_a_rule_fires(kafka_log, tmp_path):
         eventually(all_have_data, ignoring=AssertionError)
         [group] = prometheus.get("/api/v1/rules").json()["data"]["groups"]
         assert {rule["health"] for rule in group["rules"]} == {"ok"}
+        ready = panel_named("Ready workers")["targets"][0]["expr"]
+        eventually(lambda: has_data(prometheus, f"({filled_in(ready)}) == 1"))
+        assert has_data(prometheus, f"({ready.replace('$job', 'vanished')}) == 0")
+
+
+def test_a_panel_of_the_present_shows_no_value_from_the_past():
+    present = [panel for panel in DASHBOARD["panels"] if panel["type"] in ("stat", "table")]
+    assert len(present) == 8
+    for panel in present:
+        assert all(target["instant"] and not target["range"] for target in panel["targets"])
+
+
+def test_no_worker_is_red_and_no_data_is_never_green():
+    steps = {
+        panel["title"]: panel["fieldConfig"]["defaults"]["thresholds"]["steps"]
+        for panel in DASHBOARD["panels"]
+        if panel["type"] == "stat"
+    }
+    assert steps["Ready workers"] == [
+        {"color": "red", "value": None},
+        {"color": "green", "value": 1},
+    ]
+    assert all(base["color"] != "green" for base, *_ in steps.values())
+
+
+@pytest.mark.parametrize(
+    ("title", "names"),
+    [("Firing incidents", ["graph"]), ("Watched nodes", ["graph", "node", "side"])],
+)
+def test_a_row_links_to_the_page_by_labels_that_it_has(title, names):
+    panel = panel_named(title)
+    [link] = panel["fieldConfig"]["defaults"]["links"]
+    fragment = "&".join(f"{name}=${{__data.fields.{name}:percentencode}}" for name in names)
+    assert link["url"] == "${page:raw}/#" + fragment
+    assert panel["targets"][0]["expr"].startswith(f"max by ({', '.join(names)}) ")
+    assert "page" in [variable["name"] for variable in DASHBOARD["templating"]["list"]]

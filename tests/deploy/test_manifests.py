@@ -2,6 +2,8 @@
 
 import os
 import re
+import shutil
+import socket
 import subprocess
 from pathlib import Path
 
@@ -10,8 +12,11 @@ import yaml
 from typer.main import get_command
 
 from graphtide.consumers.cli.app import app
-from graphtide.consumers.settings import load_settings
+from graphtide.consumers.service.ownership import advertised_url
+from graphtide.consumers.settings import Settings, load_settings
+from graphtide.consumers.settings.sections import HttpSettings
 from graphtide.consumers.web.metric_list import DECLARED
+from graphtide.consumers.web.server import Server
 from tests.support.programs import require_program
 
 DEPLOY = Path(__file__).parents[2] / "deploy"
@@ -70,9 +75,29 @@ def test_compose_hands_prometheus_the_read_token():
     assert secret == {"environment": "GRAPHTIDE_HTTP__READ_TOKEN"}
 
 
-def test_a_pod_gets_valid_settings_even_among_service_variables(monkeypatch):
+def test_compose_keeps_its_first_secrets(tmp_path):
+    require_program("openssl")
+    script = shutil.copy(DEPLOY / "make-secrets", tmp_path)
+
+    def secrets(**exported):
+        subprocess.run([script], env={"PATH": os.environ["PATH"]} | exported, check=True)
+        return dict(line.split("=") for line in (tmp_path / ".env").read_text().splitlines())
+
+    first = secrets(GRAFANA_PASSWORD="in-use")
+    assert first["GRAFANA_PASSWORD"] == "in-use"
+    assert set(first) == set(re.findall(r"\$\{(\w+)", (DEPLOY / "compose.yaml").read_text()))
+    assert len(set(first.values())) == 3
+    assert secrets() == first
+    assert (tmp_path / ".env").stat().st_mode & 0o777 == 0o600
+
+
+@pytest.mark.parametrize(
+    ("ip", "url"), [("10.1.2.3", "http://10.1.2.3:8080"), ("fd00::a:1", "http://[fd00::a:1]:8080")]
+)
+def test_a_pod_gets_valid_settings_even_among_service_variables(monkeypatch, ip, url):
     [container] = WORKERS["containers"]
-    variables = {entry["name"]: entry.get("value", "") for entry in container["env"]} | {
+    given = {e["name"]: e.get("value", "").replace("$(POD_IP)", ip) for e in container["env"]}
+    variables = given | {
         "GRAPHTIDE_HTTP__TOKEN": "a-long-token-from-the-secret",
         "GRAPHTIDE_PORT": "tcp://10.0.0.1:8080",
         "GRAPHTIDE_SERVICE_HOST": "10.0.0.1",
@@ -80,8 +105,22 @@ def test_a_pod_gets_valid_settings_even_among_service_variables(monkeypatch):
         "GRAPHTIDE_KAFKA_PORT": "tcp://10.0.0.2:9092",
     }
     settings = settings_under(monkeypatch, variables, DEPLOY / "kubernetes" / "graphtide.toml")
-    assert settings.http.address == ("0.0.0.0", container["ports"][0]["containerPort"])
-    assert settings.http.advertise == "http://$(POD_IP):8080"
+    assert settings.http.address == ("::", container["ports"][0]["containerPort"])
+    assert advertised_url(settings.http) == url
+
+
+@pytest.mark.parametrize("url", ["http://[fd00::1]:80", "http://[::1]", "https://a.test:1/b:c"])
+def test_a_whole_url_is_advertised_as_it_is(url):
+    assert advertised_url(HttpSettings(advertise=url)) == url
+
+
+@pytest.mark.skipif(not socket.has_dualstack_ipv6(), reason="this machine has no IPv6")
+def test_an_ipv6_listener_serves_ipv4_too():
+    # Loopback's stand-in for [::], which a socket for IPv6 alone cannot bind.
+    with Server(Settings(http={"listen": "[::ffff:127.0.0.1]:0"})) as server:
+        port = server.settings.http.address[1]
+        with socket.create_connection(("127.0.0.1", port)) as client:
+            assert client.getpeername() == ("127.0.0.1", port)
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 # The install links file by file, so it is redone when a file comes or goes.
 FILES := $(shell find models stream consumers -type f -not -path '*/__pycache__/*' | sort | cksum | cut -d' ' -f1)
 
-.PHONY: demo test test-kafka test-long install kernels checked-kernels kafka bench detection chaos fuzz docs clean
+.PHONY: demo test test-kafka test-long test-deploy test-versions test-newest test-lowest install kernels checked-kernels kafka bench detection chaos fuzz docs clean
 
 demo: install
 	@$(BIN)/graphtide demo
@@ -23,6 +23,23 @@ test-kafka: $(VENV)/extra-test checked-kernels
 
 test-long: $(VENV)/extra-test checked-kernels
 	OMP_NUM_THREADS=1 $(BIN)/pytest -m long $(ARGS)
+
+# As root on Debian, with buildah, debootstrap and micromamba. docs/deploy.md says what it runs.
+test-deploy: $(VENV)/extra-test build/tools build/debian
+	PATH="$(CURDIR)/build/tools/bin:$$PATH" $(BIN)/pytest tests/deploy/check_*.py $(ARGS)
+
+test-versions: test-newest test-lowest
+
+# Neither uses constraints.txt: these are the two ends of what `pip install` may give a user.
+test-newest: build/tools
+	$(CONDA) --prefix $(CURDIR)/build/newest python
+	$(call test-in,build/newest)
+
+test-lowest: build/tools
+	$(CONDA) --prefix $(CURDIR)/build/lowest python=3.11
+	$(UV) pip compile --quiet --python build/lowest/bin/python --resolution lowest-direct --no-deps \
+		--extra metis --extra msk --extra registry pyproject.toml >build/lowest/constraints.txt
+	$(call test-in,build/lowest,--constraint build/lowest/constraints.txt)
 
 install: $(VENV)/linked-$(FILES)
 
@@ -68,3 +85,25 @@ $(VENV)/linked-$(FILES): pyproject.toml constraints.txt | $(BIN)/pip
 $(VENV)/extra-%: pyproject.toml constraints.txt | install
 	$(INSTALL) --editable '.[$*]'
 	@touch $@
+
+CONDA := micromamba create --yes --quiet --override-channels --channel conda-forge
+UV := build/tools/bin/uv
+
+# setuptools would pack a deleted file that is still in build/lib.
+define test-in
+rm -rf build/lib
+$(UV) pip install --python $(1)/bin/python --reinstall-package graphtide $(2) '.[test]'
+OMP_NUM_THREADS=1 $(1)/bin/python -m pytest $(ARGS)
+endef
+
+build/tools:
+	$(CONDA) --prefix $(CURDIR)/$@ docker-compose etcd kubernetes-client kubernetes-server uv
+
+# Stands in for python:3.11-slim, so that no registry is needed. It trusts what this machine trusts.
+build/debian:
+	rm -rf $@.partial && mkdir -p build
+	debootstrap --variant=minbase --include=ca-certificates,python-is-python3,python3-venv \
+		bookworm $@.partial >$@.log
+	cp /etc/ssl/certs/ca-certificates.crt $@.partial/etc/ssl/machine.crt
+	printf '[global]\ncert = /etc/ssl/machine.crt\n' >$@.partial/etc/pip.conf
+	mv $@.partial $@

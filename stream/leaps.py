@@ -61,6 +61,8 @@ class Leaps:
 
     def vote(self, times: Times, records: Times, partition: int, closed: int, pace: int) -> None:
         """Take one partition's times in its order. Time may move on to `pace` with no leap."""
+        if closed:  # the graph's first time stands
+            self._leaps = [leap for leap in self._leaps if leap.origin != NEVER]
         if not self._leaps:
             before = np.maximum.accumulate(np.append(max(self.newest, pace), times))
             if (times <= before[:-1] + self._step).all():
@@ -79,14 +81,14 @@ class Leaps:
                 self._count(low, high, votes, partition, closed)
             self.newest = max(self.newest, high)
             if self._leaps:
-                self._decide(closed)
+                self._decide()
 
     def believe(self, time: int) -> None:
         """Take it, with no vote, that time has gone on to here."""
         if time > (front := self.front):
             self._count(front, time, 0, NEVER, 0)
             self.newest = max(self.newest, time)
-            self._decide(0)
+            self._decide()
 
     def believe_all(self) -> None:
         for leap in self._leaps:
@@ -116,7 +118,7 @@ class Leaps:
             is_new_time = high + self._step >= leap.start
             supporters = leap.partitions + [partition] * (partition not in leap.partitions)
             earliest, latest = leap.old_time
-            is_old_time = not is_new_time and high >= earliest and low <= latest
+            against = votes if high >= earliest and low <= latest else 0
             if low <= leap.origin + self._step:
                 leap.origin = max(leap.origin, high)
             elif is_new_time:
@@ -124,16 +126,18 @@ class Leaps:
             else:
                 lead = leap.lead + votes
                 leaps.append(Leap(leap.origin, low, lead, supporters, leap.is_believed))
-                leap.origin = high
-            if is_new_time and votes:
-                leap.lead, leap.partitions = leap.lead + votes, supporters
+                # All but the first carry on from what is now the origin.
+                leap.origin, against = high, max(against, votes - 1)
+            if is_new_time:
+                leap.lead += votes
+                leap.partitions = supporters if votes else leap.partitions
             # Another partition may just have been read later, unless it has let the gap close.
-            elif is_old_time and (partition in leap.partitions or self.is_crossed(leap, closed)):
-                leap.lead -= votes
+            elif partition in leap.partitions or self.is_crossed(leap, closed):
+                leap.lead -= against
             leaps.append(leap)
         self._leaps = [leap for leap in leaps if leap.start - leap.origin > self._step]
 
-    def _decide(self, closed: int) -> None:
+    def _decide(self) -> None:
         undecided = []
         for leap in self._leaps:
             if leap.lead < 0:  # and with it go all that are beyond it
@@ -141,7 +145,6 @@ class Leaps:
                 self._outvoted += [leap] * self._is_far(leap)
                 break
             leap.is_believed |= leap.lead >= TO_BELIEVE
-            is_final = not self._is_far(leap) or (leap.origin == NEVER and closed > 0)
-            if leap.lead < TO_PROVE and not (leap.is_believed and is_final):
+            if leap.lead < TO_PROVE and (self._is_far(leap) or not leap.is_believed):
                 undecided.append(leap)
         self._leaps = undecided[-_MOST_LEAPS:]

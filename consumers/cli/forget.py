@@ -22,6 +22,11 @@ def forget(
 
     graph = graph or settings.input.default_graph
     answer = ask(settings.http, url, of_graph(graph, "node"), "DELETE", params={"node": node})
-    if not answer["was_known"]:
-        say(f"The graph {graph!r} showed no node {node!r}. Check the id and --graph.", "yellow")
-    print("Forgotten. It leaves the journal and the checkpoints within two checkpoints.")
+    if answer["was_known"]:
+        print("Forgotten. It leaves the journal and the checkpoints within two checkpoints.")
+    else:
+        say(
+            f"The graph {graph!r} showed no node {node!r}, so check the id and --graph. "
+            "Any trace of it that was not shown is erased.",
+            "yellow",
+        )

@@ -28,8 +28,10 @@ from graphtide.stream.wording import counted, rough_duration
 _MINUTE = 60 * SECOND
 _FAR = 10  # times the longest other gap
 _LEAST_GAP = 60  # minutes
-_FEW = 0.1  # of the rows
-_REAL_MINUTES = 500  # in so many, rows are traffic that has resumed
+_FEW = 0.2  # of the minutes that have rows
+# Rows are traffic that has resumed if they fall in a minute for each day of the gap, within these.
+_RESUMED_MINUTES = 3, 500
+_DAY = 1_440  # minutes
 _FADED = 10  # half-lives
 _PARTS_KEPT = 64
 
@@ -118,17 +120,18 @@ class _Minutes:
         """In order. The last may be stray, if it would take half of `span` from the graph."""
         minutes, counts = self._merged()
         lengths, before, total = np.diff(minutes), np.cumsum(counts)[:-1], int(counts.sum())
-        is_last = total - before <= _FEW * total
+        places = np.arange(len(lengths))
+        is_last = (len(lengths) - places <= _FEW * len(minutes)) & (2 * before > total)
         # The first rows may be wrong too, and their gap must not excuse another.
-        usual = int(lengths[~is_last & (before > _FEW * total)].max(initial=0))
+        usual = int(lengths[~is_last & (places + 1 > _FEW * len(minutes))].max(initial=0))
         gaps = []
         for place in np.flatnonzero(is_last & (lengths > max(usual, _LEAST_GAP // _FAR))).tolist():
             if lengths[place] <= max(_FAR * usual, _LEAST_GAP):
                 usual = max(usual, int(lengths[place]))
                 continue
             start, end = int(minutes[place]) * _MINUTE, int(minutes[place + 1]) * _MINUTE
-            is_brief = len(lengths) - place < _REAL_MINUTES
-            is_stray = is_brief and span is not None and end - start >= span // 2
+            is_brief = len(lengths) - place < np.clip(lengths[place] / _DAY, *_RESUMED_MINUTES)
+            is_stray = bool(is_brief) and span is not None and end - start >= span // 2
             gaps.append(Gap(start, end, total - int(before[place]), is_stray))
             if is_stray:
                 break

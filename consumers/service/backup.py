@@ -93,7 +93,9 @@ def take_backup(log: Log, patience: float = 0) -> Backup:
         input=places,
         graphs=graphs,
         unpublished=unpublished,
-        **setup.model_dump(include={"settings", "journal_partitions", "input_topic", "input_id"}),
+        **setup.model_dump(
+            include={"settings", "mapping", "journal_partitions", "input_topic", "input_id"}
+        ),
     )
     return Backup(manifest, checkpoints)
 

@@ -56,7 +56,7 @@ def adopt_input(log: Log, worker: WorkerSettings, patience: float = 0) -> dict[i
         for partition in sorted(first.keys() | copies.keys()):
             start = Pace(first.get(partition, 0)).committed()
             transaction.send(offset_message(topics, topics.ingest_group, partition, start))
-        transaction.send(setup_message(topics, stored.model_copy(update=changes)))
+        transaction.send(setup_message(topics, stored.model_copy(update=changes | {"mapping": {}})))
         transaction.commit()
     return first
 

@@ -67,6 +67,7 @@ def restore_backup(
         entries, messages = [configure], _unpublished(topics, manifest)
         setup = first_setup(log, worker).model_copy(update={"settings": manifest.settings})
         if is_same_input:
+            setup.mapping = manifest.mapping
             setup.first_offsets = {p: at.offset for p, at in manifest.input.items()}
             for partition, at in manifest.input.items():
                 committed = Committed(at.offset, at.metadata)

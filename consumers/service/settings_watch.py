@@ -4,7 +4,7 @@ import logging
 import threading
 
 from graphtide.consumers.service.transactions.state_topic import Setup, setups_from
-from graphtide.consumers.settings.changes import difference
+from graphtide.consumers.settings.changes import difference, mapping_difference
 from graphtide.consumers.settings.sections import TrackingSettings
 from graphtide.stream.errors import GraphtideError
 from graphtide.stream.log import Log
@@ -19,7 +19,7 @@ class SettingsWatch:
 
     def __init__(self, log: Log, setup: Setup) -> None:
         self._log = log
-        self._settings = TrackingSettings.model_validate(setup.settings)
+        self._setup = setup
         self._position = 0
 
     def run(self, stop: threading.Event) -> None:
@@ -35,10 +35,17 @@ class SettingsWatch:
         setups, self._position = setups_from(self._log, self._position)
         for setup in setups[-1:] if is_first else setups:
             try:
-                settings = TrackingSettings.model_validate(setup.settings)
+                changes = changes_between(self._setup, setup)
             except ValueError:
                 logger.warning("Another worker has set settings that need a newer graphtide")
                 continue
-            if changes := difference(self._settings, settings):
+            if changes:
                 logger.warning("Another worker has changed the settings: %s", changes)
-            self._settings = settings
+            self._setup = setup
+
+
+def changes_between(before: Setup, after: Setup) -> str:
+    """In words; empty if there are none."""
+    tracking = (TrackingSettings.model_validate(each.settings) for each in (before, after))
+    parts = difference(*tracking), mapping_difference(before.mapping, after.mapping)
+    return "; ".join(filter(None, parts))

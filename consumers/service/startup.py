@@ -13,6 +13,7 @@ from pydantic import ValidationError
 from graphtide.consumers.service.input_topic import KEEP_OR_FORGET, is_same_topic
 from graphtide.consumers.service.kept import kept_wishes
 from graphtide.consumers.service.releases import refuse_beside_other_release
+from graphtide.consumers.service.settings_watch import changes_between
 from graphtide.consumers.service.stored import stored_graphs
 from graphtide.consumers.service.transactions.hanging import refuse_if_hanging, setup_id
 from graphtide.consumers.service.transactions.state_topic import (
@@ -21,7 +22,12 @@ from graphtide.consumers.service.transactions.state_topic import (
     read_setup,
     setup_message,
 )
-from graphtide.consumers.settings.changes import ContradictionError, check_change, difference
+from graphtide.consumers.settings.changes import (
+    ContradictionError,
+    check_change,
+    mapping_difference,
+    nothing_stated,
+)
 from graphtide.consumers.settings.sections import Settings, TrackingSettings
 from graphtide.consumers.settings.worker import WorkerSettings
 from graphtide.stream import journal
@@ -82,7 +88,7 @@ def _prepare(
         ensure_topic(log, topics.edges)
         on_created(topics.edges)
     ensure_topics(log, stored)
-    if stored and (stored.format, stored.settings) == (FORMAT, settings.journaled()):
+    if stored and stored == _under(settings, stored):
         return stored
     # Every worker uses this one id. So what we read next is still the latest if we get to commit.
     timeout = settings.worker.session_timeout / SECOND
@@ -90,7 +96,7 @@ def _prepare(
     with closing(log.transactions(setup_id(log), timeout)) as transaction:
         refuse_if_hanging(log, topics.journal)  # and has aborted any that was open
         stored = _compatible_setup(log, settings, allow_loss) or first_setup(log, settings.worker)
-        setup = stored.model_copy(update={"format": FORMAT, "settings": settings.journaled()})
+        setup = _under(settings, stored)
         if setup != stored:
             wishes = [] if stored.settings else kept_wishes(log)
             transaction.begin()
@@ -101,10 +107,16 @@ def _prepare(
                 transaction.send(Message(topics.journal, entry, partition=home))
             transaction.send(setup_message(topics, setup))
             transaction.commit()
-    before = TrackingSettings.model_validate(stored.settings)
-    if stored.settings and (changes := difference(before, settings)):
+    if stored.settings and (changes := changes_between(stored, setup)):
         logger.warning("This worker has changed the settings: %s", changes)
     return setup
+
+
+def _under(settings: Settings, stored: Setup) -> Setup:
+    changes: dict[str, object] = {"format": FORMAT, "settings": settings.journaled()}
+    if settings.worker.stages != "tracker":
+        changes["mapping"] = settings.input.model_dump(mode="json", exclude_unset=True)
+    return stored.model_copy(update=changes)
 
 
 def first_setup(log: Log, worker: WorkerSettings) -> Setup:
@@ -143,6 +155,9 @@ def _check_settings(log: Log, settings: Settings, stored: Setup, allow_loss: boo
             f"{error}; keep its settings under [graphs], or stop the workers and forget it with "
             f"`graphtide reset --graph {shlex.quote(error.graph)}`; `graphtide reset` forgets all"
         ) from None
+    # Such a worker would reject or misread its share of the input.
+    if stored.mapping and not _under(settings, stored).mapping and not allow_loss:
+        raise nothing_stated(mapping_difference(stored.mapping, {}), "graphtide run")
 
 
 def _input_conflict(log: Log, stored: Setup) -> str | None:
@@ -159,7 +174,10 @@ def _conflict(log: Log, settings: Settings, stored: Setup) -> str | None:
         return f"the topic {topic} has been deleted since the state was stored"
     wanted, fixed = log.settings.journal_partitions, stored.journal_partitions
     if wanted != fixed and "journal_partitions" in log.settings.model_fields_set:
-        return f"kafka.journal_partitions is {wanted}, but the stored state has {fixed}"
+        raise GraphtideError(
+            f"kafka.journal_partitions is {wanted}, but the stored state has {fixed}; set it to "
+            f"{fixed}, or change the number with `graphtide backup` and `graphtide restore`"
+        )
     try:
         TrackingSettings.model_validate(stored.settings)
     except ValidationError:

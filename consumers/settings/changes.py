@@ -43,7 +43,12 @@ def difference(before: TrackingSettings, after: TrackingSettings) -> str:
     >>> print(difference(before, TrackingSettings(alerts={"mute": ["b", "c"]})))
     graph.window from "30d" to "1d"; alerts.mute loses "a" and gains "c"
     """
-    return "; ".join(_worded(name, *values) for name, values in _changed(before, after).items())
+    return _in_words(_changed(before, after))
+
+
+def mapping_difference(before: dict[str, Any], after: dict[str, Any]) -> str:
+    """Of what two workers state in [input]."""
+    return _in_words(_differing({"input": before}, {"input": after}))
 
 
 def check_change(
@@ -58,10 +63,7 @@ def check_change(
     changed = _changed(before, after)
     dropped = "" if allow_loss or _states_any(after) else _stated(changed)
     if dropped:
-        raise GraphtideError(
-            f"no settings are given, which would change the stored ones: {dropped}. Is the "
-            f"settings file missing? To go back to the defaults, use `{command} --allow-loss`"
-        )
+        raise nothing_stated(dropped, command)
     guarded = _STRUCTURE if allow_loss else _STRUCTURE + _MAY_LOSE
     if not any(name.endswith(guarded) for name in changed):  # spares reading every checkpoint
         return
@@ -81,6 +83,13 @@ def check_change(
             f"these settings would discard stored state: {losses}. "
             f"If that is meant, use `{command} --allow-loss`"
         )
+
+
+def nothing_stated(dropped: str, command: str) -> GraphtideError:
+    return GraphtideError(
+        f"no settings are given, which would change the stored ones: {dropped}. Is the "
+        f"settings file missing? To go back to the defaults, use `{command} --allow-loss`"
+    )
 
 
 def contradiction(before: TrackingSettings, after: TrackingSettings, graph: str) -> str | None:
@@ -135,19 +144,23 @@ def _states_any(settings: TrackingSettings) -> bool:
 
 def _stated(changed: dict[str, tuple[Any, Any]]) -> str:
     """Those of the changes to the defaults that undo somebody's choice."""
-    return "; ".join(
-        _worded(name, old, new)
-        for name, (old, new) in changed.items()
-        if (name, old) not in _FORMER_DEFAULTS
+    return _in_words(
+        {n: pair for n, pair in changed.items() if (n, pair[0]) not in _FORMER_DEFAULTS}
     )
 
 
 def _changed(before: TrackingSettings, after: TrackingSettings) -> dict[str, tuple[Any, Any]]:
     """By dotted name, the old value and the new. One that an entry does not set is None."""
-    old, new = (
-        dict(_flattened(each.model_dump(mode="json", include=set(TrackingSettings.model_fields))))
-        for each in (before, after)
-    )
+    sections = set(TrackingSettings.model_fields)
+    return _differing(*(each.model_dump(mode="json", include=sections) for each in (before, after)))
+
+
+def _in_words(changed: dict[str, tuple[Any, Any]]) -> str:
+    return "; ".join(_worded(name, *values) for name, values in changed.items())
+
+
+def _differing(before: dict[str, Any], after: dict[str, Any]) -> dict[str, tuple[Any, Any]]:
+    old, new = dict(_flattened(before)), dict(_flattened(after))
     pairs = {name: (old.get(name), new.get(name)) for name in old | new}
     return {name: pair for name, pair in pairs.items() if pair[0] != pair[1]}
 

@@ -39,6 +39,7 @@ class Manifest(BaseModel):
     format: int = FORMAT
     time: int  # when it was begun, in microseconds
     settings: dict[str, Any]  # as in the journal
+    mapping: dict[str, Any] = {}
     journal_partitions: PositiveInt
     input_topic: str
     input_id: str

@@ -35,6 +35,7 @@ class Setup(BaseModel):
     journal_id: str
     journal_partitions: int  # whatever is added to the topic later, since graphs are hashed by it
     settings: dict[str, Any]  # as last written to the journal
+    mapping: dict[str, Any] = {}  # what the last worker that ingests stated in [input]
     # By journal partition, the offset of the last NewInput. Up to it, edges are of another topic.
     new_input_at: dict[int, int] = {}
 

@@ -43,6 +43,13 @@ class Incident:
     def records(self) -> list[Alert]:
         return list(map(self.record, range(len(self.texts))))
 
+    def subjects(self) -> set[str]:
+        """The ids that it was named after, or that had a signal of their own."""
+        records = self.records()
+        signals = (signal for record in records for signal in record.evidence.get("signals", ()))
+        names = [*(record.node for record in records), *(signal["node"] for signal in signals)]
+        return set(filter(None, names))
+
     def followed_by(self, alert: Alert) -> "Incident":
         return replace(
             self,
@@ -112,12 +119,12 @@ class Incidents:
         self.by_id = by_id
 
     def forget(self, name: str) -> None:
-        """The node's own incidents go, and it goes from the others."""
+        """The incidents that are only the node's go, and it goes from the others."""
         redaction = Redaction(name)
         self.by_id = {
             key: incident.redacted(redaction)
             for key, incident in self.by_id.items()
-            if incident.outlines[incident.telling].node != name
+            if incident.subjects() != {name}
         }
 
     def state(self) -> State:

@@ -70,6 +70,19 @@ def test_traffic_that_resumes_after_a_long_gap_is_kept(file_of):
     assert read(file_of(times)) == (6_600, [])
 
 
+def test_so_is_a_monday_morning(file_of):
+    assert read(file_of([*STEADY, *(STEADY[-1] + 62 * 3_600 + 9 * n for n in range(30))])) == (
+        430,
+        [],
+    )
+
+
+@pytest.mark.parametrize(("rows", "strays"), [(7, 1), (400, 200)])
+def test_strays_may_be_a_large_share_of_the_rows(file_of, rows, strays):
+    times = [START + 60 * n for n in range(rows)] + [WRONG] * strays
+    assert read(file_of(times)) == (rows, list(range(rows + 2, rows + strays + 2)))
+
+
 @pytest.mark.parametrize("seed", range(10))
 @pytest.mark.parametrize("rows", [3, 30, 300])
 def test_a_sparse_file_needs_no_flag(file_of, rows, seed):

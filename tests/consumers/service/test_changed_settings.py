@@ -77,3 +77,17 @@ def test_a_resumed_replay_loses_nothing_in_silence(tmp_path, caplog):
             Replay.resume(state, settings)
     Replay.resume(state, shorter, allow_loss=True)
     assert 'graph.window from "30d" to "1w"' in caplog.text
+
+
+def test_a_worker_without_the_mapping_is_refused_and_a_new_mapping_is_logged(log, caplog):
+    mapped = {"input__source": "caller", "input__target": "callee"}
+    with working(log, **mapped):
+        with pytest.raises(
+            GraphtideError, match=r'input.source from "caller" to unset.*allow-loss'
+        ):
+            prepare(log, settings_of())
+        assert prepare(log, settings_of(worker__stages="tracker")).mapping["source"] == "caller"
+        prepare(log, settings_of(**mapped | {"input__target": "peer"}))
+        line = 'worker has changed the settings: input.target from "callee" to "peer"\n'
+        eventually(lambda: f"This {line}" in caplog.text and f"Another {line}" in caplog.text)
+    assert prepare(log, settings_of(), allow_loss=True).mapping == {}

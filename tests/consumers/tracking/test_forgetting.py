@@ -90,7 +90,8 @@ def test_nothing_that_is_stored_names_it_and_the_rest_carries_on(kind, aggregati
     with pytest.raises(queries.UnknownNodeError):
         queries.node(frozen, node=WHO)
     assert firing["pc-3"] in frozen.incidents
-    assert firing[WHO] not in frozen.incidents
+    assert driven.alerts()[0].id not in frozen.incidents  # its scan, which was its own alone
+    assert frozen.incidents[firing[WHO]].subjects() >= {"[forgotten]", "server-0"}  # its flood
 
     driven.restart()
     driven.send(*office(133, 171, who=()), *scan("pc-5", 170), *office(171, 200, who=()))

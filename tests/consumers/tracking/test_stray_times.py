@@ -331,3 +331,20 @@ def test_runs_of_wrong_dates_at_random_lose_no_edge(seed):
         driven.send(edge, partition=edge[2] // 60 % 2)
     driven.flush()
     assert (driven.weights()["a", "x"], driven.of(Rejected)) == (220, [])
+
+
+@pytest.mark.parametrize("before", [[], minutes(0, 20, PAST - 60 * 86_400)], ids=["first", "a gap"])
+@pytest.mark.parametrize("records", [1, 8])
+def test_strays_are_outvoted_by_a_time_that_begins_after_them_in_the_same_batch(before, records):
+    driven = Driven()
+    driven.send(*before, *[("stray", "x", NOW - 60)] * records, *minutes(0, 30))
+    driven.flush()
+    assert driven.weights() == {("a", "x"): 30, ("stray", "x"): records}
+
+
+def test_history_does_not_outvote_a_graphs_first_closed_step():
+    driven = Driven()
+    driven.send(("live", "x", NOW))
+    driven.flush()
+    one_by_one(driven, minutes(0, 30))
+    assert (len(driven.of(Rejected)), driven.of(StrayTime)) == (30, [])

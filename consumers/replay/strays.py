@@ -28,7 +28,7 @@ from graphtide.stream.wording import counted, rough_duration
 _MINUTE = 60 * SECOND
 _FAR = 10  # times the longest other gap
 _LEAST_GAP = 60  # minutes
-_FEW = 0.2  # of the minutes that have rows
+_FEW = 0.2  # of the rows, or of the minutes that have any
 # Rows are traffic that has resumed if they fall in a minute for each day of the gap, within these.
 _RESUMED_MINUTES = 3, 500
 _DAY = 1_440  # minutes
@@ -122,6 +122,7 @@ class _Minutes:
         lengths, before, total = np.diff(minutes), np.cumsum(counts)[:-1], int(counts.sum())
         places = np.arange(len(lengths))
         is_last = (len(lengths) - places <= _FEW * len(minutes)) & (2 * before > total)
+        is_last |= total - before <= _FEW * total
         # The first rows may be wrong too, and their gap must not excuse another.
         usual = int(lengths[~is_last & (places + 1 > _FEW * len(minutes))].max(initial=0))
         gaps = []

@@ -79,7 +79,7 @@ def test_so_is_a_monday_morning(file_of):
 
 @pytest.mark.parametrize(("rows", "strays"), [(7, 1), (400, 200)])
 def test_strays_may_be_a_large_share_of_the_rows(file_of, rows, strays):
-    times = [START + 60 * n for n in range(rows)] + [WRONG] * strays
+    times = STEADY[:rows] + [WRONG] * strays
     assert read(file_of(times)) == (rows, list(range(rows + 2, rows + strays + 2)))
 
 

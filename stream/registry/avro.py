@@ -43,7 +43,9 @@ def _read(data: bytes, schema: Any) -> object:
         document = fastavro.schemaless_reader(stream, schema)
     except UnicodeDecodeError:
         raise MisfitError("a text in it is not UTF-8") from None
-    except (EOFError, IndexError, ValueError, TypeError, OverflowError):
+    except (EOFError, IndexError, ValueError, TypeError, OverflowError) as error:
+        if "take no bytes" in str(error):  # a newer fastavro's own bound, met before the allowance
+            raise MisfitError("it holds too many values for its size") from None
         raise MisfitError("it is cut short, or was written by another schema") from None
     if stream.read(1):
         raise MisfitError("bytes are left over, so it was written by another schema")

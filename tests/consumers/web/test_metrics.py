@@ -59,6 +59,7 @@ def one_of_each(graph="g"):
         ),
         a_snapshot(graph),
         an_alert(graph=graph),
+        events.StrayTime(graph, 60_000_000, 0),
         events.GraphFailed(graph, "a fault"),
         events.GraphReleased("never seen"),
         events.Lag("ingest", {0: 11, 1: 0}),

@@ -204,7 +204,8 @@ def test_state_from_a_newer_version_asks_for_that_version(monkeypatch):
     worker = service.start()
     service.settle()
     assert "needs a newer graphtide" in worker.unready()
-    newer = state_topic.read_setup(service.log).model_copy(update={"format": 2})
+    newer = state_topic.read_setup(service.log)
+    newer = newer.model_copy(update={"format": state_topic.FORMAT + 1})
     service.log.writer().send(state_topic.setup_message(service.topics, newer))
     with pytest.raises(GraphtideError, match="needs a newer graphtide"):
         service.start()

@@ -13,7 +13,8 @@ from benchmarks.real_graphs import RealGraph
 from graphtide.models.anomalies.colibri import subspace
 from graphtide.models.anomalies.colibri.core import Core
 from graphtide.models.anomalies.colibri.pivots import write_cosines
-from graphtide.models.anomalies.colibri.reconstruction import DAY, Reconstruction
+from graphtide.models.anomalies.colibri.reconstruction import Reconstruction
+from graphtide.models.anomalies.seasons import DAY
 from graphtide.models.arrays import Floats, Ints
 from graphtide.models.compiling import Matrix, Written, compile_kernels, kernel
 from graphtide.models.graph.edges import StepEdges

@@ -1,7 +1,7 @@
 """How far a graph's input has come, worked out from the journal alone."""
 
 from dataclasses import asdict, dataclass, field
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 from graphtide.stream.journal import Progress
 
@@ -112,8 +112,8 @@ class InputProgress:
     def restore(self, state: dict[str, Any]) -> None:
         self.wall, self.watched = state["wall"], state["watched"]
         self._partitions = {int(n): _Partition(**part) for n, part in state["partitions"].items()}
-        self.read_to, backlog = state.get("read_to", 0), state.get("backlog")
-        self.outage = tuple(state.get("outage", (0, 0)))
+        self.read_to, backlog = state["read_to"], state["backlog"]
+        self.outage = tuple(state["outage"])
         self._backlog = backlog and (backlog[0], dict(backlog[1]))
 
     def _note_backlog(self, ends: dict[int, int]) -> None:
@@ -167,15 +167,3 @@ class GraphProgress:
 
     def quiet_for(self, now: int) -> int:
         return now - max((heard_at for _, heard_at in self.heard.values()), default=-(2**61))
-
-    def state(self) -> dict[str, Any]:
-        return {
-            "woke_at": self.woke_at,
-            "heard": [[number, *heard] for number, heard in self.heard.items()],
-            "arrived": [list(item) for item in self.arrived.items()],
-        }
-
-    @classmethod
-    def from_state(cls, state: dict[str, Any]) -> Self:
-        heard = {number: (time, when) for number, time, when in state["heard"]}
-        return cls(state["woke_at"], heard, dict(state["arrived"]))

@@ -16,10 +16,10 @@ from graphtide.consumers.queries.node_incidents import NodeIncident, incidents_o
 from graphtide.consumers.queries.ranking import Scored, leaders, placed
 from graphtide.consumers.queries.results import NamedNode, Part, Result
 from graphtide.consumers.tracking.frozen import FrozenGraph, LightGraph
-from graphtide.models.anomalies.baselines.frozen import Measure
-from graphtide.models.anomalies.baselines.history import SOURCE
+from graphtide.models.anomalies.levels import Measure
 from graphtide.models.anomalies.muting import Muting
 from graphtide.models.anomalies.scale import rounded
+from graphtide.models.anomalies.slots import SOURCE
 from graphtide.models.graph.frozen_edges import Direction, Partners
 from graphtide.models.graph.totals import UNKNOWN_STEP
 from graphtide.models.graph.view import Node, Side

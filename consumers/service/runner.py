@@ -7,6 +7,7 @@ import time
 from typing import Protocol
 
 from graphtide.consumers.service.standing_aside import StandingAside
+from graphtide.consumers.service.transactions.commit_policy import rest
 from graphtide.stream.errors import GraphtideError
 from graphtide.stream.log import FencedError, Lease, Member, UnavailableError
 
@@ -31,7 +32,7 @@ class Stage(Protocol):
 
     def unready(self) -> str | None: ...
 
-    def respite(self) -> float:
+    def backoff(self) -> float:
         """The least seconds to rest before the next step, unless it should go on at once."""
 
     def finish(self) -> None:
@@ -56,7 +57,7 @@ class Runner(threading.Thread):
         self._pace = pace
         self._reminded_at = 0.0
         self._failed_at = -math.inf
-        self._backoff = _RETRY_SECONDS
+        self._retry_after = _RETRY_SECONDS
         self._fenced_under: Lease | None = None
 
     def run(self) -> None:
@@ -89,13 +90,13 @@ class Runner(threading.Thread):
                 logger.info(message, self.stage.name, error)
                 return _RETRY_SECONDS
             self._note(str(error))
-            return self._back_off()
+            return self._until_retry()
         self.standing_aside.worked(self.stepped_at)
         if self.problem:
             logger.warning("%s is running again", self.stage.name)
             self.problem = None
-        rest = max(self._pace, 0.01) - (time.monotonic() - self.stepped_at)
-        return 0 if is_busy else max(rest, self.stage.respite())
+        spent = time.monotonic() - self.stepped_at
+        return 0 if is_busy else rest(self._pace, spent, self.stage.backoff())
 
     def _is_a_rebalance(self, error: UnavailableError) -> bool:
         """Not if the stage is fenced twice under one lease, as when its transactions time out."""
@@ -104,13 +105,13 @@ class Runner(threading.Thread):
         before, self._fenced_under = self._fenced_under, self.stage.member.lease()
         return not before or before != self._fenced_under
 
-    def _back_off(self) -> float:
+    def _until_retry(self) -> float:
         """Longer with each failure that soon follows another. The step's own time counts."""
         is_repeated = self.stepped_at - self._failed_at < 2 * _LONGEST_RETRY_SECONDS
-        doubled = min(2 * self._backoff, _LONGEST_RETRY_SECONDS)
-        self._backoff = doubled if is_repeated else _RETRY_SECONDS
+        doubled = min(2 * self._retry_after, _LONGEST_RETRY_SECONDS)
+        self._retry_after = doubled if is_repeated else _RETRY_SECONDS
         self._failed_at = time.monotonic()
-        return max(self._backoff - (self._failed_at - self.stepped_at), _RETRY_SECONDS)
+        return max(self._retry_after - (self._failed_at - self.stepped_at), _RETRY_SECONDS)
 
     def _note(self, problem: str) -> None:
         if not self.problem or self.stepped_at > self._reminded_at + _REMIND_SECONDS:

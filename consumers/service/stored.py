@@ -19,6 +19,7 @@ from graphtide.consumers.service.transactions.state_topic import (
     read_offsets,
     read_setup,
 )
+from graphtide.consumers.tracking.upgrading import upgrade_outline
 from graphtide.stream import journal
 from graphtide.stream.checkpoints.format import load_outline
 from graphtide.stream.errors import GraphtideError
@@ -149,7 +150,8 @@ def _entries(
 
 
 def _wishes_in(checkpoint: bytes) -> dict[str, list[Wish]]:
-    graphs = load_outline(checkpoint)["graphs"]
+    upgrade_outline(outline := load_outline(checkpoint))
+    graphs = outline["graphs"]
     return {graph["name"]: list(_wishes(graph["name"], graph["engine"])) for graph in graphs}
 
 
@@ -159,5 +161,4 @@ def _wishes(graph: str, engine: dict[str, Any]) -> Iterator[Wish]:
     for *ends, watched in engine["watchlist"]["pairs"]:
         pair = dict(zip(("source", "source_side", "target", "target_side"), ends, strict=True))
         yield journal.Watch(graph=graph, watched=watched, pairs=[pair])
-    if "mutes" in engine:  # an outline is not upgraded, and format 1 has none
-        yield from map(journal.Mute.model_validate, engine["mutes"]["mutes"])
+    yield from map(journal.Mute.model_validate, engine["mutes"]["by_pattern"].values())

@@ -22,6 +22,7 @@ from graphtide.consumers.service.standing_aside import StandingAside
 from graphtide.consumers.service.startup import prepare
 from graphtide.consumers.service.tracker.stage import TrackerStage
 from graphtide.consumers.service.transactions.blockage import BlockageWatch
+from graphtide.consumers.service.transactions.commit_policy import PACES
 from graphtide.consumers.settings.sections import Settings
 from graphtide.consumers.tracking.events import Event, Observer
 from graphtide.consumers.tracking.tracker import Tracker
@@ -34,8 +35,6 @@ from graphtide.stream.settings.base import SECOND
 _SHUTDOWN_SECONDS = 25  # within the 30 that Kubernetes allows by default
 # A commit is many handovers between threads, and each waits this long if a stage is busy.
 _SWITCH_SECONDS = 0.001
-# Of `commit_every`. At ingest's own pace, a tracker that once fell a turn behind would stay there.
-_PACES = {IngestStage.name: 1, TrackerStage.name: 0.25}
 _TURN_SECONDS = 0.5
 
 logger = logging.getLogger(__name__)
@@ -207,7 +206,7 @@ class Worker:
         return False
 
     def _runner(self, stage: Stage) -> Runner:
-        pace = self._settings.worker.commit_every / SECOND * _PACES[stage.name]
+        pace = self._settings.worker.commit_every / SECOND * PACES[stage.name]
         standing_aside = StandingAside(stage.name, stage.member, self._log, time.monotonic)
         return Runner(stage, self._stopping, pace, standing_aside)
 

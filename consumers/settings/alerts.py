@@ -5,7 +5,7 @@ from typing import Annotated
 
 from pydantic import BeforeValidator, Field, field_validator
 
-from graphtide.models.anomalies.baselines.dates import Days, zone_named
+from graphtide.models.anomalies.seasons import Days, zone_named
 from graphtide.models.anomalies.tuning import DETECTORS, SAMPLES, DetectorName
 from graphtide.stream.settings.base import Duration, Section
 

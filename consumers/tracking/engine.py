@@ -26,7 +26,7 @@ from graphtide.models.graph.edges import StepEdges
 from graphtide.models.graph.graph import Graph, Moves
 from graphtide.models.proximity.proximity import Proximity
 from graphtide.models.proximity.standings import Standings, standings
-from graphtide.models.state import State, Stateful
+from graphtide.models.state import Stateful, Stored
 from graphtide.stream.checkpoints.format import dump, load
 from graphtide.stream.errors import GraphtideError
 from graphtide.stream.journal import Mark, Mute
@@ -38,7 +38,18 @@ from graphtide.stream.watermark import InputProgress
 _REACH = 86_400 * SECOND  # of a late removal, where there is no window
 
 
-class Engine:
+class Engine(Stateful):
+    watchlist: Stored[WatchList]
+    graph: Stored[Graph]
+    proximity: Stored[Proximity]
+    mutes: Stored[Mutes]
+    _monitor: Stored[Monitor]
+    _silence: Stored[SilenceWatch]
+    _alerts: Stored[Alerts]
+    _history: Stored[StepHistory]
+    _communities: Stored[CommunityLabels]
+    _schedule: Stored[SnapshotSchedule]
+
     def __init__(self, name: str, settings: TrackingSettings) -> None:
         self._name = name
         self._settings = settings
@@ -67,7 +78,7 @@ class Engine:
         self._alerts = Alerts(name)
         self.mutes = Mutes(shape.step + shape.lateness + 2 * shape.idle_after)
         self._on_call = OnCall(
-            self._monitor.ledger, self._silence, self.mutes, self._alerts, shape.step
+            self._monitor.incidents, self._silence, self.mutes, self._alerts, shape.step
         )
         self._history = StepHistory()
         self._communities = CommunityLabels()
@@ -110,7 +121,7 @@ class Engine:
             learning=report.learning,
             warming=report.warming,
             pairs=(edges, report.edge_scores),
-            excuses=report.excuses,
+            suppressed=report.suppressed,
             outputs=sum(isinstance(record, Alert | Snapshot) for record in records),
         )
         return [closed, *records], refusals
@@ -139,11 +150,11 @@ class Engine:
         if front is not None:
             changes = self._silence.heard(progress, front)
             for step, _ in changes:
-                self._monitor.excuse_drops(until=step + 1)  # the first step back is not whole
+                self._monitor.suppress_drops(until=step + 1)  # the first step back is not whole
         else:
             changes = self._silence.check(progress, self.mutes.are_total(progress.wall))
             if until := self._silence.quiet_until(progress.read_to):
-                changes += self._monitor.end_incidents(until)
+                changes += self._monitor.incidents.end_by(until)
         return self._publish_dated(changes)
 
     def shift_watched(self, by: int) -> None:
@@ -169,7 +180,7 @@ class Engine:
             part.forget(name)
         self.watchlist.forget(name)
         self.mutes.forget(name)
-        self._monitor.excuse_shifts()
+        self._monitor.forget_standings()
         self._frozen = None
         if self.graph.step is not None:
             self._schedule.changed(self._next_step)
@@ -190,7 +201,7 @@ class Engine:
     @property
     def awaits_wall_clock(self) -> bool:
         """Whether `watch_silence` may bring something although no edge comes."""
-        may_end = self._monitor.has_incidents_to_end or bool(self.mutes.by_pattern)
+        may_end = bool(self._monitor.incidents.keys or self.mutes.by_pattern)
         return self._silence.may_fire or may_end
 
     @property
@@ -203,7 +214,7 @@ class Engine:
 
     @property
     def open_incidents(self) -> int:
-        return self._monitor.open_incidents + self.is_silent
+        return self._monitor.incidents.firing + self.is_silent
 
     def pass_time(self, before: int) -> Iterator[Event]:
         """Run those empty steps before `before` in which something is due, and skip the rest."""
@@ -225,7 +236,7 @@ class Engine:
             engine._schedule.rebook(watermark)
             if self.graph.version != version:
                 engine._schedule.changed(watermark)
-                engine._monitor.excuse_shifts()
+                engine._monitor.forget_standings()
         return engine
 
     def copy(self) -> "Engine":
@@ -282,30 +293,6 @@ class Engine:
                 anchors=self._communities.anchors,
             )
         return frozen
-
-    def state(self) -> State:
-        return {name: part.state() for name, part in self._parts().items()}
-
-    def restore(self, state: State) -> None:
-        for name, part in self._parts().items():
-            if name == "silence" and name not in state:  # format 1
-                self._silence.start_from(self._monitor.hourly_edges())
-            else:
-                part.restore(state[name])
-
-    def _parts(self) -> dict[str, Stateful]:
-        return {
-            "watchlist": self.watchlist,
-            "graph": self.graph,
-            "proximity": self.proximity,
-            "monitor": self._monitor,
-            "silence": self._silence,
-            "alerts": self._alerts,
-            "mutes": self.mutes,
-            "history": self._history,
-            "communities": self._communities,
-            "schedule": self._schedule,
-        }
 
     @property
     def _next_step(self) -> int:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
-from graphtide.models.anomalies.report import Excuse
+from graphtide.models.anomalies.report import Suppressed
 from graphtide.models.arrays import Floats
 from graphtide.models.graph.edges import StepEdges
 from graphtide.stream.records import Alert, Rejected, Snapshot
@@ -25,7 +25,7 @@ class StepClosed:
     seconds: float  # spent on the step
     learning: bool = False  # the detectors are warming up
     pairs: ScoredPairs | None = None
-    excuses: tuple[Excuse, ...] = ()
+    suppressed: tuple[Suppressed, ...] = ()
     outputs: int = 0  # its alerts and its snapshot, which follow at once
     warming: tuple[str, ...] = ()  # the detectors that raise nothing yet, even if others do
 

@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from graphtide.consumers.tracking.casebook.incidents import Incident
-from graphtide.models.anomalies.baselines.frozen import FrozenBaselines
+from graphtide.models.anomalies.levels import FrozenBaselines
 from graphtide.models.anomalies.scores import Scores
 from graphtide.models.explanations.communities.labels import Anchors
 from graphtide.models.explanations.timeline.history import PastStep

@@ -15,10 +15,8 @@ from graphtide.consumers.tracking.events import Event, GraphAdvanced, GraphFaile
 from graphtide.consumers.tracking.fallbacks import Fallbacks
 from graphtide.consumers.tracking.refusals import refuse
 from graphtide.consumers.tracking.summing import SummedSteps
-from graphtide.consumers.tracking.upgrading import upgrade
 from graphtide.models.graph.edges import StepEdges
-from graphtide.models.state import State
-from graphtide.stream.checkpoints.format import FORMAT
+from graphtide.models.state import State, Stateful, Stored
 from graphtide.stream.decoding import Code
 from graphtide.stream.event_clock import EventClock
 from graphtide.stream.journal import Edges, Mark, Mute, Watch
@@ -33,24 +31,31 @@ from graphtide.stream.wording import counted
 logger = logging.getLogger(__name__)
 
 
-class TrackedGraph:
+class TrackedGraph(Stateful):
+    name: Stored[str]
+    engine: Stored[Engine]
+    casebook: Stored[Casebook]
+    failure: Stored[str | None] = None
+    _progress: Stored[GraphProgress]
+    _clock: Stored[EventClock]
+    _has_arrived: Stored[bool] = False  # since the last Progress, an edge that was not too old
+    _open: Stored[OpenSteps]
+    _parked: Stored[OpenSteps]  # too old, unless time goes back
+    _watermark: Stored[int | None] = None  # the first step that is still open
+
     def __init__(self, name: str, settings: TrackingSettings) -> None:
         """`settings` are the graph's own, as `for_graph` gives them."""
         self.name = name
         self.engine = Engine(name, settings)
         self.casebook = Casebook(settings.graph.step)
-        self.failure: str | None = None
         self.is_at_rest = False  # `advance` has nothing to do, but for a flush
         self.settings = settings
         self._step_length = settings.graph.step
         self._progress = GraphProgress()
         self._clock = self._new_clock()
-        self._has_arrived = False  # since the last Progress, an edge that was not too old
-        self._open = OpenSteps()
+        self._open, self._parked = OpenSteps(), OpenSteps()
         self._fallbacks = Fallbacks()
-        self._parked = OpenSteps()  # too old, unless time goes back
         self._abandoned: list[Alert] = []  # from a fault until it is reported
-        self._watermark: int | None = None  # the first step that is still open
 
     def admit(self, entry: Edges) -> Iterator[Event]:
         """Hold the edges for their steps. Those of closed steps are scored and applied now."""
@@ -166,38 +171,11 @@ class TrackedGraph:
             engine.go_offline(wall)
 
     def state(self) -> State:
-        return {
-            "format": FORMAT,
-            "name": self.name,
-            "failure": self.failure,
-            "watermark": self._watermark,
-            "progress": self._progress.state(),
-            "has_arrived": self._has_arrived,
-            "clock": self._clock.state(),
-            "open": self._open.state(),
-            "fallbacks": self._fallbacks.state(),
-            "parked": self._parked.state(),
-            "engine": self.engine.state(),
-            "casebook": self.casebook.state(),
-        }
+        return super().state() | {"fallbacks": self._fallbacks.state()}
 
     def restore(self, state: State) -> None:
-        upgrade(state, self._step_length)
-        self.failure, self._watermark = state["failure"], state["watermark"]
-        self._progress = GraphProgress.from_state(state["progress"])
-        self._has_arrived = state["has_arrived"]
-        self._clock.restore(state["clock"])
-        self._open.restore(state["open"])
+        super().restore(state)
         self._fallbacks.restore(state["fallbacks"], lambda: Engine(self.name, self.settings))
-        self._parked.restore(state["parked"])
-        self.engine.restore(state["engine"])
-        if "casebook" in state:
-            self.casebook.restore(state["casebook"])
-        else:  # format 1 has only the open incidents
-            facts, graph = self.casebook.facts, self.engine.graph
-            facts.nodes, facts.edges, facts.learning = graph.node_count, graph.edge_count, False
-            for alert in self.engine.firing:
-                self.casebook.note(alert)
 
     def report(self, accepted: int = 0, late: pa.Table | None = None) -> GraphAdvanced:
         """Where the graph stands, with the counts since the last report."""

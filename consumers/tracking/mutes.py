@@ -5,18 +5,20 @@ from collections.abc import Mapping
 
 from graphtide.models.anomalies.muting import EVERYTHING, Muting
 from graphtide.models.anomalies.redaction import Redaction
-from graphtide.models.state import State
+from graphtide.models.state import Stateful, Stored
 from graphtide.stream.journal import END_OF_TIME, Mute
 
 MOST_MUTES = 200
 
 
-class Mutes:
+class Mutes(Stateful):
     """`by_pattern` is replaced and never changed, so any thread may read it."""
+
+    by_pattern: Stored[Mapping[str, Mute]]
 
     def __init__(self, closing_time: int) -> None:
         """`closing_time` is how long after its start a live step may still be open."""
-        self.by_pattern: Mapping[str, Mute] = {}
+        self.by_pattern = {}
         self._closing_time = closing_time
         self._patterns: list[str] = []
         self._muting: Muting | None = None  # of those, kept for the ids that it has matched
@@ -45,12 +47,6 @@ class Mutes:
 
     def are_total(self, time: int) -> bool:
         return EVERYTHING in self._in_force(time)
-
-    def state(self) -> State:
-        return {"mutes": [mute.model_dump() for mute in self.by_pattern.values()]}
-
-    def restore(self, state: State) -> None:
-        self.by_pattern = {each["pattern"]: Mute.model_validate(each) for each in state["mutes"]}
 
     def _in_force(self, time: int) -> list[str]:
         lasting = self._lasting_beyond(time).items()

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from graphtide.consumers.tracking.mutes import Mutes
 from graphtide.consumers.tracking.publishing import Alerts
 from graphtide.consumers.tracking.silence import Dated, SilenceWatch
-from graphtide.models.anomalies.incidents.ledger import Ledger
+from graphtide.models.anomalies.incidents.open_incidents import OpenIncidents
 from graphtide.models.anomalies.muting import Muting
 from graphtide.models.anomalies.report import Change
 from graphtide.models.anomalies.scale import strength_of
@@ -20,9 +20,14 @@ class OnCall:
     """Each action gives the changes that end incidents. `now` is the graph's newest step."""
 
     def __init__(
-        self, ledger: Ledger, silence: SilenceWatch, mutes: Mutes, alerts: Alerts, step_length: int
+        self,
+        incidents: OpenIncidents,
+        silence: SilenceWatch,
+        mutes: Mutes,
+        alerts: Alerts,
+        step_length: int,
     ) -> None:
-        self._ledger = ledger
+        self._incidents = incidents
         self._silence = silence
         self._mutes = mutes
         self._alerts = alerts
@@ -33,14 +38,14 @@ class OnCall:
         if mute.until is None:
             return []
         muting, why = Muting([mute.pattern]), f"Muted until {moment(mute.until):%FT%TZ}"
-        dismissed = self._ledger.dismiss(muting, why)
+        dismissed = self._incidents.dismiss(muting, why)
         silence = self._silence.dismiss(why, mute.signature.at) if muting.is_total else []
         return [*((now, change) for change in dismissed), *silence]
 
     def expect(self, mark: Mark, records: Sequence[Alert], now: int) -> list[Dated]:
         """`records` are the incident's own."""
         if mark.signature is None:
-            self._ledger.withdraw(mark.incident)
+            self._incidents.withdraw(mark.incident)
             self._silence.expected.withdraw(mark.incident)
             return []
         if records[0].kind == "silence":
@@ -53,32 +58,35 @@ class OnCall:
             if signal["node"] is not None
         }
         strength = strength_of(max(record.score for record in records))
-        key = next((k for k in self._ledger.keys if self._alerts.id_of(k) == mark.incident), None)
-        changes = self._ledger.expect(mark.incident, traits, strength, key, now)
+        key = next(
+            (k for k in self._incidents.keys if self._alerts.id_of(k) == mark.incident), None
+        )
+        changes = self._incidents.expect(mark.incident, traits, strength, key, now)
         return [(now, change) for change in changes]
 
     def take_over(self, other: "OnCall") -> None:
         """What was expected there is expected here, and no incident here counts as published."""
-        self._ledger.expectations.restore(other._ledger.expectations.state())
+        expected = other._incidents.suppressions.expectations
+        self._incidents.suppressions.expectations.restore(expected.state())
         self._silence.expected.restore(other._silence.expected.state())
-        for key in self._ledger.keys:
-            self._ledger.unpublish(key)
+        for key in self._incidents.keys:
+            self._incidents.unpublish(key)
         self._silence.unpublish()
 
     def align(self, latest: Mapping[str, Alert | None], now: int) -> set[str]:
         """Make open incidents agree with their last records. Gives the ids that go on firing."""
         carried_on = set()
-        for key in self._ledger.keys:
+        for key in self._incidents.keys:
             if (name := self._alerts.id_of(key)) not in latest:
                 continue
             if (record := latest[name]) is None:
-                self._ledger.unpublish(key)
+                self._incidents.unpublish(key)
             elif record.status == "resolved":
-                self._ledger.carry_on_anew(key, now)
+                self._incidents.carry_on_anew(key, now)
             else:
                 node = Node(record.node, record.side) if record.node else None
                 told = record.severity, record.kind, node, record.score, record.summary
-                self._ledger.adopt(Change(key, "firing", *told, record.evidence, []))
+                self._incidents.adopt(Change(key, "firing", *told, record.evidence, []))
                 carried_on.add(name)
         if (silence := self._silence.key) and (name := self._alerts.id_of(silence)) in latest:
             if (record := latest[name]) and record.status == "firing":

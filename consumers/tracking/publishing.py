@@ -10,17 +10,18 @@ from graphtide.models.anomalies.report import Change
 from graphtide.models.explanations.vulnerability import vulnerability_now
 from graphtide.models.graph.graph import Graph
 from graphtide.models.proximity.standings import Ranked, Standings
-from graphtide.models.state import State
+from graphtide.models.state import Stateful, Stored
 from graphtide.stream.records import Alert, RankedNode, Snapshot, WatchedNode, WatchedPair
 
 
-class Alerts:
+class Alerts(Stateful):
     """One graph's alerts. It remembers those still firing, so that none is left so for ever."""
 
+    _firing: Stored[dict[str, Alert]]
+    _attempt: Stored[int] = 0  # how often time has gone back, so that a step may come twice
+
     def __init__(self, graph: str) -> None:
-        self._graph = graph
-        self._firing: dict[str, Alert] = {}
-        self._attempt = 0  # how often time has gone back, so that a step may come twice
+        self._graph, self._firing = graph, {}
 
     @property
     def firing(self) -> list[Alert]:
@@ -81,14 +82,6 @@ class Alerts:
             self._firing[alert.id] = alert.model_copy(update={"summary": summary})
         nameless = (alert.model_copy(update={"node": None, "side": None}) for alert in own)
         return [ending(alert, time, "its node was forgotten") for alert in nameless]
-
-    def state(self) -> State:
-        firing = [alert.model_dump(mode="json") for alert in self._firing.values()]
-        return {"firing": firing, "attempt": self._attempt}
-
-    def restore(self, state: State) -> None:
-        self._firing = {alert["id"]: Alert.model_validate(alert) for alert in state["firing"]}
-        self._attempt = state["attempt"]
 
 
 def ending(alert: Alert, time: datetime, why: str) -> Alert:

@@ -1,13 +1,14 @@
 """When a graph's next snapshot is due."""
 
-from graphtide.models.state import State
+from graphtide.models.state import Stateful, Stored
 
 
-class SnapshotSchedule:
+class SnapshotSchedule(Stateful):
+    due: Stored[int | None] = None  # a step; set while the graph differs from its last snapshot
+    _flushed: Stored[bool] = False  # the last snapshot was asked for
+
     def __init__(self, step_length: int, every: int) -> None:
         self._step_length, self._every = step_length, every
-        self.due: int | None = None  # a step; set while the graph differs from its last snapshot
-        self._flushed = False  # the last snapshot was asked for
 
     def changed(self, step: int) -> None:
         """Book the first step, from `step` on, that reaches a multiple of `every`."""
@@ -33,9 +34,3 @@ class SnapshotSchedule:
         is_repeat = self.due is None and not self._flushed
         self.due, self._flushed = None, True
         return not is_repeat
-
-    def state(self) -> State:
-        return {"due": self.due, "flushed": self._flushed}
-
-    def restore(self, state: State) -> None:
-        self.due, self._flushed = state["due"], state["flushed"]

@@ -1,15 +1,14 @@
 """Notices that a graph's edges have stopped: live by the wall clock, or afterwards by a gap."""
 
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 
 from graphtide.consumers.settings.sections import TrackingSettings
-from graphtide.models.anomalies.baselines.clock import HOUR, Clock
-from graphtide.models.anomalies.baselines.expected_gaps import ExpectedGaps
-from graphtide.models.anomalies.baselines.gaps import SHORTEST, Gaps
-from graphtide.models.anomalies.baselines.holidays import Holidays
+from graphtide.models.anomalies import summaries
+from graphtide.models.anomalies.patterns.gaps import SHORTEST, ExpectedGaps, Gaps
 from graphtide.models.anomalies.report import Change, Severity
 from graphtide.models.anomalies.scale import score_of
-from graphtide.models.state import State
+from graphtide.models.anomalies.seasons import HOUR, Calendar
+from graphtide.models.state import Stateful, Stored
 from graphtide.stream.moments import moment
 from graphtide.stream.settings.base import SECOND
 from graphtide.stream.watermark import InputProgress
@@ -43,24 +42,26 @@ class _Incident:
     knows_time: bool = True  # `usual` is that of this time of day
 
 
-class SilenceWatch:
+class SilenceWatch(Stateful):
+    is_live: Stored[bool] = False
+    is_overdue: Stored[bool] = False  # even if a mute, an expectation or a holiday suppresses that
+    expected: Stored[ExpectedGaps]
+    _gaps: Stored[Gaps]
+    _steps: Stored[int] = 0  # how many held edges
+    _first: Stored[int] = 0  # of those
+    _last: Stored[int] = 0
+    _heard: Stored[_Arrival | None] = None
+    _pace_from: Stored[_Arrival | None] = None
+    # A long wait that raised nothing, and its end. A producer may deliver at that interval.
+    _delivery: Stored[tuple[int, int]] = 0, 0
+    _incident: Stored[_Incident | None] = None
+    _dismissals: Stored[int] = 0  # in the present silence. Should it fire again, it needs a new id.
+
     def __init__(self, settings: TrackingSettings) -> None:
         self._shape, self._alerts = settings.graph, settings.alerts
-        self._step = settings.graph.step
-        self._duration = Clock(self._step / SECOND).duration
-        zone = self._alerts.holiday_timezone
-        holidays = Holidays(self._alerts.holidays, zone, self._step / SECOND)
-        self._gaps = Gaps(self._step / SECOND, holidays)
-        self._steps = self._first = self._last = 0  # those that held edges
-        self._heard: _Arrival | None = None
-        self._pace_from: _Arrival | None = None
-        self.is_live = False
-        # A long wait that raised nothing, and its end. A producer may deliver at that interval.
-        self._delivery = 0, 0
-        self._incident: _Incident | None = None
-        self.is_overdue = False  # even if a mute, an expectation or a holiday excuses that
-        self._dismissals = 0  # in the present silence. Should it fire again, it needs a new id.
-        self.expected = ExpectedGaps(self._step / SECOND)
+        self._step, alerts = settings.graph.step, settings.alerts
+        self._calendar = Calendar(self._step / SECOND, alerts.holidays, alerts.holiday_timezone)
+        self._gaps, self.expected = Gaps(self._calendar), ExpectedGaps(self._calendar)
 
     @property
     def is_firing(self) -> bool:
@@ -196,33 +197,6 @@ class SilenceWatch:
             self._incident.allowed = warned.allowed
         return [self._fired(self._incident, waited // self._step, now)]
 
-    def start_from(self, hourly_edges: dict[int, float]) -> None:
-        """For state of format 1, which has no gaps. Otherwise its next night would page."""
-        self._gaps.estimate(hourly_edges)
-
-    def state(self) -> State:
-        return {
-            "gaps": self._gaps.state(),
-            "steps": [self._steps, self._first, self._last],
-            "arrivals": [at and asdict(at) for at in (self._heard, self._pace_from)],
-            "live": self.is_live,
-            "delivery": self._delivery,
-            "incident": self._incident and asdict(self._incident),
-            "overdue": self.is_overdue,
-            "dismissals": self._dismissals,
-            "expected": self.expected.state(),
-        }
-
-    def restore(self, state: State) -> None:
-        self._gaps.restore(state["gaps"])
-        self._steps, self._first, self._last = state["steps"]
-        self._heard, self._pace_from = (at and _Arrival(**at) for at in state["arrivals"])
-        self.is_live = state["live"]
-        self._delivery = tuple(state["delivery"])
-        self._incident = state["incident"] and _Incident(**state["incident"])
-        self.is_overdue, self._dismissals = state["overdue"], state["dismissals"]
-        self.expected.restore(state["expected"])
-
     @property
     def _is_young(self) -> bool:
         if self._alerts.warm_up is None:
@@ -261,17 +235,14 @@ class SilenceWatch:
         )
 
     def _fired(self, incident: _Incident, quiet: int, now: int) -> Dated:
-        holiday = ", on or just after a declared holiday" if incident.is_on_holiday else ""
-        when = "at this time" if incident.knows_time else "so far"
-        incident.summary = (
-            f"The graph had no edges for {self._duration(quiet)}{holiday}; {when} its gaps are "
-            f"usually no longer than {self._duration(incident.usual)}"
+        incident.summary = summaries.of_silence(
+            self._calendar, quiet, incident.usual, incident.is_on_holiday, incident.knows_time
         )
         change = self._change(incident, quiet, incident.summary, now)
         return incident.start, change
 
     def _resolved(self, incident: _Incident, quiet: int, now: int) -> Dated:
-        summary = f"Edges are back, after {self._duration(quiet)}: {incident.summary}"
+        summary = f"Edges are back, after {self._calendar.duration(quiet)}: {incident.summary}"
         return now, replace(self._change(incident, quiet, summary, now), status="resolved")
 
     def _change(self, incident: _Incident, quiet: int, summary: str, now: int) -> Change:

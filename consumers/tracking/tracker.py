@@ -13,9 +13,10 @@ from graphtide.consumers.tracking.events import Event, GraphReleased
 from graphtide.consumers.tracking.frozen import FrozenGraph, LightGraph, UnknownGraphError
 from graphtide.consumers.tracking.graph import TrackedGraph
 from graphtide.consumers.tracking.refusals import refuse
+from graphtide.consumers.tracking.upgrading import upgrade
 from graphtide.models.state import State
 from graphtide.stream import journal
-from graphtide.stream.checkpoints.format import load
+from graphtide.stream.checkpoints.format import FORMAT, load
 from graphtide.stream.decoding import Code
 from graphtide.stream.errors import GraphtideError
 from graphtide.stream.records import Alert
@@ -124,6 +125,7 @@ class Tracker:
 
     def state(self) -> State:
         return {
+            "format": FORMAT,
             "settings": self.settings.journaled(),
             "input": self._input.state(),
             "flushes": [[name, [*map(list, e.items())]] for name, e in self._flushes.items()],
@@ -131,6 +133,7 @@ class Tracker:
         }
 
     def restore(self, state: State) -> None:
+        upgrade(state)
         self._adopt(TrackingSettings.model_validate(state["settings"]))
         self._input.restore(state["input"])
         self._flushes = {name: dict(ends) for name, ends in state["flushes"]}

@@ -105,7 +105,7 @@ WARMING = _gauge(
     "graph",
 )
 INCIDENTS = _gauge("open_incidents", "Alerts that are firing.", "graph")
-EXCUSED = _counter(
+SUPPRESSED = _counter(
     "excused_steps",
     "Steps that held an alert back, or might have: routine, habit, expected, muted or holiday.",
     "graph reason",

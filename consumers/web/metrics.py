@@ -76,8 +76,8 @@ class Metrics:
                 self._levels(event.graph).step_closed(event)
                 self._series(event.graph).of(m.STEPS).inc()
                 self._all[m.STEP_TIME].observe(event.seconds)
-                for reason in {excuse.reason for excuse in event.excuses}:
-                    self._series(event.graph).of(m.EXCUSED, reason).inc()
+                for reason in {each.reason for each in event.suppressed}:
+                    self._series(event.graph).of(m.SUPPRESSED, reason).inc()
             case events.GraphAdvanced():
                 self._levels(event.graph).advanced(event, self._clock())
                 self._series(event.graph).advanced(event)

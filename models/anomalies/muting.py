@@ -6,10 +6,12 @@ import ipaddress
 import re
 from collections.abc import Iterable
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from graphtide.models.arrays import Bools
+from graphtide.models.graph.edges import StepEdges
 from graphtide.models.graph.ids import Ids
 
 EVERYTHING = "*"
@@ -48,3 +50,16 @@ class Muting:
         with contextlib.suppress(ValueError):
             return any(ipaddress.ip_address(name) in network for network in self._networks)
         return False
+
+
+class MutedEdges(NamedTuple):
+    """The edges of a step that the detectors are not to hear."""
+
+    edges: StepEdges
+    muting: Muting
+    rows: Bools
+    is_passing: bool  # someone has set it for a while, and not in the settings
+
+    @classmethod
+    def of(cls, edges: StepEdges, muting: Muting, is_passing: bool) -> "MutedEdges":
+        return cls(edges, muting, muting.of(edges.sources) | muting.of(edges.targets), is_passing)

@@ -27,7 +27,7 @@ class Change:
     watched: tuple[Node, Node | None] | None = None  # the node or pair whose standing moved
 
 
-class Excuse(NamedTuple):
+class Suppressed(NamedTuple):
     """Why something in a step raised no alert."""
 
     reason: Reason
@@ -51,5 +51,5 @@ class StepReport:
     edge_scores: Callable[[], Floats]  # one for each row of the step; few callers want them
     learning: bool = False  # the graph is still in its warm-up
     warming: tuple[str, ...] = ()  # the detectors that are; one that joins later is so alone
-    excuses: tuple[Excuse, ...] = ()
+    suppressed: tuple[Suppressed, ...] = ()
     peaks: tuple[Peak, ...] = ()

@@ -1,23 +1,82 @@
-"""The anomaly scores of one step, for snapshots, queries and edge scores."""
+"""The anomaly scores of one step: for each of its pairs, and for snapshots and queries."""
 
-from dataclasses import dataclass
-from typing import Any, Self
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
-from graphtide.models.anomalies.baselines.history import SOURCE, TARGET
-from graphtide.models.anomalies.baselines.roster import Visit
+from graphtide.models.anomalies.baselines import FeatureScores
 from graphtide.models.anomalies.colibri.reconstruction import NodeErrors, StepErrors
+from graphtide.models.anomalies.history import Activity
 from graphtide.models.anomalies.scale import for_ranking, rounded, score_of
-from graphtide.models.arrays import Floats, Ints
-from graphtide.models.graph.edges import StepEdges
+from graphtide.models.anomalies.signals import Findings
+from graphtide.models.anomalies.slots import SOURCE, TARGET
+from graphtide.models.anomalies.tuning import DETECTORS
+from graphtide.models.arrays import Bools, Floats, Ints
 from graphtide.models.graph.id_table import among
 from graphtide.models.graph.ids import Ids
 from graphtide.models.graph.view import Node, Side
 from graphtide.models.state import State
 
 
-@dataclass(frozen=True, slots=True)
+class StepScores:
+    """Every detector's strengths. They are added up only for someone who asks."""
+
+    def __init__(
+        self, activity: Activity, scores: Iterable[FeatureScores], found: Mapping[str, Findings],
+        sensitivity: float,
+    ) -> None:  # fmt: skip
+        self._activity, self._sensitivity, highest = activity, sensitivity, 0.0
+        self.by_end: dict[str, Floats] = {}  # by detector
+        self._by_pair: list[Floats] = []
+        self._hints: list[Callable[[], Floats]] = []
+        for each in scores:
+            feature = each.feature
+            if feature.hint:  # a copy, or an unread event would hold on to all of the scores
+                self._hints.append(partial(feature.hint, activity, each.by_span["observed"].copy()))
+            if feature.kind and feature.of == "pair":
+                self._by_pair.append(each.strengths)
+            elif feature.kind:
+                self._add(feature.detector, each.strengths)
+                highest = max(highest, each.highest)
+        for detector, findings in found.items():
+            if findings.by_pair is not None:
+                self._by_pair.append(findings.by_pair)
+            if findings.by_end is not None:
+                self._add(detector, findings.by_end)
+                highest = max(highest, findings.highest)
+        self.highest = sensitivity * highest  # of any end
+
+    def of_pairs(self, heard: Bools) -> Floats:
+        """The highest strength on the pair or on either end, plus every feature's hint.
+
+        The activity holds the pairs that were `heard`. The others score 0.
+        """
+        ends, ends_of = self._activity.ends, self._activity.ends_of
+        by_end = np.max([np.zeros(len(ends)), *self.by_end.values()], axis=0)
+        strengths = np.max([*by_end[ends_of], *self._by_pair], axis=0)
+        strengths += sum(hint() for hint in self._hints)
+        scores = np.zeros(len(heard))
+        scores[heard] = 10 * np.log2(1 + self._sensitivity * strengths)
+        return scores
+
+    def of_ends(self) -> "EndScores":
+        edges, ends = self._activity.edges, self._activity.ends
+        places = np.empty(len(ends), np.int64)
+        places[self._activity.ends_of.ravel()] = np.arange(2 * len(edges))
+        ids = Ids.joined([edges.sources.packed(), edges.targets.packed()])[places]
+        detectors: list[str] = [name for name in DETECTORS if name in self.by_end]
+        strengths = np.array([self.by_end[name] for name in detectors]) * self._sensitivity
+        return EndScores(ids, ends["role"].astype(np.int64), detectors, strengths)
+
+    def _add(self, detector: str, strengths: Floats) -> None:
+        other = self.by_end.get(detector)
+        self.by_end[detector] = strengths if other is None else np.maximum(other, strengths)
+
+
+@dataclass(frozen=True)
 class EndScores:
     """The nodes that were active in a step, each once as a source and once as a target."""
 
@@ -26,32 +85,28 @@ class EndScores:
     detectors: list[str]
     strengths: Floats  # by detector and end
 
-    @classmethod
-    def of(
-        cls, edges: StepEdges, ends: Visit, by_detector: dict[str, Floats], sensitivity: float
-    ) -> Self:
-        places = np.empty(len(ends), np.int64)
-        places[ends.places] = np.arange(2 * len(edges))
-        ids = Ids.joined([edges.sources.packed(), edges.targets.packed()])[places]
-        strengths = np.array(list(by_detector.values())) * sensitivity
-        return cls(ids, ends.roles, list(by_detector), strengths)
-
     def without(self, name: str) -> "EndScores | None":
         kept = ~among(self.ids, [name])
         left = EndScores(self.ids[kept], self.roles[kept], self.detectors, self.strengths[:, kept])
         return left if kept.any() else None
 
-    def state(self) -> State:
-        return {
-            "ids": self.ids.texts(),
-            "roles": self.roles.astype(np.int64),
-            "detectors": self.detectors,
-            "strengths": self.strengths,
-        }
 
-    @classmethod
-    def from_state(cls, state: State) -> Self:
-        return cls(Ids.of(state["ids"]), state["roles"], state["detectors"], state["strengths"])
+class LatestEnds:
+    """The scores of the latest step that held edges. Few steps are ever asked for them."""
+
+    def __init__(self) -> None:
+        self.get: Callable[[], EndScores | None] = lambda: None
+
+    def forget(self, name: str) -> None:
+        left = (ends := self.get()) and ends.without(name)
+        self.get = lambda: left
+
+    def state(self) -> State | None:
+        return vars(ends) | {"ids": ends.ids.texts()} if (ends := self.get()) else None
+
+    def restore(self, state: State) -> None:
+        ends = replace(EndScores(**state), ids=Ids.of(state["ids"]))
+        self.get = lambda: ends
 
 
 @dataclass(frozen=True, slots=True)

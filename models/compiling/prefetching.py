@@ -4,11 +4,19 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from graphtide.models.compiling.kernels import before_compiling
+from graphtide.models.compiling.kernels import before_compiling, subroutine
 
 
 def prefetch(array: NDArray[Any], row: int) -> None:
     """A hint to the CPU. It changes nothing, and no row is out of bounds."""
+
+
+@subroutine
+def prefetch_row(table: NDArray[Any], row: int) -> None:
+    """Of a matrix whose items each fill two lines of the cache, at most."""
+    items = table[row]
+    for column in range(len(items)):
+        prefetch(items, column)
 
 
 @before_compiling

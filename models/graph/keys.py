@@ -48,6 +48,12 @@ class KeyTable:
         frozen.keys, frozen._index = self.keys[: self.size].copy(), self._index.copy()
         return frozen
 
+    def state(self) -> Ints:
+        return self.keys[: self.size]
+
+    def restore(self, keys: Ints) -> None:
+        self.add(keys)
+
     def _grow(self, size: int) -> None:
         self.keys = grown(self.keys, size)
 

@@ -1,9 +1,13 @@
 """A monitor with its graph, driven as the tracker drives it, and plain traffic to give it."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 
+from graphtide.models.anomalies.baselines import Baselines
+from graphtide.models.anomalies.features import Feature
+from graphtide.models.anomalies.history import History
 from graphtide.models.anomalies.monitor import Monitor
 from graphtide.models.anomalies.tuning import Tuning
 from graphtide.models.graph.edges import StepEdges
@@ -75,6 +79,27 @@ class Watcher:
     def restore(self, state):
         for name in ("graph", "proximity", "monitor"):
             getattr(self, name).restore(state[name])
+
+
+def history_of(kind, step_seconds):
+    return History(Graph(kind, "global"), step_seconds, Tuning(detectors=()))
+
+
+class OneFeature:
+    """Baselines for plain keys, which are handed their amounts."""
+
+    def __init__(self, step_seconds, **options):
+        history = history_of("bipartite", step_seconds)
+        self.age, self._slots = history.age, history.pairs
+        feature = Feature("given", "burst", "pair", lambda step: step.amounts, 10, **options)
+        self.baselines = Baselines(self._slots, [feature])
+
+    def score(self, step, keys, amounts, factor=1.0, floor=np.inf):
+        rows, edges = self._slots.activate(keys, step), SimpleNamespace(step=step)
+        given = SimpleNamespace(
+            edges=edges, amounts=amounts, factors=np.full(4, factor), surprise=1
+        )
+        return self.baselines.score(given, rows, {"burst": floor})["given"]
 
 
 def steady(step, rate):

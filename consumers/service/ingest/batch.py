@@ -9,9 +9,6 @@ from graphtide.stream.edges import Decoded
 from graphtide.stream.log import Message, Topics
 from graphtide.stream.records import Rejected
 
-# Far below what takes a transaction's timeout to write, even when every record is rejected.
-_MOST_MESSAGES = 5_000
-_MOST_BYTES = 8 << 20
 _FLUSHES_PER_ENTRY = 100
 
 
@@ -20,15 +17,12 @@ class Batch:
         self.messages: list[Message] = []
         self.rejected: list[Rejected] = []
         self.records = 0
+        self.size = 0  # of the messages, in bytes
         self.edges = 0
         self.passed_over = 0
         self._topics = topics
         self._wall = wall
-        self._bytes = 0
         self._flushes: list[set[str]] = [set() for _ in range(journal_partitions)]
-
-    def is_full(self, scale: float) -> bool:
-        return len(self.messages) >= _MOST_MESSAGES * scale or self._bytes >= _MOST_BYTES * scale
 
     def add(self, records: int, decoded: Decoded, fetched: Fetched) -> dict[int, list[pa.Table]]:
         """Edges go to their graph's journal partition, and rejections to their topic.
@@ -70,4 +64,4 @@ class Batch:
 
     def _append(self, message: Message) -> None:
         self.messages.append(message)
-        self._bytes += len(message.value)
+        self.size += len(message.value)

@@ -12,6 +12,7 @@ from graphtide.consumers.service.ingest.intake import Intake
 from graphtide.consumers.service.ingest.pacing import Pace, too_far_ahead
 from graphtide.consumers.service.input_topic import KEEP_OR_FORGET, require_same_input
 from graphtide.consumers.service.notices.mapping import MappingCheck
+from graphtide.consumers.service.transactions.commit_policy import has_input_backlog
 from graphtide.consumers.service.transactions.committer import Committer
 from graphtide.consumers.service.transactions.state_topic import Setup
 from graphtide.consumers.settings import Settings
@@ -24,7 +25,6 @@ from graphtide.stream.registry import RecordParser, RegistryUnavailableError
 from graphtide.stream.settings.base import SECOND
 
 _LAG_SECONDS = 2
-_FULL_BATCH_EDGES = 5_000
 
 logger = logging.getLogger(__name__)
 
@@ -71,8 +71,8 @@ class IngestStage:
             return "ingest is joining its consumer group"
         return self._hold.reason
 
-    def respite(self) -> float:
-        return self._committer.respite()
+    def backoff(self) -> float:
+        return self._committer.policy.backoff()
 
     @property
     def member(self) -> Member:
@@ -119,18 +119,15 @@ class IngestStage:
         self._heartbeat.written(now, is_active)
         counts = Ingested(batch.records, batch.edges, batch.passed_over)
         self._observer([*lost, *batch.rejected, counts, lag := self._lag(ends)])
-        return self._intake.has_waiting or self._has_backlog(batch, lag)
-
-    def _has_backlog(self, batch: Batch, lag: Lag) -> bool:
-        """Brisk live input is none. Commits without a rest would take the tracker's time."""
         unread = sum(count for p, count in lag.records.items() if p not in self._paused)
-        return max(batch.records, batch.edges) >= _FULL_BATCH_EDGES and 2 * unread >= batch.records
+        return self._intake.has_waiting or has_input_backlog(batch.records, batch.edges, unread)
 
     def _decode(self, batch: Batch, now: int) -> dict[int, int]:
         """Fills the batch. Gives the time of the last edge read, by partition."""
         times: dict[int, int] = {}
-        for records, fetched in self._intake.slices(self._committer.scale):
-            if batch.is_full(self._committer.scale):
+        policy = self._committer.policy
+        for records, fetched in self._intake.slices(policy.scale):
+            if policy.is_full(len(batch.messages), batch.size):
                 break
             try:
                 decoded = self._decoder.decode(records, now)

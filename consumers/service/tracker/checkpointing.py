@@ -55,7 +55,7 @@ class Checkpointer:
         self._timers: WeakKeyDictionary[TrackedPartition, Timer] = WeakKeyDictionary()
         self._writer: Writer | None = None
         self._save: _Save | None = None
-        self._errand: Future[Any] | None = None  # the last thing done in the background
+        self._task: Future[Any] | None = None  # the last thing done in the background
 
     def before_commit(self, partitions: Mapping[int, TrackedPartition]) -> None:
         save = self._save
@@ -80,16 +80,16 @@ class Checkpointer:
             self._save = None
             self._observer([Checkpointed(save.number, save.size, self._clock() - save.started)])
             if len(checkpoints) > 1:
-                self._errand = self._background(partial(self._trim, save.number, checkpoints[0]))
+                self._task = self._background(partial(self._trim, save.number, checkpoints[0]))
 
     def begin_one_if_due(self, partitions: Mapping[int, TrackedPartition]) -> None:
-        """The one that has waited longest, or where rounds are long the first would every time."""
+        """The one that has waited longest, or where slices are long the first would every time."""
         due = [number for number, partition in partitions.items() if self._is_due(partition)]
-        if not due or self._save or (self._errand and not self._errand.done()):
+        if not due or self._save or (self._task and not self._task.done()):
             return
         number = max(due, key=lambda number: self._timer(partitions[number]).elapsed())
         partition = partitions[number]
-        # Stopping at a boundary cuts a round short, so only the next in turn does that.
+        # Stopping at a boundary cuts a slice short, so only the next in turn does that.
         for each in partitions.values():
             each.wants_boundary = each is partition and not each.is_between_entries
         if partition.is_between_entries:
@@ -111,13 +111,13 @@ class Checkpointer:
         partition.unsaved_entries, partition.has_unsaved_work = 0, False
         was_owed = partition.checkpoints_owed > 0
         partition.checkpoints_owed -= was_owed
-        self._errand = self._background(partial(self._write, number, partition.place.offset, saved))
-        self._save = _Save(number, partition, len(saved), started, self._errand, was_owed)
+        self._task = self._background(partial(self._write, number, partition.place.offset, saved))
+        self._save = _Save(number, partition, len(saved), started, self._task, was_owed)
 
     def wait(self) -> None:
         """For what is being done in the background."""
-        if self._errand:
-            self._errand.exception()
+        if self._task:
+            self._task.exception()
 
     def close(self) -> None:
         writer, self._writer = self._writer, None

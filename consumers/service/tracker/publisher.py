@@ -26,8 +26,6 @@ from graphtide.stream.log import Committed, Log, Message, ThrottledError, Topics
 from graphtide.stream.log.background import Background
 from graphtide.stream.records import Alert, Rejected, Snapshot
 
-_QUIET_COMMIT_SECONDS = 1
-_TRANSACTION_BYTES = 8 << 20
 _ROUGH_BYTES = {Alert: 8_000, Snapshot: 32_000, Rejected: 1_000}
 _ROUGH_ORIGINAL_BYTES = 128 << 10  # a record of many edges brings its whole self back
 
@@ -43,13 +41,12 @@ class Publisher:
         url: str,
     ) -> None:
         self._topics = Topics(log.settings)
-        self._committer = committer
+        self._committer, self._policy = committer, committer.policy
         self._background = background
         self._observer = observer
         self._clock = clock
         self._url: str | None = url
         self._rejected_bytes = RejectedBytes(log, self._topics.edges)
-        self._quiet_timer = Timer(clock, _QUIET_COMMIT_SECONDS)
         self._under_way: Future[None] | None = None
         self._committing: list[TrackedPartition] = []
         self._has_failed = False
@@ -60,11 +57,11 @@ class Publisher:
         """Tells one of `sharers` partitions when it has had its part of a transaction."""
         timer = Timer(self._clock, seconds)
         timer.restart()
-        left, ready, has_alert = _TRANSACTION_BYTES * self._committer.scale / sharers, 0, False
+        left, ready, has_alert = self._policy.most_bytes / sharers, 0, False
 
         def is_spent(event: Event | None) -> bool:
             nonlocal left, ready, has_alert
-            # Output that is already made must not wait a whole round for the next commit.
+            # Output that is already made must not wait a whole time slice for the next commit.
             if isinstance(event, StepClosed):
                 ready = event.outputs
             elif isinstance(event, Output):
@@ -87,7 +84,7 @@ class Publisher:
         if self._has_failed:  # with no more work meanwhile, or the transaction would keep growing
             self.flush(partitions)
         self._complete_if_done()
-        if self._has_news(partitions) or self._quiet_timer.is_due():
+        if self._has_news(partitions) or self._policy.quiet.is_due():
             self.complete()
             is_time = is_busy or self._is_free()
         else:
@@ -111,13 +108,13 @@ class Publisher:
             self._has_failed = True
             self._was_throttled = isinstance(error, ThrottledError)
             raise error
-        self._quiet_timer.restart()
+        self._policy.quiet.restart()
         for partition in committing:
             self._confirm(partition)
 
-    def respite(self, partitions: Mapping[int, TrackedPartition]) -> float:
+    def backoff(self, partitions: Mapping[int, TrackedPartition]) -> float:
         """The seconds for which output is held back, to spare a slow cluster."""
-        return self._committer.respite() if self._has_news(partitions) else 0
+        return self._policy.backoff() if self._has_news(partitions) else 0
 
     def forget(self, partition: TrackedPartition) -> None:
         """So that no observer hears of its graphs after their release."""
@@ -141,7 +138,7 @@ class Publisher:
         self._rejected_bytes.close()
 
     def _is_free(self) -> bool:
-        return (not self._under_way or self._under_way.done()) and not self._committer.respite()
+        return (not self._under_way or self._under_way.done()) and not self._policy.backoff()
 
     def _has_news(self, partitions: Mapping[int, TrackedPartition]) -> bool:
         """Output, or for other workers a new owner or checkpoint."""
@@ -166,7 +163,7 @@ class Publisher:
                 events += part.attempt(bookmark)
                 offsets[number] = bookmark.committed()
         if offsets:
-            self._quiet_timer.restart()
+            self._policy.quiet.restart()
             self._committing = [partitions[number] for number in offsets]
             self._under_way = self._background(partial(self._commit, events, offsets))
 

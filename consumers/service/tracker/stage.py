@@ -11,7 +11,7 @@ from graphtide.consumers.service.tracker.checkpointing import Checkpointer
 from graphtide.consumers.service.tracker.partition import TrackedPartition
 from graphtide.consumers.service.tracker.publisher import Publisher
 from graphtide.consumers.service.tracker.recovery import recover
-from graphtide.consumers.service.tracker.turns import Turns
+from graphtide.consumers.service.transactions.commit_policy import has_journal_backlog
 from graphtide.consumers.service.transactions.committer import Committer
 from graphtide.consumers.service.transactions.state_topic import Setup
 from graphtide.consumers.settings import Settings
@@ -27,7 +27,6 @@ from graphtide.stream.wording import counted
 
 _FINISH_SECONDS = 5  # for the entries under way at a stop
 _LAG_SECONDS = 2
-_FULL_FETCH_BYTES = 256 << 10
 
 logger = logging.getLogger(__name__)
 
@@ -51,7 +50,6 @@ class TrackerStage:
         self._observer = observer
         self._clock = clock
         self._lag_timer = Timer(clock, _LAG_SECONDS)
-        self._turns = Turns(clock)
         self._reader = log.reader(topics.journal)
         timeout = self._session_seconds = settings.worker.session_timeout / SECOND
         self._committer = Committer(log, topics.tracker_group, topics.journal, timeout, clock)
@@ -73,9 +71,9 @@ class TrackerStage:
         self._publisher.publish(self._live(), is_busy=True)  # what a failure or a rest has left
         fetched_bytes = self._read(0 if self._has_work() else wait)
         self._work()
-        is_busy = self._has_work() or fetched_bytes >= _FULL_FETCH_BYTES
+        is_busy = self._has_work() or has_journal_backlog(fetched_bytes)
         live = self._live()
-        with self._turns.between_rounds():
+        with self._committer.policy.between_slices():
             self._checkpointer.before_commit(live)
             self._publisher.publish(live, is_busy)
             self._checkpointer.after_commit()
@@ -101,8 +99,8 @@ class TrackerStage:
             return "the tracker is joining its consumer group"
         return "graphs are being restored" if self._waiting or self._restoring else None
 
-    def respite(self) -> float:
-        return self._publisher.respite(self._live())
+    def backoff(self) -> float:
+        return self._publisher.backoff(self._live())
 
     @property
     def member(self) -> Member:
@@ -117,7 +115,7 @@ class TrackerStage:
         for number, tracked in self._live().items():
             tracked.wants_boundary = True
             while not tracked.is_between_entries and not patience.is_due():
-                tracked.work(self._publisher.budget(self._turns.seconds, 1))
+                tracked.work(self._publisher.budget(self._committer.policy.time_slice, 1))
                 self._publisher.flush({number: tracked})
         self._publisher.leave(live := self._live())
         self._complete_checkpoint(live)
@@ -195,7 +193,7 @@ class TrackerStage:
 
     def _work(self) -> None:
         busy = sum(part.has_work for part in self._tracked.values()) or 1
-        for number, seconds in self._turns.round(self._tracked):
+        for number, seconds in self._share_time_slice():
             tracked = self._tracked[number]
             try:
                 tracked.work(self._publisher.budget(seconds, busy))
@@ -212,6 +210,16 @@ class TrackerStage:
             if tracked.awaits_alignment:
                 self._publisher.complete()
                 tracked.align(self._published_alerts())
+
+    def _share_time_slice(self) -> Iterator[tuple[int, float]]:
+        """Each partition with its seconds. The least busy go first, and pass on what they leave."""
+        backlogs = {n: (part.has_work, part.queued_bytes) for n, part in self._tracked.items()}
+        order = sorted(backlogs, key=backlogs.__getitem__)
+        left = whole = self._committer.policy.time_slice
+        for done, number in enumerate(order):
+            started = self._clock()
+            yield number, max(left / (len(order) - done), whole / len(order))
+            left -= abs(self._clock() - started)
 
     def _published_alerts(self) -> Iterator[Alert]:
         try:

@@ -4,8 +4,9 @@ import logging
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 
-from graphtide.consumers.service.clock import Clock, Timer
+from graphtide.consumers.service.clock import Clock
 from graphtide.consumers.service.releases import FORMATS
+from graphtide.consumers.service.transactions.commit_policy import CommitPolicy
 from graphtide.consumers.service.transactions.hanging import single_use_id
 from graphtide.consumers.service.transactions.state_topic import (
     is_ours,
@@ -15,9 +16,6 @@ from graphtide.consumers.service.transactions.state_topic import (
 from graphtide.stream.errors import GraphtideError
 from graphtide.stream.log import Committed, FencedError, Lease, Log, Message, Topics, Transactions
 
-_LONGEST_RESPITE_SECONDS = 1
-_SMALLEST_SCALE = 1 / 1_024
-
 logger = logging.getLogger(__name__)
 
 
@@ -25,7 +23,7 @@ class Committer:
     def __init__(
         self, log: Log, group: str, topic: str, session_timeout: float, clock: Clock
     ) -> None:
-        self.scale = 1.0  # of their usual size, at which transactions end well within the timeout
+        self.policy = CommitPolicy(clock, session_timeout)
         self._log = log
         self._clock = clock
         self._topics = Topics(log.settings)
@@ -37,7 +35,6 @@ class Committer:
         self._lease: Lease | None = None  # the one under which we last read our offsets
         self._share: list[int] | None = None  # as last logged
         self._copied: dict[int, Committed] = {}
-        self._rest = Timer(clock, 0)
 
     def is_current(self) -> bool:
         """False from any rebalance or failed commit until `renew` has told where we stand."""
@@ -107,18 +104,13 @@ class Committer:
             may_abort = False
             transaction.commit()
         except Exception:
-            self._rescale(self._clock() - begun)
+            self.policy.note_transaction(self._clock() - begun)
             self._give_up(transaction, may_abort)
             raise
-        self._rescale(self._clock() - begun)
+        self.policy.note_transaction(self._clock() - begun)
         self._last_sent = {min(offsets)}
         self._copied |= offsets
-        self._rest.seconds = min(self._clock() - started, _LONGEST_RESPITE_SECONDS)
-        self._rest.restart()
-
-    def respite(self) -> float:
-        """Seconds to wait. Kafka may be overloaded, so it rests as long as a commit took."""
-        return self._rest.left()
+        self.policy.note_commit(self._clock() - started)
 
     def check_unchanged(self, partition: int, known: Committed | None) -> None:
         """Raises FencedError if another worker has committed since, as after we were frozen."""
@@ -134,12 +126,6 @@ class Committer:
         if self._transactions:
             self._transactions.close()
         self.member.close()
-
-    def _rescale(self, seconds: float) -> None:
-        """A transaction that timed out, as under a quota, would do so again at the same size."""
-        used = seconds / self._timeout
-        factor = 1 / 4 if used > 0.9 else 1 / 2 if used > 0.4 else 1 if used > 0.1 else 1.25
-        self.scale = min(max(self.scale * factor, _SMALLEST_SCALE), 1)
 
     def _give_up(self, transactions: Transactions, may_abort: bool) -> None:
         self._lease = self._transactions = None

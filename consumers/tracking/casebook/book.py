@@ -8,7 +8,7 @@ from graphtide.consumers.tracking.casebook.incidents import Incidents, Peak
 from graphtide.consumers.tracking.casebook.standings import Standings, lines
 from graphtide.consumers.tracking.casebook.steps import Steps
 from graphtide.consumers.tracking.events import Event, GraphAdvanced, IncidentGrew, StepClosed
-from graphtide.models.state import State
+from graphtide.models.state import Stateful, Stored
 from graphtide.stream.records import Alert, Snapshot
 
 
@@ -23,8 +23,13 @@ class Facts:
     open_edges: int = 0
 
 
-class Casebook:
+class Casebook(Stateful):
     """It has its own lock, so that the page never waits for a step."""
+
+    incidents: Stored[Incidents]
+    facts: Stored[Facts]
+    _steps: Stored[Steps]
+    _standings: Stored[Standings]
 
     def __init__(self, step_length: int) -> None:
         self.incidents = Incidents()
@@ -86,17 +91,3 @@ class Casebook:
             "incidents": sorted(rows, key=lambda row: -row["start"]),
             "dropped_incidents": self.incidents.dropped,
         }
-
-    def state(self) -> State:
-        return {
-            "facts": asdict(self.facts),
-            "steps": self._steps.state(),
-            "standings": self._standings.state(),
-            "incidents": self.incidents.state(),
-        }
-
-    def restore(self, state: State) -> None:
-        self.facts = Facts(**state["facts"])
-        self._steps.restore(state["steps"])
-        self._standings.restore(state["standings"])
-        self.incidents.restore(state["incidents"])

@@ -23,7 +23,7 @@ class _Span(NamedTuple):
     subject: str
     first: int
     last: int
-    peak: int  # the time of its largest excuse, which another node's spike may dwarf
+    peak: int  # the time of its largest, which another node's spike may dwarf
     size: float
 
 
@@ -50,8 +50,8 @@ class Steps:
         if step.learning:
             self._learnt = time
         self._series.append(_Point(time, step.score, step.events))
-        for reason, subject, size in step.excuses:
-            self._excuse(_Span(reason, subject, time, time, time, size))
+        for reason, subject, size in step.suppressed:
+            self._add_span(_Span(reason, subject, time, time, time, size))
 
     def drop_from(self, time: int) -> None:
         self._series.drop_latest(lambda point: point.time >= time)
@@ -91,7 +91,7 @@ class Steps:
         self._series.restore(state["series"], list(map(_Point, *state["points"])))
         self._spans = [_Span(*span) for span in state["spans"]]
 
-    def _excuse(self, new: _Span) -> None:
+    def _add_span(self, new: _Span) -> None:
         # Few steps close on a quiet holiday.
         reach = max(2 * self._spacing, _HALF_A_DAY if new.reason == "holiday" else 0)
         for place in reversed(range(len(self._spans))):

@@ -56,10 +56,10 @@ class Core:
             return
         self._updates += 1
         if not pivots.replace_columns(*self._arrays(), changed, cosines):
-            self._invert_basis()
+            self.invert_basis()
         elif self._updates % self._probe_every == 0 and not self.drift() <= DRIFT_LIMIT:
             self.repairs += 1
-            self._invert_basis()
+            self.invert_basis()
         largest = pivots.admit_columns(*self._arrays(), self._every_slot, self._threshold)
         if largest * self._threshold > CROWDING_LIMIT:
             self.rebuild(self.cosines)
@@ -75,7 +75,7 @@ class Core:
         self._residuals = np.pad(self._residuals, (0, more))
         self._every_slot = np.ones(len(self.cosines), dtype=bool)
 
-    def _invert_basis(self) -> None:
+    def invert_basis(self) -> None:
         """Steps 3 and 4 of Alg. 15. It keeps every column, so that drift decides nothing."""
         self._start_from(self.independent, self._threshold / CROWDING_LIMIT)
 
@@ -102,8 +102,5 @@ class Core:
         self.tableau = np.zeros_like(self.cosines)
         self.independent, self._residuals = state["independent"], state["residuals"]
         self._every_slot = np.ones(len(self.cosines), dtype=bool)
-        self._updates, self.repairs = state.get("updates", 0), state["repairs"]
-        if "tableau" in state:
-            self.tableau[self.independent] = state["tableau"]
-        else:  # format 1 has M alone
-            self._invert_basis()
+        self._updates, self.repairs = state["updates"], state["repairs"]
+        self.tableau[self.independent] = state["tableau"]

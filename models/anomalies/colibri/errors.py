@@ -83,9 +83,6 @@ class StepErrors(NamedTuple):
         source_of, target_of = numbers = state["source_of"].copy(), state["target_of"].copy()
         ids = Ids.of(sources["ids"])[source_of], Ids.of(targets["ids"])[target_of]
         by_pair = np.array([sources["errors"][source_of], targets["errors"][target_of]])
-        if "error" in state:
-            error, energy = state["error"], state["energy"]
-        else:  # format 1 has no totals
-            error = float(sources["errors"].sum() + targets["errors"].sum()) / 2
-            energy = float(targets["energies"].sum())
-        return cls(state["step"], ids, numbers, by_pair, error, energy, undirected)
+        return cls(
+            state["step"], ids, numbers, by_pair, state["error"], state["energy"], undirected
+        )

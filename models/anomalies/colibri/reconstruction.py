@@ -9,6 +9,7 @@ from graphtide.models.anomalies.colibri.numbering import Numbering
 from graphtide.models.anomalies.colibri.projection import column_errors
 from graphtide.models.anomalies.colibri.subspace import Subspace
 from graphtide.models.anomalies.colibri.traffic import Traffic
+from graphtide.models.anomalies.seasons import DAY, HOUR
 from graphtide.models.anomalies.tuning import SAMPLES
 from graphtide.models.arrays import Floats, Ints
 from graphtide.models.graph.edges import StepEdges
@@ -17,7 +18,6 @@ from graphtide.models.state import State
 
 __all__ = ["NodeErrors", "Reconstruction", "StepErrors"]
 
-HOUR, DAY = 3600, 86_400
 MAX_PERIOD = 60  # steps
 MAX_WAITING = 50_000  # entries; a period ends early rather than hold more
 

@@ -126,9 +126,8 @@ class Subspace:
         self._lengths, entries = state["lengths"], state["entries"]
         rows = numbering.add(state["row_ids"])
         starts = np.searchsorted(entries["rows"], np.arange(len(rows) + 1))
-        taken = entries.get("taken", entries["values"])  # format 1 renewed every column
         self.columns = Columns(
-            rows, starts, entries["slots"].copy(), entries["values"].copy(), taken.copy()
+            rows, starts, entries["slots"].copy(), entries["values"].copy(), entries["taken"].copy()
         )
         if len(self.reservoir) > self.reservoir.most_slots:
             self._narrow_to(self.reservoir.narrow())

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from graphtide.models.anomalies.baselines.history import Activity
-from graphtide.models.anomalies.detectors.base import Signal
+from graphtide.models.anomalies.history import Activity
 from graphtide.models.anomalies.incidents.grouping import GROUP_KINDS, Group
 from graphtide.models.anomalies.scale import rounded, score_of
+from graphtide.models.anomalies.signals import Signal
 from graphtide.models.graph.id_table import among
 from graphtide.models.graph.view import Node
 
@@ -78,5 +78,5 @@ def _described(signal: Signal) -> dict[str, Any]:
         "observed": rounded(signal.observed),
         "usual": rounded(signal.usual),
         "steps": signal.steps,
-        "text": signal.text,
+        "text": signal.describe(),
     }

@@ -7,14 +7,15 @@ from functools import cached_property
 
 import numpy as np
 
-from graphtide.models.anomalies.baselines.history import SOURCE, Activity, History
-from graphtide.models.anomalies.detectors.base import Signal
+from graphtide.models.anomalies.history import Activity
+from graphtide.models.anomalies.signals import Signal
+from graphtide.models.anomalies.slots import SOURCE
 from graphtide.models.graph.id_table import among
 from graphtide.models.graph.view import Node
 
 MAX_PARTNERS = 64
 SUDDEN, SEVERAL = 10, 3  # steps, and edges
-REGULAR = 1.5  # periods of experience
+REGULAR = 1.5  # hours of experience
 
 # When several signals are critical, the earliest of these describes the event best.
 GROUP_KINDS = ["dense_group", "relay", "chain"]  # about all of their nodes, and no one of them
@@ -78,17 +79,15 @@ class Group:
         return [lead, *(signal for signal in signals if signal is not lead)]
 
 
-def clues_of(
-    signals: list[Signal], activity: Activity | None, history: History, suspects: set[str]
-) -> list[Clue]:
+def clues_of(signals: list[Signal], activity: Activity | None, suspects: set[str]) -> list[Clue]:
     """Links a node to the partner, or to the suspects, that have half of its weight or more."""
-    partners = _partners(signals, activity, history, suspects) if activity else {}
+    partners = _partners(signals, activity, suspects) if activity else {}
 
     def clue(signal: Signal) -> Clue:
         if signal.end is None or activity is None:
             found = Clue(signal, signal.others)
             return Clue(signal, signal.others, frozenset(found.ids))
-        ends = activity.ends.members[[signal.end, *partners[signal.end]]]
+        history, ends = activity.history, activity.ends[[signal.end, *partners[signal.end]]]
         senders = ends[ends["role"] == SOURCE]
         return Clue(
             signal,
@@ -101,22 +100,22 @@ def clues_of(
 
 
 def _partners(
-    signals: list[Signal], activity: Activity, history: History, suspects: set[str]
+    signals: list[Signal], activity: Activity, suspects: set[str]
 ) -> dict[int, list[int]]:
     """Both the keys and the values are places among the step's ends."""
     if not (flagged := sorted({signal.end for signal in signals if signal.end is not None})):
         return {}
-    suspect = among(history.ends.ids(activity.ends.slots), suspects)
+    suspect = among(activity.history.ends.ids(activity.ends["slot"]), suspects)
     suspect[flagged] = True
     rows = np.isin(activity.ends_of, flagged)
     near, far = activity.ends_of[rows], activity.ends_of[::-1][rows]
-    weights = np.tile(activity.weights + activity.unit / 1_000, (2, 1))[rows]
+    weights = np.tile(activity.weights + activity.typical / 1_000, (2, 1))[rows]
     half = np.bincount(near, weights)[near] / 2
     shared = np.bincount(near, weights * suspect[far])[near]
     # Of a sum over many steps, a partner with an edge or two in this one may be a bystander.
     sudden = {s.end for s in signals if s.steps <= SUDDEN and not s.is_slow}
     is_sudden = np.isin(near, [end for end in flagged if end in sudden])
-    is_main = (weights >= half) & (is_sudden | (weights >= SEVERAL * activity.unit))
+    is_main = (weights >= half) & (is_sudden | (weights >= SEVERAL * activity.typical))
     linked = np.flatnonzero(is_main | (suspect[far] & (shared >= half)))
     linked = linked[np.argsort(-weights[linked], kind="stable")]
     near, far = near[linked], far[linked]

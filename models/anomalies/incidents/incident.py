@@ -1,20 +1,29 @@
 """One incident, from its first signal to its end."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
-from graphtide.models.anomalies.detectors.base import Signal
 from graphtide.models.anomalies.incidents.grouping import GROUP_KINDS, Group
 from graphtide.models.anomalies.muting import Muting
 from graphtide.models.anomalies.redaction import Redaction
-from graphtide.models.anomalies.report import Change, Excuse, Reason, Severity
+from graphtide.models.anomalies.report import Change, Reason, Severity
 from graphtide.models.anomalies.scale import score_of
+from graphtide.models.anomalies.signals import Signal
 from graphtide.models.graph.view import Node
 
 MAX_IDS = 512
 RECENT = 3  # steps
 STRONGER = 4.0
 CROWD = 3  # senders to one target
+
+
+class Start(NamedTuple):
+    """The little that is remembered for weeks of an incident that has ended."""
+
+    name: str
+    is_drop: bool
+    step: int
+    strength: float
 
 
 @dataclass(slots=True)
@@ -24,7 +33,7 @@ class Incident:
     key: str
     start: int
     last: int  # the step of its latest signal
-    allowance: float  # while it is no stronger than this it is routine, and is not published
+    allowance: float  # while it is no stronger than this, it is not published
     name: str  # the id that it is about; empty for the whole graph
     kind: str
     strength: float = 0.0  # the highest so far
@@ -35,8 +44,7 @@ class Incident:
     summary: str = ""
     evidence: dict[str, Any] = field(default_factory=dict)
     heard: int = 0  # the step that the graph had reached when a signal last came, perhaps late
-    is_expected: bool = False  # the allowance is the user's, and not a routine's
-    is_habit: bool = False  # the allowance is that of a change of habit
+    reason: Reason = "routine"  # for its allowance
     is_slow: bool = False  # in some step all of its signals were
 
     @property
@@ -51,7 +59,8 @@ class Incident:
         """
         if group.ids.isdisjoint(self.members) or not all(map(self.keeps, group.signals)):
             return False
-        if self.is_expected and self.severity is None:  # it must hide no other sender's attack
+        # What is expected must hide no other sender's attack.
+        if self.reason == "expected" and self.allowance and self.severity is None:
             return not group.origins.isdisjoint(self.members)
         if self.severity != "critical" or not group.origins.isdisjoint(self.members):
             return True
@@ -85,11 +94,6 @@ class Incident:
         edges = self.evidence.get("edges", ())
         heard = (e for e in edges if not (muting.covers(e["source"]) or muting.covers(e["target"])))
         return bool(edges) and not any(heard)
-
-    def excuse(self, group: Group) -> Excuse:
-        """Why these signals of it are not published."""
-        reason: Reason = "expected" if self.is_expected else "habit" if self.is_habit else "routine"
-        return Excuse(reason, self.name, score_of(group.strength))
 
     def absorb(self, group: Group, step: int, now: int) -> None:
         self.last, self.heard = max(self.last, step), now

@@ -7,25 +7,28 @@ from graphtide.models.anomalies.colibri.core import Core
 from graphtide.models.anomalies.colibri.factors import Factors
 from graphtide.models.arrays import Floats, Ints, ratio
 from graphtide.models.explanations.matrices import rows_of, with_values
-from graphtide.models.state import State
+from graphtide.models.state import Stateful, Stored
 
 SAMPLES = 64
 TOLERANCE = 0.5
 
 
-class Factoring:
+class Factoring(Stateful):
     """Colibri-S for the first graph, and Colibri-D for each later one.
 
     Nodes are numbered anew each time, so a sampled column is recognised by a digest of its node and
     its entries. Only the digests and the core are kept.
     """
 
+    _core: Stored[Core]
+    _digests: Stored[Ints]  # by slot
+
     def __init__(self, samples: int = SAMPLES, tolerance: float = TOLERANCE) -> None:
         if samples < 1:
             raise ValueError(f"at least one column must be sampled, not {samples}")
         self._samples, self._tolerance = samples, tolerance
         self._core = Core(0, tolerance)
-        self._digests: Ints = np.zeros(0, dtype=np.int64)  # by slot
+        self._digests = np.zeros(0, dtype=np.int64)
 
     def follow(self, weights: csr_array, draws: Floats) -> Factors:
         """Of symmetric weights. `draws` are the same for a node in every graph."""
@@ -41,13 +44,6 @@ class Factoring:
             factors = Factors(matrix, sample, self._tolerance)
             self._core, self._digests = factors.core, digests
         return factors
-
-    def state(self) -> State:
-        return {"core": self._core.state(), "digests": self._digests}
-
-    def restore(self, state: State) -> None:
-        self._core.restore(state["core"])
-        self._digests = state["digests"]
 
 
 def _digests(weights: csr_array, sample: Ints, draws: Floats) -> Ints:

@@ -113,8 +113,7 @@ class CommunityLabels:
     def restore(self, state: State) -> None:
         self.anchors = {Node(id_, side): label for id_, side, label in state["anchors"]}
         self._credit = state["credit"]
-        if "factoring" in state:  # format 1 has none
-            self._factoring.restore(state["factoring"])
+        self._factoring.restore(state["factoring"])
 
 
 def _new_label(founder: Node, taken: set[str]) -> str:

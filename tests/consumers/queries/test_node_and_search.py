@@ -12,7 +12,7 @@ from graphtide.consumers.cli.queries.commands import query_commands
 from graphtide.consumers.queries import UnknownNodeError
 from graphtide.consumers.replay.feeding import Replay
 from graphtide.consumers.settings import load_settings
-from graphtide.models.anomalies.baselines import history
+from graphtide.models.anomalies import history
 from graphtide.stream import journal
 from graphtide.stream.edges import Decoded
 from graphtide.stream.settings.base import SECOND

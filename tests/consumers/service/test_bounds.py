@@ -5,9 +5,9 @@ from datetime import UTC, datetime
 
 import pytest
 
-from graphtide.consumers.service.ingest import batch, intake
+from graphtide.consumers.service.ingest import intake
 from graphtide.consumers.service.ingest.pacing import Pace, too_far_ahead
-from graphtide.consumers.service.tracker import publisher
+from graphtide.consumers.service.transactions import commit_policy
 from graphtide.consumers.service.transactions.output_messages import output_message
 from graphtide.consumers.tracking.events import GraphAdvanced, StepClosed
 from graphtide.stream.log import MAX_VALUE_BYTES, Topics
@@ -50,7 +50,7 @@ def test_the_slowest_partition_never_waits_and_one_without_a_backlog_holds_none_
 
 @pytest.mark.parametrize("is_killed", [True, False])
 def test_one_entry_with_much_output_is_published_in_parts(is_killed, monkeypatch):
-    monkeypatch.setattr(publisher, "_TRANSACTION_BYTES", 100_000)
+    monkeypatch.setattr(commit_policy, "_MOST_BYTES", 100_000)
     service = Service(kafka__input_partitions=1, snapshots__every="1m", alerts__detectors=[])
     service.send(*(edge(f"s{minute}", "t", PAST + 60 * minute) for minute in range(12)))
     service.send({"op": "flush"})
@@ -131,7 +131,7 @@ def test_a_record_that_many_graphs_refuse_is_not_copied_for_each():
 
 def test_a_backlog_of_nothing_but_bad_records_goes_in_several_transactions(monkeypatch):
     monkeypatch.setattr(intake, "_SLICE_RECORDS", 30)
-    monkeypatch.setattr(batch, "_MOST_MESSAGES", 50)
+    monkeypatch.setattr(commit_policy, "_MOST_MESSAGES", 50)
     service = Service()
     for partition in range(2):
         service.send(*[b"bad"] * 100, partition=partition)

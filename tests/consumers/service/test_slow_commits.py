@@ -130,12 +130,12 @@ def test_a_tracker_rests_after_a_slow_commit_only_if_it_has_output(monkeypatch):
     service.send(edge("a", "b", PAST), {"op": "flush"})
     ingest.step(0)
     tracker.step(0)
-    assert (len(service.published("snapshots")), tracker.respite()) == (1, 0)
+    assert (len(service.published("snapshots")), tracker.backoff()) == (1, 0)
     monkeypatch.undo()
     service.send(edge("a", "b", PAST + 60), {"op": "flush"})
     ingest.step(0)
     tracker.step(0)
-    assert (len(service.published("snapshots")), tracker.respite()) == (1, pytest.approx(0.4))
+    assert (len(service.published("snapshots")), tracker.backoff()) == (1, pytest.approx(0.4))
     service.now += 0.4
     tracker.step(0)
     assert len(service.published("snapshots")) == 2
@@ -147,19 +147,19 @@ def test_partitions_with_only_heartbeats_leave_their_time_to_the_busy_one(monkey
     assert service.now - NOW >= 0.25
 
 
-@pytest.mark.parametrize(("commit_seconds", "respite"), [(0, 0), (0.4, 0.4), (5, 1)])
-def test_a_slow_commit_is_followed_by_a_rest(monkeypatch, commit_seconds, respite):
+@pytest.mark.parametrize(("commit_seconds", "backoff"), [(0, 0), (0.4, 0.4), (5, 1)])
+def test_a_slow_commit_is_followed_by_a_rest(monkeypatch, commit_seconds, backoff):
     service = Service()
     ingest, _ = service.start().stages
     service.settle()
     slow_down(monkeypatch, service, MemoryTransactions, "commit", commit_seconds)
     service.send(edge("a", "b", PAST))
     ingest.step(0)
-    assert ingest.respite() == pytest.approx(respite)
+    assert ingest.backoff() == pytest.approx(backoff)
     service.now += 1
-    assert ingest.respite() == 0
+    assert ingest.backoff() == 0
     service.now -= 3_600  # the clock is set back
-    assert ingest.respite() == 0
+    assert ingest.backoff() == 0
 
 
 def test_ingest_goes_on_at_once_only_while_much_is_left_to_read():
@@ -171,10 +171,10 @@ def test_ingest_goes_on_at_once_only_while_much_is_left_to_read():
 
 
 @pytest.mark.parametrize(
-    ("is_busy", "respite", "rest"), [(False, 0, 0.07), (False, 0.5, 0.5), (True, 0.5, 0)]
+    ("is_busy", "backoff", "rest"), [(False, 0, 0.07), (False, 0.5, 0.5), (True, 0.5, 0)]
 )
-def test_a_stage_rests_for_its_pace_or_its_respite_unless_it_is_busy(
-    monkeypatch, is_busy, respite, rest
+def test_a_stage_rests_for_its_pace_or_its_backoff_unless_it_is_busy(
+    monkeypatch, is_busy, backoff, rest
 ):
     stop, rests, times = threading.Event(), [], [0]
     monkeypatch.setattr(runner, "time", SimpleNamespace(monotonic=lambda: times[-1]))
@@ -182,7 +182,7 @@ def test_a_stage_rests_for_its_pace_or_its_respite_unless_it_is_busy(
     stage = SimpleNamespace(
         name="stage",
         step=lambda wait: times.append(0.03) or is_busy,
-        respite=lambda: respite,
+        backoff=lambda: backoff,
         finish=lambda: None,
         close=lambda: None,
     )

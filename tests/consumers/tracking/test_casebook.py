@@ -11,7 +11,7 @@ from graphtide.consumers.tracking.casebook import series
 from graphtide.consumers.tracking.casebook.book import Casebook
 from graphtide.consumers.tracking.casebook.incidents import MOST_INCIDENTS
 from graphtide.consumers.tracking.events import GraphAdvanced, StepClosed
-from graphtide.models.anomalies.report import Excuse
+from graphtide.models.anomalies.report import Suppressed
 from graphtide.stream.checkpoints.format import dump, load
 from graphtide.stream.journal import Mark, Signature
 from graphtide.stream.records import Snapshot
@@ -82,8 +82,8 @@ def test_the_state_stops_growing_and_a_restart_changes_nothing():
     book, restarted, sizes = Casebook(MINUTE), Casebook(MINUTE), []
     for start in (0, 6_000, 12_000):
         for i in range(start, start + 6_000, 10):
-            excuses = (Excuse("muted", f"n{i}"),)
-            events = [step(minute, excuses=excuses) for minute in range(i, i + 10)]
+            excuses = (Suppressed("muted", f"n{i}"),)
+            events = [step(minute, suppressed=excuses) for minute in range(i, i + 10)]
             events += [snapshot(i, HOSTILE, f"n{i}"), an_alert(id=f"a{i}", time=i)]
             noted(*events, book=book), noted(*events, book=restarted)
         restarted = restored(restarted)
@@ -101,13 +101,13 @@ def test_a_steps_arrays_are_not_kept():
 
 def test_steps_that_were_excused_for_one_reason_make_one_span_with_a_peak_of_its_own():
     def backup(size):
-        return Excuse("routine", "backup", size)
+        return Suppressed("routine", "backup", size)
 
     steps = seen(
-        step(0, excuses=(backup(12), Excuse("muted", "scanner", 300))),
-        step(1, excuses=(backup(14),)),
-        step(2, score=55, excuses=(backup(13),)),
-        step(9, excuses=(backup(11),)),
+        step(0, suppressed=(backup(12), Suppressed("muted", "scanner", 300))),
+        step(1, suppressed=(backup(14),)),
+        step(2, score=55, suppressed=(backup(13),)),
+        step(9, suppressed=(backup(11),)),
     )["steps"]
     assert [tuple(span.values()) for span in steps["excused"]] == [
         ("routine", "backup", 0, 120_000, 60_000, 14),

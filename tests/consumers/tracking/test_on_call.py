@@ -209,5 +209,5 @@ def test_a_routine_says_why_it_raised_no_alert():
         backup = [("backup", f"host-{hour}-{n}", time) for n in range(200)]
         is_night = hour % 24 == 3 and hour > -4 * 24
         driven.send(*[(f"pc-{n}", "server", time) for n in range(10)], *backup * is_night)
-    excuses = {excuse[:2] for step in driven.of(StepClosed) for excuse in step.excuses}
+    excuses = {excuse[:2] for step in driven.of(StepClosed) for excuse in step.suppressed}
     assert (len(driven.alerts()), excuses) == (2, {("routine", "backup")})

@@ -10,7 +10,7 @@ from graphtide.consumers.tracking import events
 from graphtide.consumers.web.graph_gauges import POOL
 from graphtide.consumers.web.metric_list import DECLARED
 from graphtide.consumers.web.metrics import WATCHED_PER_GRAPH, Metrics
-from graphtide.models.anomalies.report import Excuse
+from graphtide.models.anomalies.report import Suppressed
 from graphtide.models.graph.edges import StepEdges
 from graphtide.stream.escaping import for_terminal
 from graphtide.stream.records import Rejected, Snapshot
@@ -36,14 +36,14 @@ def a_snapshot(graph="g", watched=("alice",), score=0.25):
 
 def one_of_each(graph="g"):
     notice = events.Notice(events.Cause("rejected", subject="too_old"), "")
-    excuses = Excuse("holiday", ""), Excuse("routine", "a"), Excuse("routine", "b")
+    excuses = Suppressed("holiday", ""), Suppressed("routine", "a"), Suppressed("routine", "b")
     return [
         events.IncidentGrew("g", "a1", 30.0, "more"),
         events.LateEdgesScored("g", 0, (StepEdges.of(0, ["a"], ["b"]), np.zeros(1))),
         events.Ingested(records=2, edges=7, passed_over=1),
         Rejected(code="bad_weight", reason="", rows=[0, 4, 5]),
         events.StepClosed(
-            graph, 0, 7, 4, 5, 1.5, 0.9, 1, 0.02, True, excuses=excuses, warming=("fan", "drop")
+            graph, 0, 7, 4, 5, 1.5, 0.9, 1, 0.02, True, suppressed=excuses, warming=("fan", "drop")
         ),
         events.GraphAdvanced(
             graph,

@@ -3,44 +3,42 @@
 import numpy as np
 import pytest
 
-from graphtide.models.anomalies.baselines.calibration import MARGIN, Calibration
-from graphtide.models.anomalies.baselines.clock import SPANS, Clock
-from graphtide.models.anomalies.baselines.history import History
-from graphtide.models.anomalies.baselines.rhythm import Rhythm
-from graphtide.models.anomalies.detectors.blocks import dense_block
-from graphtide.models.anomalies.detectors.burst import Bursts
-from graphtide.models.anomalies.detectors.fan import Fans
-from tests.support.monitoring import edges_of, steady
+from graphtide.models.anomalies.age import SPAN_STEPS, Age
+from graphtide.models.anomalies.baselines import Baselines
+from graphtide.models.anomalies.features import FEATURES
+from graphtide.models.anomalies.patterns.dense import dense_block
+from graphtide.models.anomalies.patterns.rhythm import Rhythm
+from graphtide.models.anomalies.seasons import Calendar
+from graphtide.models.anomalies.thresholds import MARGIN, Thresholds
+from tests.support.monitoring import edges_of, history_of, steady
 
 
 def test_leaking_sums_and_counts_of_partners_match_their_definitions():
-    history = History("bipartite", Clock(60))
-    bursts, fans, past = Bursts(history), Fans(history), []
+    history, past = history_of("bipartite", 60), []
+    baselines = Baselines(history.ends, [f for f in FEATURES if f.name in ("weight", "partners")])
     for step in np.cumsum(np.random.default_rng(0).integers(1, 5, 40)).tolist():
         rows = steady(step, 30)
         past += [(step, source, target) for source, target, _ in rows]
-        history.clock.tick(step)
-        activity = history.observe(edges_of(step, rows), late=False)
-        bursts.score(activity, np.inf)
-        fans.score(activity, np.inf)
+        activity = history.observe(edges_of(step, rows))
+        baselines.score(activity, activity.ends, {"burst": np.inf, "fan": np.inf})
+        baselines.learn(activity.ends, step)
         end, target = activity.ends_of[1, 0], activity.edges.targets[0]
         ages = [(step - then, source) for then, source, other in past if other == target]
-        slot = activity.ends.slots[end]
+        slot = activity.ends["slot"][end]
         newest = {source: age for age, source in ages}
-        for index, span in enumerate(SPANS[:, 0]):
+        for index, span in enumerate(SPAN_STEPS):
             volume = sum((1 - 1 / span) ** age for age, _ in ages)
             partners = sum((1 - 1 / span) ** age for age in newest.values())
-            assert bursts.ends.freeze().read(slot, step)[0][index] == pytest.approx(volume)
-            assert fans.ends.freeze().read(slot, step)[0][index] == pytest.approx(partners)
-        history.learn(activity, 0, 0)
+            assert baselines.copy_of(0)[slot, index] == pytest.approx(volume)
+            assert baselines.copy_of(1)[slot, index] == pytest.approx(partners)
 
 
 def threshold_after(highs):
-    clock = Clock(3_600)
-    calibration = Calibration(clock, 1, floor=1.0)
+    age = Age(Calendar(3_600))
+    thresholds = Thresholds(age, 1, floor=1.0)
     for step, high in enumerate([*highs, 0.0, 0.0]):
-        clock.tick(step)
-        threshold = calibration.observe(high)
+        age.tick(step)
+        threshold = thresholds.observe(high)
     return threshold
 
 
@@ -51,18 +49,18 @@ def test_a_threshold_follows_a_heavy_tail_but_not_attacks():
     assert threshold_after([*ordinary, *np.geomspace(2, 12, 28)]) > 10 * MARGIN
 
 
-def test_what_fills_a_third_of_all_periods_is_ordinary():
+def test_what_fills_a_third_of_all_hours_is_ordinary():
     assert threshold_after([1.0, 1.0, 100.0] * 50) == 100 * MARGIN
 
 
-def test_an_alarm_and_the_periods_around_it_leave_the_threshold_as_it_was():
+def test_an_alarm_and_the_hours_around_it_leave_the_threshold_as_it_was():
     def threshold(is_alarm):
-        calibration = Calibration(clock := Clock(3_600), 1, floor=1.0)
+        thresholds = Thresholds(age := Age(Calendar(3_600)), 1, floor=1.0)
         for step, high in enumerate([*[1.0] * 50, 2.0, 2.4, 2.0, *[1.0] * 5]):
-            clock.tick(step)
-            found = calibration.observe(high)
+            age.tick(step)
+            found = thresholds.observe(high)
             if is_alarm and high == 2.4:
-                calibration.alarm()
+                thresholds.alarm()
         return found
 
     assert (threshold(True), threshold(False)) == (MARGIN, 2.4 * MARGIN)
@@ -99,7 +97,7 @@ def test_every_member_of_a_block_meets_most_of_the_other_side(seed):
 
 
 def test_a_rhythm_remembers_counts_and_empty_slots_but_not_what_it_forgot():
-    rhythm, draw = Rhythm(86_400, series=2), np.random.default_rng(0)
+    rhythm, draw = Rhythm(Calendar(86_400), series=2), np.random.default_rng(0)
     slot, owed = 100, [{}, {}]
     rhythm.turn_to(slot)
     for turn in range(60):
@@ -113,5 +111,7 @@ def test_a_rhythm_remembers_counts_and_empty_slots_but_not_what_it_forgot():
         rhythm.turn_to(slot := following)
         for series, counts in enumerate(owed):
             recent = {at: n for at, n in counts.items() if at >= slot - 30 and not np.isnan(n)}
-            assert rhythm.remembered(series) == recent
+            bins = np.arange(slot - 30, slot)
+            known = zip(bins.tolist(), rhythm.counts_in(bins, slice(None))[:, series], strict=True)
+            assert {at: n for at, n in known if not np.isnan(n)} == recent
     assert len(rhythm.state()["counts"]) <= 30

@@ -4,8 +4,7 @@ from datetime import UTC, date, datetime, timedelta
 
 import pytest
 
-from graphtide.models.anomalies.baselines.dates import Days
-from graphtide.models.anomalies.baselines.holidays import Holidays
+from graphtide.models.anomalies.seasons import Calendar, Days
 from tests.support.monitoring import Watcher, edges_of, pages, scan, steady
 
 TODAY = "1970-01-22"  # the first day after three weeks
@@ -24,7 +23,7 @@ def hours(holidays, first, last):
         int(datetime.fromisoformat(day).replace(tzinfo=UTC).timestamp()) // 3_600
         for day in (first, last)
     )
-    return [hour - start for hour in range(start, end) if holidays.covers(hour)]
+    return [hour - start for hour in range(start, end) if holidays.is_holiday(hour)]
 
 
 @pytest.mark.parametrize(
@@ -39,7 +38,7 @@ def hours(holidays, first, last):
     ],
 )
 def test_a_holiday_is_a_local_day(day, zone, covered):
-    assert hours(Holidays([day], zone, 3_600), "2025-11-01", "2025-11-05") == list(covered)
+    assert hours(Calendar(3_600, [day], zone), "2025-11-01", "2025-11-05") == list(covered)
 
 
 @pytest.mark.parametrize("text", ["12-25", "12-24..01-02", "02-29", "02-27..02-29", "02-29..03-01"])
@@ -51,7 +50,7 @@ def test_the_latest_day_of_a_yearly_holiday_is_found_from_any_day(text):
 
 
 def test_the_end_of_time_is_no_holiday():
-    assert not Holidays(["01-01..12-31"], "Pacific/Kiritimati", 60).covers(2**50)
+    assert not Calendar(60, ["01-01..12-31"], "Pacific/Kiritimati").is_holiday(2**50)
 
 
 @pytest.mark.parametrize("rate", [0, 20])
@@ -101,7 +100,8 @@ def test_each_step_of_a_holiday_says_what_it_held_back(three_weeks):
     watcher = three_weeks.copy(holidays=(TODAY,))
     rates = [200] + [20] * 23 + [200] * 2
     busy, quiet, *_, after = (
-        watcher.feed(edges_of(watcher.step, steady(watcher.step, rate))).excuses for rate in rates
+        watcher.feed(edges_of(watcher.step, steady(watcher.step, rate))).suppressed
+        for rate in rates
     )
     assert (busy, after) == ((("holiday", "", 0),), ())
     assert [(reason, size > 10) for reason, _, size in quiet] == [("holiday", True)]
@@ -115,6 +115,6 @@ def test_a_restore_at_any_hour_changes_nothing(three_weeks):
             edges = edges_of(21 * 24 + len(fired), steady(len(fired), rate))
             restored = restored.copy()
             ours, theirs = straight.feed(edges), restored.feed(edges)
-            assert (ours.changes, ours.excuses) == (theirs.changes, theirs.excuses)
+            assert (ours.changes, ours.suppressed) == (theirs.changes, theirs.suppressed)
         fired.append(bool(rate and ours.changes))
     assert fired.index(True) == 24 + 8

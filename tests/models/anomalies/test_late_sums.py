@@ -3,28 +3,24 @@
 import numpy as np
 import pytest
 
-from graphtide.models.anomalies.baselines.clock import Clock
-from graphtide.models.anomalies.baselines.gauge import Gauge
-from graphtide.models.anomalies.baselines.roster import Roster
+from tests.support.monitoring import OneFeature
 
 MEMBERS = 30
 
 
 @pytest.mark.parametrize("seed", range(2))
 def test_late_amounts_give_the_sums_of_the_ordered_ones_and_count_no_step_twice(seed):
-    random, clock = np.random.default_rng(seed), Clock(60)
-    gauge = Gauge(roster := Roster(clock), flags=False)
+    random, feature = np.random.default_rng(seed), OneFeature(60, is_suspicious=False)
     leaks = 1 - 1 / np.array([1, 10, 60, 480])
     past = {member: [] for member in range(MEMBERS)}
     for now in range(150):
-        clock.tick(now)
+        feature.age.tick(now)
         for step in [now, *(now - random.integers(0, 50, 3)).clip(0)]:
             members = random.choice(MEMBERS, 8, replace=False)
             amounts = random.integers(1, 20, len(members)).astype(float)
-            visit = roster.visit(members, step)
-            measured = gauge.measure(visit, amounts, 10, np.ones((4, 1)), is_warm=False)
+            measured = feature.score(step, members, amounts)
             for place, member in enumerate(members):
-                assert visit.members["repeated"][place] == any(
+                assert measured.rows["is_repeat"][place] == any(
                     then == step for then, _ in past[member]
                 )
                 past[member].append((step, amounts[place]))
@@ -35,4 +31,4 @@ def test_late_amounts_give_the_sums_of_the_ordered_ones_and_count_no_step_twice(
                 np.testing.assert_allclose(
                     measured.by_span["observed"][place], np.maximum(sums, amounts[place])
                 )
-            roster.learn(visit, room=1_000)
+            feature.baselines.learn(measured.rows, step)

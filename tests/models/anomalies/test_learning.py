@@ -143,7 +143,7 @@ def test_many_known_hosts_that_begin_mild_bursts_are_one_change_of_habit(warm):
     assert "after s0 and s1 they page only if far stronger. The next: s2 sent" in found[2].summary
 
     report = watcher.feed(edges_of(watcher.step, [("s20", "elsewhere", 45)]))
-    assert [excuse[:2] for excuse in report.excuses] == [("habit", "s20")]
+    assert [excuse[:2] for excuse in report.suppressed] == [("habit", "s20")]
     watcher = watcher.copy()
     watcher.run(DAY + 1)
     [(_, ended)] = watcher.changes
@@ -184,7 +184,7 @@ def test_a_change_of_habit_lasts_as_long_as_bursts_join_it_also_by_degrees(warm)
     mild_bursts(watcher, ["s0", "s1", "s2"])
     for source in ("s10", "s11", "s12"):
         assert watcher.run(DAY // 2) + watcher.run(6, [(source, f"site of {source}", 12)]) == []
-    assert watcher.monitor.open_incidents == 1
+    assert watcher.monitor.incidents.firing == 1
 
 
 def test_a_node_that_has_only_received_is_not_called_new():

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from benchmarks.detection.simulated import delays, simulate
 from graphtide.consumers.demo.traffic import Traffic
 from graphtide.consumers.settings.alerts import AlertSettings
-from graphtide.models.anomalies.baselines import history
+from graphtide.models.anomalies import history
 from graphtide.models.anomalies.tuning import Tuning
 from graphtide.models.graph.edges import StepEdges
 from graphtide.models.graph.view import Node

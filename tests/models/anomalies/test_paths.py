@@ -5,11 +5,9 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
-from graphtide.models.anomalies.baselines import history
-from graphtide.models.anomalies.baselines.clock import Clock
-from graphtide.models.anomalies.detectors.kernels.paths import HOPS
-from graphtide.models.anomalies.detectors.paths import Paths
-from tests.support.monitoring import Watcher, edges_of, flood, only, pages
+from graphtide.models.anomalies import history
+from graphtide.models.anomalies.patterns.paths import Paths
+from tests.support.monitoring import Watcher, edges_of, flood, history_of, only, pages
 
 HOSTS = [f"s{i}" for i in (3, 9, 1, 20, 7, 12, 5)]
 MULES = [f"mule{i}" for i in range(20)]
@@ -107,21 +105,19 @@ def test_long_chains_are_not_news_where_they_are_usual():
 @pytest.mark.parametrize("seed", range(3))
 def test_a_chain_is_never_longer_than_the_longest_path_in_time_and_seldom_shorter(seed):
     """A node remembers only its longest recent chain. Edges here go up, so none makes a circle."""
-    random, past = np.random.default_rng(seed), history.History("directed", Clock(60))
+    random, past = np.random.default_rng(seed), history_of("directed", 60)
     paths, hops, lengths = Paths(past), {}, []
     for step in range(1, 400):
         low = step // 4 + int(random.integers(5))
         source, target = low, low + int(random.integers(1, 4))
-        past.clock.tick(step)
-        activity = past.observe(edges_of(step, [(str(source), str(target), 1)]), late=False)
-        paths.score(activity, np.inf)
+        activity = past.observe(edges_of(step, [(str(source), str(target), 1)]))
+        paths.find(activity, {}, np.inf)
         if (source, target) not in hops:
             recent = [(end, n) for (_, end), (then, n) in hops.items() if step - then <= 20]
             length = 1 + max((n for end, n in recent if end == source), default=0)
             hops[source, target] = step, length
             longest = max([length, *(n for end, n in recent if end == target)])
-            lengths.append((paths.state()["trails"][activity.ends.slots[1], HOPS], longest))
-        past.learn(activity, 0, 0)
+            lengths.append((paths.state()["trails"]["hops"][activity.ends["slot"][1]], longest))
     found, longest = np.array(lengths).T
     assert (found <= longest).all()
     assert np.mean(found == longest) > 0.9

@@ -2,9 +2,9 @@ import random
 
 import pytest
 
-from graphtide.consumers.service.ingest import batch
 from graphtide.consumers.service.ingest import intake as intake_module
 from graphtide.consumers.service.ingest.intake import Intake
+from graphtide.consumers.service.transactions import commit_policy
 from graphtide.stream import journal
 from graphtide.stream.log import LONGEST_READ, MemoryLog, OutOfRangeError
 from graphtide.stream.log.memory.clients import MemoryReader
@@ -53,7 +53,7 @@ def test_edges_and_rejections_keep_their_partition_and_offset(monkeypatch, recor
     """Through slices that span partitions, and restarts between the transactions of one fetch."""
     monkeypatch.setattr(intake_module, "_SLICE_RECORDS", records)
     monkeypatch.setattr(intake_module, "_SLICE_BYTES", size)
-    monkeypatch.setattr(batch, "_MOST_MESSAGES", 5)
+    monkeypatch.setattr(commit_policy, "_MOST_MESSAGES", 5)
     service, chance = Service(kafka__input_partitions=4), random.Random(0)
     valid, invalid, ends = [], [], [0] * 4
     for partition in chance.choices([0, 2, 3], k=60):

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import pytest
 
-from graphtide.models.anomalies.monitor import Monitor
+from graphtide.models.anomalies.suppressions import Suppressions
 from graphtide.stream import journal
 from tests.support.stepping import NOW, Service, edge
 
@@ -24,9 +24,9 @@ def scan(minute):
 @contextmanager
 def a_release(judges, monkeypatch, is_earlier):
     """`judges` changes each step's signals."""
-    heeded = Monitor._heeded
+    heeded = Suppressions.screen
     with monkeypatch.context() as patch:
-        patch.setattr(Monitor, "_heeded", lambda *given: judges(heeded(*given), given[2].step))
+        patch.setattr(Suppressions, "screen", lambda *given: judges(heeded(*given), given[2].step))
         if is_earlier:
             patch.setattr(journal, "FORMAT", journal.FORMAT - 1)
         yield

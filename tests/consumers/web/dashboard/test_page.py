@@ -20,7 +20,7 @@ from graphtide.consumers.tracking.silence import SilenceWatch
 from graphtide.consumers.tracking.tracker import Tracker
 from graphtide.consumers.web.dashboard.report import write_report
 from graphtide.consumers.web.dashboard.vitals import Vitals
-from graphtide.models.anomalies.report import Excuse
+from graphtide.models.anomalies.report import Suppressed
 from tests.consumers.web.dashboard.scenes import (
     GRAPH,
     MARKUP,
@@ -253,9 +253,9 @@ def test_a_spike_that_raised_no_alert_says_why(browser):
     with serving() as (server, stage):
         stage.note(
             a_step(0, learning=True),
-            a_step(1, score=30.0, excuses=(Excuse("routine", SCANNER, 30.0),)),
-            a_step(2, score=20.0, excuses=(Excuse("expected", "backup", 20.0),)),
-            a_step(3, events=900, excuses=(Excuse("muted", "", 900),)),
+            a_step(1, score=30.0, suppressed=(Suppressed("routine", SCANNER, 30.0),)),
+            a_step(2, score=20.0, suppressed=(Suppressed("expected", "backup", 20.0),)),
+            a_step(3, events=900, suppressed=(Suppressed("muted", "", 900),)),
         )
         browser.open(server.url)
         browser.sees("Why no alert: 3 periods")

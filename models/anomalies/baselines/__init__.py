@@ -1,1 +1,0 @@
-"""What is usual: for each node and pair, and for the graph."""

@@ -1,1 +1,0 @@
-"""The detectors. Each scores a step against the past, and only then learns from it."""

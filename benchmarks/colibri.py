@@ -11,8 +11,7 @@ from threadpoolctl import threadpool_limits
 from benchmarks.harness import Row, main
 from benchmarks.real_graphs import RealGraph
 from graphtide.models.anomalies.colibri import subspace
-from graphtide.models.anomalies.colibri.core import Core
-from graphtide.models.anomalies.colibri.pivots import write_cosines
+from graphtide.models.anomalies.colibri.core import Core, write_cosines
 from graphtide.models.anomalies.colibri.reconstruction import Reconstruction
 from graphtide.models.anomalies.seasons import DAY
 from graphtide.models.arrays import Floats, Ints

@@ -18,7 +18,7 @@ from benchmarks.harness import Row, main
 from benchmarks.queries import SHAPES
 from graphtide.consumers.replay.feeding import Replay
 from graphtide.consumers.settings import load_settings
-from graphtide.consumers.tracking.casebook.incidents import MOST_INCIDENTS
+from graphtide.consumers.tracking.incident_history.incidents import MOST_INCIDENTS
 from graphtide.consumers.web.server import Server
 from graphtide.models.arrays import Texts
 from graphtide.stream.edges import EDGE_COLUMNS, Decoded
@@ -32,7 +32,7 @@ _GRAPH = "/v1/graphs/default"
 
 
 class Served:
-    """A graph with a full casebook, whose every incident names its busiest node."""
+    """A graph with a full incident_history, whose every incident names its busiest node."""
 
     def __init__(self, kind: str, edges: int) -> None:
         self.settings = load_settings(
@@ -53,7 +53,7 @@ class Served:
         targets = pa.array(self._edges.targets.tolist()).value_counts().to_pylist()
         self.hub = max(targets, key=lambda entry: entry["counts"])["values"]
         self.small = min(targets, key=lambda entry: entry["counts"])["values"]
-        self._fill_casebook("target" if kind == "bipartite" else None)
+        self._fill_incident_history("target" if kind == "bipartite" else None)
 
     def close_step(self) -> None:
         rows = self._random.integers(len(self._edges), size=_EDGES_A_STEP)
@@ -75,7 +75,7 @@ class Served:
         self._step += 1
         list(self.replay.feed([Decoded({"default": pa.table(columns, EDGE_COLUMNS)})]))
 
-    def _fill_casebook(self, side: str | None) -> None:
+    def _fill_incident_history(self, side: str | None) -> None:
         others = [*self._edges.targets[:19], self.hub]
         for number in range(MOST_INCIDENTS):
             subject = self._edges.sources[number * 7]
@@ -97,7 +97,7 @@ class Served:
                     summary=f"{subject} reached 20 targets in 1m; its usual high is 1",
                     evidence=evidence,
                 )
-                self.replay.tracker.graph("default").casebook.note(alert)
+                self.replay.tracker.graph("default").incident_history.note(alert)
 
 
 def requests(served: Served, client: httpx.Client) -> dict[str, Callable[[], httpx.Response]]:

@@ -1,6 +1,6 @@
 """The whole service on a real Kafka, against a kafka-python loop that only consumes.
 
-Workers are `graphtide run` processes with the default settings, working off a backlog. The graphs
+Workers are `graphtide run` processes with a short warm-up, working off a backlog. The graphs
 are bipartite, with skewed degrees. Detectors work on a step's distinct pairs, so the rate depends
 on the size of a step, and two are measured. Live input at these rates has far larger steps.
 """
@@ -29,6 +29,7 @@ _START = 1_700_000_040
 _LARGE_STEP, _SMALL_STEP = 100_000, 10_000  # edges
 _WARM_UP_STEPS = 60
 _SHORT_WARM_UP = "--set=alerts.warm_up=30m"
+_LEAST_WARM_UP = "--set=alerts.warm_up=2m"  # or a backlog would end before anything could alert
 _PARTITIONS = 4
 _PATIENCE_SECONDS = 15
 _STEADY_RATE = 110_000  # edges a second
@@ -144,7 +145,7 @@ def _rates(
     names = [f"graph-{number}" for number in range(graphs)]
     steps = edges // size // graphs
     edges = steps * size * graphs
-    flags = [_SHORT_WARM_UP] * scans + _NESTED_FLAGS * nested
+    flags = [_SHORT_WARM_UP if scans else _LEAST_WARM_UP, *_NESTED_FLAGS * nested]
     with new_log(broker) as log, working(log, workers, *flags, apart=apart), ExitStack() as stack:
         topics = Topics(log.settings)
         snapshots = stack.enter_context(Subscription(log, topics.snapshots, from_start=True))

@@ -1,7 +1,7 @@
 """A graph's own time, which does not follow a stray record. Times are in microseconds.
 
-Steps close, and the window moves, no further than the `front`: the newest time that is believed.
-A time that follows on from the front is believed at once. Three kinds are in doubt:
+Steps close, and the window moves, no further than the high-water mark: the newest time that is
+believed. A time that follows on from it is believed at once. Three kinds are in doubt:
 
 - A leap of more than a step, which is put to the vote: see `leaps`.
 - A time ahead of the wall clock, until the wall clock gets there.
@@ -38,13 +38,13 @@ class EventClock:
         self._undated_run, self._undated_since = 0, 0
 
     @property
-    def front(self) -> int:
-        return self.leaps.front
+    def high_water(self) -> int:
+        return self.leaps.high_water
 
     @property
     def is_in_doubt(self) -> bool:
         """Whether a pause would decide anything."""
-        return self.front != self.leaps.newest or bool(self.undated)
+        return self.high_water != self.leaps.newest or bool(self.undated)
 
     def take_counts(self) -> tuple[int, int]:
         """The edges that were redated, and that came early, since the last call."""
@@ -52,7 +52,7 @@ class EventClock:
         return counts
 
     def believe(self, time: int, wall: int = 0) -> None:
-        if time > self.front:
+        if time > self.high_water:
             self.leaps.believe(time)
             self._moved_at = wall
 
@@ -63,7 +63,7 @@ class EventClock:
         """
         if not dated.any():
             return self._admit_undated(edges, wall, closed)
-        before, self._undated_run = self.front, 0
+        before, self._undated_run = self.high_water, 0
         if dated.all() and not self.undated:
             self._follow(edges, wall, closed)
             return edges
@@ -71,8 +71,8 @@ class EventClock:
         # An edge without a time is no later than the graph's time at the next one that has it.
         places = np.flatnonzero(dated)
         present = np.maximum.accumulate(edges["time"].to_numpy()[places])
-        if self.front != NEVER:
-            present = present.clip(before, self.front)
+        if self.high_water != NEVER:
+            present = present.clip(before, self.high_water)
         end = int(places[-1]) + 1
         limits = np.where(dated[:end], _ALWAYS, present[places.searchsorted(np.arange(end))])
         waiting = self._no_later(self.undated.take_all(), present[0])
@@ -81,37 +81,37 @@ class EventClock:
 
     def catch_up(self, held: OpenSteps, wall: int) -> None:
         """Believe the edges that were ahead, once their time has come."""
-        if not held or held.newest() <= self.front:
+        if not held or held.newest() <= self.high_water:
             return
-        due = (ahead := held.times_after(self.front))[ahead <= wall]
+        due = (ahead := held.times_after(self.high_water))[ahead <= wall]
         if self.leaps.newest == NEVER and len(due):
             self.believe(int(due.min()), wall)
         self.believe(self._followed(due, self._step, wall), wall)
 
     def settle(self, wall: int) -> pa.Table:
         """The input has paused, so no record will decide. Gives the edges that awaited a time."""
-        if self.front != self.leaps.newest:
+        if self.high_water != self.leaps.newest:
             self.leaps.believe_all()
             self._moved_at = wall
-        if self.undated and (self._undated_run >= _UNDATED_RUN or self.front == NEVER):
+        if self.undated and (self._undated_run >= _UNDATED_RUN or self.high_water == NEVER):
             self.believe(self.undated.newest(), wall)
-        edges = self._no_later(self.undated.take_all(), self.front)
+        edges = self._no_later(self.undated.take_all(), self.high_water)
         self.believe(int(edges["time"].to_numpy().max(initial=NEVER)), wall)
         return edges
 
     def bring_back(self, held: OpenSteps, wall: int) -> pa.Table:
-        """For a flush: take the edges that are not believed, and give them the front's time."""
-        ahead = held.times_after(self.front)
-        if self.front == NEVER:
+        """For a flush: take the edges that are not believed, and date them at the mark."""
+        ahead = held.times_after(self.high_water)
+        if self.high_water == NEVER:
             self.believe(int(ahead.max()), wall)
         elif not self._disputed and len(np.unique(ahead)) > 1:
             # A whole stream may run on into the future, as a simulation does.
             self.believe(self._followed(ahead, self._step, wall), wall)
         # Outvoted edges keep their times if they leave most of the window as it is.
         self.believe(self._followed(ahead[ahead <= wall], self._window // 2, wall), wall)
-        strays = held.take_after(self.front)
+        strays = held.take_after(self.high_water)
         self._redated += len(strays)
-        return with_times(strays, np.full(len(strays), self.front))
+        return with_times(strays, np.full(len(strays), self.high_water))
 
     def state(self) -> dict[str, Any]:
         return {
@@ -130,28 +130,30 @@ class EventClock:
         self._undated_run, self._undated_since = state["undated_run"]
 
     def _follow(self, edges: pa.Table, wall: int, closed: int) -> None:
-        """Move the front by edges whose times stand."""
+        """Move the high-water mark by edges whose times stand."""
         times, offsets = edges["time"].to_numpy(), edges["offset"].to_numpy()
         is_sound = times <= wall + _SKEW
         self._note_fast(times, is_sound, wall)
         if not is_sound.any():
             return
-        before, partition = self.front, edges["partition"][0].as_py()
+        before, partition = self.high_water, edges["partition"][0].as_py()
         self.leaps.vote(times[is_sound], offsets[is_sound], partition, closed, self._expected(wall))
-        if self.front != before:
+        if self.high_water != before:
             self._moved_at = wall
 
     def _followed(self, times: Times, stride: int, wall: int) -> int:
-        """How far the times go on from the front, in strides of that length or less."""
-        if (front := self.front) == NEVER:
-            return front
-        start, ahead = self._expected(wall), np.sort(times[times > front])
+        """How far the times go on from the high-water mark, in strides of that length or less."""
+        if (high_water := self.high_water) == NEVER:
+            return high_water
+        start, ahead = self._expected(wall), np.sort(times[times > high_water])
         is_leap = np.diff(np.maximum(ahead, start), prepend=start) > stride
-        return int(ahead[: is_leap.argmax() if is_leap.any() else None].max(initial=front))
+        return int(ahead[: is_leap.argmax() if is_leap.any() else None].max(initial=high_water))
 
     def _expected(self, wall: int) -> int:
-        """Where the front would be, had it kept pace with the wall clock."""
-        return self.front + max(wall - self._moved_at, 0) if self._moved_at else self.front
+        """Where the high-water mark would be, had it kept pace with the wall clock."""
+        return (
+            self.high_water + max(wall - self._moved_at, 0) if self._moved_at else self.high_water
+        )
 
     def _note_fast(self, times: Times, is_sound: NDArray[np.bool_], wall: int) -> None:
         was_fast = self._fast > wall + _SKEW

@@ -46,7 +46,7 @@ class Leaps:
         self._outvoted: list[Leap] = []
 
     @property
-    def front(self) -> int:
+    def high_water(self) -> int:
         """The newest time that is believed."""
         return next((leap.origin for leap in self._leaps if not leap.is_believed), self.newest)
 
@@ -85,8 +85,8 @@ class Leaps:
 
     def believe(self, time: int) -> None:
         """Take it, with no vote, that time has gone on to here."""
-        if time > (front := self.front):
-            self._count(front, time, 0, NEVER, 0)
+        if time > (high_water := self.high_water):
+            self._count(high_water, time, 0, NEVER, 0)
             self.newest = max(self.newest, time)
             self._decide()
 

@@ -72,21 +72,21 @@ class InputProgress:
         return self.watched - self.read_to <= idle_after // 5
 
     def horizon(
-        self, graph: "GraphProgress", front: int, closed: int, idle_after: int
+        self, graph: "GraphProgress", high_water: int, closed: int, idle_after: int
     ) -> Horizon | None:
         """The time that every partition has reached for the graph; None if one has yet to say.
 
         A partition that lately carried the graph is as far as that graph's last edge in it, so a
         backfill of one graph is not overtaken by the live traffic of another. It is no further than
-        `front`, the newest of the graph's times that is believed. One that brings only times before
-        `closed` is not waited for, unless it has a backlog: those are late already.
+        `high_water`, the newest of the graph's times that is believed. One that brings only times
+        before `closed` is not waited for, unless it has a backlog: those are late already.
         """
         since = self.watched - idle_after
         times = []
         for number, partition in self._partitions.items():
             own_time, heard_at = graph.heard.get(number, (None, graph.woke_at))
             if heard_at > since:
-                times.append(None if own_time is None else min(own_time, front))
+                times.append(None if own_time is None else min(own_time, high_water))
             elif not self._is_idle(partition, idle_after):
                 is_late = partition.time is not None and partition.time < closed
                 if not (is_late and self.is_current(idle_after)):

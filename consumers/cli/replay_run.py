@@ -17,8 +17,6 @@ from graphtide.consumers.web.dashboard.vitals import Vitals
 from graphtide.stream.errors import GraphtideError
 from graphtide.stream.wording import counted, rough_duration
 
-_EVENTS_AT_ONCE = 256
-
 
 def run_replay(
     file: Path,
@@ -45,14 +43,12 @@ def run_replay(
             say(f"Serving on {http.url}")
 
         events = _events(replay, file, settings, save_state, arrival_order)
-        batch = list(islice(events, 1))  # a file that cannot be read leaves old outputs alone
+        first = list(islice(events, 1))  # a file that cannot be read leaves old outputs alone
         with _noting_interruption(out), Outputs(out, edge_scores, append=bool(resume)) as outputs:
-            while batch:
-                for event in batch:
-                    outputs.write(event)
-                    tally.count(event)
-                observe(batch)
-                batch = list(islice(events, _EVENTS_AT_ONCE))
+            for event in chain(first, events):
+                outputs.write(event)
+                tally.count(event)
+                observe([event])
         write_report(replay.tracker, vitals, out / "report.html", file.name)
         _conclude(tally, file, out)
         if serve:

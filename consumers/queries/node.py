@@ -163,7 +163,7 @@ def _heaviest(graph: LightGraph, own: Node, partners: Partners, k: int) -> Itera
     for row in heaviest(partners.weights, partners.ids, k):
         other, first = partners.ids[row], int(partners.first_steps[row])
         pair = (other, own.id) if partners.direction == "in" else (own.id, other)
-        # The graph forgets a pair that leaves it, and the baselines one that they have no room for.
+        # The graph forgets a pair that leaves it, while the baselines remember it for longer.
         if (remembered := graph.baselines.first_step(*pair)) is not None:
             first = min(first, remembered)
         yield Partner(

@@ -6,7 +6,7 @@ from datetime import datetime
 from typing import Literal
 
 from graphtide.consumers.queries.results import Part
-from graphtide.consumers.tracking.casebook.incidents import Incident
+from graphtide.consumers.tracking.incident_history.incidents import Incident
 from graphtide.models.graph.view import Node
 from graphtide.stream.journal import Signature
 from graphtide.stream.moments import moment

@@ -13,7 +13,7 @@ from graphtide.consumers.service.clock import Clock
 from graphtide.consumers.service.ingest.stage import IngestStage
 from graphtide.consumers.service.journal_writer import JournalWriter
 from graphtide.consumers.service.notices.board import NoticeBoard
-from graphtide.consumers.service.notices.lookout import Lookout
+from graphtide.consumers.service.notices.broker_probe import BrokerProbe
 from graphtide.consumers.service.ownership import NotOwnerError, Owners, advertised_url
 from graphtide.consumers.service.releases import OtherReleaseError, refuse_beside_other_release
 from graphtide.consumers.service.runner import AFTER_A_HASTY_STOP, Runner, Stage
@@ -60,9 +60,11 @@ class Worker:
         self._clock = clock
         self._url = advertised_url(settings.http)
         self._notices = NoticeBoard(observer, clock)
-        self.lookout = Lookout(log, self._observe, clock)
-        self.lookout.look()  # a broker out of reach may be why the next line fails
-        self._prepare = partial(prepare, log, settings, self.lookout.created, allow_loss=allow_loss)
+        self.broker_probe = BrokerProbe(log, self._observe, clock)
+        self.broker_probe.look()  # a broker out of reach may be why the next line fails
+        self._prepare = partial(
+            prepare, log, settings, self.broker_probe.created, allow_loss=allow_loss
+        )
         try:
             self._setup, self._is_prepared = self._prepare(), True
         except OtherReleaseError as error:
@@ -101,7 +103,7 @@ class Worker:
             daemon=True,
         ).start()
         threading.Thread(
-            target=self.lookout.run, args=(stopping,), name="graphtide-lookout", daemon=True
+            target=self.broker_probe.run, args=(stopping,), name="graphtide-probe", daemon=True
         ).start()
         threading.Thread(
             target=self._blockages.run,

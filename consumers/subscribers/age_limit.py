@@ -6,7 +6,12 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 
-from graphtide.consumers.subscribers.fates import EMPTY_NOTE, Fate, Fates, delivered
+from graphtide.consumers.subscribers.deliveries import (
+    EMPTY_NOTE,
+    Deliveries,
+    DeliveryState,
+    delivered,
+)
 from graphtide.consumers.subscribers.noted_subscription import NotedSubscription
 from graphtide.consumers.subscribers.wording import age_of
 from graphtide.stream.log import UnavailableError
@@ -27,7 +32,7 @@ class AgeLimit:
         self._max_age = max_age
         self._subscription = subscription
         self._clock = clock
-        self._fates: defaultdict[int, Fates] = defaultdict(Fates)
+        self._deliveries: defaultdict[int, Deliveries] = defaultdict(Deliveries)
         self._passed_over = self._reported = 0
         self._next_report = 0.0
 
@@ -35,11 +40,11 @@ class AgeLimit:
         """After a rebalance. `earlier` is read only if the last reader left no note."""
         note = self._subscription.notes.get(partition, EMPTY_NOTE)
         if note.startswith(EMPTY_NOTE):
-            self._fates[partition] = Fates(note)
+            self._deliveries[partition] = Deliveries(note)
         else:  # it had no limit, so it delivered everything
-            self._fates[partition] = fates = Fates()
+            self._deliveries[partition] = deliveries = Deliveries()
             for alert in earlier:
-                fates.record(alert, delivered(alert))
+                deliveries.record(alert, delivered(alert))
 
     def still_firing(self, partition: int, earlier: Iterable[Alert]) -> Iterator[Alert]:
         """The open incidents among `earlier` that a sink may keep alive."""
@@ -48,11 +53,13 @@ class AgeLimit:
             latest[alert.graph, alert.id] = alert
             if alert.status == "resolved":
                 del latest[alert.graph, alert.id]
-        fates = self._fates[partition]
+        deliveries = self._deliveries[partition]
         for alert in latest.values():
-            if fates.of(alert) is None and not self._is_old(alert):  # from before `--since now`
-                fates.record(alert, delivered(alert))
-            if fates.of(alert) not in (None, Fate.PASSED_OVER):
+            if deliveries.of(alert) is None and not self._is_old(
+                alert
+            ):  # from before `--since now`
+                deliveries.record(alert, delivered(alert))
+            if deliveries.of(alert) not in (None, DeliveryState.PASSED_OVER):
                 yield alert
         self._commit_note(partition, self._subscription.share[partition])
 
@@ -63,23 +70,29 @@ class AgeLimit:
 
         `resume` is the offset at which a restart would have to read on.
         """
-        fates = self._fates[partition]
-        fate = fates.of(alert)
-        if fate is Fate.PASSED_OVER and alert.status == "firing" and not self._is_old(alert):
-            fate = None  # it has turned critical just now, which is news however long it smouldered
-        if fate is Fate.PASSED_OVER or (fate is None and self._is_old(alert)):
-            self._passed_over += fate is None
-            fates.record(alert, Fate.PASSED_OVER)
-        elif fate is None and alert.status == "firing":
+        deliveries = self._deliveries[partition]
+        state = deliveries.of(alert)
+        if (
+            state is DeliveryState.PASSED_OVER
+            and alert.status == "firing"
+            and not self._is_old(alert)
+        ):
+            state = (
+                None  # it has turned critical just now, which is news however long it smouldered
+            )
+        if state is DeliveryState.PASSED_OVER or (state is None and self._is_old(alert)):
+            self._passed_over += state is None
+            deliveries.record(alert, DeliveryState.PASSED_OVER)
+        elif state is None and alert.status == "firing":
             # Noted first: after a crash it may be old, and yet have paged someone.
-            fates.record(alert, Fate.TRIED)
+            deliveries.record(alert, DeliveryState.TRIED)
             self._commit_note(partition, resume)
             deliver(alert)
-            fates.record(alert, delivered(alert))
-        elif not self._is_old_repeat(alert, fate):
+            deliveries.record(alert, delivered(alert))
+        elif not self._is_old_repeat(alert, state):
             deliver(alert)
-            fates.record(alert, delivered(alert))
-        self._subscription.notes[partition] = fates.note()
+            deliveries.record(alert, delivered(alert))
+        self._subscription.notes[partition] = deliveries.note()
 
     def report(self, *, at_once: bool = False) -> None:
         """Says how many were passed over, if that has changed."""
@@ -92,12 +105,12 @@ class AgeLimit:
     def _is_old(self, alert: Alert) -> bool:
         return age_of(alert, self._clock()) > self._max_age / SECOND
 
-    def _is_old_repeat(self, alert: Alert, fate: Fate | None) -> bool:
+    def _is_old_repeat(self, alert: Alert, state: DeliveryState | None) -> bool:
         """As `graphtide reset --reread` makes of an incident that was open."""
-        is_known = fate is not None and alert.status == "firing" and delivered(alert) <= fate
+        is_known = state is not None and alert.status == "firing" and delivered(alert) <= state
         return is_known and self._is_old(alert)
 
     def _commit_note(self, partition: int, offset: int) -> None:
-        self._subscription.notes[partition] = self._fates[partition].note()
+        self._subscription.notes[partition] = self._deliveries[partition].note()
         with suppress(UnavailableError):  # an alert in hand does not wait for Kafka
             self._subscription.commit_note(partition, offset)

@@ -12,7 +12,7 @@ from typing import Self
 
 from graphtide.consumers.subscribers.age_limit import AgeLimit
 from graphtide.consumers.subscribers.backlog import Backlog
-from graphtide.consumers.subscribers.fates import EMPTY_NOTE
+from graphtide.consumers.subscribers.deliveries import EMPTY_NOTE
 from graphtide.consumers.subscribers.noted_subscription import NotedSubscription
 from graphtide.consumers.subscribers.sink import RefusedError, Sink, TryLaterError
 from graphtide.stream.client.following import parse, prepare_subscription, subscribe

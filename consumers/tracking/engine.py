@@ -144,11 +144,11 @@ class Engine(Stateful):
         is_muted = self.mutes.are_total((step - 1) * self._settings.graph.step)
         return [] if is_muted else self._publish_dated(gap)
 
-    def watch_silence(self, progress: InputProgress, front: int | None) -> list[Alert]:
-        """What the wall clock brings. `front` is the graph's time if edges have just come."""
+    def watch_silence(self, progress: InputProgress, high_water: int | None) -> list[Alert]:
+        """What the wall clock brings. `high_water` is the graph's time if edges have just come."""
         self.mutes.expire(progress.wall)
-        if front is not None:
-            changes = self._silence.heard(progress, front)
+        if high_water is not None:
+            changes = self._silence.heard(progress, high_water)
             for step, _ in changes:
                 self._monitor.suppress_drops(until=step + 1)  # the first step back is not whole
         else:

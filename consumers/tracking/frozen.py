@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from graphtide.consumers.tracking.casebook.incidents import Incident
+from graphtide.consumers.tracking.incident_history.incidents import Incident
 from graphtide.models.anomalies.levels import FrozenBaselines
 from graphtide.models.anomalies.scores import Scores
 from graphtide.models.explanations.communities.labels import Anchors

@@ -9,10 +9,10 @@ import numpy as np
 import pyarrow as pa
 
 from graphtide.consumers.settings.sections import TrackingSettings
-from graphtide.consumers.tracking.casebook.book import Casebook
 from graphtide.consumers.tracking.engine import Engine
 from graphtide.consumers.tracking.events import Event, GraphAdvanced, GraphFailed, StrayTime
 from graphtide.consumers.tracking.fallbacks import Fallbacks
+from graphtide.consumers.tracking.incident_history.history import IncidentHistory
 from graphtide.consumers.tracking.refusals import refuse
 from graphtide.consumers.tracking.summing import SummedSteps
 from graphtide.models.graph.edges import StepEdges
@@ -34,7 +34,7 @@ logger = logging.getLogger(__name__)
 class TrackedGraph(Stateful):
     name: Stored[str]
     engine: Stored[Engine]
-    casebook: Stored[Casebook]
+    incident_history: Stored[IncidentHistory]
     failure: Stored[str | None] = None
     _progress: Stored[GraphProgress]
     _clock: Stored[EventClock]
@@ -47,7 +47,7 @@ class TrackedGraph(Stateful):
         """`settings` are the graph's own, as `for_graph` gives them."""
         self.name = name
         self.engine = Engine(name, settings)
-        self.casebook = Casebook(settings.graph.step)
+        self.incident_history = IncidentHistory(settings.graph.step)
         self.is_at_rest = False  # `advance` has nothing to do, but for a flush
         self.settings = settings
         self._step_length = settings.graph.step
@@ -93,14 +93,14 @@ class TrackedGraph(Stateful):
         if has_paused and clock.is_in_doubt:
             yield from self._take(clock.settle(progress.wall))
         clock.catch_up(self._open, progress.wall)
-        if flush and self._open and self._open.newest() > clock.front:
+        if flush and self._open and self._open.newest() > clock.high_water:
             yield from self._take(clock.bring_back(self._open, progress.wall), is_new=False)
         if flush:
             yield from self._unpark()
         # 2. Raise or end a silence.
         alerts: list[Alert] = []
         with self._containing_faults():
-            alerts = self.engine.watch_silence(progress, clock.front if has_arrived else None)
+            alerts = self.engine.watch_silence(progress, clock.high_water if has_arrived else None)
         yield from alerts
         # 3. Close steps.
         if self._open and flush:
@@ -124,8 +124,8 @@ class TrackedGraph(Stateful):
         self.is_at_rest = False
         if isinstance(action, Mute):
             yield from self.engine.mute(action)
-        elif incident := self.casebook.incidents.by_id.get(action.incident):
-            self.casebook.incidents.mark(action)
+        elif incident := self.incident_history.incidents.by_id.get(action.incident):
+            self.incident_history.incidents.mark(action)
             if action.label == "expected":
                 yield from self.engine.expect(action, incident.records())
         yield self.report()
@@ -139,13 +139,15 @@ class TrackedGraph(Stateful):
             yield from self.engine.forget(node)
             yield from self.engine.flush()
         yield from self._refuse_after_fault()
-        self.casebook.forget(node, self.engine.graph.node_count, self.engine.graph.edge_count)
+        self.incident_history.forget(
+            node, self.engine.graph.node_count, self.engine.graph.edge_count
+        )
         yield self.report()
 
     def align(self, published: Mapping[str, Sequence[Alert]]) -> Iterator[Event]:
         """Go on from the records that subscribers really got of these incidents, by id."""
         for key, records in published.items():
-            self.casebook.incidents.rewrite(key, records)
+            self.incident_history.incidents.rewrite(key, records)
         latest = {key: records[-1] if records else None for key, records in published.items()}
         yield from self.engine.align(latest)
 
@@ -184,7 +186,9 @@ class TrackedGraph(Stateful):
             message = "%s of the graph %r outgrew fixed degrees, which were raised"
             logger.warning(message, counted(raised, "node"), self.name)
         redated, early = self._clock.take_counts()
-        behind = (self._clock.front - late["time"].to_numpy()).clip(0) / SECOND if late else None
+        behind = (
+            (self._clock.high_water - late["time"].to_numpy()).clip(0) / SECOND if late else None
+        )
         way_back = self._fallbacks.oldest_step
         return GraphAdvanced(
             graph=self.name,
@@ -285,26 +289,28 @@ class TrackedGraph(Stateful):
         if late := self._open.take_before(self._closed):
             deque(self._run(late, self._closed // self._step_length, late=True), maxlen=0)
         deque(self._close_before(step), maxlen=0)
-        self.casebook.go_back(step * self._step_length)
+        self.incident_history.go_back(step * self._step_length)
         yield from self.engine.replace(ahead, "the graph's time went back")
         if self._parked:
             yield from self._take(self._parked.take_all())
 
     def _horizon(self, progress: InputProgress) -> Horizon | None:
         """Live edges that are on time wait for a backlog, but not for a producer that lags."""
-        shape, front = self.settings.graph, self._clock.front
-        horizon = progress.horizon(self._progress, front, self._closed, shape.idle_after)
-        is_on_time = self.engine.is_live and progress.wall - front <= shape.step + shape.lateness
+        shape, high_water = self.settings.graph, self._clock.high_water
+        horizon = progress.horizon(self._progress, high_water, self._closed, shape.idle_after)
+        is_on_time = (
+            self.engine.is_live and progress.wall - high_water <= shape.step + shape.lateness
+        )
         is_flowing = progress.watched - self._progress.woke_at >= shape.idle_after
         if horizon and is_on_time and is_flowing and progress.is_current(shape.idle_after):
-            return horizon._replace(time=max(horizon.time, min(front, progress.wall)))
+            return horizon._replace(time=max(horizon.time, min(high_water, progress.wall)))
         return horizon
 
     def _close_behind(self, horizon: Horizon) -> Iterator[Event]:
         if horizon.time < 0:  # no time is believed yet
             return
         passed = (horizon.time - self.settings.graph.lateness) // self._step_length
-        newest = min(self._open.newest(), self._clock.front) // self._step_length
+        newest = min(self._open.newest(), self._clock.high_water) // self._step_length
         if not horizon.idle and passed <= newest:
             yield from self._close_before(passed)
         elif len(times := self._open.times_before(min(passed, newest + 1) * self._step_length)):

@@ -26,7 +26,7 @@ class _Arrival:
 
     watched: int  # on the clock that stands still while nobody reads the input
     wall: int
-    front: int  # the graph's own time
+    high_water: int  # the graph's own time
     latest: int  # that time, or the wall clock's if the edges did not move it
 
 
@@ -70,7 +70,7 @@ class SilenceWatch(Stateful):
     @property
     def behind(self) -> int | None:
         """How old the newest edge was when edges last came."""
-        return heard.wall - heard.front if (heard := self._heard) else None
+        return heard.wall - heard.high_water if (heard := self._heard) else None
 
     @property
     def may_fire(self) -> bool:
@@ -94,11 +94,11 @@ class SilenceWatch(Stateful):
         self._steps, self._last = self._steps + 1, step
         return found
 
-    def heard(self, progress: InputProgress, front: int) -> list[Dated]:
+    def heard(self, progress: InputProgress, high_water: int) -> list[Dated]:
         """Note that edges have come, which ends a silence."""
         before = self._heard
-        latest = progress.wall if before and front == before.front else front
-        arrival = _Arrival(progress.watched, progress.wall, front, latest)
+        latest = progress.wall if before and high_water == before.high_water else high_water
+        arrival = _Arrival(progress.watched, progress.wall, high_water, latest)
         self._heard, now = arrival, progress.wall // self._step
         waited = (progress.watched - before.watched) // self._step if before else 0
         if progress.is_current(self._shape.idle_after):
@@ -153,7 +153,7 @@ class SilenceWatch(Stateful):
         """The step that the graph would have reached, had its time gone on without edges."""
         if self._heard is None or (waited := (read_to - self._heard.watched) // self._step) < 1:
             return None
-        return self._heard.front // self._step + waited - 1
+        return self._heard.high_water // self._step + waited - 1
 
     def check(self, progress: InputProgress, is_muted: bool) -> list[Dated]:
         """Fires if a live graph has been without edges for too long."""
@@ -213,8 +213,8 @@ class SilenceWatch(Stateful):
     def _note_pace(self, arrival: _Arrival) -> None:
         """A graph is live once its time has kept near the wall clock, and to its pace."""
         since = self._pace_from = self._pace_from or arrival
-        waited, advance = arrival.watched - since.watched, arrival.front - since.front
-        is_near = arrival.wall - arrival.front <= _MOST_LAG + 2 * self._step
+        waited, advance = arrival.watched - since.watched, arrival.high_water - since.high_water
+        is_near = arrival.wall - arrival.high_water <= _MOST_LAG + 2 * self._step
         if not is_near or advance > 2 * waited + self._step:
             self._pace_from = arrival
         elif advance > 0 and waited >= min(2 * self._step, self._shape.idle_after // 2):

@@ -35,7 +35,7 @@ class Tracker:
         self._idle_after = self.settings.shortest_idle_after()
         self.graphs: dict[str, TrackedGraph] = {}
         # Held for one step at a time. Hold it to read a graph's models from another thread, and
-        # from `state()` until the state is stored. Casebooks and mutes can be read without it.
+        # from `state()` until the state is stored. Incident histories and mutes need no lock.
         self.lock = threading.RLock()
         self._input = InputProgress()
         self._flushes: dict[str, dict[int, int]] = {}  # by graph, the offsets to wait for
@@ -74,7 +74,7 @@ class Tracker:
             with self.lock:
                 event = next(work, None)
                 if event and (graph := self.graphs.get(getattr(event, "graph", ""))):
-                    graph.casebook.note(event)
+                    graph.incident_history.note(event)
             if event is None:
                 return
             yield event
@@ -85,7 +85,7 @@ class Tracker:
         with self.lock:
             for name in sorted(published.keys() & self.graphs.keys()):
                 for event in self.graphs[name].align(published[name]):
-                    self.graphs[name].casebook.note(event)
+                    self.graphs[name].incident_history.note(event)
                     events.append(event)
         return events
 
@@ -103,7 +103,7 @@ class Tracker:
         """The graph at its last closed step, for queries from any thread."""
         with self.lock:
             graph = self._sound(name)
-            return _with_casework(graph.engine.freeze(), graph)
+            return _with_changes(graph.engine.freeze(), graph)
 
     def freeze_light(self, name: str) -> LightGraph:
         """The quick part of that. It waits for a step under way, but not for another's `freeze`."""
@@ -112,10 +112,10 @@ class Tracker:
             if self.lock.acquire(timeout=_LOOK_AGAIN):
                 try:
                     graph = self._sound(name)
-                    return _with_casework(graph.engine.freeze_light(), graph)
+                    return _with_changes(graph.engine.freeze_light(), graph)
                 finally:
                     self.lock.release()
-        return _with_casework(frozen, graph)
+        return _with_changes(frozen, graph)
 
     def _sound(self, name: str) -> TrackedGraph:
         graph = self.graph(name)
@@ -225,12 +225,12 @@ class Tracker:
         return self.graphs.get(name)
 
 
-def _with_casework(frozen: _Frozen, graph: TrackedGraph) -> _Frozen:
+def _with_changes(frozen: _Frozen, graph: TrackedGraph) -> _Frozen:
     """Add what may change between steps. Each part is replaced whole, so this needs no lock."""
     mutes = {pattern: mute.until for pattern, mute in graph.engine.mutes.by_pattern.items()}
     return replace(
         frozen,
-        incidents=graph.casebook.incidents.by_id,
+        incidents=graph.incident_history.incidents.by_id,
         watched=graph.engine.watchlist.nodes,
         mutes=mutes | dict.fromkeys(graph.settings.alerts.mute),
     )

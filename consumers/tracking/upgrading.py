@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from graphtide.consumers.settings.sections import TrackingSettings
-from graphtide.consumers.tracking.casebook.book import Casebook
+from graphtide.consumers.tracking.incident_history.history import IncidentHistory
 from graphtide.models.anomalies.age import Age, WarmUp
 from graphtide.models.anomalies.colibri.core import Core
 from graphtide.models.anomalies.colibri.subspace import TOLERANCE
@@ -78,14 +78,17 @@ def upgrade_outline(state: State) -> None:
 
 def _from_5_to_6(graph: State) -> None:
     clock, progress, engine = graph["clock"], graph["progress"], graph["engine"]
-    front, clock["moved_at"] = clock.pop("front")
+    high_water, clock["moved_at"] = clock.pop("front")
     leaps = [
-        {"origin": front, "start": time, "lead": 1, "partitions": [partition]}
+        {"origin": high_water, "start": time, "lead": 1, "partitions": [partition]}
         for partition, time, _ in sorted(clock["leaps"], key=lambda leap: leap[1])[-1:]
-        if time > front
+        if time > high_water
     ]
-    clock["leaps"] = {"newest": max([front, *(leap["start"] for leap in leaps)]), "leaps": leaps}
-    graph["fallbacks"], graph["parked"] = [], {}
+    clock["leaps"] = {
+        "newest": max([high_water, *(leap["start"] for leap in leaps)]),
+        "leaps": leaps,
+    }
+    graph |= {"fallbacks": [], "parked": {}, "incident_history": graph["casebook"]}
     progress["heard"] = {str(number): heard for number, *heard in progress["heard"]}
     progress["arrived"] = {str(number): time for number, time in progress["arrived"]}
     firing = {alert["id"]: alert for alert in engine["alerts"]["firing"]}
@@ -116,7 +119,8 @@ def _silence_to_6(silence: State) -> None:
     _rename(silence, live="is_live", overdue="is_overdue")
     _rename(silence["expected"], gaps="by_label")
     silence["steps"], silence["first"], silence["last"] = silence["steps"]
-    silence["heard"], silence["pace_from"] = silence["arrivals"]
+    arrivals = (at and _rename(at, front="high_water") for at in silence["arrivals"])
+    silence["heard"], silence["pace_from"] = arrivals
     silence["gaps"]["longest"] = {str(bin_): gap for bin_, gap in silence["gaps"]["longest"]}
 
 
@@ -182,7 +186,10 @@ def _feature_to_6(feature: State) -> State:
     thresholds["first_step"], slots = feature["first_step"], np.flatnonzero(withheld.any(axis=1))
     step, sums, highs, before = np.split(withheld[slots], [1, 5, 9], axis=1)
     excluded = {"slots": slots, "step": step[:, 0], "sums": sums, "highs": highs, "earlier": before}
-    return feature | {"thresholds": thresholds, "excluded": excluded}
+    floats = np.minimum(feature["table"][:, :-1], np.finfo(np.float32).max).astype(np.float32)
+    repeat_from = feature["table"][:, -1:].astype(np.int64)
+    table = np.hstack((floats.view(np.uint32), repeat_from.view(np.uint32)))
+    return feature | {"table": table, "thresholds": thresholds, "excluded": excluded}
 
 
 def _pattern_to_6(name: str, pattern: State) -> None:
@@ -214,8 +221,8 @@ def _usual_high_in_6(peak: State) -> State:
 def _from_1_to_5(graph: State, step_length: int) -> None:
     engine, calendar = graph["engine"], Calendar(step_length / SECOND)
     last_closed = (graph["watermark"] or 0) * step_length - 1
-    front = int(graph["open"]["time"].max(initial=last_closed))  # it believed every time
-    graph["clock"] = EventClock(1, 1, 1).state() | {"front": [front, 0], "leaps": []}
+    high_water = int(graph["open"]["time"].max(initial=last_closed))  # it believed every time
+    graph["clock"] = EventClock(1, 1, 1).state() | {"front": [high_water, 0], "leaps": []}
     graph["has_arrived"], graph["casebook"] = False, _casebook_from_1(engine, step_length)
     engine["graph"]["first_steps"] = UNKNOWN_STEP
     engine["communities"]["factoring"] = Factoring().state()
@@ -230,7 +237,7 @@ def _from_1_to_5(graph: State, step_length: int) -> None:
 
 def _casebook_from_1(engine: State, step_length: int) -> State:
     """Format 1 has only the open incidents."""
-    book, graph = Casebook(step_length), engine["graph"]
+    book, graph = IncidentHistory(step_length), engine["graph"]
     pairs = np.unique(graph["sources"].astype(np.int64) << 32 | graph["targets"])
     book.facts.nodes, book.facts.edges = sum(map(len, graph["ids"])), len(pairs)
     book.facts.learning = False

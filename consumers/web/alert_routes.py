@@ -6,7 +6,7 @@ from fastapi import APIRouter, HTTPException, Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
 from pydantic import BaseModel
 
-from graphtide.consumers.tracking.casebook.incidents import Incident
+from graphtide.consumers.tracking.incident_history.incidents import Incident
 from graphtide.consumers.web.backend import Backend
 from graphtide.consumers.web.errors import REFUSALS, UnknownAlertError
 from graphtide.consumers.web.gathering import Gatherer, Held
@@ -55,7 +55,7 @@ class AlertFinder:
     async def graph_of(self, request: Request, alert: str) -> str:
         for tracker in self._backend.trackers().values():  # so that no dead worker delays it
             for graph in [*tracker.graphs.values()]:
-                if alert in graph.casebook.incidents.by_id:
+                if alert in graph.incident_history.incidents.by_id:
                     return graph.name
         parts, incomplete = await self._gatherer.gather(request, _graphs_with_alert, alert=alert)
         for part in parts:
@@ -69,7 +69,7 @@ class AlertFinder:
         """Raises NotOwnerError if another worker has it."""
         graph = await self.graph_of(request, alert)
         tracker = await run_in_threadpool(self._backend.tracker_of, graph)
-        if incident := tracker.graph(graph).casebook.incidents.by_id.get(alert):
+        if incident := tracker.graph(graph).incident_history.incidents.by_id.get(alert):
             return incident
         raise UnknownAlertError(alert)
 
@@ -152,7 +152,7 @@ def alert_routes(backend: Backend, gatherer: Gatherer, finder: AlertFinder) -> A
 
 
 def _graphs_with_alert(held: list[Held], alert: str) -> list[str]:
-    return [graph.name for graph, _ in held if alert in graph.casebook.incidents.by_id]
+    return [graph.name for graph, _ in held if alert in graph.incident_history.incidents.by_id]
 
 
 def _newest_alerts(
@@ -162,7 +162,7 @@ def _newest_alerts(
     found = {
         key: incident
         for graph, _ in held
-        for incident in graph.casebook.incidents.by_id.values()
+        for incident in graph.incident_history.incidents.by_id.values()
         for latest in [incident.latest]
         if all(value in (None, getattr(latest, field)) for field, value in wanted.items())
         if (key := f"{latest.time.timestamp():016.3f}-{latest.id}") < (after or "~")

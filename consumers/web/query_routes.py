@@ -30,7 +30,9 @@ def query_routes(backend: Backend, max_queries: int) -> APIRouter:
     def run_light(query: Query, graph: str, parameters: BaseModel) -> Result:
         tracker, asked = backend.tracker_of(graph), dict(parameters)
         if query.heavy_part and asked[query.heavy_part] is None:
-            asked[query.heavy_part] = tracker.graph(graph).casebook.facts.edges <= _SMALL_GRAPH
+            asked[query.heavy_part] = (
+                tracker.graph(graph).incident_history.facts.edges <= _SMALL_GRAPH
+            )
         is_whole = query.heavy_part and asked[query.heavy_part]
         return query.run((tracker.freeze if is_whole else tracker.freeze_light)(graph), **asked)
 

@@ -9,10 +9,10 @@ weeks, so the busiest hour of a day or a week is not news. What stands out is no
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import accumulate
 from typing import Annotated, NamedTuple
 
 import numpy as np
-from numpy.lib.recfunctions import structured_to_unstructured
 from numpy.typing import NDArray
 
 from graphtide.models.anomalies.age import (
@@ -22,6 +22,7 @@ from graphtide.models.anomalies.age import (
     SLOW,
     SPAN_STEPS,
     SPANS,
+    STEP,
     retained_in_any,
 )
 from graphtide.models.anomalies.excluded import Excluded
@@ -41,7 +42,7 @@ from graphtide.models.anomalies.slots import (
     Rows,
     SlotTable,
 )
-from graphtide.models.anomalies.thresholds import GROUPS, VETERAN, FeatureThresholds, group_of
+from graphtide.models.anomalies.thresholds import GROUPS, VETERAN, FeatureThresholds, groups_of
 from graphtide.models.arrays import Floats, Ints, constant
 from graphtide.models.compiling import Matrix, Written, kernel, subroutine
 from graphtide.models.compiling.prefetching import prefetch_row
@@ -50,28 +51,28 @@ from graphtide.models.state import State
 _MOST_READINGS = 32
 _PAUSE = 3  # steps
 
-# Of one feature of one end or pair.
+# Of one feature of one end or pair. These are most of a large graph's memory, hence single floats.
 BASELINE = np.dtype(
     [
-        ("sum", np.float64, SPANS),
-        ("usual", np.float64, SPANS),
-        ("high", np.float64, SPANS),  # of its present hour; for the slow span, of the day
-        ("long_waiting", np.float64),  # the high before that, which is not yet usual
-        ("slow_waiting", np.float64),
-        ("repeat_from", np.float64),  # once it has stood out, the step from which that is a repeat
+        ("sum", np.float32, SPANS),
+        ("usual", np.float32, SPANS),
+        ("high", np.float32, SPANS),  # of its present hour; for the slow span, of the day
+        ("long_waiting", np.float32),  # the high before that, which is not yet usual
+        ("slow_waiting", np.float32),
+        ("repeat_from", np.int64),  # once it has stood out, the step from which that is a repeat
     ]
 )
 _Baselines = Annotated[NDArray[np.void], BASELINE]
+_LARGEST = float(np.finfo(np.float32).max)
 
 # Of one feature of one row, in one step.
 SCORE = np.dtype(
     [
-        ("amount", np.float64, SPANS),  # what each sum is to gain; once learnt, what was left out
         ("observed", np.float64, SPANS),
         ("usual", np.float64, SPANS),
         ("strength", np.float64, SPANS),
-        ("is_news", np.int8, SPANS),  # whether the strength may raise an alert
-        ("is_over", np.int8, SPANS),  # the sum is only the remains of an alarm, and is dropped
+        ("alerting", np.float64, SPANS),  # the strength, where that may raise an alert; else 0
+        ("excluded", np.float64, SPANS),  # once the step is learnt, what each sum did not gain
     ]
 )
 ScoreRecords = Annotated[NDArray[np.void], SCORE]
@@ -82,15 +83,26 @@ _RULE = np.dtype(
         ("spans", np.float64, SPANS + 1),
         ("unusual_from", np.float64),  # a strength
         ("peers", np.float64),  # the slow usual high of the median source
+        ("amounts_at", np.int64, SPANS),  # rows of the step's amounts
         ("prior", np.float64),  # in this step, like the next two
+        ("floor", np.float64),
         ("target_caution", np.float64),
-        ("is_warm", np.bool_),
+        ("keeps_all", np.bool_),
         ("of_novelty", np.bool_),
         ("by_peers", np.bool_),
     ],
     align=True,
 )
 _Rules = Annotated[NDArray[np.void], _RULE]
+
+
+def as_stored(value: float) -> float:
+    """Without the digits that a baseline does not keep.
+
+    >>> as_stored(np.float32(1_234_567_890))
+    1234568000.0
+    """
+    return float(f"{value:.7g}")
 
 
 class Reading(NamedTuple):
@@ -111,7 +123,7 @@ class FeatureScores:
 
     feature: Feature
     rows: Rows
-    by_span: ScoreRecords
+    by_span: ScoreRecords  # only of the rows that stand out, unless the feature keeps all
     strengths: Floats  # each row's highest
     highest: float
     baselines: "Baselines"
@@ -121,8 +133,7 @@ class FeatureScores:
         if self.highest < floor:
             return []
         places = np.flatnonzero(self.strengths >= floor)
-        scores = self.by_span[places]
-        by_span = scores["strength"] * scores["is_news"]
+        by_span = self.by_span["alerting"][places]
         strengths, found = by_span.max(axis=1), []
         for at in np.argsort(-strengths, kind="stable")[:_MOST_READINGS].tolist():
             if (strength := float(strengths[at])) >= floor:
@@ -134,7 +145,7 @@ class FeatureScores:
         score, age, slot = self.by_span[row], self.baselines.age, self.rows["slot"][row]
         column = self.baselines.features.index(self.feature)
         excluded = self.baselines.excluded.earlier_highs(slot, column, age.latest)[span]
-        figures = float(score["observed"][span]), float(score["usual"][span])
+        figures = float(score["observed"][span]), as_stored(score["usual"][span])
         return Reading(row, strength, *figures, age.span_steps[span], span == SLOW, float(excluded))
 
 
@@ -152,7 +163,7 @@ class Baselines:
         self._hour: int | None = None
         self._limits = self._highs = constant((0, GROUPS))
         self._holders = constant((0, GROUPS), 0, np.int64)
-        self._scored: tuple[Rows, ScoreRecords, Floats] | None = None  # until it is learnt
+        self._scored: tuple[Floats, ScoreRecords, Floats] | None = None  # until it is learnt
 
     def score(
         self, activity: Activity, rows: Rows, floors: Mapping[str, float]
@@ -161,21 +172,22 @@ class Baselines:
         features, rules = self.features, self._rules
         if not features:
             return {}
+        parts = [feature.amounts(activity).reshape(-1, len(rows)) for feature in features]
         if self._hour != self.age.hour:
-            self._refresh(activity.edges.step)
-        scores = np.empty((len(features), len(rows)), SCORE)
-        for feature, amounts in zip(features, scores["amount"], strict=True):
-            amounts[:] = feature.amounts(activity).reshape(len(rows), -1)
+            self._refresh(activity.edges.step, [len(part) for part in parts])
+        amounts = np.concatenate(parts, dtype=np.float64)
         rules["prior"] = [feature.prior_in(activity) for feature in features]
-        rules["is_warm"] = [floors[feature.detector] < math.inf for feature in features]
+        rules["floor"] = [floors[feature.detector] for feature in features]
         # Where most sources are new, a target with many new ones is merely a busy target.
         rules["target_caution"] = 1 / max(activity.surprise, 0.01)
-        strengths, highest = np.empty(scores.shape), np.zeros(len(features))
+        shape = len(features), len(rows)
+        scores, strengths, highest = np.empty(shape, SCORE), np.empty(shape), np.zeros(len(rules))
         _score_rows(
-            rows, self._table.rows, rules, activity.factors, self._limits, self.age.slow_steps,
-            self._highs, self._holders, scores, strengths, highest,
+            rows, amounts, self._table.rows, rules, activity.factors, self._limits,
+            self.age.slow_steps, self._highs, self._holders, np.empty(1, SCORE), scores, strengths,
+            highest,
         )  # fmt: skip
-        self._scored = rows, scores, strengths
+        self._scored = amounts, scores, strengths
         return {
             feature.name: FeatureScores(feature, rows, scores[at], strengths[at], most, self)
             for at, (feature, most) in enumerate(zip(features, highest.tolist(), strict=True))
@@ -184,25 +196,27 @@ class Baselines:
     def learn(self, rows: Rows, step: int) -> None:
         """Take in what was last scored, now that the verdicts are final."""
         if self._scored:
-            (_, scores, strengths), self._scored = self._scored, None
-            patience = PATIENCE * self.age.hour_steps
-            if _learn_rows(rows, self._table.rows, self._rules, step, patience, scores, strengths):
-                stands_out = strengths >= self._rules["unusual_from"][:, np.newaxis]
-                columns, places = stands_out.nonzero()
+            (amounts, scores, strengths), self._scored = self._scored, None
+            patience, rules = PATIENCE * self.age.hour_steps, self._rules
+            if _learn_rows(
+                rows, amounts, self._table.rows, rules, step, patience, self.age.slow_steps,
+                scores, strengths,
+            ):  # fmt: skip
+                columns, places = (strengths >= rules["unusual_from"][:, np.newaxis]).nonzero()
                 self.excluded.add(rows[places], columns, scores[columns, places], step)
         if np.count_nonzero(rows["verdict"]) and len(serials := self._slots.learn(rows)):
             for thresholds in self._thresholds:
                 thresholds.retract(serials)
             self._hour = None
 
-    def copy_of(self, column: int) -> Floats:
+    def copy_of(self, column: int) -> NDArray[np.float32]:
         """By slot, one feature's sums and then its usual highs."""
-        return self._as_floats()[:, column, : 2 * SPANS].copy()
+        return self._as_words()[:, column, : 2 * SPANS].view(np.float32).copy()
 
     def state(self) -> State:
         return {
             feature.name: {
-                "table": self._as_floats()[:, at],
+                "table": self._as_words()[:, at],
                 "excluded": self.excluded.state_of(at),
                 "thresholds": self._thresholds[at].state(),
                 "peers": [self._peers_found[at], self._rules["peers"].item(at)],
@@ -215,25 +229,32 @@ class Baselines:
         self._table.resize(len(self._slots))
         for at, feature in enumerate(self.features):
             if stored := state.get(feature.name):
-                self._as_floats()[: len(stored["table"]), at] = stored["table"]
+                self._as_words()[: len(stored["table"]), at] = stored["table"]
                 self.excluded.restore_to(at, stored["excluded"])
                 self._thresholds[at].restore(stored["thresholds"])
                 self._peers_found[at], self._rules["peers"][at] = stored["peers"]
 
-    def _as_floats(self) -> Floats:
-        """Not a copy."""
-        return structured_to_unstructured(self._table.rows)
+    def _as_words(self) -> NDArray[np.uint32]:
+        """Not a copy. Taken field by field, a large table would be read six times."""
+        words: NDArray[np.uint32] = self._table.rows[..., np.newaxis].view(np.uint32)
+        return words
 
     def _rule(self, feature: Feature) -> tuple[object, ...]:
         spans = feature.spans(self.age.slow_steps) if callable(feature.spans) else feature.spans
         unusual_from = WARNING if feature.is_suspicious else math.inf
-        return spans, unusual_from, 0, 0, 0, False, feature.of_novelty, feature.by_peers
+        flags = feature.keeps_all, feature.of_novelty, feature.by_peers
+        return spans, unusual_from, 0, 0, 0, 0, 0, *flags
 
-    def _refresh(self, step: int) -> None:
+    def _refresh(self, step: int, amount_rows: list[int]) -> None:
+        """Each feature has one row of amounts, or one for each span."""
         self._hour, all_thresholds = self.age.hour, self._thresholds
         self._limits = np.array([thresholds.at(step) for thresholds in all_thresholds])
         self._highs = np.array([thresholds.current for thresholds in all_thresholds])
         self._holders = np.array([thresholds.holders for thresholds in all_thresholds])
+        self._rules["amounts_at"] = [
+            [end - count + span % count for span in range(SPANS)]
+            for end, count in zip(accumulate(amount_rows), amount_rows, strict=True)
+        ]
         for at, thresholds in enumerate(all_thresholds):
             thresholds.current, thresholds.holders = self._highs[at], self._holders[at]
             if self._peers_found[at] != self.age.day:
@@ -245,36 +266,43 @@ class Baselines:
         if rule["spans"][SLOW] < math.inf and not rule["by_peers"]:
             usual = self._table.rows["usual"][:, column, SLOW]
             if len(usual := usual[(usual > 0) & (self._slots.facts["role"] == SOURCE)]):
-                rule["peers"] = np.median(usual)
+                rule["peers"] = np.median(usual.astype(np.float64))
 
 
 @kernel
 def _score_rows(
-    rows: Written[Rows], table: Written[Matrix[_Baselines]], rules: _Rules, factors: Floats,
-    limits: Matrix[Floats], slow_steps: int, highs: Written[Matrix[Floats]],
-    holders: Written[Matrix[Ints]], scores: Written[Matrix[ScoreRecords]],
-    strengths: Written[Matrix[Floats]], highest: Written[Floats],
+    rows: Written[Rows], amounts: Matrix[Floats], table: Written[Matrix[_Baselines]], rules: _Rules,
+    factors: Floats, limits: Matrix[Floats], slow_steps: int, highs: Written[Matrix[Floats]],
+    holders: Written[Matrix[Ints]], scratch: Written[ScoreRecords],
+    scores: Written[Matrix[ScoreRecords]], strengths: Written[Matrix[Floats]],
+    highest: Written[Floats],
 ) -> None:  # fmt: skip
     """Time passes for each row's baselines, but nothing of this step enters them."""
+    score = scratch[0]
     for at, row in enumerate(rows):
         prefetch_row(table, rows[min(at + AHEAD, len(rows) - 1)]["slot"])
         for feature, rule in enumerate(rules):
-            baseline, score, strength = table[row["slot"], feature], scores[feature, at], 0.0
+            baseline, strength = table[row["slot"], feature], 0.0
             _pass_time(baseline, row, rule["of_novelty"])
+            groups = groups_of(row, rule["by_peers"])
             for span in range(SPANS):
-                group, last_sum = group_of(row, span, rule["by_peers"]), baseline["sum"][span]
-                baseline["sum"][span] = last_sum * row["retained"][span]
-                _observe(baseline, row, span, slow_steps, score)
-                limit = limits[feature, group]
+                last_sum, group = baseline["sum"][span], groups[span]
+                baseline["sum"][span] = total = last_sum * row["retained"][span]
+                amount, limit = amounts[rule["amounts_at"][span], at], limits[feature, group]
+                score["observed"][span] = _with_amount(total, amount, row, span, slow_steps)[1]
+                score["usual"][span] = baseline["usual"][span]
                 level = _judge(row, rule, span, factors[span], limit, score)
                 if _is_over(row, rule, span, slow_steps, last_sum, score):
-                    score["observed"][span] = min(baseline["sum"][span], baseline["usual"][span])
-                    score["strength"][span] = level = 0.0
+                    baseline["sum"][span] = min(total, score["usual"][span])
+                    score["observed"][span] = baseline["sum"][span]
+                    score["strength"][span] = score["alerting"][span] = level = 0.0
                 if level > highs[feature, group] and row["alarm"] != ONGOING and limit < math.inf:
                     highs[feature, group], holders[feature, group] = level, row["serial"]
                 strength = max(strength, score["strength"][span])
             strengths[feature, at], highest[feature] = strength, max(highest[feature], strength)
-            if rule["is_warm"] and strength >= rule["unusual_from"]:
+            if rule["keeps_all"] or strength >= min(rule["unusual_from"], rule["floor"]):
+                scores[feature, at] = score
+            if strength >= rule["unusual_from"] and rule["floor"] < math.inf:
                 row["verdict"] = max(row["verdict"], CRITICAL if strength >= 1 else UNUSUAL)
 
 
@@ -299,16 +327,16 @@ def _pass_time(baseline: np.void, row: np.void, of_novelty: bool) -> None:
 
 
 @subroutine
-def _observe(baseline: np.void, row: np.void, span: int, slow_steps: int, score: np.void) -> None:
-    amount = score["amount"][span]
-    observed = baseline["sum"][span] + amount
-    if row["elapsed"] < 0:
-        # A late amount has leaked since its own step, so a producer that catches up brings no sum
-        # higher than it would have been. It is also judged whole, for what it was in that step.
-        left = retained_in_any(span, -row["elapsed"], slow_steps)
-        score["amount"][span] = amount * left
-        observed = max(baseline["sum"][span] + amount * left, amount) if left > 0 else amount
-    score["observed"][span], score["usual"][span] = observed, baseline["usual"][span]
+def _with_amount(
+    total: float, amount: float, row: np.void, span: int, slow_steps: int
+) -> tuple[float, float]:
+    """What a sum gains, and what is observed."""
+    if row["elapsed"] >= 0:
+        return amount, total + amount
+    # A late amount has leaked since its own step, so a producer that catches up brings no sum
+    # higher than it would have been. It is also judged whole, for what it was in that step.
+    left = retained_in_any(span, -row["elapsed"], slow_steps)
+    return amount * left, max(total + amount * left, amount) if left > 0 else amount
 
 
 @subroutine
@@ -322,17 +350,18 @@ def _judge(
         # A new workstation may do as the others do.
         prior = max(rule["prior"] * rule["spans"][SLOW + 1], rule["peers"])
     ratio: float = observed / ((usual + prior) * factor)
+    level, strength = ratio, ratio / limit
+    if rule["by_peers"]:
+        # One that is always large, as a crawler is, neither stands out nor sets the threshold.
+        level = observed / (prior * factor) if observed > LEAST_RATIO * usual else 0.0
+        limit *= rule["target_caution"] if row["role"] == TARGET else 1.0
+        strength = min(level / limit, ratio / LEAST_RATIO**2)
     # While a new normal is being learnt, the longer sums rise for no new reason.
-    is_rising = span == LONG or (span == SLOW and row["alarm"] != CLEAR)
-    score["is_news"][span] = ratio > LEAST_RATIO and not (is_rising and row["phase"] != NORMAL)
-    if not rule["by_peers"]:
-        score["strength"][span] = ratio / limit
-        return ratio
-    # One that is always large, as a crawler is, neither stands out nor sets the threshold.
-    level: float = observed / (prior * factor) if observed > LEAST_RATIO * usual else 0.0
-    if row["role"] == TARGET:
-        limit *= rule["target_caution"]
-    score["strength"][span] = min(level / limit, ratio / LEAST_RATIO**2)
+    is_rising = row["phase"] != NORMAL and (
+        span == LONG or (span == SLOW and row["alarm"] != CLEAR)
+    )
+    score["strength"][span] = strength
+    score["alerting"][span] = strength if ratio > LEAST_RATIO and not is_rising else 0.0
     return level
 
 
@@ -341,8 +370,8 @@ def _is_over(
     row: np.void, rule: np.void, span: int, slow_steps: int, last_sum: float, score: np.void
 ) -> bool:
     """Whether a sum is only the remains of an alarm, which the next harmless edge would revive."""
-    score["is_over"][span], strength = False, score["strength"][span]
-    if span == 0 or strength < rule["unusual_from"] or not rule["is_warm"]:
+    strength = score["strength"][span]
+    if strength < rule["unusual_from"] or span == STEP or rule["floor"] == math.inf:
         return False
     steps, shorter = float(slow_steps) if span == SLOW else SPAN_STEPS[span], span - 1
     while 4 * SPAN_STEPS[shorter] > steps:
@@ -350,71 +379,62 @@ def _is_over(
     observed, pace = score["observed"][span], score["observed"][shorter] / SPAN_STEPS[shorter]
     was_critical = row["alarm"] == ONGOING or strength * last_sum >= observed
     has_stopped = pace * steps < observed / 2 and (span == SLOW or row["elapsed"] >= _PAUSE)
-    score["is_over"][span] = was_critical and has_stopped
-    return bool(score["is_over"][span])
+    return bool(was_critical and has_stopped)
 
 
 @kernel
 def _learn_rows(
-    rows: Rows, table: Written[Matrix[_Baselines]], rules: _Rules, step: int, patience: int,
-    scores: Written[Matrix[ScoreRecords]], strengths: Matrix[Floats],
+    rows: Rows, amounts: Matrix[Floats], table: Written[Matrix[_Baselines]], rules: _Rules,
+    step: int, patience: int, slow_steps: int, scores: Written[Matrix[ScoreRecords]],
+    strengths: Matrix[Floats],
 ) -> bool:  # fmt: skip
     """Returns whether anything stood out."""
     any_stood_out = False
     for at, row in enumerate(rows):
         prefetch_row(table, rows[min(at + AHEAD, len(rows) - 1)]["slot"])
-        is_critical = False
         for feature, rule in enumerate(rules):
-            baseline, score, is_excluded = table[row["slot"], feature], scores[feature, at], False
-            if strengths[feature, at] >= rule["unusual_from"]:
-                is_critical |= rule["is_warm"] and strengths[feature, at] >= 1
-                any_stood_out, is_excluded = (
-                    True,
-                    _is_excluded(baseline, row, step, patience, is_critical),
-                )
-            _add(baseline, score, is_excluded)
-            if is_excluded:
-                _unlearn_lead_up(baseline, score)
-            else:
-                _raise_highs(baseline, row, score)
+            baseline, score = table[row["slot"], feature], scores[feature, at]
+            stands_out = strengths[feature, at] >= rule["unusual_from"]
+            is_excluded = stands_out and _is_excluded(baseline, row, step, patience)
+            is_caught = False  # what one span has caught stays out of longer ones, or it would echo
+            for span in range(SPANS):
+                total, amount = baseline["sum"][span], amounts[rule["amounts_at"][span], at]
+                gain, observed = _with_amount(total, amount, row, span, slow_steps)
+                if stands_out:
+                    score["excluded"][span] = gain if is_caught else 0.0
+                if not is_caught:
+                    baseline["sum"][span] = min(total + gain, _LARGEST)
+                if not is_excluded:
+                    _raise_high(baseline, row, span, min(observed, _LARGEST))
+                elif score["strength"][span] >= 1:
+                    is_caught = True
+                    _unlearn_lead_up(baseline, span)
+            any_stood_out |= stands_out
     return any_stood_out
 
 
 @subroutine
-def _is_excluded(
-    baseline: np.void, row: np.void, step: int, patience: int, is_critical: bool
-) -> bool:
+def _is_excluded(baseline: np.void, row: np.void, step: int, patience: int) -> bool:
     """Of what stands out. What came in the warm-up, or only warned, is learnt when it returns."""
     baseline["repeat_from"] = baseline["repeat_from"] or step + patience
-    is_mild = not is_critical and row["alarm"] != ONGOING
+    is_mild = row["verdict"] != CRITICAL and row["alarm"] != ONGOING
     return not (row["phase"] == ACCEPTED or (is_mild and step >= baseline["repeat_from"]))
 
 
 @subroutine
-def _add(baseline: np.void, score: np.void, is_excluded: bool) -> None:
-    is_caught = False  # what a short span has caught stays out of longer ones, or it would echo
-    for span in range(SPANS):
-        if score["is_over"][span]:
-            baseline["sum"][span] = score["observed"][span]
-        if not is_caught:
-            baseline["sum"][span] += score["amount"][span]
-            score["amount"][span] = 0
-        is_caught |= is_excluded and score["strength"][span] >= 1
-
-
-@subroutine
-def _unlearn_lead_up(baseline: np.void, score: np.void) -> None:
-    """What a span has caught had been rising for a while, and that was no usual high."""
-    if score["strength"][LONG] >= 1:
-        baseline["high"][LONG] = baseline["long_waiting"] = 0
-    if score["strength"][SLOW] >= 1:
-        baseline["high"][SLOW] = baseline["slow_waiting"] = 0
-
-
-@subroutine
-def _raise_highs(baseline: np.void, row: np.void, score: np.void) -> None:
+def _raise_high(baseline: np.void, row: np.void, span: int, observed: float) -> None:
     # The slow sum holds the remains of an alarm for hours.
-    for span in range(SLOW if row["alarm"] == ONGOING else SPANS):
-        baseline["high"][span] = max(baseline["high"][span], score["observed"][span])
-    if row["phase"] != NORMAL and row["alarm"] != CLEAR:  # warnings alone settle no slow span
-        baseline["usual"][SLOW] = max(baseline["usual"][SLOW], score["observed"][SLOW])
+    if span != SLOW or row["alarm"] != ONGOING:
+        baseline["high"][span] = max(baseline["high"][span], observed)
+    # A new normal enters the slow span at once, but not after warnings alone.
+    if span == SLOW and row["phase"] != NORMAL and row["alarm"] != CLEAR:
+        baseline["usual"][SLOW] = max(baseline["usual"][SLOW], observed)
+
+
+@subroutine
+def _unlearn_lead_up(baseline: np.void, span: int) -> None:
+    """What a longer span has caught had been rising for a while, and that was no usual high."""
+    if span == LONG:
+        baseline["high"][LONG] = baseline["long_waiting"] = 0
+    elif span == SLOW:
+        baseline["high"][SLOW] = baseline["slow_waiting"] = 0

@@ -36,7 +36,7 @@ class Excluded:
         left = self._left(known, steps)
         known["earlier"] = self._earlier(known, steps)
         known["highs"] = np.maximum(known["highs"], scores["observed"] + left)
-        known["step"], known["sums"] = steps, left + scores["amount"]
+        known["step"], known["sums"] = steps, left + scores["excluded"]
         self._rows[places] = known
 
     def left(self, slot: int, column: int, step: int) -> Floats:

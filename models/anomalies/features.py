@@ -13,8 +13,9 @@ from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from graphtide.models.anomalies.age import LONG, SHORT, SLOW, SPAN_STEPS, SPANS
+from graphtide.models.anomalies.age import LONG, SHORT, SLOW, SPAN_STEPS
 from graphtide.models.anomalies.history import Activity
 from graphtide.models.anomalies.seasons import MINUTE
 from graphtide.models.anomalies.slots import SOURCE, TARGET
@@ -43,7 +44,7 @@ class Feature:
     name: str  # under which its baselines are stored
     detector: DetectorName  # which turns it on
     of: Literal["end", "pair"]
-    amounts: Callable[[Activity], Floats | Bools]  # what each adds: one value, or one for each span
+    amounts: Callable[[Activity], Floats | Bools]  # what each adds; one row, or one for each span
     prior: float  # added to the usual high, so that a jump from one to five is not news
     # The kind of its alerts, or one for each role. Without one, a pattern reads its scores.
     kind: str | tuple[str, str] | None = None
@@ -54,8 +55,9 @@ class Feature:
     of_novelty: bool = False  # to a newcomer everything is new, so its first highs soon give way
     by_peers: bool = False  # a sum that beats its usual high is then judged by its size alone
     is_suspicious: bool = True  # a row that stands out by it is not ordinary, and is not learnt
-    # Too weak for an alert, but added to each pair's score. It is given the observed sums.
-    hint: Callable[[Activity, Floats], Floats] | None = None
+    keeps_all: bool = False  # its scores by span are wanted of every row, however ordinary
+    # Too weak for an alert, but added to each pair's score. It is given those scores, if any.
+    hint: Callable[[Activity, NDArray[np.void]], Floats] | None = None
 
     def prior_in(self, activity: Activity) -> float:
         if self.unit == "weight":  # so many edges, one of them heavy
@@ -87,10 +89,8 @@ def _strangers(step: Activity) -> Floats:
     is_stranger = np.isinf(step.ends["elapsed"])[step.ends_of[::-1]]
     counts = np.bincount(step.ends_of[is_stranger], minlength=len(step.ends))
     # People meet them in bunches and a slow scan one by one, so over hours a bunch counts as one.
-    most = np.full(SPANS, math.inf)
-    most[SLOW] = max(step.history.calendar.step_seconds / MINUTE, 1)
-    by_span: Floats = np.minimum(counts[:, np.newaxis], most)
-    return by_span
+    most = max(step.history.calendar.step_seconds / MINUTE, 1)
+    return np.array([*[counts] * SLOW, np.minimum(counts, most)], np.float64)
 
 
 def _unfamiliar_weight(step: Activity) -> Floats:
@@ -109,7 +109,7 @@ def _source_steps(step: Activity) -> Bools:
 
 
 def _rare_partners(step: Activity) -> Floats:
-    return step.by_end(step.fresh[:, SHORT] * (step.pairs["experience"] <= SELDOM))
+    return step.by_end(step.fresh[SHORT] * (step.pairs["experience"] <= SELDOM))
 
 
 def _error(step: Activity) -> Floats:
@@ -122,25 +122,25 @@ def _half_of_the_steps(slow_steps: int) -> Spans:
     return Spans(long=1, slow=slow, slow_if_recent=slow)
 
 
-def _many_edges_on_new_pair(step: Activity, observed: Floats) -> Floats:
+def _many_edges_on_new_pair(step: Activity, scores: NDArray[np.void]) -> Floats:
     many = 1 - 1 / np.sqrt(step.edges.counts)
     hints: Floats = 1.2 * many / np.sqrt(1 + step.pairs["experience"])
     return hints
 
 
-def _new_source(step: Activity, observed: Floats) -> Floats:
+def _new_source(step: Activity, scores: NDArray[np.void]) -> Floats:
     experience = step.ends["experience"][step.ends_of[SOURCE]]
     hints: Floats = 0.4 * step.surprise / np.sqrt(1 + experience)
     return hints
 
 
-def _busy_young_pair(step: Activity, observed: Floats) -> Floats:
-    busy = observed[:, LONG] / SPAN_STEPS[LONG]
+def _busy_young_pair(step: Activity, scores: NDArray[np.void]) -> Floats:
+    busy = scores["observed"][:, LONG] / SPAN_STEPS[LONG]
     hints: Floats = 0.6 * busy / (1 + step.pairs["experience"] / 24)
     return hints
 
 
-def _unexplained_target(step: Activity, observed: Floats) -> Floats:
+def _unexplained_target(step: Activity, scores: NDArray[np.void]) -> Floats:
     errors = step.errors_by_end[step.ends_of[TARGET]]
     hints: Floats = 0.2 * step.surprise * errors / (1 + errors)
     return hints
@@ -179,6 +179,7 @@ FEATURES = (
     Feature(
         "pair_steps", "persistence", "pair", _pair_steps, prior=8, spans=_half_of_the_steps,
         kind="persistent_pair", says="returned at least {count:time} to", hint=_busy_young_pair,
+        keeps_all=True,
     ),
     # Only over the slow span does a source say more than its pairs do.
     Feature(
@@ -188,7 +189,7 @@ FEATURES = (
     ),
     Feature(
         "rare_partners", "dense", "end", _rare_partners, prior=1, of_novelty=True,
-        is_suspicious=False,
+        is_suspicious=False, keeps_all=True,
     ),
     Feature(
         "error", "reconstruction", "end", _error, prior=32, unit="error", spans=_FAST, caution=2,

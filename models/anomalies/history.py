@@ -16,10 +16,11 @@ from graphtide.models.compiling import Matrix, Written, kernel, subroutine
 from graphtide.models.graph.edges import StepEdges
 from graphtide.models.graph.graph import HEAVIEST, Graph
 from graphtide.models.graph.id_table import among
+from graphtide.models.graph.pairs import pack
 from graphtide.models.graph.view import Node
 from graphtide.models.state import State, Stateful, Stored
 
-ROOM = 16_384, 131_072
+LEAST_ROOM = 16_384  # however small the graph, so many ends and pairs are remembered
 _MIXER = 0x1E37_79B1
 
 
@@ -41,15 +42,15 @@ class Activity:
     is_late: bool  # the step has closed, and these are only the edges that missed it
 
     def by_end(self, values: Floats) -> Floats:
-        """Sums a value, or a row of them, for each pair into a row for each end."""
-        values = values.reshape(len(self.pairs), -1)
-        totals = np.zeros((len(self.ends), values.shape[1]))
-        _sum_by_end(values, self.ends_of, totals)
+        """Sums a value for each pair into one for each end. Likewise each row of a matrix."""
+        totals = np.zeros((*values.shape[:-1], len(self.ends)))
+        rows = values.reshape(-1, len(self.pairs))
+        _sum_by_end(rows, self.ends_of, totals.reshape(len(rows), -1))
         return totals
 
     @cached_property
     def counts_by_end(self) -> Floats:
-        return self.by_end(self.edges.counts.astype(np.float64))[:, 0]
+        return self.by_end(self.edges.counts.astype(np.float64))
 
     @cached_property
     def errors_by_end(self) -> Floats:
@@ -60,9 +61,9 @@ class Activity:
 
     @cached_property
     def fresh(self) -> Floats:
-        """By pair and span, what has leaked since its last edge. Added to a sum, it counts once."""
-        fresh: Floats = 1 - self.pairs["retained"]
-        fresh[:, STEP] = ~self.pairs["is_repeat"]
+        """By span and pair, what has leaked since its last edge. Added to a sum, it counts once."""
+        fresh: Floats = np.subtract(1, self.pairs["retained"].T, order="C")
+        fresh[STEP] = ~self.pairs["is_repeat"]
         return fresh
 
     def blame_pairs(self) -> None:
@@ -129,16 +130,17 @@ class History(Stateful):
         self._churn.learn(activity.pairs, activity.ends, activity.ends_of)
 
     def make_room(self) -> Ints | None:
-        """If ends were forgotten, it returns the old slots of those that are left."""
-        survivors = None
-        for table, count in (
-            (self.pairs, self.graph.edge_count),
-            (self.ends, 2 * self.graph.node_count),
-        ):
-            room, survivors = min(max(count, ROOM[0]), ROOM[1]), None
-            if len(table) > 2 * room:
-                table.keep(survivors := np.sort(np.argsort(table.worth(), kind="stable")[-room:]))
-        return survivors
+        """Forget some of what has left the graph, once the tables are twice the graph's size.
+
+        If ends were forgotten, it returns the old slots of those that are left.
+        """
+        if len(self.pairs) > 2 * (room := max(self.graph.edge_count, LEAST_ROOM)):
+            slots = self.ends.with_serials(np.array(_serials_in(self.pairs.keys)))
+            keys = pack(*np.append(self._places_in_graph(), -1)[slots])
+            self.pairs.keep_best(3 * room // 2, self.graph.totals.pairs.weights_of(keys) > 0)
+        if len(self.ends) > 2 * (room := max(2 * self.graph.node_count, LEAST_ROOM)):
+            return self.ends.keep_best(3 * room // 2, self._places_in_graph() >= 0)
+        return None
 
     def forget(self, name: str) -> Ints:
         """That id's ends and their pairs. Returns the old slots of the ends that are left."""
@@ -167,6 +169,11 @@ class History(Stateful):
     def restore(self, state: State) -> None:
         super().restore(state | {"samples": self._samples})
 
+    def _places_in_graph(self) -> Ints:
+        """By end, its node's slot there, or -1."""
+        ids, is_source = self.ends.ids(slice(None)), self.ends.facts["role"] == SOURCE
+        return np.where(is_source, self.graph.sources.find(ids), self.graph.targets.find(ids))
+
 
 @subroutine
 def pair_key(source: int, target: int) -> int:
@@ -191,6 +198,6 @@ def _sum_by_end(
     values: Matrix[Floats], ends_of: Matrix[Ints], totals: Written[Matrix[Floats]]
 ) -> None:
     for row in range(len(values)):
-        for column in range(values.shape[1]):
-            totals[ends_of[0, row], column] += values[row, column]
-            totals[ends_of[1, row], column] += values[row, column]
+        for pair, value in enumerate(values[row]):
+            totals[row, ends_of[0, pair]] += value
+            totals[row, ends_of[1, pair]] += value

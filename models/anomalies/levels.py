@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Literal, NamedTuple, get_args
 
 from graphtide.models.anomalies.age import SLOW, SPAN_STEPS, WarmUp
-from graphtide.models.anomalies.baselines import Baselines
+from graphtide.models.anomalies.baselines import Baselines, as_stored
 from graphtide.models.anomalies.history import History, pair_key
 from graphtide.models.anomalies.slots import SOURCE, TARGET
 from graphtide.models.anomalies.summaries import Usual, Voice
@@ -70,7 +70,7 @@ class FrozenBaselines:
         for measure, feature, column, since, table in self._measures:
             if step < since:
                 continue
-            sums, usual_highs = table[slot].reshape(2, -1).tolist()
+            sums, usual_highs = (list(map(as_stored, part)) for part in table[slot].reshape(2, -1))
             left = self._excluded.left(slot, column, step).tolist()
             excluded = self._excluded.earlier_highs(slot, column, step).tolist()
             for span in range(SLOW):

@@ -35,7 +35,8 @@ class StepScores:
         for each in scores:
             feature = each.feature
             if feature.hint:  # a copy, or an unread event would hold on to all of the scores
-                self._hints.append(partial(feature.hint, activity, each.by_span["observed"].copy()))
+                kept = each.by_span if feature.keeps_all else each.by_span[:0]
+                self._hints.append(partial(feature.hint, activity, kept.copy()))
             if feature.kind and feature.of == "pair":
                 self._by_pair.append(each.strengths)
             elif feature.kind:

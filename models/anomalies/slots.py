@@ -19,7 +19,7 @@ from graphtide.models.anomalies.age import (
     Age,
     retained_in_any,
 )
-from graphtide.models.arrays import Floats, Ints
+from graphtide.models.arrays import Bools, Ints
 from graphtide.models.compiling import Written, kernel, subroutine
 from graphtide.models.compiling.prefetching import prefetch
 from graphtide.models.graph.edges import StepEdges
@@ -91,9 +91,14 @@ class SlotArray:
         self._buffer = self.rows
 
     def resize(self, size: int) -> None:
-        if size != len(self.rows):
-            self._buffer = grown(self._buffer, size if size <= len(self._buffer) else size * 5 // 4)
-            self.rows = self._buffer[:size]
+        if size > len(self._buffer):
+            shape = size + size // 16 + min(size, 64), *self._buffer.shape[1:]
+            del self.rows
+            try:  # in place, or a large table would for a moment take twice its memory
+                self._buffer.resize(shape)
+            except ValueError:  # someone has a view of it
+                self._buffer = grown(self._buffer, shape[0])
+        self.rows = self._buffer[:size]
 
     def replace(self, rows: NDArray[Any]) -> None:
         self.rows = self._buffer = np.ascontiguousarray(rows)
@@ -165,11 +170,12 @@ class SlotTable(Stateful):
         serials: Ints = critical["serial"][is_new]
         return serials
 
-    def worth(self) -> Floats:
-        """Of remembering each: the more the longer it is known, and the less the longer idle."""
+    def keep_best(self, count: int, must_stay: Bools) -> Ints:
+        """Those known for longest and idle least fill the rest of the room. Returns their slots."""
         idle = self.age.hour - self.facts["opened_hour"]
-        worth: Floats = (1 + self.facts["experience"]) / (DAY_HOURS + idle)
-        return worth
+        worth = np.where(must_stay, math.inf, (1 + self.facts["experience"]) / (DAY_HOURS + idle))
+        self.keep(slots := np.sort(np.argsort(worth, kind="stable")[-count:]))
+        return slots
 
     def keep(self, slots: Ints) -> None:
         """Forget all others. These get new slots, in their order."""

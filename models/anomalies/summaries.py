@@ -36,7 +36,7 @@ class Voice(NamedTuple):
     def deed(self, says: str, role: int, observed: float, is_slow: bool = False) -> str:
         """
         >>> voice = Voice("directed", Calendar(60), None, 1)
-        >>> voice.deed("{reached} {count:new {partner}}", SOURCE, 2000.2)
+        >>> voice.deed("{reached} {count:new {partner}}", role=0, observed=2000.2)
         'reached 2,000 new targets'
         """
         verbs = [("sent", "reached", "target"), ("received", "was reached by", "source")][role]

@@ -6,7 +6,9 @@ import numpy as np
 
 from graphtide.models.anomalies.age import (
     DAY_HOURS,
+    LONG,
     PATIENCE,
+    SHORT,
     SLOW,
     SLOW_HOURS,
     SPANS,
@@ -173,14 +175,13 @@ class FeatureThresholds(Thresholds):
 
 
 @subroutine
-def group_of(row: np.void, span: int, by_peers: bool) -> int:
-    hours = row["experience"]
+def groups_of(row: np.void, by_peers: bool) -> tuple[int, ...]:
+    """By span."""
+    hours, first = row["experience"], int(row["role"]) * _CLASSES
     its_class = int(hours > NEWCOMER) + int(hours > YOUNG) + int(hours > VETERAN)
-    if by_peers:
-        its_class = _CLASSES - 1
-    if span == SLOW:
-        its_class = 0 if row["is_recent"] else max(its_class, 1)
-    return span * PER_SPAN + int(row["role"]) * _CLASSES + its_class
+    its_class = _CLASSES - 1 if by_peers else its_class
+    fast, slow = first + its_class, first + (0 if row["is_recent"] else max(its_class, 1))
+    return fast, fast + SHORT * PER_SPAN, fast + LONG * PER_SPAN, slow + SLOW * PER_SPAN
 
 
 @kernel

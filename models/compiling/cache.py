@@ -1,66 +1,31 @@
-"""Where compiled code is kept.
+"""Where compiled code is kept: where numba keeps it, with two differences.
 
-numba's own cache cannot be read unless it can be written, does not notice that a function in
-another file has changed, and hands damaged code to LLVM, which aborts. This one mends all three.
+A cache that is filled need not be writable, as in an image. And it is stale once any source that a
+kernel is made of has changed, and not only the kernel's own file.
 """
 
 import hashlib
 import inspect
-import os
 import sys
-import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from types import ModuleType
-from typing import Any, Self
+from typing import Any
 
-import llvmlite.binding as llvm
 import numba
+from numba.core import caching
 
 _config: Any = numba.config
 
 
-class Locator:
-    """What numba asks about the cached code of one function."""
-
-    def __init__(self, folder: Path, digest: str) -> None:
-        self._folder = folder
-        self._digest = digest
-        self._seal = folder / f"{digest}.sha256"
-
-    @classmethod
-    def from_function(cls, function: Callable[..., Any], file: str) -> Self | None:
-        """The first folder that holds the code, or else the first that can take it."""
-        digest, folders = _digest(function), list(_folders(Path(file)))
-        for folder in folders:
-            if (locator := cls(folder, digest)).is_sealed():
-                return locator
-        for folder in folders:
-            with suppress(OSError):
-                folder.mkdir(parents=True, exist_ok=True)
-                tempfile.TemporaryFile(dir=folder).close()
-                for damaged in (locator := cls(folder, digest))._files():
-                    damaged.unlink(missing_ok=True)
-                return locator
-        return None
-
-    def seal(self) -> None:
-        """Note the checksum of what numba has written."""
-        self._seal.write_bytes(self._checksum())
-
-    def is_sealed(self) -> bool:
-        try:
-            return self._seal.read_bytes() == self._checksum() != b""
-        except OSError:
-            return False
-
-    def ensure_cache_path(self) -> None:
-        self._folder.mkdir(parents=True, exist_ok=True)
-
-    def get_cache_path(self) -> str:
-        return str(self._folder)
+class _Locator(caching._CacheLocator):  # type: ignore[misc]
+    def __init__(self, function: Callable[..., Any], file: str) -> None:
+        super().__init__(function, file)
+        sources = _source_digest(sys.modules[function.__module__])
+        described = repr((function.__qualname__, sources, _config.BOUNDSCHECK))
+        self._digest = hashlib.sha256(described.encode()).hexdigest()[:16]
 
     def get_source_stamp(self) -> str:
         return self._digest
@@ -68,52 +33,32 @@ class Locator:
     def get_disambiguator(self) -> str:
         return self._digest
 
-    def _files(self) -> list[Path]:
-        """numba's index and code, which it names after the function and the disambiguator."""
-        return sorted(self._folder.glob(f"*-{self._digest}.*.nb[ic]"))
-
-    def _checksum(self) -> bytes:
-        return b"".join(hashlib.sha256(file.read_bytes()).digest() for file in self._files())
+    def ensure_cache_path(self) -> None:
+        if not any(Path(self.get_cache_path()).glob(f"*-{self._digest}.*.nbi")):
+            super().ensure_cache_path()
 
 
-def seal(function: Callable[..., Any], folder: str) -> None:
-    Locator(Path(folder), _digest(function)).seal()
+class Chosen(_Locator, caching.UserProvidedCacheLocator):  # type: ignore[misc]
+    pass
+
+
+class BesideSource(_Locator, caching.InTreeCacheLocator):  # type: ignore[misc]
+    pass
+
+
+class InHome(_Locator, caching.UserWideCacheLocator):  # type: ignore[misc]
+    pass
 
 
 @contextmanager
-def our_settings() -> Iterator[None]:
-    """Only while a kernel is made, since they also hold for other users of numba."""
-    theirs = _config.CACHE_LOCATOR_CLASSES, _config.DISABLE_JIT
-    _config.CACHE_LOCATOR_CLASSES, _config.DISABLE_JIT = f"{__name__}.{Locator.__name__}", False
+def our_locators() -> Iterator[None]:
+    """Only while a kernel is made, since they would also serve other users of numba."""
+    ours = ",".join(f"{__name__}.{each.__name__}" for each in (Chosen, BesideSource, InHome))
+    theirs, _config.CACHE_LOCATOR_CLASSES = _config.CACHE_LOCATOR_CLASSES, ours
     try:
         yield
     finally:
-        _config.CACHE_LOCATOR_CLASSES, _config.DISABLE_JIT = theirs
-
-
-def _folders(source: Path) -> Iterator[Path]:
-    if _config.CACHE_DIR:
-        yield Path(_config.CACHE_DIR) / "graphtide"
-        return
-    yield source.parent / "__pycache__"
-    with suppress(RuntimeError):  # a user without a home
-        yield Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "graphtide"
-
-
-def _digest(function: Callable[..., Any]) -> str:
-    """Of all that the machine code depends on."""
-    sources = _source_digest(sys.modules[function.__module__])
-    described = repr((function.__qualname__, sources, _toolchain()))
-    return hashlib.sha256(described.encode()).hexdigest()[:16]
-
-
-@cache
-def _toolchain() -> tuple[object, ...]:
-    if _config.CPU_NAME:
-        processor = _config.CPU_NAME, _config.CPU_FEATURES
-    else:
-        processor = llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
-    return sys.version_info[:2], numba.__version__, _config.BOUNDSCHECK, *processor
+        _config.CACHE_LOCATOR_CLASSES = theirs
 
 
 @cache

@@ -1,6 +1,7 @@
 """The decorators. numba is imported only when a kernel is first called.
 
 There is no fast-math, so sums keep their order and results are the same on every processor.
+With NUMBA_DISABLE_JIT=1 kernels run as the Python that they are, for debuggers and coverage.
 """
 
 import logging
@@ -8,7 +9,10 @@ import threading
 from collections import Counter
 from collections.abc import Callable
 from functools import cache, partial, update_wrapper
+from pickle import UnpicklingError
 from typing import Any, NamedTuple, TypeVar, cast
+
+import numpy as np
 
 from graphtide.models.compiling.signatures import argument_types
 
@@ -93,7 +97,10 @@ def _compile(function: Callable[..., Any], allocates: bool) -> Callable[..., Any
     import numba
     from numba.core import event
 
-    from graphtide.models.compiling.cache import our_settings, seal
+    from graphtide.models.compiling.cache import our_locators
+
+    if cast(Any, numba.config).DISABLE_JIT:
+        return partial(_interpreted, function)
 
     class Announcer(event.Listener):  # type: ignore[misc]
         def on_start(self, event: Any) -> None:
@@ -105,25 +112,35 @@ def _compile(function: Callable[..., Any], allocates: bool) -> Callable[..., Any
     while _setups:
         _setups.pop()()
     signature, options = argument_types(function), _OPTIONS | {"nogil": True, "_nrt": allocates}
-    with our_settings(), event.install_listener("numba:compile", Announcer()):
+    with our_locators(), event.install_listener("numba:compile", Announcer()):
         compiled: Any = numba.njit(**options)(function)
         try:
             compiled.enable_caching()  # a RuntimeError if no folder will do
             compiled.compile(signature)
-            if compiled.stats.cache_misses:
-                _outcomes["compiled"] += 1
-                seal(function, compiled.stats.cache_path)
-        except (RuntimeError, OSError):
+            _outcomes["compiled"] += bool(compiled.stats.cache_misses)
+        except (RuntimeError, OSError, EOFError, UnpicklingError):
             _outcomes["uncached"] += 1
             _say_once(
-                "Compiled code cannot be cached, so every start compiles. "
-                "Set NUMBA_CACHE_DIR to a folder that can be written."
+                "The cache of compiled code cannot be used, so every start compiles. "
+                "Set NUMBA_CACHE_DIR to an empty folder that can be written."
             )
             if not compiled.signatures:
                 compiled = numba.njit(**options)(function)
                 compiled.compile(signature)
     compiled.disable_compile()  # an argument of another type is an error, not a pause
     return cast(Callable[..., Any], compiled)
+
+
+def _interpreted(function: Callable[..., Any], *arguments: Any) -> Any:
+    """As when it is compiled, integers wrap around in silence, and results are Python's own."""
+
+    def plain(result: Any) -> Any:
+        if type(result) is tuple:
+            return tuple(map(plain, result))
+        return result.item() if isinstance(result, np.generic) else result
+
+    with np.errstate(all="ignore"):
+        return plain(function(*arguments))
 
 
 @cache

@@ -13,7 +13,7 @@ def prefetch(array: NDArray[Any], row: int) -> None:
 
 @subroutine
 def prefetch_row(table: NDArray[Any], row: int) -> None:
-    """Of a matrix whose items each fill two lines of the cache, at most."""
+    """Of a matrix whose items are each no longer than a line of the cache."""
     items = table[row]
     for column in range(len(items)):
         prefetch(items, column)

@@ -9,12 +9,12 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from graphtide.models.arrays import Bools, Floats, Texts
+from graphtide.models.compiling import kernel
 from graphtide.models.graph.additions import Batch
 from graphtide.models.graph.decay import Decay
 from graphtide.models.graph.edges import Events, StepEdges
 from graphtide.models.graph.frozen_edges import FrozenEdges
 from graphtide.models.graph.ids import Ids
-from graphtide.models.graph.kernels.totals import survey
 from graphtide.models.graph.nodes import Nodes, follow
 from graphtide.models.graph.pairs import pack, unpack
 from graphtide.models.graph.tombstones import Tombstones
@@ -315,3 +315,13 @@ def _totals(
             raise ValueError(f"decay needs half_life_steps above 0, not {half_life}")
         return Decay(half_life, reach)
     return Totals(reach)
+
+
+@kernel
+def survey(weights: Floats, removed: Bools) -> tuple[int, int]:
+    """How many weights are 0 or more, and how many rows are removals."""
+    valid = removals = 0
+    for at in range(len(weights)):
+        valid += weights[at] >= 0
+        removals += removed[at]
+    return valid, removals

@@ -7,10 +7,12 @@ from typing import Any, overload
 import numpy as np
 
 from graphtide.models.arrays import Bools, Bytes, Ints, Texts
-from graphtide.models.graph.kernels.ids import LENGTH_BITS, LONGEST, copy_ids
+from graphtide.models.compiling import Written, kernel, subroutine
 
 _USUAL_LENGTH = 24  # bytes; a guess that saves measuring a few short ids
 _FEW = 64
+LENGTH_BITS = 26
+LONGEST = (1 << LENGTH_BITS) - 1
 
 
 class Ids:
@@ -25,7 +27,7 @@ class Ids:
 
     def __init__(self, text: Bytes, spans: Ints) -> None:
         self.text = text  # UTF-8
-        self.spans = spans  # each id's start and length
+        self.spans = spans  # each id's start, above its length
 
     @staticmethod
     def of(ids: "Ids | Iterable[str]") -> "Ids":
@@ -122,3 +124,24 @@ def _encoded(text: str) -> bytes:
 
 def _decoded(raw: bytes) -> str:
     return raw.decode("utf-8", "surrogatepass")
+
+
+@subroutine
+def copy_id(text: Bytes, span: int, into: Bytes, end: int) -> int:
+    """Returns the span of the copy."""
+    start, length = span >> LENGTH_BITS, span & LONGEST
+    for at in range(length):
+        into[end + at] = text[start + at]
+    return end << LENGTH_BITS | length
+
+
+@kernel
+def copy_ids(text: Bytes, spans: Ints, into: Written[Bytes], copies: Written[Ints]) -> int:
+    """Lay the ids end to end, for as long as they fit. Returns the bytes that all would take."""
+    end = 0
+    for at in range(len(spans)):
+        length = spans[at] & LONGEST
+        if end + length <= len(into):
+            copies[at] = copy_id(text, spans[at], into, end)
+        end += length
+    return end

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from graphtide.models.arrays import Bools, Ints, Ints32, Texts
+from graphtide.models.arrays import Bools, Floats, Ints, Ints32, Texts
+from graphtide.models.compiling import Written, kernel
 from graphtide.models.graph.growth import grown
 from graphtide.models.graph.id_table import IdTable
-from graphtide.models.graph.kernels.pairs import count_edges
 from graphtide.models.graph.totals import Change
 
 
@@ -37,3 +37,30 @@ def follow(change: Change, sources: Nodes, targets: Nodes) -> int:
     if bare_targets:
         targets.release(bare[len(keys) : len(keys) + bare_targets])
     return gained
+
+
+@kernel
+def count_edges(
+    keys: Ints, before: Floats, after: Floats, of_sources: Written[Ints32],
+    of_targets: Written[Ints32], bare: Written[Ints],
+) -> tuple[int, int, int]:  # fmt: skip
+    """Follow a change in each node's count of edges. The counts may be one array.
+
+    Sources that are left with none go to the first half of `bare`, and targets to the second.
+    Returns the gain in edges, and how many went to each half.
+    """
+    gained = bare_sources = bare_targets = 0
+    for at, key in enumerate(keys):
+        if (after[at] > 0) != (before[at] > 0):
+            gain = 1 if after[at] > 0 else -1
+            source, target = key >> 32, key & 0xFFFF_FFFF
+            of_sources[source] += gain
+            of_targets[target] += gain
+            gained += gain
+            if not of_sources[source]:
+                bare[bare_sources] = source
+                bare_sources += 1
+            if not of_targets[target]:
+                bare[len(keys) + bare_targets] = target
+                bare_targets += 1
+    return gained, bare_sources, bare_targets

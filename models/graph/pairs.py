@@ -8,19 +8,15 @@ from numpy.typing import DTypeLike, NDArray
 from scipy.sparse import csr_array
 
 from graphtide.models.arrays import Floats, Ints
+from graphtide.models.compiling import Written, kernel
 from graphtide.models.graph.growth import grown
 from graphtide.models.graph.hashing import new_index
-from graphtide.models.graph.kernels.pairs import (
-    append_unindexed,
-    find_starts,
-    merged_order,
-    sort_if_easy,
-)
 from graphtide.models.graph.keys import KeyTable
 
 # A merge rewrites the table, so it waits until this share of the rows is new or dead.
 _MERGE_SHARE = 1 / 16
 _MERGE_ROWS = 512
+_EASY_MOVES = 8  # for each row
 
 
 def pack(sources: Ints, targets: Ints) -> Ints:
@@ -111,3 +107,57 @@ def _gathered(column: NDArray[Any], order: Ints) -> NDArray[Any]:
     result = np.zeros(int(len(order) * (1 + _MERGE_SHARE)) + 64, dtype=column.dtype)
     column.take(order, out=result[: len(order)], mode="clip")  # "raise" would buffer the output
     return result
+
+
+@kernel
+def append_unindexed(own: Written[Ints], size: int, keys: Ints, rows: Written[Ints]) -> int:
+    """Give a row, from `size` on, to each of these distinct keys without one. Returns the size."""
+    for at, key in enumerate(keys):
+        if rows[at] < 0:
+            own[size], rows[at] = key, size
+            size += 1
+    return size
+
+
+@kernel
+def sort_if_easy(keys: Ints, first: int, rows: Written[Ints]) -> bool:
+    """The rows from `first` on in order of key, by insertion. Gives up once that proves slow."""
+    moves = 0
+    for count in range(len(rows)):
+        place, key = count, keys[first + count]
+        while place and keys[rows[place - 1]] > key:
+            rows[place] = rows[place - 1]
+            place -= 1
+        rows[place] = first + count
+        moves += count - place
+        if moves > _EASY_MOVES * count + 4096:
+            return False
+    return True
+
+
+@kernel
+def merged_order(keys: Ints, weights: Floats, run: int, tail: Ints, order: Written[Ints]) -> int:
+    """The live rows by key, from the first `run` rows and the `tail`, both in order of key.
+
+    Returns their number.
+    """
+    row = taken = count = 0
+    while row < run or taken < len(tail):
+        if taken == len(tail) or (row < run and keys[row] < keys[tail[taken]]):
+            order[count] = row
+            row += 1
+        else:
+            order[count] = tail[taken]
+            taken += 1
+        count += weights[order[count]] > 0
+    return count
+
+
+@kernel
+def find_starts(keys: Ints, starts: Written[Ints]) -> None:
+    """The first row of each source among sorted keys."""
+    row = 0
+    for source in range(len(starts)):
+        while row < len(keys) and keys[row] >> 32 < source:
+            row += 1
+        starts[source] = row

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from graphtide.models.arrays import Floats, Ints
+from graphtide.models.compiling import Written, kernel
 from graphtide.models.graph.additions import Additions, Batch
-from graphtide.models.graph.kernels.totals import enter_rows
 from graphtide.models.graph.pairs import PairTable
 from graphtide.models.state import State
 
@@ -116,3 +116,13 @@ class Totals:
         rows, before = pairs.add(keys), np.empty(len(keys))
         enter_rows(rows, step, pairs.weights, pairs.columns["first"], before)
         return rows, before
+
+
+@kernel
+def enter_rows(
+    rows: Ints, step: int, weights: Floats, first_steps: Written[Ints], before: Written[Floats]
+) -> None:
+    for at, row in enumerate(rows):
+        before[at] = weights[row]
+        if weights[row] == 0 or first_steps[row] > step:
+            first_steps[row] = step

@@ -1,17 +1,21 @@
 """A sliding window: a pair weighs what was added to it in the last few steps."""
 
+import math
 from collections.abc import Iterator, Mapping
 from typing import ClassVar
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from graphtide.models.arrays import Ints
+from graphtide.models.arrays import Floats, Ints, Ints16, Ints32
+from graphtide.models.compiling import Written, kernel, subroutine
 from graphtide.models.graph.additions import Additions, Batch
 from graphtide.models.graph.edges import LONG_AGO
-from graphtide.models.graph.kernels.totals import add_to_window, subtract_from_window
 from graphtide.models.graph.totals import Change, Totals
 from graphtide.models.state import State
+
+# A sum of two floats holds 106 bits. Once it falls this many below its peak it is summed afresh.
+_CANCELLED_BITS = 56
 
 
 class Window(Totals):
@@ -88,3 +92,47 @@ class Window(Totals):
             columns["rounding"][rows[lost]] = 0
             columns["peak"][rows[lost]] = np.frexp(after[lost])[1]
         return Change(pairs.keys[rows], before, after)
+
+
+@kernel
+def add_to_window(
+    rows: Ints, added: Floats, weights: Written[Floats], rounding: Written[Floats],
+    additions: Written[Ints32], peak: Written[Ints16], after: Written[Floats],
+) -> None:  # fmt: skip
+    for at, row in enumerate(rows):
+        if weights[row] == 0:
+            peak[row] = -1024
+        weights[row], rounding[row] = _sum(weights[row], rounding[row], added[at])
+        additions[row] += 1
+        peak[row] = max(peak[row], math.frexp(weights[row])[1])
+        after[at] = weights[row]
+
+
+@kernel
+def subtract_from_window(
+    rows: Ints, expired: Floats, weights: Written[Floats], rounding: Written[Floats],
+    additions: Written[Ints32], peak: Ints16, before: Written[Floats], after: Written[Floats],
+) -> bool:  # fmt: skip
+    """Returns whether too few bits are left of some weight. Those are NaN in `after`."""
+    any_lost = False
+    for at, row in enumerate(rows):
+        before[at] = weights[row]
+        additions[row] -= 1
+        if not additions[row]:
+            weights[row] = rounding[row] = after[at] = 0
+            continue
+        weights[row], rounding[row] = _sum(weights[row], rounding[row], -expired[at])
+        after[at] = weights[row]
+        if weights[row] < math.ldexp(2.0**-_CANCELLED_BITS, peak[row]):
+            after[at], any_lost = math.nan, True
+    return any_lost
+
+
+@subroutine
+def _sum(total: float, rounding: float, term: float) -> tuple[float, float]:
+    """`total + rounding + term`, as the nearest float and what that leaves out (two-sum)."""
+    rough = total + term
+    taken = rough - total
+    rounding += (total - (rough - taken)) + (term - taken)
+    nearest = rough + rounding
+    return nearest, rounding - (nearest - rough)

@@ -5,8 +5,8 @@
 
 Every later format keeps the first three fields, so that damage is never taken for novelty. The JSON
 holds the state, with null for each array, and says where each array belongs. An array is one LZ4
-frame: of its little-endian values in C order, or of a JSON list if it holds text. A long
-JSON is an LZ4 frame too: with many small graphs it is most of the state, and repeats itself.
+frame: of its little-endian values in C order, or of a JSON list if it holds text. One of no bytes
+has none. A long JSON is a frame too: with many small graphs it is most of the state, and repeats.
 
 >>> load(dump({"ids": np.array(["a", "b"], dtype=object), "steps": [np.arange(2), 7]}))
 {'ids': array(['a', 'b'], dtype=object), 'steps': [array([0, 1]), 7]}
@@ -77,7 +77,7 @@ def load(saved: bytes) -> dict[str, Any]:
             holder = state
             for key in parents:
                 holder = holder[key]
-            if not 0 < entry["packed"] <= len(frames):
+            if not 0 <= entry["packed"] <= len(frames):
                 raise ValueError(f"the array at {entry['path']} is not within it")
             holder[last] = _unpack(entry, frames[: entry["packed"]])
             frames = frames[entry["packed"] :]
@@ -150,7 +150,7 @@ def _pack(path: _Path, array: NDArray[Any]) -> _Packed:
         raw = np.ascontiguousarray(array, dtype).reshape(-1).view(np.uint8)
     else:
         raise TypeError(f"cannot save the array of {array.dtype} at {list(path)}")
-    frame: bytes = pa.compress(raw, "lz4", asbytes=True)
+    frame: bytes = pa.compress(raw, "lz4", asbytes=True) if len(raw) else b""
     sizes = {"bytes": len(raw), "packed": len(frame)}
     return _json({"path": path, "dtype": dtype, "shape": array.shape, **sizes}), frame
 
@@ -160,7 +160,7 @@ def _unpack(entry: dict[str, Any], frame: memoryview) -> NDArray[Any]:
     claim = f"the array at {entry['path']} claims {size:,} bytes"
     if not 0 <= size <= _MOST_LZ4_GROWTH * len(frame):
         raise ValueError(f"{claim}, which its {len(frame):,} cannot hold")
-    raw = _decompress(frame, size + 1)
+    raw = _decompress(frame, size + 1) if frame else b""
     if len(raw) != size:
         raise ValueError(f"{claim}, and has another size")
     if entry["dtype"] == _TEXT:

@@ -15,8 +15,8 @@ from graphtide.stream.decoding.doubts import lookalike
 from graphtide.stream.decoding.gathered import Gathered
 from graphtide.stream.decoding.numbers import parse_number
 from graphtide.stream.decoding.times import RepeatedHours
+from graphtide.stream.files.chunk import Chunk
 from graphtide.stream.files.source import Source
-from graphtide.stream.files.stretch import Stretch
 from graphtide.stream.settings.input import InputSettings
 
 _DATE = r"^\s*(?:[A-Za-z]+,? )?(?P<part>\d\d?[-/]\d\d?[-/]\d\d(?:\d\d)?)"
@@ -42,7 +42,7 @@ class Conventions:
     """For one mapping. It reads the file once more for each question that comes up."""
 
     def __init__(
-        self, source: Source, reread: Callable[[], Iterator[Stretch]], number: int = 0
+        self, source: Source, reread: Callable[[], Iterator[Chunk]], number: int = 0
     ) -> None:
         self.hours = RepeatedHours()
         self._number = number  # of the mapping
@@ -51,20 +51,20 @@ class Conventions:
         self._reread = reread
         self._asked: set[str] = set()
 
-    def settle(self, stretch: Stretch) -> InputSettings:
+    def settle(self, chunk: Chunk) -> InputSettings:
         """Settings under which these rows have one reading. Raises GraphtideError if none do."""
-        part = stretch.parts[self._number]
+        part = chunk.parts[self._number]
         settings = part.fields.settings
         if settings.time_format is None:
             times = _texts(part.columns.get("time", []))
             if len(times) and self._is_new("unit"):
-                self._refuse_lookalikes(stretch, part)
+                self._refuse_lookalikes(chunk, part)
             if not settings.date_order and _matches(times, _DATE) and self._is_new("date"):
                 self._settled["date_order"] = self._date_order()
             if not settings.date_order and _matches(times, _SHORT_DATE) and self._is_new("year"):
-                self._doubt_short_years(stretch, part, times)
+                self._doubt_short_years(chunk, part, times)
         weights = _texts(part.columns.get("weight", []))
-        is_continental = stretch.delimiter == ";"
+        is_continental = chunk.delimiter == ";"
         in_question = "[.,]" if is_continental else ","
         if not settings.decimal and _matches(weights, in_question) and self._is_new("decimal"):
             self._settled["decimal"] = self._decimal(is_continental)
@@ -75,7 +75,7 @@ class Conventions:
         self._asked.add(question)
         return is_new
 
-    def _refuse_lookalikes(self, stretch: Stretch, part: Gathered) -> None:
+    def _refuse_lookalikes(self, chunk: Chunk, part: Gathered) -> None:
         values = part.columns["time"]
         if isinstance(values, list):
             values = pa.array([str(value) for value in values[:10_000] if _is_plain(value)])
@@ -83,9 +83,9 @@ class Conventions:
             values = _texts(values)
         if found := lookalike(values.cast(pa.string())):
             row, text = found
-            raise self._source.error(text, stretch.line(part, row))
+            raise self._source.error(text, chunk.line(part, row))
 
-    def _doubt_short_years(self, stretch: Stretch, part: Gathered, times: pa.Array) -> None:
+    def _doubt_short_years(self, chunk: Chunk, part: Gathered, times: pa.Array) -> None:
         """26-03-17 and 26-03-18 are more likely a day apart than a year."""
         texts = pc.struct_field(pc.extract_regex(times, _SHORT_DATE), "part")
         distinct, order = texts.drop_null().unique().to_pylist(), self._settled.get("date_order")
@@ -94,7 +94,7 @@ class Conventions:
             self._source.notice(
                 f"the date {shown(distinct[0])} is read as {ours[0]:%Y-%m-%d}; if the year comes "
                 "first, pass --date-order ymd",
-                stretch.line(part, pc.index(texts, distinct[0]).as_py()),
+                chunk.line(part, pc.index(texts, distinct[0]).as_py()),
             )
 
     def _date_order(self) -> str | None:
@@ -128,10 +128,10 @@ class Conventions:
         self, role: str, pattern: str, readings: tuple[str, str], read: Callable[[str, str], object]
     ) -> _Poll:
         poll = _Poll()
-        for stretch in self._reread():
-            if len(stretch.parts) <= self._number:  # the part for our own records comes and goes
+        for chunk in self._reread():
+            if len(chunk.parts) <= self._number:  # the part for our own records comes and goes
                 continue
-            gathered = stretch.parts[self._number]
+            gathered = chunk.parts[self._number]
             texts = _texts(gathered.columns.get(role, []))
             poll.rows += len(texts)
             parts = pc.struct_field(pc.extract_regex(texts, pattern), "part")
@@ -142,7 +142,7 @@ class Conventions:
                     continue
                 is_open = first is not None and second is not None
                 if poll.example is None or (is_open and not poll.undecided):
-                    poll.example = part, stretch.line(gathered, pc.index(parts, part).as_py())
+                    poll.example = part, chunk.line(gathered, pc.index(parts, part).as_py())
                 if is_open:
                     poll.undecided += count
                 else:

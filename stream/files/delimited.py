@@ -14,12 +14,12 @@ from graphtide.stream.decoding.fields import Fields
 from graphtide.stream.decoding.lines import PADDING
 from graphtide.stream.decoding.names import folded
 from graphtide.stream.files.cells import cells_of, is_comment, rows_of
+from graphtide.stream.files.chunk import Chunk
 from graphtide.stream.files.columns import are_clocks, usable
 from graphtide.stream.files.directives import read_directives
 from graphtide.stream.files.encoding import is_utf8, utf8_blocks
-from graphtide.stream.files.layout import Layout, find_layout
+from graphtide.stream.files.layout import TableLayout, find_layout
 from graphtide.stream.files.source import Source
-from graphtide.stream.files.stretch import Stretch
 from graphtide.stream.files.tabular import ColumnMapping
 from graphtide.stream.settings.input import InputSettings
 from graphtide.stream.settings.limits import LimitSettings
@@ -29,9 +29,9 @@ _HAS_DEFAULT = ("weight", "weight_factor", "graph", "op")
 _MOST_LEFT_OUT = 100  # cells of a row; each is filled in, so a wide header could fill memory
 
 
-def delimited_stretches(
+def delimited_chunks(
     source: Source, mappings: Sequence[Fields], settings: InputSettings, limits: LimitSettings
-) -> Iterator[Stretch]:
+) -> Iterator[Chunk]:
     blocks = utf8_blocks(source, settings.encoding, limits.record_bytes)
     head = next(blocks, b"")
     texts = (line[:-1].decode(errors="replace") for line in io.BytesIO(head))
@@ -41,13 +41,13 @@ def delimited_stretches(
     first_line, rest = layout.header_line + 1, b""
     for block, following in pairwise(chain([head], blocks, [b""])):
         if text := rest + block:
-            stretch, rest = reader.read(text, first_line, is_last=not following)
-            yield stretch
-            first_line += stretch.count
+            chunk, rest = reader.read(text, first_line, is_last=not following)
+            yield chunk
+            first_line += chunk.count
 
 
 def _indices(
-    layout: Layout, mappings: Sequence[ColumnMapping], source: Source
+    layout: TableLayout, mappings: Sequence[ColumnMapping], source: Source
 ) -> dict[str, list[int]]:
     """The place of each column that is read; two for a time whose date and clock stand apart."""
     names = layout.names
@@ -65,7 +65,7 @@ def _indices(
 
 class _Reader:
     def __init__(
-        self, layout: Layout, mappings: Sequence[Fields], limits: LimitSettings, source: Source
+        self, layout: TableLayout, mappings: Sequence[Fields], limits: LimitSettings, source: Source
     ):
         self._source = source
         self._layout = layout
@@ -87,7 +87,7 @@ class _Reader:
         )
         self._widths = range(max(least, len(layout.names) - _MOST_LEFT_OUT), len(layout.names) + 1)
 
-    def read(self, block: bytes, first_line: int, *, is_last: bool) -> tuple[Stretch, bytes]:
+    def read(self, block: bytes, first_line: int, *, is_last: bool) -> tuple[Chunk, bytes]:
         """The block's rows, and the text that is left."""
         raw = pc.split_pattern(pa.array([block[:-1]], pa.binary()), b"\n").values
         lines, refusals = self._readable(raw, block)
@@ -119,7 +119,7 @@ class _Reader:
         refusals = {place: why for place, why in refusals.items() if place < rows.complete}
         rest = b"".join(line + b"\n" for line in raw.slice(rows.complete).to_pylist())
         parts = [mapping.gather(values, places, refusals) for mapping in self._mappings]
-        return Stretch(parts, first_line, rows.complete, original, delimiter), rest
+        return Chunk(parts, first_line, rows.complete, original, delimiter), rest
 
     def _readable(self, raw: pa.Array, block: bytes) -> tuple[pa.Array, Refusals]:
         """The lines as text, with an empty one for each that is refused."""

@@ -8,14 +8,14 @@ from functools import partial
 
 from graphtide.stream.decoding.fields import Fields
 from graphtide.stream.decoding.gathering import Gatherer
-from graphtide.stream.files.delimited import delimited_stretches
+from graphtide.stream.files.chunk import Chunk
+from graphtide.stream.files.delimited import delimited_chunks
 from graphtide.stream.files.encoding import likely_encoding, utf8_blocks
 from graphtide.stream.files.foreign import foreign_format
 from graphtide.stream.files.graphs import GML_GRAPH, gml_edges, graphml_edges
 from graphtide.stream.files.growth import HELD, STREAMED
-from graphtide.stream.files.objects import encoded, json_objects, object_stretches
+from graphtide.stream.files.objects import encoded, json_objects, object_chunks
 from graphtide.stream.files.source import Source
-from graphtide.stream.files.stretch import Stretch
 from graphtide.stream.files.survey import Blocks, surveyed
 from graphtide.stream.settings.input import InputSettings
 from graphtide.stream.settings.limits import LimitSettings
@@ -30,23 +30,23 @@ _JSON_DOCUMENT = re.compile(
 )
 
 
-def read_stretches(
+def read_chunks(
     source: Source,
     mappings: Sequence[Fields],
     own: Fields,
     settings: InputSettings,
     limits: LimitSettings,
-) -> Iterator[Stretch]:
+) -> Iterator[Chunk]:
     match file_format := format_of(source, settings):
         case "csv":
-            return delimited_stretches(source, mappings, settings, limits)
+            return delimited_chunks(source, mappings, settings, limits)
         case "parquet":
-            from graphtide.stream.files.parquet import parquet_stretches  # slow to load
+            from graphtide.stream.files.parquet import parquet_chunks  # slow to load
 
-            return parquet_stretches(source, mappings)
+            return parquet_chunks(source, mappings)
     blocks = object_blocks(source, file_format, settings, limits)
     gatherer = Gatherer(surveyed(blocks, mappings, source), own, limits)
-    return object_stretches(blocks(), gatherer, source)
+    return object_chunks(blocks(), gatherer, source)
 
 
 def object_blocks(

@@ -29,7 +29,7 @@ _KINDS = {"sym": "undirected", "asym": "directed", "bip": "bipartite"}
 
 
 @dataclass(frozen=True)
-class Layout:
+class TableLayout:
     delimiter: str
     names: list[str]
     header_line: int  # the rows start after it
@@ -60,7 +60,7 @@ class _Line:
 
 def find_layout(
     texts: Iterable[str], mappings: Sequence[Fields], settings: InputSettings, source: Source
-) -> Layout:
+) -> TableLayout:
     lines, fields = list(_sample(texts)), mappings[0]
     if not lines:
         raise source.error("the file is empty")
@@ -92,7 +92,7 @@ def find_layout(
     return replace(layout, names=[*settings.columns, *["-"] * spare])
 
 
-def any_layout(texts: Sequence[str], settings: InputSettings, source: Source) -> Layout:
+def any_layout(texts: Sequence[str], settings: InputSettings, source: Source) -> TableLayout:
     """Also where no column is known as an end. With no header, they are named by number."""
     mappings = Fields.all_of(settings)
     with suppress(GraphtideError):
@@ -102,7 +102,7 @@ def any_layout(texts: Sequence[str], settings: InputSettings, source: Source) ->
     if not layout.sample or is_data(layout.sample[0], layout.sample[1:]):
         return layout
     names, *sample = layout.sample
-    return Layout(layout.delimiter, names, layout.header_line + 1, sample)
+    return TableLayout(layout.delimiter, names, layout.header_line + 1, sample)
 
 
 def _sample(texts: Iterable[str]) -> Iterator[_Line]:
@@ -115,16 +115,16 @@ def _sample(texts: Iterable[str]) -> Iterator[_Line]:
             return
 
 
-def _by_directives(lines: list[_Line]) -> Layout | None:
+def _by_directives(lines: list[_Line]) -> TableLayout | None:
     top = list(takewhile(lambda line: line.is_marked or line.text.startswith('"#'), lines))
     for line in top:
         if found := read_directives(line.text, [each.text for each in top]):
             rows = [each.cells(found.delimiter) for each in lines[len(top) :] if not each.is_marked]
-            return Layout(found.delimiter, found.names, top[-1].number, rows, found)
+            return TableLayout(found.delimiter, found.names, top[-1].number, rows, found)
     return None
 
 
-def _matrix_market(lines: list[_Line], source: Source) -> Layout | None:
+def _matrix_market(lines: list[_Line], source: Source) -> TableLayout | None:
     banner = lines[0].text.lower().split() if lines else []
     if banner[:1] != ["%%matrixmarket"]:
         return None
@@ -138,12 +138,12 @@ def _matrix_market(lines: list[_Line], source: Source) -> Layout | None:
     body = [line for line in lines if not line.is_marked] or lines[-1:]
     names = ["source", "target", *["weight"] * bool({"real", "double", "integer"} & set(banner))]
     rows = [line.cells(BLANKS) for line in body[1:]]
-    return Layout(BLANKS, names, body[0].number, rows)  # the first row is the matrix's size
+    return TableLayout(BLANKS, names, body[0].number, rows)  # the first row is the matrix's size
 
 
 def _with_header(
     lines: list[_Line], delimiters: Iterable[str], mappings: Sequence[Fields], source: Source
-) -> Layout | None:
+) -> TableLayout | None:
     """The line that names the required columns, and best fits the rows below it."""
     fits = [fit for delimiter in delimiters for fit in _headers(lines, delimiter, mappings)]
     if not fits:
@@ -156,7 +156,7 @@ def _with_header(
 
 def _headers(
     lines: list[_Line], delimiter: str, mappings: Sequence[Fields]
-) -> Iterator[tuple[tuple[bool, ...], Layout, list[_Line]]]:
+) -> Iterator[tuple[tuple[bool, ...], TableLayout, list[_Line]]]:
     rows = [(line, line.cells(delimiter)) for line in lines if not is_comment(line.text)]
     for line in lines:
         above = [(each, cells) for each, cells in rows if each.number < line.number]
@@ -186,7 +186,7 @@ def _headers(
                 and not _recur(ends, names, [cells for _, cells in rows])
             ):
                 merit = (is_words, delimiter != BLANKS, is_even, not line.is_marked)
-                yield merit, Layout(delimiter, names, line.number, below), like_rows
+                yield merit, TableLayout(delimiter, names, line.number, below), like_rows
 
 
 def _is_value(cell: str) -> bool:
@@ -207,7 +207,7 @@ def _without_header(
     source: Source,
     *,
     is_named: bool,
-) -> Layout:
+) -> TableLayout:
     body = [line for line in lines if not line.is_marked]
     body = body or [line for line in lines if not is_comment(line.text)]
     if not body:
@@ -240,7 +240,7 @@ def _without_header(
         names = ["source", "target", "weight", "time", *["-"] * width][:width]
     else:
         names = names_by_position(sample, fields, source, rows[0].number)
-    return Layout(delimiter, names, min(rows[0].number, body[0].number) - 1, sample)
+    return TableLayout(delimiter, names, min(rows[0].number, body[0].number) - 1, sample)
 
 
 def _is_row(text: str, cells: list[str], width: int) -> bool:

@@ -7,9 +7,9 @@ from collections.abc import Iterable, Iterator
 from graphtide.stream.decoding.gathering import Gatherer
 from graphtide.stream.decoding.hints import has_values
 from graphtide.stream.decoding.items import as_json, items_in
+from graphtide.stream.files.chunk import Chunk
 from graphtide.stream.files.growth import STREAMED
 from graphtide.stream.files.source import Source
-from graphtide.stream.files.stretch import Stretch
 
 _OBJECTS_PER_BLOCK = 50_000
 _BLOCK_BYTES = 32 << 20
@@ -17,9 +17,9 @@ _TIMES = ("time", "time_us")
 _BLANKS = re.compile(r"\s*")
 
 
-def object_stretches(
+def object_chunks(
     blocks: Iterable[list[bytes]], gatherer: Gatherer, source: Source
-) -> Iterator[Stretch]:
+) -> Iterator[Chunk]:
     """Flush records are passed over: a file ends with a snapshot in any case."""
     first_line = 1
     has_times: dict[int, bool] = {}  # for each mapping, as its first rows show
@@ -35,7 +35,7 @@ def object_stretches(
             part.refusals = {
                 at: why for at, why in part.refusals.items() if lines[part.origin(at)[0]].strip()
             }
-        yield Stretch(parts, first_line, len(lines), lines.__getitem__)
+        yield Chunk(parts, first_line, len(lines), lines.__getitem__)
         first_line += len(lines)
 
 

@@ -5,14 +5,14 @@ import pyarrow.compute as pc
 
 from graphtide.stream.decoding.checking import Checked
 from graphtide.stream.decoding.doubts import about_ids
+from graphtide.stream.files.chunk import Chunk
 from graphtide.stream.files.source import Source
-from graphtide.stream.files.stretch import Stretch
 
 _SAMPLE = 1_000
 _FORMATTED_NUMBER = r"^\d+\.0$|^\d([.,]\d+)?E\+\d\d$"
 
 
-def notice_oddities(checked: Checked, stretch: Stretch, source: Source) -> None:
+def notice_oddities(checked: Checked, chunk: Chunk, source: Source) -> None:
     part = checked.gathered
     for line, doubt in about_ids(part.fields, checked.edges):
         source.notice(doubt.text, line, about=part.fields.setting(doubt.key))
@@ -20,7 +20,7 @@ def notice_oddities(checked: Checked, stretch: Stretch, source: Source) -> None:
 
     def notice(where: pa.Array, message: str) -> None:
         if where.true_count:
-            source.notice(message, stretch.line(part, pc.index(where, True).as_py()))
+            source.notice(message, chunk.line(part, pc.index(where, True).as_py()))
 
     for role in ("source", "target"):
         if role in columns and columns[role].type == pa.string():

@@ -11,10 +11,10 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from graphtide.stream.decoding.fields import Fields
+from graphtide.stream.files.chunk import Chunk
 from graphtide.stream.files.columns import usable
 from graphtide.stream.files.parquet_batches import bounded_batches
 from graphtide.stream.files.source import Source
-from graphtide.stream.files.stretch import Stretch
 from graphtide.stream.files.tabular import ColumnMapping
 
 _ROWS_PER_BATCH = 131_072
@@ -23,7 +23,7 @@ _PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6}
 _YEARS_2_TO_9998 = (-62_100_000_000, 253_370_000_000)  # in seconds
 
 
-def parquet_stretches(source: Source, mappings: Sequence[Fields]) -> Iterator[Stretch]:
+def parquet_chunks(source: Source, mappings: Sequence[Fields]) -> Iterator[Chunk]:
     with source.open() as file:
         parquet = _opened(file)
         head = _head(parquet, _SAMPLE_ROWS, source)
@@ -38,7 +38,7 @@ def parquet_stretches(source: Source, mappings: Sequence[Fields]) -> Iterator[St
             columns = _columns(batch)
             columns = {name: _plain(columns[name]) for name in needed}
             parts = [reader.gather(columns, np.arange(len(batch)), {}) for reader in readers]
-            yield Stretch(parts, first_line, len(batch), partial(_as_json, columns))
+            yield Chunk(parts, first_line, len(batch), partial(_as_json, columns))
             first_line += len(batch)
 
 

@@ -13,12 +13,12 @@ from graphtide.stream.decoding.checking import Checked, Checker, by_graph
 from graphtide.stream.decoding.fields import Fields
 from graphtide.stream.decoding.outcome import all_edges, count_passed_over
 from graphtide.stream.edges import Decoded
+from graphtide.stream.files.chunk import Chunk
 from graphtide.stream.files.conventions import Conventions
-from graphtide.stream.files.formats import read_stretches
+from graphtide.stream.files.formats import read_chunks
 from graphtide.stream.files.oddities import notice_oddities
 from graphtide.stream.files.sorting import TimeSorter
 from graphtide.stream.files.source import Source, source_at
-from graphtide.stream.files.stretch import Stretch
 from graphtide.stream.settings.input import InputSettings
 from graphtide.stream.settings.limits import LimitSettings
 from graphtide.stream.wording import counted
@@ -54,13 +54,13 @@ def read_edges(
         closing(TimeSorter("rank" if arrival_order else "time")) as sorter,
     ):
         passed_over, by_mapping, is_any_rejected = 0, Counter[str](), False
-        for stretch, parts in checked_stretches(source, settings, limits, now):
+        for chunk, parts in checked_chunks(source, settings, limits, now):
             sorter.add(edges := all_edges(parts))
             for graph, own in by_graph(edges).items():
                 on_read(graph, own)
             passed_over += count_passed_over(parts)
             by_mapping.update({part.gathered.fields.section: len(part.edges) for part in parts})
-            rejections = stretch.rejected(parts, source.name)
+            rejections = chunk.rejected(parts, source.name)
             while rejected := list(islice(rejections, _REJECTIONS_PER_CHUNK)):
                 is_any_rejected = True
                 yield Decoded(rejected=rejected)
@@ -72,27 +72,27 @@ def read_edges(
         given = 0
         for edges in sorter.sorted():
             for start in range(0, len(edges), _EDGES_PER_CHUNK):
-                chunk = edges.slice(start, _EDGES_PER_CHUNK)
-                yield Decoded(by_graph(chunk))
-                given += len(chunk)
+                part = edges.slice(start, _EDGES_PER_CHUNK)
+                yield Decoded(by_graph(part))
+                given += len(part)
                 report(given, sorter.count)
 
 
-def checked_stretches(
+def checked_chunks(
     source: Source, settings: InputSettings, limits: LimitSettings, now: int
-) -> Iterator[tuple[Stretch, list[Checked]]]:
+) -> Iterator[tuple[Chunk, list[Checked]]]:
     """In the file's order, each with what every mapping made of it."""
     mappings, own = Fields.all_of(settings), Fields.own(settings)
-    stretches = partial(read_stretches, source, mappings, own, settings, limits)
-    conventions = cache(partial(Conventions, source, stretches))
-    for stretch in stretches():
+    chunks = partial(read_chunks, source, mappings, own, settings, limits)
+    conventions = cache(partial(Conventions, source, chunks))
+    for chunk in chunks():
         parts = []
-        for number, gathered in enumerate(stretch.parts):
+        for number, gathered in enumerate(chunk.parts):
             known = conventions(number)
-            checker = Checker(known.settle(stretch), limits, known.hours)
-            parts.append(checker.check(gathered, stretch.run(gathered), now))
-            notice_oddities(parts[-1], stretch, source)
-        yield stretch, parts
+            checker = Checker(known.settle(chunk), limits, known.hours)
+            parts.append(checker.check(gathered, chunk.run(gathered), now))
+            notice_oddities(parts[-1], chunk, source)
+        yield chunk, parts
 
 
 def _check_edges(source: Source, passed_over: int, edges_by_mapping: Counter[str]) -> None:

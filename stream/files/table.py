@@ -18,7 +18,7 @@ from graphtide.stream.decoding.fields import Fields
 from graphtide.stream.decoding.times import Times
 from graphtide.stream.decoding.values import Ids
 from graphtide.stream.files.conventions import Conventions
-from graphtide.stream.files.formats import read_stretches
+from graphtide.stream.files.formats import read_chunks
 from graphtide.stream.files.source import source_at
 from graphtide.stream.records import Rejected
 from graphtide.stream.settings.input import InputSettings
@@ -55,14 +55,14 @@ def read_table(
     types = dict.fromkeys(roles, pa.string()) | {"time": pa.int64(), "line": pa.int64()}
     parts, rejected = [pa.schema(types).empty_table()], list[Rejected]()
     with source_at(path) as source:
-        stretches = partial(read_stretches, source, [fields], fields, settings, limits)
-        conventions = Conventions(source, stretches)
-        for stretch in stretches():
-            [part] = stretch.parts
+        chunks = partial(read_chunks, source, [fields], fields, settings, limits)
+        conventions = Conventions(source, chunks)
+        for chunk in chunks():
+            [part] = chunk.parts
             if "time" not in part.columns:
                 raise source.error("no time column is known; name it with --time-field")
             refusals: Refusals = {}
-            reader = Times(conventions.settle(stretch), conventions.hours)
+            reader = Times(conventions.settle(chunk), conventions.hours)
             times = reader.read(part.columns["time"], refusals)
             for row in np.flatnonzero(mask(pc.is_null(times))).tolist():
                 refusals.setdefault(row, NO_TIME)
@@ -70,9 +70,9 @@ def read_table(
                 _Labels(role, limits.id_length, required=False).read(part.columns[role], refusals)
                 for role in roles
             ]
-            lines = part.records + stretch.first_line
+            lines = part.records + chunk.first_line
             parts.append(without(pa.table([*columns, times, lines], list(types)), refusals))
-            rejected += stretch.rejected([Checked(part, parts[-1], refusals)], source.name)
+            rejected += chunk.rejected([Checked(part, parts[-1], refusals)], source.name)
             if len(rejected) > _SPARE_REJECTIONS + sum(map(len, parts)):
                 reason = f"most rows are rejected, and this is the first: {rejected[0].reason}"
                 raise source.error(reason, rejected[0].line)

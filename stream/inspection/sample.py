@@ -24,8 +24,8 @@ from graphtide.stream.decoding.payload import Parse
 from graphtide.stream.errors import GraphtideError
 from graphtide.stream.files.encoding import utf8_blocks
 from graphtide.stream.files.formats import format_of, object_blocks
-from graphtide.stream.files.layout import Layout, any_layout
-from graphtide.stream.files.reading import checked_stretches
+from graphtide.stream.files.layout import TableLayout, any_layout
+from graphtide.stream.files.reading import checked_chunks
 from graphtide.stream.files.source import Source
 from graphtide.stream.inspection.guessing import guess_each
 from graphtide.stream.log import Log, Record, scan
@@ -86,8 +86,8 @@ class FileSample:
         source = replace(self._source, say=reading.notices.append, encodings=[], _noticed=set())
         try:
             last = None
-            for stretch, parts in checked_stretches(source, settings, self._limits, now):
-                last = last or stretch.first_line + self._count
+            for chunk, parts in checked_chunks(source, settings, self._limits, now):
+                last = last or chunk.first_line + self._count
                 edges = all_edges(parts)
                 tables.append(edges.filter(pc.less(edges["offset"], last)))
                 for part in parts:
@@ -95,13 +95,13 @@ class FileSample:
                     lines = (
                         part.gathered.items.records[left_out] if part.gathered.items else left_out
                     )
-                    part.gathered.passed_over = left_out[lines < last - stretch.first_line]
+                    part.gathered.passed_over = left_out[lines < last - chunk.first_line]
                 reading.passed_over += count_passed_over(parts)
-                for rejected in stretch.rejected(parts, source.name):
+                for rejected in chunk.rejected(parts, source.name):
                     if (rejected.line or 0) >= last:
                         break
                     reading.rejected.append(rejected)
-                if stretch.first_line + stretch.count >= last:
+                if chunk.first_line + chunk.count >= last:
                     break
         except GraphtideError as error:
             return Reading(failure=str(error))
@@ -197,7 +197,7 @@ def _quiet(source: Source) -> Source:
     return replace(source, say=lambda notice: None, encodings=[], _noticed=set())
 
 
-def _rows(texts: Sequence[str], layout: Layout) -> list[Document]:
+def _rows(texts: Sequence[str], layout: TableLayout) -> list[Document]:
     unset = ["", *(layout.directives.unset if layout.directives else ())]
     lines = (text for text in texts[layout.header_line :] if not text.startswith(("#", "%")))
     rows = (split_line(line, layout.delimiter) or [] for line in lines)

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from graphtide.consumers.tracking.casebook.incidents import Incident
+from graphtide.consumers.tracking.incident_history.incidents import Incident
 from graphtide.consumers.web.dashboard.drawing import Subgraph
 from graphtide.stream.records import Alert
 

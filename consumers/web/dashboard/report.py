@@ -59,11 +59,13 @@ def _modules(name: str, seen: set[str]) -> list[str]:
 
 def _embedded(tracker: Tracker, vitals: Vitals, title: str) -> str:
     graphs = list(tracker.graphs.values())
-    graphs.sort(key=lambda g: (not g.casebook.incidents.by_id, -g.casebook.facts.accepted))
+    graphs.sort(
+        key=lambda g: (not g.incident_history.incidents.by_id, -g.incident_history.facts.accepted)
+    )
     shown = sorted(graphs[:MOST_GRAPHS], key=lambda graph: graph.name)
     views: list[dict[str, Any]] = []
     for graph in shown:
-        seen, incidents = view(graph), graph.casebook.incidents.by_id
+        seen, incidents = view(graph), graph.incident_history.incidents.by_id
         details = [detail(incidents[row["id"]]) for row in seen["incidents"]]
         views.append(seen | {"incidents": details, "vitals": vitals.view(graph.name)})
     left_out = len(graphs) - len(shown)

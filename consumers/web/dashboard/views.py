@@ -19,7 +19,7 @@ def health(graph: TrackedGraph, wall: int, vitals: Vitals) -> Health:
         return "failed"
     if graph.engine.is_silent or graph.engine.is_overdue:
         return "silent"
-    if graph.casebook.facts.learning:
+    if graph.incident_history.facts.learning:
         return "learning"
     if wall > now + _A_DAY:  # a replay's stands at the end of time
         return "replayed"
@@ -31,7 +31,7 @@ def health(graph: TrackedGraph, wall: int, vitals: Vitals) -> Health:
 
 def summary(graph: TrackedGraph, wall: int, vitals: Vitals) -> dict[str, Any]:
     """`version` changes whenever the graph's `view` may have."""
-    book = graph.casebook
+    book = graph.incident_history
     incidents = book.incidents.by_id.values()
     return {
         "name": graph.name,
@@ -51,7 +51,7 @@ def view(graph: TrackedGraph) -> dict[str, Any]:
         "failure": graph.failure,
         "silent": graph.engine.is_silent,
         "always_muted": graph.settings.alerts.mute,
-        **graph.casebook.view(),
+        **graph.incident_history.view(),
     }
 
 

@@ -1,4 +1,4 @@
-"""How this process is doing. What a graph has been through is in its casebook."""
+"""How this process is doing. What a graph has been through is in its incident history."""
 
 import threading
 import time

@@ -5,7 +5,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from graphtide.models.anomalies.colibri.distinct import distinct
+from graphtide.models.anomalies.colibri.traffic import distinct
 from graphtide.models.arrays import Floats, Ints
 from graphtide.models.compiling import Matrix, Written, allocating_kernel
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from graphtide.models.anomalies.colibri.distinct import distinct
+from graphtide.models.anomalies.colibri.traffic import distinct
 from graphtide.models.anomalies.scale import for_ranking
 from graphtide.models.arrays import Floats, Ints
 from graphtide.models.graph.id_table import among

@@ -6,7 +6,7 @@ import numpy as np
 
 from graphtide.models.anomalies.colibri.columns import Columns
 from graphtide.models.anomalies.colibri.core import Core
-from graphtide.models.anomalies.colibri.distinct import find_distinct, new_table
+from graphtide.models.anomalies.colibri.traffic import find_distinct, new_table
 from graphtide.models.arrays import Floats, Ints, Ints32
 from graphtide.models.compiling import Matrix, Written, kernel, subroutine
 

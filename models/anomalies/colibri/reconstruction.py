@@ -5,10 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from graphtide.models.anomalies.colibri.errors import NodeErrors, StepErrors
-from graphtide.models.anomalies.colibri.numbering import Numbering
 from graphtide.models.anomalies.colibri.projection import column_errors
 from graphtide.models.anomalies.colibri.subspace import Subspace
-from graphtide.models.anomalies.colibri.traffic import Traffic
+from graphtide.models.anomalies.colibri.traffic import Numbering, Traffic
 from graphtide.models.anomalies.seasons import DAY, HOUR
 from graphtide.models.anomalies.tuning import SAMPLES
 from graphtide.models.arrays import Floats, Ints

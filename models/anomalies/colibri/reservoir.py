@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from graphtide.models.anomalies.colibri.distinct import distinct
-from graphtide.models.anomalies.colibri.numbering import Numbering
+from graphtide.models.anomalies.colibri.traffic import Numbering, distinct
 from graphtide.models.arrays import Floats, Ints
 from graphtide.models.state import State
 

@@ -4,10 +4,9 @@ import numpy as np
 
 from graphtide.models.anomalies.colibri.columns import Columns, normalise, take
 from graphtide.models.anomalies.colibri.core import Core
-from graphtide.models.anomalies.colibri.numbering import Numbering
 from graphtide.models.anomalies.colibri.projection import Basis
 from graphtide.models.anomalies.colibri.reservoir import EMPTY, Reservoir
-from graphtide.models.anomalies.colibri.traffic import Traffic
+from graphtide.models.anomalies.colibri.traffic import Numbering, Traffic
 from graphtide.models.anomalies.scale import for_ranking
 from graphtide.models.arrays import Bools, Floats, Ints
 from graphtide.models.state import State

@@ -1,14 +1,83 @@
-"""Traffic as a sparse matrix whose rows and columns are numbered nodes."""
+"""Traffic as a sparse matrix of numbered nodes. No result depends on which has which number."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from graphtide.models.anomalies.colibri.numbering import Numbering
-from graphtide.models.arrays import Floats, Ints
+from graphtide.models.arrays import Floats, Ints, Texts
+from graphtide.models.compiling import Written, kernel, subroutine
 from graphtide.models.graph.edges import StepEdges
+from graphtide.models.graph.growth import grown
+from graphtide.models.graph.id_table import IdTable
 from graphtide.models.state import State
+
+SPARE = 256  # ids that a small table may hold in vain
+
+
+class Numbering(IdTable):
+    """An id table that lets go of ids in bulk, each time that it has doubled."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._noted = np.zeros(0, dtype=bool)
+        self._limit = SPARE
+
+    def note(self, *numbers: Ints) -> None:
+        """Only numbers that have been noted are ever released."""
+        self._noted = grown(self._noted, self.size)
+        for each in numbers:
+            self._noted[each] = True
+
+    def keep_only(self, needed: Iterable[Ints]) -> None:
+        if len(self) <= self._limit:
+            return
+        spent, self._noted = self._noted, np.zeros_like(self._noted)
+        self.note(*needed)
+        self.release(np.flatnonzero(spent & ~self._noted))
+        self._limit = 2 * len(self) + SPARE
+
+    def ids_of(self, numbers: Ints) -> Texts:
+        return self.ids[numbers].texts()
+
+    def named(self, numbers: Ints) -> tuple[Texts, Ints]:
+        """The distinct ids, and the place of each number among them."""
+        nodes, places = distinct(numbers)
+        return self.ids_of(nodes), places
+
+
+def distinct(nodes: Ints) -> tuple[Ints, Ints]:
+    """The distinct nodes in the order of first appearance, and the place of each among them."""
+    found, places = np.empty(len(nodes), np.int64), np.empty(len(nodes), np.int64)
+    return found[: _find_distinct(nodes, new_table(len(nodes)), found, places)], places
+
+
+def new_table(count: int) -> Ints:
+    """For so many nodes. A cell holds a place plus one, or 0."""
+    return np.zeros(2 << count.bit_length(), np.int64)
+
+
+@kernel
+def _find_distinct(
+    nodes: Ints, table: Written[Ints], found: Written[Ints], places: Written[Ints]
+) -> int:
+    return find_distinct(nodes, table, found, places)
+
+
+@subroutine
+def find_distinct(nodes: Ints, table: Ints, found: Ints, places: Ints) -> int:
+    """Fills the two arrays of `distinct` through a hash table. Returns how many nodes there are."""
+    size, count = len(table), 0
+    for entry in range(len(nodes)):
+        node = nodes[entry]
+        cell = (node * 0x9E37_79B1 >> 8) & (size - 1)
+        while table[cell] and found[table[cell] - 1] != node:
+            cell = (cell + 1) & (size - 1)
+        if not table[cell]:
+            found[count] = node
+            table[cell] = count = count + 1
+        places[entry] = table[cell] - 1
+    return count
 
 
 class Traffic(NamedTuple):

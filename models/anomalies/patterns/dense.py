@@ -21,7 +21,7 @@ from graphtide.models.anomalies.scale import WARNING
 from graphtide.models.anomalies.signals import Findings, Signal
 from graphtide.models.anomalies.slots import ACCEPTED, UNUSUAL, Rows, SlotArray
 from graphtide.models.anomalies.thresholds import Thresholds
-from graphtide.models.arrays import Floats, Ints
+from graphtide.models.arrays import Bools, Floats, Ints
 from graphtide.models.compiling import Matrix, Written, kernel
 from graphtide.models.state import Stateful, Stored
 
@@ -35,8 +35,7 @@ _LIVELY_PARTNERS = 2.5, 5.0  # the fewest rare ones of an end around which it se
 
 # Bounds on the work.
 MAX_ROUNDS = 100
-MAX_PAIRS = 10_000  # of one search
-MAX_OLD = 50_000  # pairs that are kept from before the short span
+CROWDED = 10_000  # pairs of one search, beyond which both ends of each must be lively
 LARGE, SMALL_GROUP, PAUSE = 1_000, 36, 3  # pairs, pairs, searches
 LONG_PAUSE = 5  # steps between searches of the long span, of which each hour needs one
 
@@ -73,12 +72,8 @@ class RarePairs(Stateful):
         self._pairs.resize(size + count)
         if activity.is_late:
             self._late_step = step
-        if self._age.latest >= self._trimmed + _SHORT_STEPS or size + count > 8 * MAX_OLD:
+        if self._age.latest >= self._trimmed + _SHORT_STEPS:
             self._trim()
-
-    def within(self, steps: int, last: int) -> Ints:
-        """The places of the pairs of so many steps, up to the step `last`."""
-        return np.flatnonzero((last - steps < self.all["step"]) & (self.all["step"] <= last))
 
     def tell(self, places: Ints, told: int) -> None:
         self.all["told"][places] = np.maximum(self.all["told"][places], told)
@@ -91,9 +86,7 @@ class RarePairs(Stateful):
     def _trim(self) -> None:
         """Keeps the steps within reach of the newest, and of the last that had late edges."""
         pairs, self._trimmed = self.all, self._age.latest
-        ages = self._trimmed - pairs["step"]
-        kept = ages < _SHORT_STEPS
-        kept[np.flatnonzero(~kept & (ages < _LONG_STEPS))[-MAX_OLD:]] = True
+        kept = self._trimmed - pairs["step"] < _LONG_STEPS
         if self._late_step is not None:
             kept |= abs(pairs["step"] - self._late_step) < _SHORT_STEPS
         self._pairs.resize(int(kept.sum()))
@@ -144,10 +137,11 @@ class DenseGroups(Pattern):
     def _search(self, span: int, step: int) -> Ints:
         """The places of the pairs of a group around the ends that are lively at `step`."""
         last = max(step, min(step + _SHORT_STEPS // 2, self._age.latest))  # if the step is late
-        places, rare = self._rare.within(WITHIN[span], last), self._rare.all
-        sources, targets = self._lively_until.rows[_ends(rare[places]), span] > step
-        crowded = np.count_nonzero(sources | targets) > MAX_PAIRS
-        places = places[sources & targets if crowded else sources | targets][-MAX_PAIRS:]
+        rare, places = self._rare.all, np.empty(len(self._rare.all), np.int64)
+        given = rare, last - WITHIN[span], last, self._lively_until.rows[:, span] > step
+        if (count := _list_around(*given, 1, places)) > CROWDED:
+            count = _list_around(*given, 2, places)
+        places = places[:count]
         if len(places) < MIN_PARTNERS**2:
             return np.zeros(0, np.int64)
         pairs, undirected = rare[places], self._history.kind == "undirected"
@@ -238,6 +232,19 @@ def list_rare(
             entry["step"], entry["novelty"], entry["told"] = step, 1 / (1 + pair["experience"]), 0
             entry["source"] = ends[ends_of[0, row]]["slot"]
             entry["target"] = ends[ends_of[1, row]]["slot"]
+    return count
+
+
+@kernel
+def _list_around(
+    rare: Rare, after: int, last: int, is_lively: Bools, least: int, places: Written[Ints]
+) -> int:
+    """The pairs of those steps that have at least so many lively ends. Returns how many."""
+    count = 0
+    for place, pair in enumerate(rare):
+        if after < pair["step"] <= last:
+            places[count] = place
+            count += int(int(is_lively[pair["source"]]) + int(is_lively[pair["target"]]) >= least)
     return count
 
 

@@ -75,7 +75,7 @@ class Drops(Pattern):
         ends, counts = activity.ends, activity.counts_by_end
         if np.count_nonzero(ends["verdict"]) or np.count_nonzero(activity.pairs["verdict"]):
             caught = _caught(ends)[activity.ends_of].any(axis=0) | _caught(activity.pairs)
-            ordinary = activity.by_end(activity.edges.counts * (1.0 - caught))[:, 0]
+            ordinary = activity.by_end(activity.edges.counts * (1.0 - caught))
             if not activity.is_late:
                 self._unlearn(self._by_series(ends, counts), self._by_series(ends, ordinary))
             counts = ordinary * (ends["verdict"] == ORDINARY)

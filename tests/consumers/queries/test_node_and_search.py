@@ -192,7 +192,7 @@ def test_activity_has_the_figures_and_words_of_the_alert(kind):
 
 
 def test_longer_spans_include_a_spike_that_the_baselines_did_not_learn(monkeypatch):
-    monkeypatch.setattr(history, "ROOM", (150, 150))
+    monkeypatch.setattr(history, "LEAST_ROOM", 150)
     driven = scanned()
     driven.restart()
     # So many newcomers that the one-off is forgotten, and pc-1 gets another slot.
@@ -245,7 +245,7 @@ def test_firing_incidents_come_first_and_then_the_newest():
     for name, minutes, status in ("old", -9, "resolved"), ("new", 9, "resolved"):
         time = alert.time + timedelta(minutes=minutes)
         other = alert.model_copy(update={"id": name, "status": status, "time": time})
-        driven.tracker.graph("default").casebook.note(other)
+        driven.tracker.graph("default").incident_history.note(other)
     answer = ask(driven, "pc-1", k=2)
     assert (answer.incident_count, [each.id for each in answer.incidents]) == (3, [alert.id, "new"])
 

@@ -199,7 +199,9 @@ def test_watches_mutes_and_incidents_move_with_their_graphs_and_settings_stay_gu
             ["scan-*"],
         )
         assert graph.engine.firing == old.engine.firing
-        assert graph.casebook.view()["incidents"] == old.casebook.view()["incidents"]
+        assert (
+            graph.incident_history.view()["incidents"] == old.incident_history.view()["incidents"]
+        )
     assert moved.tracker_of("busy").graph("busy").engine.firing
 
 

@@ -60,7 +60,7 @@ def test_old_incidents_are_passed_over_whole_and_counted(group, caplog):
     assert caplog.messages == ["Passed over 2 incidents older than 1h (--max-age) so far"]
 
 
-def test_each_incident_keeps_its_fate_through_restarts(log):
+def test_each_incident_keeps_its_delivery_state_through_restarts(log):
     publish(log, fires("old", -2), fires("new"))
     assert forward(log).got == ["new warning"]
     publish(log, rises("old", 2), rises("new", 1))

@@ -134,6 +134,6 @@ def test_in_a_replay_the_gap_of_an_office_on_holiday_is_no_news(holidays, raised
 def test_a_holiday_shows_as_one_period_however_few_steps_close():
     driven = on_the_eve(always)
     live_until(driven, THURSDAY + HOUR, lambda time: time % HOUR == 0)
-    [span] = driven.tracker.graph("default").casebook.view()["steps"]["excused"]
+    [span] = driven.tracker.graph("default").incident_history.view()["steps"]["excused"]
     assert (span["reason"], span["first"]) == ("holiday", WEDNESDAY * 1_000)
     assert span["last"] == (THURSDAY - HOUR) * 1_000

@@ -51,7 +51,7 @@ class Office(Driven):
 
     @property
     def book(self):
-        return self.tracker.graph("default").casebook
+        return self.tracker.graph("default").incident_history
 
     def excused(self):
         return {(span["reason"], span["subject"]) for span in self.book.view()["steps"]["excused"]}

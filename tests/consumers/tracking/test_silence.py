@@ -2,7 +2,9 @@
 
 import pytest
 
+from graphtide.consumers.tracking import upgrading
 from graphtide.consumers.tracking.events import GraphAdvanced
+from graphtide.models.anomalies.seasons import Calendar
 from graphtide.stream import journal
 from graphtide.stream.records import Alert
 from tests.support.stepping import Service, edge
@@ -224,9 +226,13 @@ class TestAnOffice:
         driven.send(*history(11 * DAY, 600, self.is_open))
         graph = driven.tracker.graphs["default"]
         state = graph.state()
-        del state["engine"]["silence"]
-        driven.tracker.graphs["default"] = type(graph)("default", driven.tracker.settings)
-        driven.tracker.graphs["default"].restore(state)
+        new = driven.tracker.graphs["default"] = type(graph)("default", driven.tracker.settings)
+        hours = state["engine"]["monitor"]["patterns"]["drop"]["rhythm"]
+        drop = {"rhythm": {"slots": hours["bins"], "counts": hours["counts"]}}
+        gaps = upgrading._gaps_from_1(drop, Calendar(600))
+        gaps["longest"] = {str(hour): gap for hour, gap in gaps["longest"]}
+        state["engine"]["silence"] = new.state()["engine"]["silence"] | {"gaps": gaps}
+        new.restore(state)
         driven.events.clear()
         self.work(driven, 76)
         assert silences(driven) == []

@@ -218,7 +218,7 @@ def test_time_goes_back_on_a_leap_if_the_old_time_carries_on(before, run, rest):
     assert (driven.weights()["a", "x"], driven.of(Rejected)) == (80, [])
     assert driven.of(Snapshot)[-1].time.timestamp() == PAST + 80 * 60
     assert [stray.time for stray in driven.of(StrayTime)] == [run[0] * SECOND]
-    charted = driven.tracker.graph("default").casebook.view()["steps"]["time"]
+    charted = driven.tracker.graph("default").incident_history.view()["steps"]["time"]
     assert charted == [1_000 * (PAST + 60 * minute) for minute in range(80)]
 
 

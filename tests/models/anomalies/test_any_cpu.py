@@ -54,3 +54,11 @@ def test_alerts_ranks_and_anomaly_scores_do_not_depend_on_blas(pair, run):
     assert all(stream["alerts"] for stream in expected.values())
     assert_same(split_off_solved(found), split_off_solved(expected), 1e-9)
     assert found == expected
+
+
+def test_the_same_is_published_with_the_compiler_off():
+    compiled, plain = (run_with({"NUMBA_DISABLE_JIT": off}, ["5", "directed"]) for off in "01")
+    expected, found = compiled["output"], plain["output"]
+    assert any(stream["alerts"] for stream in expected.values())
+    assert_same(split_off_solved(found), split_off_solved(expected), 1e-9)
+    assert found == expected

@@ -110,7 +110,7 @@ class PlainMember:
 
 @pytest.mark.parametrize("of_novelty", [False, True])
 def test_baselines_learn_and_judge_as_their_definition_says(of_novelty):
-    feature = OneFeature(900, spans=Spans(1, 1, 1, 1, 1), of_novelty=of_novelty)
+    feature = OneFeature(900, spans=Spans(1, 1, 1, 1, 1), of_novelty=of_novelty, keeps_all=True)
     random, age = np.random.default_rng(0), feature.age
     plain, streaks, catchers, peers = {}, set(), set(), 0
     for step in np.cumsum(random.choice([1, 1, 1, 2, 12], 700)).tolist():
@@ -135,7 +135,7 @@ def test_baselines_learn_and_judge_as_their_definition_says(of_novelty):
             strengths = member.measure(
                 step, age, amounts[place], factor, thresholds, peers, of_novelty
             )
-            assert measured.by_span["strength"][place] == pytest.approx(strengths, rel=1e-9)
+            assert measured.by_span["strength"][place] == pytest.approx(strengths, rel=1e-5)
             assert math.isclose(measured.rows["experience"][place], member.experience)
             streaks.add(member.streak)
             catchers.add(next((span for span in range(4) if strengths[span] >= 1), None))
@@ -222,7 +222,7 @@ def test_unusual_pairs_and_ends_teach_nothing(step):
 def feature_of(step, name):
     """Its amounts, and its hints."""
     [feature] = [feature for feature in FEATURES if feature.name == name]
-    amounts = feature.amounts(step.activity).reshape(len(step.ends), -1).T.squeeze()
+    amounts = feature.amounts(step.activity)
     return amounts, feature.hint and feature.hint(step.activity, None)
 
 

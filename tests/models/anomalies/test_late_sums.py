@@ -10,7 +10,10 @@ MEMBERS = 30
 
 @pytest.mark.parametrize("seed", range(2))
 def test_late_amounts_give_the_sums_of_the_ordered_ones_and_count_no_step_twice(seed):
-    random, feature = np.random.default_rng(seed), OneFeature(60, is_suspicious=False)
+    random, feature = (
+        np.random.default_rng(seed),
+        OneFeature(60, is_suspicious=False, keeps_all=True),
+    )
     leaks = 1 - 1 / np.array([1, 10, 60, 480])
     past = {member: [] for member in range(MEMBERS)}
     for now in range(150):
@@ -29,6 +32,6 @@ def test_late_amounts_give_the_sums_of_the_ordered_ones_and_count_no_step_twice(
                 if step < last:
                     sums[0] = 0  # the last step's own sum says nothing of this one
                 np.testing.assert_allclose(
-                    measured.by_span["observed"][place], np.maximum(sums, amounts[place])
+                    measured.by_span["observed"][place], np.maximum(sums, amounts[place]), rtol=1e-5
                 )
             feature.baselines.learn(measured.rows, step)

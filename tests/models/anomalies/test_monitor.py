@@ -11,7 +11,8 @@ from hypothesis import strategies as st
 from benchmarks.detection.simulated import delays, simulate
 from graphtide.consumers.demo.traffic import Traffic
 from graphtide.consumers.settings.alerts import AlertSettings
-from graphtide.models.anomalies import history
+from graphtide.models.anomalies import history, monitor
+from graphtide.models.anomalies.features import Feature
 from graphtide.models.anomalies.tuning import Tuning
 from graphtide.models.graph.edges import StepEdges
 from graphtide.models.graph.view import Node
@@ -122,7 +123,7 @@ def test_an_open_incident_resolves_after_all_detectors_are_turned_off(warm):
 
 @pytest.mark.parametrize("kind", ["bipartite", "undirected"])
 def test_a_restored_monitor_carries_on_alike(kind, monkeypatch):
-    monkeypatch.setattr(history, "ROOM", (100, 100))
+    monkeypatch.setattr(history, "LEAST_ROOM", 100)
     attacks = {50: scan(), 51: scan(), 60: flood(count=300), 75: [("s1", "t1", 900)]}
     steps = [*range(90), *range(200, 220)]
     inputs = [edges_of(s, steady(s, 60) + attacks.get(s, []), kind == "undirected") for s in steps]
@@ -142,7 +143,7 @@ def test_a_restored_monitor_carries_on_alike(kind, monkeypatch):
 
 
 def test_memory_is_flat_under_churn(monkeypatch):
-    monkeypatch.setattr(history, "ROOM", (300, 300))
+    monkeypatch.setattr(history, "LEAST_ROOM", 300)
     inputs = [edges_of(s, [(f"a{s}.{i}", f"b{s}.{i}", 1) for i in range(30)]) for s in range(240)]
     detectors = tuple(name for name in Tuning().detectors if name != "reconstruction")
 
@@ -153,11 +154,43 @@ def test_memory_is_flat_under_churn(monkeypatch):
 
 
 def test_forgetting_keeps_the_regulars(warm, monkeypatch):
-    monkeypatch.setattr(history, "ROOM", (200, 200))
+    monkeypatch.setattr(history, "LEAST_ROOM", 200)
     watcher = warm()
     watcher.run(2, flood())
+    watcher.run(61)  # until the flood has left the graph
     assert len(watcher.monitor.state()["history"]["ends"]["keys"]) <= 400
     assert "its usual high is" in watcher.run(1, scan("s3"))[0].summary
+
+
+@pytest.mark.parametrize("kind", ["bipartite", "directed", "undirected"])
+def test_nothing_that_is_in_the_graph_is_ever_forgotten(kind, monkeypatch):
+    """Regulars that have left the window are worth more than one-off pairs that are still in it."""
+    monkeypatch.setattr(history, "LEAST_ROOM", 10)
+    watcher, random = Watcher(kind, window=8, detectors=("burst",)), np.random.default_rng(0)
+    added = []
+    for step in range(200):
+        regulars = [(f"old{step // 40}.{i}", f"host{step // 40}.{i}", 1) for i in range(150)]
+        added.append([(f"a{step}.{i}", f"b{random.integers(10**6)}", 1) for i in range(20)])
+        watcher.feed(edges_of(step, added[-1] + regulars * (step % 40 < 25), kind == "undirected"))
+        baselines = watcher.monitor.freeze_baselines()
+        for then in range(max(step - 7, 0), step + 1):
+            assert {baselines.first_step(*row[:2]) for row in added[then][::7]} == {then}
+    assert baselines.first_step(*added[0][0][:2]) is None
+
+
+def test_a_new_measure_is_a_row_and_a_function(monkeypatch):
+    """As docs/architecture.md has it."""
+
+    def loops(step):
+        return step.by_end((step.edges.sources == step.edges.targets) * step.weights / 2)
+
+    row = Feature("loops", "burst", "end", loops, 5, "self_loops", "{sent} {count:edge} to itself")
+    monkeypatch.setattr(monitor, "FEATURES", (row,))
+    watcher = Watcher("undirected", warm_up=30 * STEP, detectors=("burst",))
+    assert watcher.run(40, [("s3", "s3", 2)]) == []
+    [page] = watcher.copy().run(1, [("s3", "s3", 90), ("s4", "t4", 900)])
+    assert (page.kind, page.severity) == ("self_loops", "critical")
+    assert page.summary == "s3 had 90 edges to itself in 5m; its usual high is 2"
 
 
 ROW = st.tuples(

@@ -87,7 +87,7 @@ def test_middlemen_with_payers_of_their_own_are_no_relay(directed):
 
 
 def test_a_path_outlives_the_forgetting_of_other_nodes(directed, monkeypatch):
-    monkeypatch.setattr(history, "ROOM", (300, 300))
+    monkeypatch.setattr(history, "LEAST_ROOM", 300)
     watcher = directed(detectors=("paths",))
     hop_by_hop(watcher, HOSTS[:4], 1)
     watcher.run(1, flood(count=150))

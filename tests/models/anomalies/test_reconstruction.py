@@ -5,12 +5,12 @@ import pyarrow.csv
 import pytest
 from scipy.stats import mannwhitneyu
 
-from graphtide.models.anomalies.colibri import numbering, reconstruction, subspace
-from graphtide.models.anomalies.colibri.distinct import distinct
-from graphtide.models.anomalies.colibri.numbering import Numbering
+from graphtide.consumers.tracking import upgrading
+from graphtide.models.anomalies.colibri import reconstruction, subspace
+from graphtide.models.anomalies.colibri import traffic as numbering
 from graphtide.models.anomalies.colibri.reconstruction import Reconstruction
 from graphtide.models.anomalies.colibri.subspace import Subspace
-from graphtide.models.anomalies.colibri.traffic import Traffic
+from graphtide.models.anomalies.colibri.traffic import Numbering, Traffic, distinct
 from graphtide.models.graph.edges import StepEdges
 from graphtide.models.graph.ids import Ids
 from tests.support import stateful
@@ -147,6 +147,7 @@ def test_a_model_stored_without_copies_or_a_tableau_scores_as_it_did():
     latest = state["latest"]
     latest["targets"]["energies"] = np.array([latest.pop("energy")])
     del latest["error"]
+    upgrading._colibri_to_5(state)
     model.restore(state)
     assert model.latest.accuracy == pytest.approx(before.latest.accuracy)
     stateful.assert_same(model.update(last).state(), before.update(last).state(), 1e-7)

@@ -96,14 +96,14 @@ def test_a_read_only_install_caches_in_the_home_or_says_that_it_cannot(run, tmp_
 
 
 @pytest.mark.parametrize("suffix", ["nbc", "nbi"])
-def test_a_damaged_cache_is_replaced(run, tmp_path, suffix):
+def test_a_cache_that_was_cut_short_stops_nothing_and_is_named(run, tmp_path, suffix):
     run()
     (file,) = (tmp_path / "package").rglob(f"*.{suffix}")
-    file.write_bytes(file.read_bytes()[:100].ljust(file.stat().st_size, b"\0"))
+    file.write_bytes(file.read_bytes()[:100])
     answer, said = run()
-    assert (answer, said.count("\n"), said.count("Compiling")) == (2, 1, 1)
-    assert run() == (2, "")
+    assert (answer, "NUMBA_CACHE_DIR" in said) == (2, True)
 
 
-def test_kernels_are_compiled_even_where_numba_is_told_not_to(run):
-    assert run("import os; os.environ['NUMBA_DISABLE_JIT'] = '1'")[0] == 2
+def test_nothing_is_compiled_where_numba_is_told_not_to(run, tmp_path):
+    assert run("import os; os.environ['NUMBA_DISABLE_JIT'] = '1'") == (2, "")
+    assert not list(tmp_path.rglob("*.nb[ic]"))

@@ -1,8 +1,7 @@
 import numpy as np
 import pytest
 
-from graphtide.models.graph.kernels.pairs import sort_if_easy
-from graphtide.models.graph.pairs import PairTable
+from graphtide.models.graph.pairs import PairTable, sort_if_easy
 
 
 def shuffled_within(reach, count=3_000):

@@ -9,7 +9,7 @@ from contextlib import contextmanager, suppress
 import pytest
 
 from graphtide.consumers.demo.broker import LocalBroker
-from graphtide.consumers.service.notices.lookout import Lookout
+from graphtide.consumers.service.notices.broker_probe import BrokerProbe
 from graphtide.consumers.tracking.events import CauseGone
 from graphtide.stream.log import KafkaLog, UnavailableError
 from graphtide.stream.settings.kafka import KafkaSettings
@@ -51,13 +51,13 @@ def test_it_is_named_on_connecting_and_noticed_for_as_long_as_it_is_closed():
         assert set(threading.enumerate()) <= threads
         with port_mapping(outer, inner):
             log = KafkaLog(settings)
-            lookout = Lookout(log, events.extend, clock.__next__)
-            lookout.look()
+            broker_probe = BrokerProbe(log, events.extend, clock.__next__)
+            broker_probe.look()
         with log:
             assert events == []
-            lookout.look()
+            broker_probe.look()
             [notice] = events
             assert fault in notice.text
             with port_mapping(outer, inner):
-                lookout.look()
+                broker_probe.look()
             assert events == [notice, CauseGone(notice.cause)]

@@ -194,10 +194,10 @@ def test_a_stated_topic_that_had_to_be_created_is_named_until_it_holds_a_record(
     log, worker, events = start(kafka__input_topic="flwos")
     assert "flwos that kafka.input_topic names did not exist" in caplog.text
     now += 2 * LINGER_SECONDS
-    worker.lookout.look()
+    worker.broker_probe.look()
     assert list(standing(events)) == [("topic_created", "", "flwos")]
     write(log, "flwos", [b"{}"], partition=3)
-    worker.lookout.look()
+    worker.broker_probe.look()
     assert standing(events) == {}
 
 

@@ -66,7 +66,7 @@ def upgraded(monkeypatch, old, new, killed_at):
             worker = service.start()
             service.send(*minutes(killed_at, killed_at := last))
             service.settle()
-            shown = worker.worker.tracker_of("default").graph("default").casebook.view()
+            shown = worker.worker.tracker_of("default").graph("default").incident_history.view()
             service.kill(worker)
             latest = {a["id"]: (a["status"], a["severity"]) for a in service.published("alerts")}
             rows = {row["id"]: (row["status"], row["severity"]) for row in shown["incidents"]}

@@ -57,7 +57,7 @@ class Stage(Replay):
         for event in events:
             if event.graph not in graphs:
                 graphs[event.graph] = TrackedGraph(event.graph, self.tracker.settings)
-            graphs[event.graph].casebook.note(event)
+            graphs[event.graph].incident_history.note(event)
 
     def trackers(self):
         return {} if self.is_handing_over else super().trackers()

@@ -121,7 +121,9 @@ def test_an_alert_is_acknowledged_and_expected_and_both_are_undone(browser, scan
     browser.until(lambda: not browser.all(".signature"))
     assert browser.driver.switch_to.active_element.text == "Acknowledge"
     [incident] = (
-        i for i in scan.stage.tracker.graph(GRAPH).casebook.incidents.by_id if i in scan.link
+        i
+        for i in scan.stage.tracker.graph(GRAPH).incident_history.incidents.by_id
+        if i in scan.link
     )
     scan.stage.note(IncidentGrew(GRAPH, incident, 99, "it reached <b>9,000</b>"))
     browser.sees("It grew: it reached <b>9,000</b>", "#incident")

@@ -16,7 +16,7 @@ _BROKERS_SECONDS = 30
 logger = logging.getLogger(__name__)
 
 
-class Lookout:
+class BrokerProbe:
     def __init__(self, log: Log, observer: Observer, clock: Clock) -> None:
         self._log = log
         self._observer = observer

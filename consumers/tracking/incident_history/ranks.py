@@ -3,7 +3,7 @@
 import json
 from typing import Any, NamedTuple
 
-from graphtide.consumers.tracking.casebook.series import Series
+from graphtide.consumers.tracking.incident_history.series import Series
 from graphtide.models.state import State
 from graphtide.stream.records import Snapshot
 
@@ -15,19 +15,19 @@ Key = tuple[str | None, ...]
 Places = dict[Key, tuple[float | None, int | None]]
 
 
-class Standing(NamedTuple):
+class Ranks(NamedTuple):
     time: float  # Unix milliseconds
     central: Places
     watched: Places
 
 
-def _later(_: Standing, later: Standing) -> Standing:
+def _later(_: Ranks, later: Ranks) -> Ranks:
     return later
 
 
-class Standings:
+class RankSeries:
     def __init__(self) -> None:
-        self._series: Series[Standing] = Series(_later, newest=60, older=180)
+        self._series: Series[Ranks] = Series(_later, newest=60, older=180)
 
     def add(self, snapshot: Snapshot) -> None:
         standing = _standing(snapshot)
@@ -44,10 +44,10 @@ class Standings:
         def without(places: Places) -> Places:
             return {key: place for key, place in places.items() if name not in key[::2]}
 
-        points = [Standing(time, *map(without, places)) for time, *places in self.points()]
+        points = [Ranks(time, *map(without, places)) for time, *places in self.points()]
         self._series.restore(self._series.state(), points)
 
-    def points(self) -> list[Standing]:
+    def points(self) -> list[Ranks]:
         return self._series.points()
 
     def state(self) -> State:
@@ -59,13 +59,13 @@ class Standings:
 
     def restore(self, state: State) -> None:
         points = [
-            Standing(time, *({tuple(key): tuple(at) for key, at in items} for items in places))
+            Ranks(time, *({tuple(key): tuple(at) for key, at in items} for items in places))
             for time, *places in json.loads(state["points"])
         ]
         self._series.restore(state["series"], points)
 
 
-def lines(standings: list[Standing]) -> dict[str, Any]:
+def lines(standings: list[Ranks]) -> dict[str, Any]:
     """A line back through time for each node and pair of the latest standing.
 
     `firsts` has who led each side at each time, for graphs whose leaders keep changing.
@@ -99,7 +99,7 @@ def _first(central: Places, side: str | None) -> dict[str, Any] | None:
     return None
 
 
-def _standing(snapshot: Snapshot) -> Standing:
+def _standing(snapshot: Snapshot) -> Ranks:
     central: Places = {
         (entry.node, entry.side): (entry.score, entry.rank)
         for entry in snapshot.centrality
@@ -114,4 +114,4 @@ def _standing(snapshot: Snapshot) -> Standing:
             pair.score,
             pair.rank,
         )
-    return Standing(snapshot.time.timestamp() * 1000, central, watched)
+    return Ranks(snapshot.time.timestamp() * 1000, central, watched)

@@ -7,10 +7,10 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from graphtide.consumers.tracking.casebook import series
-from graphtide.consumers.tracking.casebook.book import Casebook
-from graphtide.consumers.tracking.casebook.incidents import MOST_INCIDENTS
 from graphtide.consumers.tracking.events import GraphAdvanced, StepClosed
+from graphtide.consumers.tracking.incident_history import series
+from graphtide.consumers.tracking.incident_history.history import IncidentHistory
+from graphtide.consumers.tracking.incident_history.incidents import MOST_INCIDENTS
 from graphtide.models.anomalies.report import Suppressed
 from graphtide.stream.checkpoints.format import dump, load
 from graphtide.stream.journal import Mark, Signature
@@ -38,7 +38,7 @@ def snapshot(hour, *leaders):
 
 
 def noted(*events, book=None):
-    book = book or Casebook(MINUTE)
+    book = book or IncidentHistory(MINUTE)
     for event in events:
         book.note(event)
     return book
@@ -49,7 +49,7 @@ def seen(*events):
 
 
 def restored(book):
-    copy = Casebook(MINUTE)
+    copy = IncidentHistory(MINUTE)
     copy.restore(load(dump(book.state())))
     return copy
 
@@ -79,7 +79,7 @@ def test_five_weeks_show_whole_with_their_peaks():
 
 
 def test_the_state_stops_growing_and_a_restart_changes_nothing():
-    book, restarted, sizes = Casebook(MINUTE), Casebook(MINUTE), []
+    book, restarted, sizes = IncidentHistory(MINUTE), IncidentHistory(MINUTE), []
     for start in (0, 6_000, 12_000):
         for i in range(start, start + 6_000, 10):
             excuses = (Suppressed("muted", f"n{i}"),)
@@ -156,7 +156,7 @@ def test_the_latest_leaders_are_followed_back_and_repeats_change_nothing():
 
 
 def test_it_can_be_read_while_it_is_written():
-    book = Casebook(MINUTE)
+    book = IncidentHistory(MINUTE)
     events = [event for i in range(1_000) for event in (advanced(1), step(i), an_alert(id=str(i)))]
     writer = threading.Thread(target=noted, args=events, kwargs={"book": book})
     writer.start()

@@ -2,8 +2,8 @@
 
 from typing import Any, NamedTuple
 
-from graphtide.consumers.tracking.casebook.series import Series
 from graphtide.consumers.tracking.events import StepClosed
+from graphtide.consumers.tracking.incident_history.series import Series
 from graphtide.models.state import State
 
 MOST_SPANS = 200

@@ -4,10 +4,10 @@ import threading
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from graphtide.consumers.tracking.casebook.incidents import Incidents, Peak
-from graphtide.consumers.tracking.casebook.standings import Standings, lines
-from graphtide.consumers.tracking.casebook.steps import Steps
 from graphtide.consumers.tracking.events import Event, GraphAdvanced, IncidentGrew, StepClosed
+from graphtide.consumers.tracking.incident_history.incidents import Incidents, Peak
+from graphtide.consumers.tracking.incident_history.ranks import RankSeries, lines
+from graphtide.consumers.tracking.incident_history.steps import Steps
 from graphtide.models.state import Stateful, Stored
 from graphtide.stream.records import Alert, Snapshot
 
@@ -23,20 +23,20 @@ class Facts:
     open_edges: int = 0
 
 
-class Casebook(Stateful):
+class IncidentHistory(Stateful):
     """It has its own lock, so that the page never waits for a step."""
 
     incidents: Stored[Incidents]
     facts: Stored[Facts]
     _steps: Stored[Steps]
-    _standings: Stored[Standings]
+    _standings: Stored[RankSeries]
 
     def __init__(self, step_length: int) -> None:
         self.incidents = Incidents()
         self.facts = Facts()
         self.version = 0  # changes whenever the view may have, within one process
         self._steps = Steps(step_length)
-        self._standings = Standings()
+        self._standings = RankSeries()
         self._warming: tuple[str, ...] = ()  # not stored, as each step tells it anew
         self._lock = threading.Lock()
 

@@ -10,45 +10,47 @@ from graphtide.stream.records import Alert
 
 EMPTY_NOTE = "fates1:"
 
-_KEY_LENGTH = 7  # and then one digit for the fate
+_KEY_LENGTH = 7  # and then one digit for the state
 _MOST_NOTED = (NOTE_LENGTH - len(EMPTY_NOTE)) // (_KEY_LENGTH + 1)
 
 
-class Fate(IntEnum):
+class DeliveryState(IntEnum):
     PASSED_OVER = 0
     TRIED = 1  # it may or may not have arrived
     WARNING = 2  # delivered with this severity
     CRITICAL = 3
 
 
-class Fates:
+class Deliveries:
     def __init__(self, note: str = EMPTY_NOTE) -> None:
         entries = note.removeprefix(EMPTY_NOTE)
-        self._fates = {
-            entries[at : at + _KEY_LENGTH]: Fate(int(entries[at + _KEY_LENGTH]))
+        self._deliveries = {
+            entries[at : at + _KEY_LENGTH]: DeliveryState(int(entries[at + _KEY_LENGTH]))
             for at in range(0, len(entries), _KEY_LENGTH + 1)
         }
 
-    def of(self, alert: Alert) -> Fate | None:
-        return self._fates.get(_key(alert))
+    def of(self, alert: Alert) -> DeliveryState | None:
+        return self._deliveries.get(_key(alert))
 
-    def record(self, alert: Alert, fate: Fate) -> None:
+    def record(self, alert: Alert, state: DeliveryState) -> None:
         """A resolved incident is forgotten."""
         if alert.status == "resolved":
-            self._fates.pop(_key(alert), None)
+            self._deliveries.pop(_key(alert), None)
         else:
-            self._fates[_key(alert)] = fate
+            self._deliveries[_key(alert)] = state
 
     def note(self) -> str:
         """Empty if the delivered ones do not fit. Those passed over give way first."""
-        entries = sorted(self._fates.items(), key=lambda entry: entry[1] is Fate.PASSED_OVER)
-        if len(entries) > _MOST_NOTED and entries[_MOST_NOTED][1] is not Fate.PASSED_OVER:
+        entries = sorted(
+            self._deliveries.items(), key=lambda entry: entry[1] is DeliveryState.PASSED_OVER
+        )
+        if len(entries) > _MOST_NOTED and entries[_MOST_NOTED][1] is not DeliveryState.PASSED_OVER:
             return ""
-        return EMPTY_NOTE + "".join(f"{key}{fate:d}" for key, fate in entries[:_MOST_NOTED])
+        return EMPTY_NOTE + "".join(f"{key}{state:d}" for key, state in entries[:_MOST_NOTED])
 
 
-def delivered(alert: Alert) -> Fate:
-    return Fate[alert.severity.upper()]
+def delivered(alert: Alert) -> DeliveryState:
+    return DeliveryState[alert.severity.upper()]
 
 
 def _key(alert: Alert) -> str:

@@ -13,8 +13,8 @@ from graphtide.stream.records import Rejected
 
 
 @dataclass
-class Stretch:
-    """Some lines of a file. Each is a record, and goes by its place in the stretch, from 0."""
+class Chunk:
+    """Some lines of a file. Each is a record, and goes by its place in the chunk, from 0."""
 
     parts: list[Gathered]  # for each mapping, in the same order all through a file
     first_line: int  # the number of the line at place 0

@@ -1,1 +1,0 @@
-"""The compiled loops of the graph's tables, each file under the class of the same name."""

@@ -10,7 +10,7 @@ from graphtide.stream.decoding.checking import Checker, Run, by_graph
 from graphtide.stream.decoding.codes import RefusalError
 from graphtide.stream.decoding.fields import Fields
 from graphtide.stream.decoding.gathering import Gatherer
-from graphtide.stream.decoding.lines import line_parser
+from graphtide.stream.decoding.lines import line_parser, numbered_columns
 from graphtide.stream.decoding.outcome import all_edges, count_passed_over, rejections
 from graphtide.stream.decoding.payload import Parse
 from graphtide.stream.decoding.record_columns import InputRecord, RecordColumns
@@ -28,10 +28,10 @@ class Decoder:
         limits: LimitSettings,
         parse: Parse = msgspec.json.decode,
     ) -> None:
-        if settings.columns:
-            parse = line_parser(settings.columns, settings.delimiter, parse)
-        self.parse = parse
         self.mappings = Fields.all_of(settings)
+        if columns := settings.columns or numbered_columns(self.mappings):
+            parse = line_parser(columns, settings.delimiter, parse)
+        self.parse = parse
         own = Fields.own(settings)
         self._gatherer = Gatherer(self.mappings, own, limits, parse)
         self._checkers = [Checker(fields.settings, limits) for fields in (*self.mappings, own)]

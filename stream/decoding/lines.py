@@ -3,8 +3,10 @@
 import csv
 import re
 from collections.abc import Sequence
+from itertools import chain
 
 from graphtide.stream.decoding.codes import Code, RefusalError, shown
+from graphtide.stream.decoding.fields import Fields
 from graphtide.stream.decoding.names import folded
 from graphtide.stream.decoding.payload import Parse
 from graphtide.stream.wording import counted
@@ -13,9 +15,11 @@ BLANKS = " "  # as a delimiter: any run of spaces and tabs
 PADDING = " \t\u00a0\u200b\ufeff"
 DELIMITERS = ("\t", ";", "|", ",", BLANKS)  # the later ones also occur inside values
 
-BRACKETED_TIME = r'^((?:[^"]*? )??)\[([^]["]*\d:\d\d[^]["]* [^]["]*)\]( |$)'  # with a blank in it
+# With a blank in it. Before it, Apache writes an empty user as "".
+BRACKETED_TIME = r'^((?:(?:[^"]|"")*? )??)\[([^]["]*\d:\d\d[^]["]* [^]["]*)\]( |$)'
 
-_NOT_A_LINE = (b"{", b"\0", b"\xef\xbb\xbf{")  # JSON, or a schema registry's header
+_NOT_A_LINE = (b"{", b"[{", b"\0", b"\xef\xbb\xbf{")  # JSON, or a schema registry's header
+_NUMBER = re.compile(r"[1-9]\d?")  # of a column
 
 
 def as_quoted(line: str) -> str:
@@ -40,6 +44,21 @@ def split_line(line: str, delimiter: str) -> list[str] | None:
     return [cell.strip(PADDING) for cell in cells] if reader.line_num == 1 else None
 
 
+def half_quoted(cells: Sequence[str]) -> int:
+    """A mark that occurs inside quotes, as in a browser's name, leaves cells with half a pair."""
+    return sum(cell.count('"') % 2 for cell in cells if '"' in cell)
+
+
+def numbered_columns(mappings: Sequence[Fields]) -> list[str]:
+    """Up to the last in use, if the ends go by number."""
+    first = mappings[0]
+    if not all(_NUMBER.fullmatch(first.stated.get(role, [""])[0]) for role in first.required):
+        return []
+    names = (name for each in mappings for name in chain(each.tested, *each.stated.values()))
+    last = max(map(int, filter(_NUMBER.fullmatch, names)), default=0)
+    return [str(place + 1) for place in range(last)]
+
+
 def misplaced(header: Sequence[str], columns: Sequence[str]) -> str | None:
     """Says so if a header has one of these columns in another place."""
     places = {folded(name): place for place, name in enumerate(header)}
@@ -53,7 +72,8 @@ def misplaced(header: Sequence[str], columns: Sequence[str]) -> str | None:
 def line_parser(columns: Sequence[str], delimiter: str | None, otherwise: Parse) -> Parse:
     """A line gives an object with these keys. A header or a comment gives None, as a tombstone."""
     header = [name if name == "-" else folded(name) for name in columns]
-    names = set(header)
+    names, width = set(header), len(columns)
+    has_words = not "".join(header).isdigit()  # or else the edge from 1 to 2 would be a header
 
     def parse(raw: bytes) -> object:
         if raw.lstrip().startswith(_NOT_A_LINE) or not raw.strip():
@@ -63,15 +83,18 @@ def line_parser(columns: Sequence[str], delimiter: str | None, otherwise: Parse)
             return None
         if "\n" in line:
             raise RefusalError(Code.BAD_SHAPE, "the record has several lines; send one in each")
-        readings = (split_line(line, mark) or [] for mark in delimiter or DELIMITERS)
-        cells = next((cells for cells in readings if len(cells) == len(columns)), None)
-        if cells is None:
-            named = counted(len(columns), "cell")
-            reason = f"the line does not have the {named} that input.columns names"
+        marks = delimiter or [mark for mark in DELIMITERS if mark in line]
+        readings = [cells for mark in marks if len(cells := split_line(line, mark) or []) >= width]
+        if not readings:
+            reason = f"the line does not have the {counted(width, 'cell')} that [input] names"
             raise RefusalError(Code.BAD_SHAPE, reason)
-        if all(name in ("-", folded(cell)) for name, cell in zip(header, cells, strict=True)):
+        if len(readings) > 1:
+            readings.sort(key=lambda cells: (half_quoted(cells), len(cells) > width))
+        cells = readings[0][:width]
+        if has_words and all(n in ("-", folded(c)) for n, c in zip(header, cells, strict=True)):
             return None
-        if names.issuperset(map(folded, cells)) and (conflict := misplaced(cells, columns)):
+        is_header = has_words and names.issuperset(map(folded, cells))
+        if is_header and (conflict := misplaced(cells, columns)):
             raise RefusalError(Code.BAD_SHAPE, conflict)
         return {name: cell for name, cell in zip(columns, cells, strict=True) if name != "-"}
 

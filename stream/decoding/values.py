@@ -16,7 +16,7 @@ from graphtide.stream.inputs import HEAVIEST, LIGHTEST
 _NOT_TEXT = re.compile("[\0\ud800-\udfff]")
 _WITH_PORT = "|".join(
     [
-        r"^([\w-]+(?:\.[\w-]+)+):\d{1,5}$",
+        r"^((?:[[:xdigit:]]*:[[:xdigit:]:]*:)?[\w-]+(?:\.[\w-]+)+):\d{1,5}$",
         r"^\[([[:xdigit:]]*:[[:xdigit:]:.]*(?:%[\w.-]+)?)\](?::\d{1,5})?$",
         # IPv6 with no brackets, where what ends it cannot be a part of the address
         r"^([[:xdigit:]]*:[[:xdigit:]]*:[[:xdigit:]:.]*):\d{5}$",

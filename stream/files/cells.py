@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from pyarrow import csv
 
 from graphtide.stream.decoding.column import Mask, mask
-from graphtide.stream.decoding.lines import BLANKS, BRACKETED_TIME, PADDING, as_quoted
+from graphtide.stream.decoding.lines import BLANKS, BRACKETED_TIME, DELIMITERS, PADDING, as_quoted
 
 _LINES_PER_ROW = 1_000  # a quote that is open for longer is a stray one
 _INSIDE = '(?:[^"]|"")*'  # what a cell holds between its quotes
@@ -38,25 +38,41 @@ def rows_of(lines: pa.Array, delimiter: str, *, has_quotes: bool, is_last: bool)
     """With one delimiter between any two cells, and no blank before a cell's quote."""
     if delimiter == BLANKS:
         lines = _with_single_blanks(lines)
-    rows, mark = Rows(lines, len(lines)), rf"\x{{{ord(delimiter):x}}}"
+    rows = Rows(lines, len(lines))
     if has_quotes and _holds(lines, b'"'):
-        _join_lines(rows, mark, is_last)
+        _join_lines(rows, delimiter, is_last)
         if delimiter != BLANKS and _holds(lines, b' "'):
             rows.texts = pc.replace_substring_regex(
-                rows.texts, f'(^|{mark}) *("{_INSIDE}")', r"\1\2"
+                rows.texts, f'(^|{_escaped(delimiter)}) *("{_INSIDE}")', r"\1\2"
             )
     return rows
 
 
+def row_texts(block: bytes, delimiter: str | None) -> list[str]:
+    """By line, before the delimiter is known. A row of several lines is whole in its first."""
+    texts = block.decode(errors="replace").split("\n")[:-1]
+    if b'"' in block:
+        rows = Rows(pa.array(texts, pa.string()), len(texts))
+        _join_lines(rows, delimiter or "".join(DELIMITERS).replace(BLANKS, ""), is_last=True)
+        for first, count in rows.spans.items():
+            texts[first : first + count] = rows.texts[first : first + count].to_pylist()
+    return texts
+
+
 def cells_of(
-    rows: pa.Array, delimiter: str, widths: range, *, has_quotes: bool
+    rows: pa.Array, delimiter: str, widths: range, *, has_quotes: bool, kept: int = 0
 ) -> tuple[list[pa.Array], Mask, NDArray[np.int64]]:
     """The columns of the rows that fit, which rows those are, and each row's number of cells.
 
-    A row fits if it has one of the `widths`, or beyond those only empty cells.
+    A row fits if it has one of the `widths`, or beyond those only empty cells. With `kept`, the
+    cells after so many do not matter.
     """
     columns, counts = _parsed(rows, delimiter, widths[-1], has_quotes)
     fits = counts == widths[-1]
+    if kept and counts.max(initial=0) > widths[-1]:
+        first = f"{_cell(delimiter)}{_escaped(delimiter)}" * max(kept, widths[0])
+        rows = pc.replace_substring_regex(rows, f"(?s)^({first}).*", r"\1")
+        return cells_of(rows, delimiter, widths, has_quotes=has_quotes)
     if not fits.all():
         bare = pc.utf8_rtrim(rows, PADDING + delimiter)
         empty = pc.subtract(*(pc.count_substring(each, delimiter) for each in (rows, bare)))
@@ -100,10 +116,19 @@ def _parsed(
     return [column.combine_chunks() for column in table.columns], counts
 
 
-def _join_lines(rows: Rows, mark: str, is_last: bool) -> None:
+def _escaped(delimiters: str) -> str:
+    return "".join(rf"\x{{{ord(each):x}}}" for each in delimiters)
+
+
+def _cell(delimiters: str) -> str:
+    marks = _escaped(delimiters)
+    return f'(?: *"{_INSIDE}"(?:[^"{marks}][^{marks}]*)?| *(?:[^ "{marks}][^{marks}]*)?)'
+
+
+def _join_lines(rows: Rows, delimiters: str, is_last: bool) -> None:
     """Where a line ends inside quotes."""
-    cell = f'(?: *"{_INSIDE}"(?:[^"{mark}][^{mark}]*)?| *(?:[^ "{mark}][^{mark}]*)?)'
-    is_open = f'^(?:{cell}{mark})* *"{_INSIDE}$'
+    mark = f"[{_escaped(delimiters)}]"
+    is_open = f'^(?:{_cell(delimiters)}{mark})* *"{_INSIDE}$'
     if not (opening := np.flatnonzero(mask(pc.match_substring_regex(rows.texts, is_open)))).size:
         return
     continued = pc.binary_join_element_wise('"', rows.texts, "")

@@ -1,7 +1,7 @@
 """What one value cannot tell, but the whole file may: the order of dates, and the decimal mark."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 
@@ -22,6 +22,7 @@ from graphtide.stream.settings.input import InputSettings
 _DATE = r"^\s*(?:[A-Za-z]+,? )?(?P<part>\d\d?[-/]\d\d?[-/]\d\d(?:\d\d)?)"
 _SHORT_DATE = r"^\s*(?P<part>\d\d[-/.]\d\d?[-/.]\d\d?)(?:[\sT]|$)"
 _MARKED_NUMBER = r"^(?P<part>.*[.,].*)$"
+_AMOUNTS = ("weight", "weight_factor")
 
 
 @dataclass
@@ -63,7 +64,7 @@ class Conventions:
                 self._settled["date_order"] = self._date_order()
             if not settings.date_order and _matches(times, _SHORT_DATE) and self._is_new("year"):
                 self._doubt_short_years(chunk, part, times)
-        weights = _texts(part.columns.get("weight", []))
+        weights = pa.concat_arrays([_texts(part.columns.get(role, [])) for role in _AMOUNTS])
         is_continental = chunk.delimiter == ";"
         in_question = "[.,]" if is_continental else ","
         if not settings.decimal and _matches(weights, in_question) and self._is_new("decimal"):
@@ -98,7 +99,7 @@ class Conventions:
             )
 
     def _date_order(self) -> str | None:
-        poll = self._poll("time", _DATE, ("dmy", "mdy"), _date_or_none)
+        poll = self._poll(["time"], _DATE, ("dmy", "mdy"), _date_or_none)
         if poll.winner or poll.example is None:
             return poll.winner or "dmy"
         if 2 * (poll.undecided + poll.votes.total()) < poll.rows:
@@ -111,7 +112,7 @@ class Conventions:
         )
 
     def _decimal(self, is_continental: bool) -> str | None:
-        poll = self._poll("weight", _MARKED_NUMBER, (".", ","), parse_number)
+        poll = self._poll(_AMOUNTS, _MARKED_NUMBER, (".", ","), parse_number)
         if poll.winner or poll.example is None or (poll.votes and not poll.undecided):
             return poll.winner
         value, line = poll.example
@@ -119,16 +120,20 @@ class Conventions:
             self._source.notice(f"the comma in {shown(value)} is read as --decimal ,", line)
             return ","
         raise self._source.error(
-            f"the weight {shown(value)} may have decimals or thousands, and the other rows do "
+            f"the number {shown(value)} may have decimals or thousands, and the other rows do "
             "not settle it; pass --decimal . or --decimal , for the decimal mark",
             line,
         )
 
     def _poll(
-        self, role: str, pattern: str, readings: tuple[str, str], read: Callable[[str, str], object]
+        self,
+        roles: Sequence[str],
+        pattern: str,
+        readings: tuple[str, str],
+        read: Callable[[str, str], object],
     ) -> _Poll:
         poll = _Poll()
-        for chunk in self._reread():
+        for chunk, role in ((chunk, role) for chunk in self._reread() for role in roles):
             if len(chunk.parts) <= self._number:  # the part for our own records comes and goes
                 continue
             gathered = chunk.parts[self._number]

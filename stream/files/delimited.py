@@ -1,6 +1,5 @@
 """CSV, TSV and space-separated text. Every line becomes a row, is refused, or holds no data."""
 
-import io
 from collections.abc import Iterator, Sequence
 from itertools import chain, pairwise
 
@@ -11,9 +10,9 @@ import pyarrow.compute as pc
 from graphtide.stream.decoding.codes import Code, RefusalError
 from graphtide.stream.decoding.column import Mask, Refusals, mask
 from graphtide.stream.decoding.fields import Fields
-from graphtide.stream.decoding.lines import PADDING
+from graphtide.stream.decoding.lines import PADDING, split_line
 from graphtide.stream.decoding.names import folded
-from graphtide.stream.files.cells import cells_of, is_comment, rows_of
+from graphtide.stream.files.cells import cells_of, is_comment, row_texts, rows_of
 from graphtide.stream.files.chunk import Chunk
 from graphtide.stream.files.columns import are_clocks, usable
 from graphtide.stream.files.directives import read_directives
@@ -27,6 +26,7 @@ from graphtide.stream.wording import counted
 
 _HAS_DEFAULT = ("weight", "weight_factor", "graph", "op")
 _MOST_LEFT_OUT = 100  # cells of a row; each is filled in, so a wide header could fill memory
+_MOST_DOUBTED = 10  # rows of several lines that get a notice
 
 
 def delimited_chunks(
@@ -34,8 +34,7 @@ def delimited_chunks(
 ) -> Iterator[Chunk]:
     blocks = utf8_blocks(source, settings.encoding, limits.record_bytes)
     head = next(blocks, b"")
-    texts = (line[:-1].decode(errors="replace") for line in io.BytesIO(head))
-    layout = find_layout(texts, mappings, settings, source)
+    layout = find_layout(row_texts(head, settings.delimiter), mappings, settings, source)
     reader = _Reader(layout, mappings, limits, source)
     head = head.split(b"\n", layout.header_line)[-1]
     first_line, rest = layout.header_line + 1, b""
@@ -75,16 +74,15 @@ class _Reader:
         self._mappings = [ColumnMapping(each, list(layout.samples), separators) for each in kept]
         self._indices = _indices(layout, self._mappings, source)
         self._longest = limits.record_bytes
+        self._doubted = 0
         self._header = [folded(name) for name in layout.names]
         # A row may end early only where what it leaves out has a default.
         by_role = [mapping.by_role for mapping in self._mappings]
         optional = {
             name for each in by_role for role in _HAS_DEFAULT for name in each.get(role, ())
         }
-        least = 1 + max(
-            (index for index, name in enumerate(layout.names) if name and name not in optional),
-            default=0,
-        )
+        names = layout.names[: layout.named or None]
+        least = 1 + max((at for at, n in enumerate(names) if n and n not in optional), default=0)
         self._widths = range(max(least, len(layout.names) - _MOST_LEFT_OUT), len(layout.names) + 1)
 
     def read(self, block: bytes, first_line: int, *, is_last: bool) -> tuple[Chunk, bytes]:
@@ -96,10 +94,14 @@ class _Reader:
         rows = rows_of(lines, delimiter, has_quotes=has_quotes, is_last=is_last)
         for place in rows.unclosed:
             refusals[place] = RefusalError(Code.BAD_SHAPE, "a quote is opened and never closed")
+        for place in rows.spans:
+            self._doubt_quotes(rows.texts[place].as_py().split("\n"), first_line + place)
         filled = pc.utf8_ltrim(rows.texts[: rows.complete], f'{PADDING}{delimiter}"')
         places = np.flatnonzero(pc.binary_length(filled).to_numpy())
         texts = rows.texts.take(places)
-        cells, fits, counts = cells_of(texts, delimiter, self._widths, has_quotes=has_quotes)
+        cells, fits, counts = cells_of(
+            texts, delimiter, self._widths, has_quotes=has_quotes, kept=self._layout.named
+        )
         for place, count in zip(places[~fits].tolist(), counts[~fits].tolist(), strict=True):
             if not self._is_remark(rows.texts[place].as_py(), first_line + place):
                 reason = f"the row has {counted(count, 'cell')}, not {len(self._header)}"
@@ -120,6 +122,18 @@ class _Reader:
         rest = b"".join(line + b"\n" for line in raw.slice(rows.complete).to_pylist())
         parts = [mapping.gather(values, places, refusals) for mapping in self._mappings]
         return Chunk(parts, first_line, rows.complete, original, delimiter), rest
+
+    def _doubt_quotes(self, lines: list[str], number: int) -> None:
+        """Two stray quotes make one valid row of all the lines from one to the other."""
+        mark = self._layout.delimiter
+        fit = [len(split_line(t, mark) or t.split(mark)) in self._widths for t in lines if t]
+        if self._doubted < _MOST_DOUBTED and 4 * sum(fit) >= 3 * len(fit):
+            self._doubted += 1
+            self._source.notice(
+                f"quotes make one row of lines {number} to {number + len(lines) - 1}, though they "
+                "look like rows; if they are, take the stray quotes out",
+                number,
+            )
 
     def _readable(self, raw: pa.Array, block: bytes) -> tuple[pa.Array, Refusals]:
         """The lines as text, with an empty one for each that is refused."""

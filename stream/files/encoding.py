@@ -1,6 +1,7 @@
 """Text in any encoding and with any line ending, as blocks of whole lines of UTF-8."""
 
 import codecs
+import re
 from collections.abc import Iterable, Iterator
 from itertools import islice, pairwise
 
@@ -13,16 +14,25 @@ from graphtide.stream.files.source import Source
 BLOCK_BYTES = 4 << 20
 BLOCK_LINES = 262_144  # each may become a rejection, which takes far more memory than a short line
 
+OPENING_BYTES = 256  # that tell UTF-16
+
 _SAMPLE_LINES = 20
 
 # Bytes that do not decode become a byte that UTF-8 lacks, so that just their line is rejected.
 codecs.register_error("graphtide", lambda error: ("\udcff", error.end))
 
 
-def likely_encoding(sample: bytes) -> str | None:
+def is_wide(head: bytes) -> bool:
+    """Whether it may be UTF-16, which has a NUL in every separator, and not just stray ones."""
+    has_mark = head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    return has_mark or len(re.findall(b"\0+", head)) > max(2, head.count(b"\n"))
+
+
+def likely_encoding(sample: bytes, *, wide: bool) -> str | None:
     """Among more than these, the library takes Western names for other alphabets."""
-    wide = ["utf_16", "utf_16_le", "utf_16_be", "utf_32"] if b"\0" in sample else []
-    among = ["utf_8", "cp1252", *wide]
+    among = ["utf_8", "cp1252", *["utf_16", "utf_16_le", "utf_16_be", "utf_32"] * wide]
+    # In UTF-16 the last line may end in the middle of its line feed.
+    sample = sample[: len(sample) // 2 * 2] if wide else sample.replace(b"\0", b"")
     best = from_bytes(sample, cp_isolation=among, preemptive_behaviour=False).best()
     return None if best is None else best.encoding
 
@@ -50,16 +60,20 @@ def _encoding_of(source: Source, longest: int | None) -> str:
     """By the first lines that are more than ASCII, wherever in the file they are."""
     if source.encodings:
         return source.encodings[0]
-    lines = dict(islice(_telling_lines(source, longest), _SAMPLE_LINES))
-    sample = b"".join(lines.values())
-    # In UTF-16 the last line may end in the middle of its line feed.
-    encoding = likely_encoding(sample[: len(sample) // 2 * 2] if b"\0" in sample else sample)
-    for number, line in islice(lines.items(), 1):
+    with source.open() as file:
+        wide = is_wide(file.read(OPENING_BYTES))
+    lines = dict(islice(_telling_lines(source, longest, wide), _SAMPLE_LINES))
+    odd = {number: line for number, line in lines.items() if not is_utf8(line)}
+    # A few damaged lines in the sample would rule out the encoding of all the others.
+    damaged = () if wide or 2 * len(odd) > len(lines) else odd
+    encoding = likely_encoding(b"".join(lines[n] for n in lines if n not in damaged), wide=wide)
+    for number, line in islice((odd or lines).items(), 1):
         text = shown(line.decode("cp1252", "replace").strip())
         if encoding is None:
             raise source.error(
-                f"the text is not all UTF-8, nor likely to be Windows-1252, which gives {text}; "
-                "name the encoding, such as --encoding cp1251",
+                f"the line is not UTF-8, nor likely to be Windows-1252, which gives {text}; name "
+                "the encoding, such as --encoding cp1252 or cp1251, or pass --encoding utf-8 to "
+                "reject just such lines",
                 number,
             )
         if encoding == "cp1252":
@@ -69,12 +83,12 @@ def _encoding_of(source: Source, longest: int | None) -> str:
     return source.encodings[0]
 
 
-def _telling_lines(source: Source, longest: int | None) -> Iterator[tuple[int, bytes]]:
+def _telling_lines(source: Source, longest: int | None, wide: bool) -> Iterator[tuple[int, bytes]]:
     before = 0
     for text in _whole_lines(_pieces(source), longest):
-        if not text.isascii() or b"\0" in text:
+        if wide or not text.isascii():
             for number, line in enumerate(text.splitlines(keepends=True), before + 1):
-                if (not line.isascii() or b"\0" in line) and len(line) <= (longest or len(line)):
+                if (wide or not line.isascii()) and len(line) <= (longest or len(line)):
                     yield number, line
         before += text.count(b"\n") or text.count(b"\r")
 

@@ -6,11 +6,21 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import takewhile
+from itertools import pairwise, takewhile
 
 from graphtide.stream.decoding.codes import shown
 from graphtide.stream.decoding.fields import Fields
-from graphtide.stream.decoding.lines import BLANKS, DELIMITERS, PADDING, misplaced, split_line
+from graphtide.stream.decoding.hints import are_times
+from graphtide.stream.decoding.lines import (
+    BLANKS,
+    DELIMITERS,
+    PADDING,
+    half_quoted,
+    misplaced,
+    numbered_columns,
+    split_line,
+)
+from graphtide.stream.decoding.names import ENDS
 from graphtide.stream.errors import GraphtideError
 from graphtide.stream.files.cells import is_comment
 from graphtide.stream.files.columns import is_number
@@ -22,7 +32,7 @@ from graphtide.stream.wording import counted
 
 _SAMPLE_ROWS = 100
 _TITLE_ROWS = 30
-_NUMBER = re.compile(r"[1-9]\d?")  # of a column
+_UNAIDED = Fields.of_edges(InputSettings())
 _KONECT = re.compile(r"%\s*(sym|asym|bip)\b")
 _SNAP = re.compile(r"#\s*(Directed|Undirected) graph\b")
 _KINDS = {"sym": "undirected", "asym": "directed", "bip": "bipartite"}
@@ -35,6 +45,7 @@ class TableLayout:
     header_line: int  # the rows start after it
     sample: list[list[str]]  # the first of them
     directives: Directives | None = None
+    named: int = 0  # columns, by the user, where there is no header; later cells do not matter
 
     @cached_property
     def samples(self) -> dict[str, list[str]]:
@@ -54,6 +65,10 @@ class _Line:
         return split_line(self.text, delimiter) or []
 
     @property
+    def last(self) -> int:
+        return self.number + self.text.count("\n")
+
+    @property
     def is_marked(self) -> bool:
         return self.text.lstrip(PADDING).startswith(("#", "%"))
 
@@ -71,12 +86,13 @@ def find_layout(
         lines, delimiters = lines[1:], (settings.delimiter or hint[1],)
     elif _KONECT.match(lines[0].text):
         delimiters = (settings.delimiter or BLANKS,)
-    by_number = all(_NUMBER.fullmatch(fields.stated.get(role, [""])[0]) for role in fields.required)
-    is_named = by_number or settings.columns is not None
-    in_header = [Fields.of_edges(InputSettings())] if by_number else mappings
+    by_number = numbered_columns(mappings)
+    named = len(settings.columns or by_number)
     layout = _by_directives(lines) or _matrix_market(lines, source)
-    layout = layout or _with_header(lines, delimiters, in_header, source)
-    layout = layout or _without_header(lines, delimiters, fields, source, is_named=is_named)
+    layout = layout or _with_header(
+        lines, delimiters, [_UNAIDED] if by_number else mappings, source
+    )
+    layout = layout or _without_header(lines, delimiters, fields, source, named)
     if settings.columns is None:
         numbers = [str(place + 1) for place in range(len(layout.names))]
         return replace(layout, names=numbers) if by_number else layout
@@ -102,7 +118,8 @@ def any_layout(texts: Sequence[str], settings: InputSettings, source: Source) ->
     if not layout.sample or is_data(layout.sample[0], layout.sample[1:]):
         return layout
     names, *sample = layout.sample
-    return TableLayout(layout.delimiter, names, layout.header_line + 1, sample)
+    header = next(line for line in _sample(texts) if line.cells(layout.delimiter) == names)
+    return TableLayout(layout.delimiter, names, header.last, sample)
 
 
 def _sample(texts: Iterable[str]) -> Iterator[_Line]:
@@ -156,7 +173,7 @@ def _with_header(
 
 def _headers(
     lines: list[_Line], delimiter: str, mappings: Sequence[Fields]
-) -> Iterator[tuple[tuple[bool, ...], TableLayout, list[_Line]]]:
+) -> Iterator[tuple[tuple[int, ...], TableLayout, list[_Line]]]:
     rows = [(line, line.cells(delimiter)) for line in lines if not is_comment(line.text)]
     for line in lines:
         above = [(each, cells) for each, cells in rows if each.number < line.number]
@@ -183,15 +200,31 @@ def _headers(
             if (
                 len(like_rows) <= 3
                 and is_plausible
+                and not (len(ends) > 1 and {*ends} <= _labels(names))
                 and not _recur(ends, names, [cells for _, cells in rows])
             ):
-                merit = (is_words, delimiter != BLANKS, is_even, not line.is_marked)
-                yield merit, TableLayout(delimiter, names, line.number, below), like_rows
+                roles = max(len(fields.find(names)) for fields in mappings)
+                merit = (is_words, delimiter != BLANKS, is_even, not line.is_marked, roles)
+                yield merit, TableLayout(delimiter, names, line.last, below), like_rows
 
 
 def _is_value(cell: str) -> bool:
     """As no column's name is: a number, a clock, an address."""
     return is_number(cell) or (any(map(str.isdigit, cell)) and not any(map(str.isalpha, cell)))
+
+
+def _labels(cells: list[str]) -> set[str]:
+    """The words that name the next cell, as in a title, rather than a column.
+
+    >>> sorted(_labels(["From", "1 Mar 2026", "To:", "DWH", "Page"]))
+    ['From', 'To:']
+    """
+    return {
+        cell
+        for cell, after in pairwise(filter(None, cells))
+        if not _is_value(cell)
+        and (_is_value(after) or are_times([after]) or (cell[-1] == ":" != after[-1]))
+    }
 
 
 def _recur(words: Sequence[str | None], line: list[str], rows: list[list[str]]) -> bool:
@@ -201,12 +234,7 @@ def _recur(words: Sequence[str | None], line: list[str], rows: list[list[str]]) 
 
 
 def _without_header(
-    lines: list[_Line],
-    delimiters: Iterable[str],
-    fields: Fields,
-    source: Source,
-    *,
-    is_named: bool,
+    lines: list[_Line], delimiters: Iterable[str], fields: Fields, source: Source, named: int
 ) -> TableLayout:
     body = [line for line in lines if not line.is_marked]
     body = body or [line for line in lines if not is_comment(line.text)]
@@ -216,8 +244,7 @@ def _without_header(
     def merit(delimiter: str) -> tuple[bool, float]:
         rows = [line.cells(delimiter) for line in body]
         width, count = _usual_width(rows)
-        # A mark that occurs inside quotes, as in a browser's name, leaves cells with half a pair.
-        cut = sum(any(cell.count('"') % 2 for cell in cells) for cells in rows)
+        cut = sum(half_quoted(cells) > 0 for cells in rows)
         return width > 1 and 2 * cut <= len(rows), min(count / len(body), 0.8) * (width > 1)
 
     delimiter = max(delimiters, key=merit)
@@ -232,19 +259,21 @@ def _without_header(
         # "#two words" at the top is a comment, unless hashtags go on among the rows.
         rows = [row for row in rows if row.number >= body[0].number] or body
     sample = [line.cells(delimiter) for line in rows]
-    if is_named:
+    if named:
         names = ["-"] * width
         if not is_data(sample[0], sample[1:]):
             source.notice(f"{shown(rows[0].text)} is read as a row, not a header", rows[0].number)
+            named = 0  # it may well be one, so the rows must fit it
     elif _KONECT.match(lines[0].text):
         names = ["source", "target", "weight", "time", *["-"] * width][:width]
     else:
         names = names_by_position(sample, fields, source, rows[0].number)
-    return TableLayout(delimiter, names, min(rows[0].number, body[0].number) - 1, sample)
+    header_line = min(rows[0].number, body[0].number) - 1
+    return TableLayout(delimiter, names, header_line, sample, named=named)
 
 
 def _is_row(text: str, cells: list[str], width: int) -> bool:
-    is_title = not any(cells[1:])
+    is_title = not any(cells[1:]) or _UNAIDED.find(_labels(cells)).keys() >= {*ENDS}
     return len(cells) == width and not is_title and not is_comment(text)
 
 

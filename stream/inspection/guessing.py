@@ -36,6 +36,7 @@ _OPPOSITES = {
     "parent": ["child"],
     "local": ["remote"],
     "user": ["host", "item"],
+    "cip": ["csuristem", "sip"],  # the W3C's c-ip, cs-uri-stem and s-ip
 }
 _PEERS = ("sender", "payer", "debtor", "caller", "follower", "parent")  # of one kind with theirs
 _CHANGED_ROW = re.compile(r"(payload\.)?(?:after|before)\.(.+)")  # as Debezium has it
@@ -136,7 +137,11 @@ def _date_order(times: Field) -> Iterator[Guess]:
 
 
 def _ends(fields: Profile, found: Mapping[str, str], mapping: Fields) -> Iterator[Guess]:
-    usable = {name: each for name, each in fields.items() if each.values and each.kind != "times"}
+    usable = {
+        name: each
+        for name, each in fields.items()
+        if each.kind not in ("nothing", "times", "clocks") and name != found.get("time")
+    }
     pairs, remark = list(_opposites(usable)), ""
     if all(end in mapping.stated for end in ENDS):
         yield from (Guess(end, list(mapping.stated[end])) for end in ENDS)

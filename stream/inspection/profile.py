@@ -10,6 +10,7 @@ from graphtide.stream.decoding.hints import are_times, is_address, samples_of
 from graphtide.stream.decoding.numbers import parse_number
 from graphtide.stream.decoding.paths import Document, parents_of
 from graphtide.stream.decoding.values import PLACEHOLDERS, is_blank
+from graphtide.stream.files.columns import are_clocks
 
 _MOST_FIELDS = 500
 _VALUES_JUDGED = 50
@@ -33,6 +34,8 @@ class Field:
             return "nothing"
         if are_times(some):
             return "times"
+        if are_clocks(some):
+            return "clocks"
         if 2 * sum(map(is_address, some)) > len(some):
             return "addresses"
         if 2 * sum(bool(_REQUEST.fullmatch(text)) for text in some) > len(some):

@@ -1,6 +1,5 @@
 """Some records of a file or a topic, which can be read under any settings. Nothing is written."""
 
-import io
 import math
 from collections.abc import Iterable, Sequence
 from contextlib import closing, suppress
@@ -22,6 +21,7 @@ from graphtide.stream.decoding.outcome import all_edges, count_passed_over
 from graphtide.stream.decoding.paths import Document
 from graphtide.stream.decoding.payload import Parse
 from graphtide.stream.errors import GraphtideError
+from graphtide.stream.files.cells import row_texts
 from graphtide.stream.files.encoding import utf8_blocks
 from graphtide.stream.files.formats import format_of, object_blocks
 from graphtide.stream.files.layout import TableLayout, any_layout
@@ -116,8 +116,7 @@ class FileSample:
                 return first_rows(source, self._count)
             case "csv":
                 head = next(utf8_blocks(source, settings.encoding, self._limits.record_bytes), b"")
-                lines = islice(io.BytesIO(head), self._count + 100)  # and titles, and comments
-                texts = [line[:-1].decode(errors="replace") for line in lines]
+                texts = row_texts(head, settings.delimiter)[: self._count + 100]  # and titles
                 return _rows(texts, any_layout(texts, settings, source))[: self._count]
         blocks = object_blocks(source, file_format, settings, self._limits)
         records = islice(chain.from_iterable(blocks()), self._count)
@@ -203,7 +202,7 @@ def _rows(texts: Sequence[str], layout: TableLayout) -> list[Document]:
     rows = (split_line(line, layout.delimiter) or [] for line in lines)
     return [
         {
-            n: cell
+            n.replace("\n", " "): cell  # a setting matches the name either way
             for n, cell in zip(layout.names, row, strict=False)
             if n != "-" and cell not in unset
         }

@@ -17,7 +17,7 @@ from graphtide.consumers.settings import load_settings
 from graphtide.stream.client.bulk import send_edges
 from graphtide.stream.files import read_edges
 from graphtide.stream.log import KafkaLog, Topics, ensure_topic
-from tests.support.decoding import NOW, rejected, rows
+from tests.support.decoding import NOW, decode, rejected, rows
 from tests.support.log import is_drained, read_all
 from tests.support.programs import eventually
 
@@ -197,6 +197,36 @@ def test_the_file_gives_its_edges(file, how, tmp_path, caplog):
     assert [message for message in caplog.messages if "Windows-1252" not in message] == []
 
 
+@pytest.mark.parametrize("grown", [slice(0), slice(1), slice(1, None), slice(None)])
+@pytest.mark.parametrize("file", ["access-log/access.log", "aws-load-balancer/access.log"])
+def test_a_log_that_gains_columns_gives_its_edges_from_a_file_and_a_topic(file, grown, tmp_path):
+    path, settings = tmp_path / "records", settings_for(file)
+    lines = (EXAMPLES / file).read_bytes().splitlines()
+    lines[grown] = [line + b' "a; b; c; d; e" -' for line in lines[grown]]
+    path.write_bytes(b"\n".join(lines))
+    from_file = list(read_edges(path, settings.input, settings.limits, now=NOW))
+    for chunks in (from_file, [decode(*lines, **settings.input.model_dump(exclude_unset=True))]):
+        found = rows(chunks, "source", "target", "time")
+        assert [(*ends, time / 1e6 - NOON, 1) for *ends, time in found] == EDGES[file]["default"]
+        assert not rejected(chunks)
+
+
+@pytest.mark.parametrize(
+    ("identity", "source"),
+    [
+        ({"type": "AWSAccount", "principalId": "AIDA7", "accountId": "1111"}, "AIDA7"),
+        ({"type": "SAMLUser", "principalId": "corp=:omar", "userName": "omar"}, "corp=:omar"),
+        ({"type": "IdentityCenterUser", "accountId": "1111", "onBehalfOf": {"userId": "u"}}, "u"),
+        ({"accountId": "1111", "userName": "HIDDEN_DUE_TO_SECURITY_REASONS"}, "1111"),
+        ({"type": "AWSAccount", "principalId": "", "accountId": "anonymous"}, "anonymous"),
+    ],
+)
+def test_a_caller_with_no_arn_is_a_source_too(identity, source):
+    settings = settings_for("aws-cloudtrail/trail.json").input.model_dump(exclude_unset=True)
+    event = {"userIdentity": identity, "eventName": "Get", "eventTime": "2026-03-17T12:00:00Z"}
+    assert rows(decode({"Records": [event]}, **settings)) == [(source, "Get")]
+
+
 def expected_snapshot(edges, kind):
     """How many pairs there are, and each node's PageRank by networkx."""
     weights = Counter()
@@ -213,7 +243,8 @@ def through_kafka(file, kafka):
     settings, topics = settings.model_copy(update={"kafka": kafka}), Topics(kafka)
     with KafkaLog(kafka) as log, ThreadPoolExecutor(1) as pool:
         ensure_topic(log, topics.edges)
-        if file.endswith(".jsonl") or settings.input.columns:  # as their own producers send them
+        # As their own producers send them.
+        if file.endswith((".jsonl", "access.log")) or settings.input.columns:
             lines = (EXAMPLES / file).read_bytes().splitlines()
             with KafkaProducer(bootstrap_servers=kafka.bootstrap_servers) as producer:
                 for line in (*lines, b'{"op": "flush"}'):

@@ -181,6 +181,43 @@ def test_an_amount_is_never_a_node(tmp_path, amount):
     assert suggested == {"source": "Account", "target": "Name", "time": "Date"}
 
 
+@pytest.mark.parametrize(
+    "top",
+    [
+        "Report;;;\nFrom;01.03.2026;To;31.03.2026\n;;;\nPayer;Payee;Date;Amount",
+        "From:;1 Mar 2026;To:;31 Mar 2026\nPayer;Payee;Date;Amount",
+        "Source:;SAP;Target:;DWH\n\nPayer;Payee;Date;Amount",
+        '"Payer\nname";"Payee\nname";Date;Amount',
+    ],
+)
+def test_the_real_header_of_a_spreadsheet_is_offered(tmp_path, top):
+    path = tmp_path / "bank"
+    path.write_text(f"{top}\na;b;17.03.2026;1\nc;d;18.03.2026;1\n")
+    with pytest.raises(GraphtideError, match="none of 'Payer"):
+        read(path)
+    chunks = read(path, **tomllib.loads(inspect(path))["input"])
+    assert (rows(chunks), rejected(chunks)) == ([("a", "b"), ("c", "d")], [])
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "ends"),
+    [
+        ("Date,Time,Client,Page", "2026-03-17,12:00:0{n},10.0.0.{n},/{n}", ("Client", "Page")),
+        ("time,who,what", "{n},{n},{n}", ("who", "what")),
+        (
+            "#Fields: date time s-ip cs-method cs-uri-stem c-ip",
+            "2026-03-17 12:00:0{n} 10.0.0.1 GET /{n} 192.0.2.{n}",
+            ("c-ip", "cs-uri-stem"),
+        ),
+        ("#Fields: s-ip c-ip", "10.0.0.1 192.0.2.{n}", ("c-ip", "s-ip")),
+    ],
+)
+def test_a_client_is_the_source_and_the_time_is_no_end(tmp_path, header, row, ends):
+    (tmp_path / "log").write_text("\n".join([header, *(row.format(n=n) for n in range(9))]))
+    suggested = tomllib.loads(inspect(tmp_path / "log"))["input"]
+    assert (suggested["source"], suggested["target"]) == ends
+
+
 def test_no_guess_reads_only_the_first_item_of_an_array(tmp_path):
     path = saved(tmp_path, [{"from": "a", "to": [{"address": "b@x.org"}, {"address": "c@x.org"}]}])
     suggested = tomllib.loads(inspect(path))["input"]

@@ -268,6 +268,18 @@ def test_records_may_be_lines_of_text():
     assert header.reason.startswith("the header has 'src' as column 2")
 
 
+def test_the_cells_of_a_line_may_go_by_number():
+    lines = [b"1 2 3", b"2 1 3 more", b"a;b;c;d,e,f", b"a b no", b"a b", [{"1": "g", "2": "h"}]]
+    decoded = decode(*lines, source="1", target="2", unless={"3": "no"})
+    assert rows(decoded) == [("1", "2"), ("2", "1"), ("a;b;c;d", "e"), ("g", "h")]
+    assert [(bad.offset, bad.code) for bad in decoded.rejected] == [(4, "bad_shape")]
+
+
+def test_an_ipv4_address_inside_an_ipv6_one_loses_its_port():
+    decoded = decode({"src": "::ffff:1.2.3.4:5555", "dst": "::ffff:1.2.3.4"}, strip_port=True)
+    assert rows(decoded) == [("::ffff:1.2.3.4", "::ffff:1.2.3.4")]
+
+
 @pytest.mark.parametrize(
     ("setting", "value", "message"),
     [

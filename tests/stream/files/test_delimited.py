@@ -45,6 +45,13 @@ AS_SAVED = {
     "thousands": CLEAN.replace("1200", '"1,200"'),
     "excel's hint": "sep=|\n" + CLEAN.replace(",", "|"),
     "title": "Messages from Zoë to all,,,\nFrom,2024,To,2025\n\n" + CLEAN,
+    "title of labels": "Source:,SAP,Target:,DWH\n\n" + CLEAN,
+    "title of words": "Source,SAP,Target,DWH\n" + CLEAN,
+    "years as columns": HEADER[:-1] + ",2024,2025\n" + (FIRST + SECOND).replace("\n", ",1,2\n"),
+    "line breaks in cells": (
+        f'{HEADER[:-1]},"note\n(free)"\n{FIRST[:-1]},"x\n\ny"\n'
+        f'{SECOND[:-1]},"# no\nsource,target"\n'
+    ),
     "empty rows": f"\n{HEADER},,,\n{FIRST}  \n\n{SECOND}\n",
     "stray spaces": CLEAN.replace(",", " , ").replace("\n", "\u00a0\n"),
     "all quoted": "".join('"' + line.replace(",", '","') + '"\n' for line in CLEAN.splitlines()),
@@ -83,6 +90,14 @@ def test_a_file_as_people_save_it_equals_the_clean_one(saved, content):
         ('src   dst\n "New  York" \t b\n', {}, ("New  York", "b", 0, 1)),
         ('src, dst\n5" disk, "b, ""c"""\n', {}, ('5" disk', 'b, "c"', 0, 1)),
         ('src¦dst\n"a¦b"¦c\n', {"delimiter": "¦"}, ("a¦b", "c", 0, 1)),
+        ("from,to,2024,2025\na,b,1,2\n", {}, ("a", "b", 0, 1)),
+        ("From:,To:,Subject:\na,b,c\n", {}, ("a", "b", 0, 1)),
+        ("src;dst;weight;n\na;b;2,5;1.000\n", {"weight_factor": "n"}, ("a", "b", 0, 2_500)),
+        (
+            'a - "" [01/Jan/1970:00:00:03 +0000] "GET /"\n',
+            {"columns": "source,-,-,time,target"},
+            ("a", "GET /", 3_000_000, 1),
+        ),
         ("src,dst\nNULL,NA\n", {"unless": {}}, ("NULL", "NA", 0, 1)),
         (
             "#separator \\x09\n#fields\tts\tid.orig_h\tid.resp_h\tbytes\n#types\tt\ta\ta\tc\n"
@@ -183,6 +198,7 @@ def test_a_stated_column_is_not_missed_in_silence(saved, caplog):
         (CLEAN.encode("cp1252"), "line 2: not UTF-8, so read as Windows-1252"),
         ("6,2,4,1700000000\n", "--columns source,target,weight,time"),
         ("src,dst,weight\na,b,\n", "line 2: an empty weight counts as 1"),
+        ('src,dst,n\na,b,"x\nc,d,y\ne,f,5"\n', "line 2: quotes make one row of lines 2 to 4"),
         ("src,dst\n7.0,b\n", "line 2: an id is written like 7.0"),
         ("src,dst\na,b\n# c,d\n", "line 3: a row that starts like a comment"),
         ("x,y\nsrc,dst\na,b\n", "line 1: 'x,y' is above the header"),
@@ -234,6 +250,41 @@ def test_one_damaged_line_does_not_change_how_the_others_are_read(saved):
     chunks = read(saved(b"src,dst\n" + "Zoë,b\n".encode() * 30 + b"Zo\xc3"))
     assert rows(chunks) == [("Zoë", "b")] * 30
     assert [(bad.line, bad.code) for bad in rejected(chunks)] == [(32, "not_utf8")]
+
+
+@pytest.mark.parametrize("row", ["Café Müller,b,x\n", '{"src": "Café Müller", "dst": "b"}\n'])
+@pytest.mark.parametrize("damage", [b"Jos\xe9,b,x", b"\0,b,x", b"\0" * 4_096, b"\x81\0a\0"])
+@pytest.mark.parametrize("place", [0, 1, 2])
+def test_a_bad_byte_or_a_nul_costs_only_its_line(saved, row, damage, place):
+    lines = [row.encode()] * 2
+    lines.insert(place, damage + b"\n")
+    chunks = read(saved(b"src,dst,note\n" * (row[0] != "{") + b"".join(lines)))
+    assert (rows(chunks), len(rejected(chunks))) == ([("Café Müller", "b")] * 2, 1)
+
+
+@pytest.mark.parametrize("name", ["al", "ali", "Café Müller"])
+def test_a_nul_in_a_cell_that_is_not_read_costs_nothing(saved, name):
+    assert rows(read(saved(f"src,dst,note\n{name},b,x\0\n"))) == [(name, "b")]
+
+
+def test_an_unknown_encoding_is_refused_at_a_line_that_is_not_utf8(saved):
+    path = saved("src,dst\nZoë,b\n".encode() + "Иван,Ольга\n".encode("cp1251") * 2)
+    with pytest.raises(GraphtideError, match=r"line 3: .*--encoding utf-8"):
+        read(path)
+
+
+def test_a_factor_with_two_readings_is_refused_like_a_weight(saved):
+    with pytest.raises(GraphtideError, match=r"line 2.*'1\.000'.*--decimal"):
+        read(saved("src;dst;weight;rate\na;b;2;1.000\na;c;3;512\n"), weight_factor="rate")
+
+
+@pytest.mark.parametrize("named", [{"columns": "src,dst"}, {"source": "1", "target": "2"}])
+@pytest.mark.parametrize("header", ["src,dst\n", "Payer,Payee\n"])
+def test_extra_cells_matter_only_under_a_header(saved, named, header):
+    text = 'a,b\nb,a\n"c,""d",e,"f,g"\n'
+    assert rows(read(saved(text), **named)) == [("a", "b"), ("b", "a"), ('c,"d', "e")]
+    [bad] = rejected(read(saved(header + text), **named))
+    assert (bad.line, bad.code) == (4, "bad_shape")
 
 
 def test_a_line_longer_than_a_block_is_one_rejection(saved, monkeypatch):

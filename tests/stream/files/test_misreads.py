@@ -84,6 +84,7 @@ def test_a_doubt_is_said_until_a_setting_settles_it(saved, caplog, lines, notice
         ["src,dst", '"Li, Bo","CN=a,OU=b"', '"Mozilla/5.0 (X11; Linux)",b'],
         ["date,time,src,dst", "2025-03-04,10:00,a,b"],
         ["src,dst,type", "a,b,wire"],
+        ["src,dst,note", 'a,b,"Dear Bo,', 'thanks"'],
         ["src,dst,ts", "a,b,17/03/26", "a,b,18/03/26"],
         ["src,dst", "a,bo@x.org <bo@x.org>"],
     ],

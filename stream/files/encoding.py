@@ -1,7 +1,6 @@
 """Text in any encoding and with any line ending, as blocks of whole lines of UTF-8."""
 
 import codecs
-import re
 from collections.abc import Iterable, Iterator
 from itertools import islice, pairwise
 
@@ -14,7 +13,7 @@ from graphtide.stream.files.source import Source
 BLOCK_BYTES = 4 << 20
 BLOCK_LINES = 262_144  # each may become a rejection, which takes far more memory than a short line
 
-OPENING_BYTES = 256  # that tell UTF-16
+OPENING_BYTES = 256  # UTF-16 has a NUL among them, in a separator
 
 _SAMPLE_LINES = 20
 
@@ -22,17 +21,11 @@ _SAMPLE_LINES = 20
 codecs.register_error("graphtide", lambda error: ("\udcff", error.end))
 
 
-def is_wide(head: bytes) -> bool:
-    """Whether it may be UTF-16, which has a NUL in every separator, and not just stray ones."""
-    has_mark = head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    return has_mark or len(re.findall(b"\0+", head)) > max(2, head.count(b"\n"))
-
-
 def likely_encoding(sample: bytes, *, wide: bool) -> str | None:
     """Among more than these, the library takes Western names for other alphabets."""
     among = ["utf_8", "cp1252", *["utf_16", "utf_16_le", "utf_16_be", "utf_32"] * wide]
     # In UTF-16 the last line may end in the middle of its line feed.
-    sample = sample[: len(sample) // 2 * 2] if wide else sample.replace(b"\0", b"")
+    sample = sample[: len(sample) // 2 * 2] if wide else sample
     best = from_bytes(sample, cp_isolation=among, preemptive_behaviour=False).best()
     return None if best is None else best.encoding
 
@@ -61,13 +54,10 @@ def _encoding_of(source: Source, longest: int | None) -> str:
     if source.encodings:
         return source.encodings[0]
     with source.open() as file:
-        wide = is_wide(file.read(OPENING_BYTES))
+        wide = b"\0" in file.read(OPENING_BYTES)
     lines = dict(islice(_telling_lines(source, longest, wide), _SAMPLE_LINES))
-    odd = {number: line for number, line in lines.items() if not is_utf8(line)}
-    # A few damaged lines in the sample would rule out the encoding of all the others.
-    damaged = () if wide or 2 * len(odd) > len(lines) else odd
-    encoding = likely_encoding(b"".join(lines[n] for n in lines if n not in damaged), wide=wide)
-    for number, line in islice((odd or lines).items(), 1):
+    encoding = likely_encoding(b"".join(lines.values()), wide=wide)
+    for number, line in islice(((n, line) for n, line in lines.items() if not is_utf8(line)), 1):
         text = shown(line.decode("cp1252", "replace").strip())
         if encoding is None:
             raise source.error(

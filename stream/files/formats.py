@@ -10,7 +10,7 @@ from graphtide.stream.decoding.fields import Fields
 from graphtide.stream.decoding.gathering import Gatherer
 from graphtide.stream.files.chunk import Chunk
 from graphtide.stream.files.delimited import delimited_chunks
-from graphtide.stream.files.encoding import OPENING_BYTES, is_wide, likely_encoding, utf8_blocks
+from graphtide.stream.files.encoding import OPENING_BYTES, likely_encoding, utf8_blocks
 from graphtide.stream.files.foreign import foreign_format
 from graphtide.stream.files.graphs import GML_GRAPH, gml_edges, graphml_edges
 from graphtide.stream.files.growth import HELD, STREAMED
@@ -83,8 +83,7 @@ def _by_content(source: Source) -> str:
     if head.startswith(b"PAR1\x15"):
         return "parquet"
     opening = head[:OPENING_BYTES]
-    encoding = likely_encoding(opening, wide=True) if is_wide(opening) else None
-    text = head.decode(encoding or "utf-8", "replace")
+    text = head.decode(likely_encoding(opening, wide=b"\0" in opening) or "utf-8", "replace")
     # A crash or a rotation leaves a run of NULs in a log.
     text = re.sub("\0+", "\0", text.removeprefix("\ufeff").replace("\r", "\n"))
     if foreign := foreign_format(head, text):

@@ -196,6 +196,7 @@ def test_a_stated_column_is_not_missed_in_silence(saved, caplog):
     ("content", "notice"),
     [
         (CLEAN.encode("cp1252"), "line 2: not UTF-8, so read as Windows-1252"),
+        ("src,dst\nCafé Müller,b\n".encode() + b"Jos\xe9,b\n", "line 3: not UTF-8, so read as"),
         ("6,2,4,1700000000\n", "--columns source,target,weight,time"),
         ("src,dst,weight\na,b,\n", "line 2: an empty weight counts as 1"),
         ('src,dst,n\na,b,"x\nc,d,y\ne,f,5"\n', "line 2: quotes make one row of lines 2 to 4"),
@@ -253,13 +254,22 @@ def test_one_damaged_line_does_not_change_how_the_others_are_read(saved):
 
 
 @pytest.mark.parametrize("row", ["Café Müller,b,x\n", '{"src": "Café Müller", "dst": "b"}\n'])
-@pytest.mark.parametrize("damage", [b"Jos\xe9,b,x", b"\0,b,x", b"\0" * 4_096, b"\x81\0a\0"])
+@pytest.mark.parametrize("damage", [b"\0,b,x", b"\0" * 4_096])
 @pytest.mark.parametrize("place", [0, 1, 2])
-def test_a_bad_byte_or_a_nul_costs_only_its_line(saved, row, damage, place):
+def test_a_nul_costs_only_its_line(saved, row, damage, place):
     lines = [row.encode()] * 2
     lines.insert(place, damage + b"\n")
     chunks = read(saved(b"src,dst,note\n" * (row[0] != "{") + b"".join(lines)))
     assert (rows(chunks), len(rejected(chunks))) == ([("Café Müller", "b")] * 2, 1)
+
+
+def test_an_early_bad_byte_is_named_and_with_the_flag_costs_only_its_line(saved):
+    path = saved("src,dst\nCafé Müller,b\n".encode() + b"\x81\0a\0,b\n" + "Café Müller,b".encode())
+    with pytest.raises(GraphtideError, match=r"line 3: .*--encoding utf-8"):
+        read(path)
+    chunks = read(path, encoding="utf-8")
+    assert rows(chunks) == [("Café Müller", "b")] * 2
+    assert [(bad.line, bad.code) for bad in rejected(chunks)] == [(3, "not_utf8")]
 
 
 @pytest.mark.parametrize("name", ["al", "ali", "Café Müller"])

@@ -134,12 +134,12 @@ class History(Stateful):
 
         If ends were forgotten, it returns the old slots of those that are left.
         """
-        if len(self.pairs) > 2 * (room := max(self.graph.edge_count, LEAST_ROOM)):
+        if room := _room_when_full(len(self.pairs), self.graph.edge_count):
             slots = self.ends.with_serials(np.array(_serials_in(self.pairs.keys)))
             keys = pack(*np.append(self._places_in_graph(), -1)[slots])
-            self.pairs.keep_best(3 * room // 2, self.graph.totals.pairs.weights_of(keys) > 0)
-        if len(self.ends) > 2 * (room := max(2 * self.graph.node_count, LEAST_ROOM)):
-            return self.ends.keep_best(3 * room // 2, self._places_in_graph() >= 0)
+            self.pairs.keep_best(room, self.graph.totals.pairs.weights_of(keys) > 0)
+        if room := _room_when_full(len(self.ends), 2 * self.graph.node_count):
+            return self.ends.keep_best(room, self._places_in_graph() >= 0)
         return None
 
     def forget(self, name: str) -> Ints:
@@ -180,6 +180,11 @@ def pair_key(source: int, target: int) -> int:
     """From the serials of the two ends. The keys are stored, so the mixture must stay."""
     source, target = source & 0x7FFF_FFFF, target & 0x7FFF_FFFF
     return source << 32 | (target + source * _MIXER) & 0xFFFF_FFFF
+
+
+def _room_when_full(remembered: int, in_graph: int) -> int:
+    """How many to keep, once there are twice as many as the graph holds. Until then, 0."""
+    return max(3 * in_graph // 2, LEAST_ROOM) if remembered > 2 * max(in_graph, LEAST_ROOM) else 0
 
 
 def _serials_in(pair_keys: Ints) -> tuple[Ints, Ints]:

@@ -27,6 +27,8 @@ from graphtide.consumers.web.peers import CHALLENGE, PROOF, Peers
 from graphtide.consumers.web.query_routes import query_routes
 from graphtide.consumers.web.watch_routes import watch_routes
 
+_TEXT: dict[str, object] = {"content": {"text/plain": {}}}
+
 
 def create_app(
     settings: HttpSettings, backend: Backend, vitals: Vitals, registry: CollectorRegistry
@@ -64,8 +66,9 @@ def create_app(
             verdict.headers[PROOF] = peers.proof(challenge)
         return verdict
 
+    # Under PlainTextResponse, FastAPI would document the refusal as text too.
     @app.head("/readyz", include_in_schema=False)
-    @app.get("/readyz", response_class=PlainTextResponse, responses={422: REFUSALS[422]})
+    @app.get("/readyz", response_class=Response, responses={200: _TEXT, 422: REFUSALS[422]})
     async def readiness(rollout: bool = False) -> Response:
         """503, with the reason, while the process is not doing its work.
 

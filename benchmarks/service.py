@@ -48,8 +48,9 @@ _NESTED_FLAGS = [
 
 
 def run(quick: bool) -> list[Row]:
-    singles, batched = (100_000, 800_000) if quick else (600_000, 4_800_000)
+    singles, batched = (100_000, 800_000) if quick else (1_200_000, 4_800_000)
     with LocalBroker() as broker:
+        _rates(broker, batched, _LARGE_STEP, per_record=1_000)  # a new broker's Java is slow
         bare, single = _rates(broker, singles, _LARGE_STEP, per_record=1)
         bare_nested, nested = _rates(broker, singles, _LARGE_STEP, per_record=1, nested=True)
         _, many = _rates(broker, batched, _LARGE_STEP, per_record=1_000)

@@ -8,7 +8,7 @@ from graphtide.consumers.service.ingest.kernels.batches import compiled_walk
 from graphtide.stream.decoding.record_columns import RecordColumns
 from graphtide.stream.log import Log
 
-_SLICE_RECORDS = 10_000
+_SLICE_RECORDS = 3_000  # the values of more would outgrow the processor's cache
 _SLICE_BYTES = 4 << 20
 _BACKLOG_BYTES = 1 << 20
 _TOP_UP_SECONDS = 0.02

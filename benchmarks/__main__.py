@@ -15,6 +15,7 @@ TOPICS = [
     "low_rank",
     "service",
     "replay",
+    "large_graph",
     "decoding",
     "recovery",
     "scale",

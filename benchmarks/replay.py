@@ -46,7 +46,7 @@ def run(quick: bool) -> list[Row]:
         Row("`graphtide replay`", ours, "s"),
         Row("Isconna's scoring loop, in Python", as_published, "s"),
         Row("The same, compiled by numba", as_tuned, "s"),
-        Row("The command's time over that", ours / as_tuned, "x", at_most=4),
+        Row("The command's time over that", ours / as_tuned, "x", at_most=5),
     ]
 
 

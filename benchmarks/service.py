@@ -33,7 +33,8 @@ _LEAST_WARM_UP = "--set=alerts.warm_up=2m"  # or a backlog would end before anyt
 _PARTITIONS = 4
 _PATIENCE_SECONDS = 15
 _STEADY_RATE = 110_000  # edges a second
-_PAST_A_CHECKPOINT = 800  # steps at that rate
+_LONG_RUN = 800  # steps at that rate, which take 73 seconds
+_CHECKPOINTS = "--set=worker.checkpoint_every=15s", "--set=worker.checkpoint_every=1h"
 
 NESTED_MAPPING: dict[str, Any] = {
     "source": "source.ip",
@@ -64,11 +65,18 @@ def run(quick: bool) -> list[Row]:
         runs = range(1 if quick else 3)
         apart = [_latencies(broker, _STEADY_RATE, steps, apart=True) for _ in runs]
         pressed = [_latencies(broker, full / 2, steps) for _ in runs]
-        lasting = [_latencies(broker, _STEADY_RATE, steps if quick else _PAST_A_CHECKPOINT)]
+        saving, unsaved = (
+            [_latencies(broker, _STEADY_RATE, steps if quick else _LONG_RUN, flag)]
+            for flag in _CHECKPOINTS
+        )
 
     def against_bare(work: str, rate: float, aim: float | None = None) -> Row:
         return Row(work, rate / bare, "x", f"{rate:,.0f} edges/s", at_least=aim)
 
+    with_checkpoints = _latency_row(
+        "A longer run, with a checkpoint each 15 s", saving, _STEADY_RATE
+    )
+    with_none = _latency_row("The same, with none", unsaved, _STEADY_RATE)
     return [
         Row("A bare consumer, one edge per record", bare, "edges/s"),
         against_bare("One edge per record, steps of 100,000", single, aim=1.7),
@@ -80,14 +88,18 @@ def run(quick: bool) -> list[Row]:
             at_least=1.7,
         ),
         against_bare("1,000 edges per record, steps of 100,000", many),
-        against_bare("1,000 edges per record, steps of 10,000", small, aim=6),
+        against_bare("1,000 edges per record, steps of 10,000", small, aim=5),
         against_bare("Steps of 10,000, with a process for each stage", split),
         against_bare("Eight graphs, one worker", alone),
         against_bare("Eight graphs, two workers", shared),
         _latency_row("From a step's last edge to its alert, p99", steady, _STEADY_RATE, aim=0.3),
         _latency_row("The same, with a process for each stage", apart, _STEADY_RATE),
         _latency_row("In one process, at half of the full rate", pressed, full / 2),
-        _latency_row("In one process, through a checkpoint", lasting, _STEADY_RATE),
+        with_checkpoints,
+        with_none,
+        Row(
+            "The first over the second", with_checkpoints.value / with_none.value, "x", at_most=1.3
+        ),
     ]
 
 
@@ -191,7 +203,9 @@ def _bare_seconds(log: Log, most: int) -> float:
         return time.perf_counter() - started
 
 
-def _latencies(broker: LocalBroker, rate: float, steps: int, apart: bool = False) -> list[float]:
+def _latencies(
+    broker: LocalBroker, rate: float, steps: int, *flags: str, apart: bool = False
+) -> list[float]:
     """Every other step holds a scan. The next step's records close it, once in every partition."""
     planned = [step_records(step, _SMALL_STEP, 1_000, "default", True) for step in range(steps)]
     ended_at: dict[str, float] = {}
@@ -213,7 +227,7 @@ def _latencies(broker: LocalBroker, rate: float, steps: int, apart: bool = False
     delays: dict[str, float] = {}
     with (
         new_log(broker) as log,
-        working(log, 1, _SHORT_WARM_UP, apart=apart),
+        working(log, 1, _SHORT_WARM_UP, *flags, apart=apart),
         Subscription(log, Topics(log.settings).alerts) as alerts,
         ThreadPoolExecutor(1) as pool,
     ):

@@ -11,15 +11,20 @@
 A field's name is its key in a checkpoint, so a new name needs a line in `tracking/upgrading.py`.
 """
 
+from collections.abc import Callable
 from functools import cache
 from typing import Annotated, Any, NamedTuple, TypeVar, cast, get_args, get_origin, get_type_hints
 
 import msgspec
 import numpy as np
+from numpy.typing import NDArray
 
 # Nested dicts with text keys, and lists. Leaves are JSON values (finite numbers only), numeric or
 # boolean arrays, and one-dimensional object arrays of str. Tuples come back as lists.
 State = dict[str, Any]
+# A leaf may also be an array that is made later, from what never changes. A checkpoint then makes
+# it in the background.
+Later = Callable[[], NDArray[Any]]
 
 _Value = TypeVar("_Value")
 _Part = TypeVar("_Part", bound="Stateful")
@@ -54,6 +59,15 @@ class Parts(dict[str, _Part]):
     def restore(self, state: State) -> None:
         for name in self.keys() & state.keys():
             self[name].restore(state[name])
+
+
+def in_full(state: Any) -> Any:
+    """With what was left for later, so that it can be restored."""
+    if isinstance(state, dict):
+        return {key: in_full(value) for key, value in state.items()}
+    if isinstance(state, list):
+        return list(map(in_full, state))
+    return state() if callable(state) else state
 
 
 def saved(value: Any) -> Any:

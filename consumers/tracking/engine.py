@@ -4,6 +4,7 @@ import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from datetime import datetime
+from functools import partial
 
 from graphtide.consumers.settings.sections import TrackingSettings
 from graphtide.consumers.tracking.events import Event, IncidentGrew, LateEdgesScored, StepClosed
@@ -19,14 +20,16 @@ from graphtide.consumers.tracking.watchlist import WatchList
 from graphtide.models.anomalies.monitor import Monitor
 from graphtide.models.anomalies.report import Change, StepReport
 from graphtide.models.anomalies.tuning import Tuning
+from graphtide.models.compiling.threads import side_by_side
 from graphtide.models.explanations.communities.labels import CommunityLabels
 from graphtide.models.explanations.evidence import Subgraphs
 from graphtide.models.explanations.timeline.history import StepHistory
+from graphtide.models.explanations.vulnerability import vulnerability_now
 from graphtide.models.graph.edges import StepEdges
 from graphtide.models.graph.graph import Graph, Moves
 from graphtide.models.proximity.proximity import Proximity
 from graphtide.models.proximity.standings import Standings, standings
-from graphtide.models.state import Stateful, Stored
+from graphtide.models.state import Stateful, Stored, in_full
 from graphtide.stream.checkpoints.format import dump, load
 from graphtide.stream.errors import GraphtideError
 from graphtide.stream.journal import Mark, Mute
@@ -92,22 +95,17 @@ class Engine(Stateful):
             # 1. Expire what the step leaves behind, and see how much of the step then fits.
             self._advance(edges.step)
             edges, refusals = within_limits(self.graph, edges, self._settings.limits)
-            # 2. Score it against the past, before the graph learns it.
-            scored = self._monitor.score(edges, muted=self.mutes.at(start))
-            # 3. Apply it. Proximity catches up only when someone asks.
-            if len(edges):
-                self.graph.apply(edges)
-                self._schedule.changed(edges.step)
-                self._history.add(edges)
-                self._communities.count(len(edges))
-        # 4. Rank, if a snapshot or the watch list needs it.
-        is_snapshot = self._schedule.take(edges.step)
-        ranks = self._standings(lists=is_snapshot) if is_snapshot or self.watchlist else None
-        # 5. Turn scores into incidents, and publish.
+            # 2. Score it against the past, and apply it. Proximity catches up when someone asks.
+            apply = partial(self._apply, edges)
+            scored = self._monitor.score(edges, apply, muted=self.mutes.at(start))
+        # 3. Rank, if a snapshot or the watch list needs it.
+        survey = self._survey() if self._schedule.take(edges.step) else None
+        ranks = survey[0] if survey else self._standings(lists=False) if self.watchlist else None
+        # 4. Turn scores into incidents, and publish.
         report = self._monitor.decide(scored, ranks)
         records = [*self._publish(edges.step, report.changes, moves), *self._grown(report)]
-        if is_snapshot and ranks:
-            records.append(self._snapshot(ranks))
+        if survey:
+            records.append(self._snapshot(*survey))
         closed = StepClosed(
             graph=self._name,
             time=start,
@@ -131,8 +129,8 @@ class Engine(Stateful):
         self._advance(edges.step)
         edges, refusals = within_limits(self.graph, edges, self._settings.limits)
         start = edges.step * self._settings.graph.step
-        scored = self._monitor.score(edges, late=True, muted=self.mutes.at(start))
-        self.graph.apply(edges)
+        apply = partial(self.graph.apply, edges)
+        scored = self._monitor.score(edges, apply, late=True, muted=self.mutes.at(start))
         self._schedule.changed(watermark)
         report = self._monitor.decide(scored, None)
         event = LateEdgesScored(self._name, start, (edges, report.edge_scores))
@@ -231,7 +229,7 @@ class Engine(Stateful):
         shape, version = settings.graph, self.graph.version
         self.graph.change_span(shape.window // shape.step, shape.half_life / shape.step)
         engine = Engine(self._name, settings)
-        engine.restore(self.state())
+        engine.restore(in_full(self.state()))
         if watermark is not None:
             engine._schedule.rebook(watermark)
             if self.graph.version != version:
@@ -259,7 +257,7 @@ class Engine(Stateful):
     def flush(self) -> list[Snapshot]:
         if self.graph.step is None or not self._schedule.flush():
             return []
-        return [self._snapshot(self._standings(lists=True))]
+        return [self._snapshot(*self._survey())]
 
     def abandon(self, why: str) -> list[Alert]:
         return self._alerts.abandon(self._end, why)
@@ -332,12 +330,25 @@ class Engine(Stateful):
         if self.graph.version != version:
             self._schedule.changed(step)
 
+    def _apply(self, edges: StepEdges) -> None:
+        if len(edges):
+            self.graph.apply(edges)
+            self._schedule.changed(edges.step)
+            self._history.add(edges)
+            self._communities.count(len(edges))
+
+    def _survey(self) -> tuple[Standings, float]:
+        """The two solves over the whole graph that a snapshot needs."""
+        self.graph.totals.pairs.merge()  # or one would rewrite the table that the other reads
+        ranks, spread = partial(self._standings, lists=True), partial(vulnerability_now, self.graph)
+        return side_by_side(ranks, spread, self.graph.edge_count)
+
     def _standings(self, lists: bool) -> Standings:
         top_k, watched = self._settings.proximity.top_k if lists else 0, self.watchlist
         return standings(self.proximity, top_k, watched.nodes, watched.pairs, centrality=lists)
 
-    def _snapshot(self, ranks: Standings) -> Snapshot:
+    def _snapshot(self, ranks: Standings, vulnerability: float) -> Snapshot:
         if self._communities.offer(self.graph.edge_count, self.graph.view):
             self._frozen = None
         anomaly = self._monitor.freeze().anomalies(self._settings.proximity.top_k)
-        return snapshot_of(self._name, self._end, self.graph, ranks, anomaly)
+        return snapshot_of(self._name, self._end, self.graph, ranks, anomaly, vulnerability)

@@ -7,7 +7,6 @@ from typing import Any
 
 from graphtide.models.anomalies.redaction import Redaction
 from graphtide.models.anomalies.report import Change
-from graphtide.models.explanations.vulnerability import vulnerability_now
 from graphtide.models.graph.graph import Graph
 from graphtide.models.proximity.standings import Ranked, Standings
 from graphtide.models.state import Stateful, Stored
@@ -90,7 +89,12 @@ def ending(alert: Alert, time: datetime, why: str) -> Alert:
 
 
 def snapshot_of(
-    name: str, time: datetime, graph: Graph, standings: Standings, anomaly: dict[str, Any]
+    name: str,
+    time: datetime,
+    graph: Graph,
+    standings: Standings,
+    anomaly: dict[str, Any],
+    vulnerability: float,
 ) -> Snapshot:
     return Snapshot(
         graph=name,
@@ -120,7 +124,7 @@ def snapshot_of(
             for pair in standings.pairs
         ],
         anomaly=anomaly,
-        vulnerability=vulnerability_now(graph),
+        vulnerability=vulnerability,
     )
 
 

@@ -1,16 +1,20 @@
 """From edges as they arrived to steps as the models take them: summed, and in a fixed order."""
 
 from collections.abc import Iterator
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from graphtide.consumers.tracking.summing_kernels import may_round, sum_pairs
-from graphtide.models.arrays import Bools, Ints
+from graphtide.models.arrays import Bools, Floats, Ints
+from graphtide.models.compiling import Written, kernel
+from graphtide.models.compiling.threads import side_by_side
 from graphtide.models.graph.edges import Events, StepEdges
 from graphtide.models.graph.ids import Ids
+
+_Numbered = tuple[Ids, Ints]  # the distinct ids in order, and the place of each edge's among them
 
 
 class SummedSteps:
@@ -18,13 +22,11 @@ class SummedSteps:
 
     def __init__(self, edges: pa.Table, step_length: int, undirected: bool) -> None:
         self._edges = edges
-        ids, sources, targets = _number_ids(edges)
-        if undirected:
-            sources, targets = np.minimum(sources, targets), np.maximum(sources, targets)
+        (source_ids, sources), (target_ids, targets) = _number_ends(edges, undirected)
         times = edges["time"].to_numpy()
         steps = times // step_length
         times = times - steps * step_length
-        keys = _combine(steps - steps.min(), sources * len(ids) + targets)
+        keys = _combine(steps - steps.min(), sources * len(target_ids) + targets)
         weights, removes = edges["weight"].to_numpy(), edges["remove"].to_numpy()
 
         # A removal deletes what came before it in event time; at equal times, in arrival.
@@ -45,7 +47,7 @@ class SummedSteps:
 
         self._order, self._pairs = order, pair_of
         self._steps = steps[firsts]
-        self._sources, self._targets = ids[sources[firsts]], ids[targets[firsts]]
+        self._sources, self._targets = source_ids[sources[firsts]], target_ids[targets[firsts]]
         self._weights, self._counts, self._removed = sums, counts, removed
 
     def __iter__(self) -> Iterator[StepEdges]:
@@ -78,9 +80,17 @@ class SummedSteps:
         return self._edges.take(self._order[low:])
 
 
-def _number_ids(edges: pa.Table) -> tuple[Ids, Ints, Ints]:
-    """The distinct ids in order, and each edge's two places among them."""
-    ends = pa.chunked_array(edges["source"].chunks + edges["target"].chunks)
+def _number_ends(edges: pa.Table, undirected: bool) -> tuple[_Numbered, _Numbered]:
+    """Without direction, the smaller id is the source."""
+    sources, targets = edges["source"], edges["target"]
+    if not undirected:
+        return side_by_side(partial(_numbered, sources), partial(_numbered, targets), len(edges))
+    ids, numbers = _numbered(pa.chunked_array(sources.chunks + targets.chunks))
+    ends = numbers.reshape(2, -1)
+    return (ids, ends.min(axis=0)), (ids, ends.max(axis=0))
+
+
+def _numbered(ends: pa.ChunkedArray) -> _Numbered:
     encoded = ends.dictionary_encode().combine_chunks()
     order = pc.array_sort_indices(encoded.dictionary)
     place = np.empty(len(order), np.int64)
@@ -90,7 +100,7 @@ def _number_ids(edges: pa.Table) -> tuple[Ids, Ints, Ints]:
     ids = Ids.between(
         np.frombuffer(text, np.uint8), np.frombuffer(offsets, np.int64, len(order) + 1)
     )
-    return ids, numbers[: len(edges)], numbers[len(edges) :]
+    return ids, numbers
 
 
 def _combine(major: Ints, minor: Ints) -> Ints:
@@ -99,3 +109,34 @@ def _combine(major: Ints, minor: Ints) -> Ints:
         major = np.unique(major, return_inverse=True)[1]
         minor = np.unique(minor, return_inverse=True)[1]
     return major * (int(minor.max()) + 1) + minor
+
+
+@kernel
+def sum_pairs(
+    order: Ints, keys: Ints, weights: Floats, removes: Bools, pair_of: Written[Ints],
+    firsts: Written[Ints], sums: Written[Floats], counts: Written[Ints], removed: Written[Bools],
+) -> int:  # fmt: skip
+    """Sum each run of equal keys in `order`, from its last removal on. Returns how many runs."""
+    pair = -1
+    for place, edge in enumerate(order):
+        if pair < 0 or keys[edge] != keys[firsts[pair]]:
+            pair += 1
+            firsts[pair], sums[pair], counts[pair], removed[pair] = edge, 0, 0, False
+        pair_of[place] = pair
+        if removes[edge]:
+            sums[pair], counts[pair], removed[pair] = 0, 0, True
+        else:
+            sums[pair] += weights[edge]
+            counts[pair] += 1
+    return pair + 1
+
+
+@kernel
+def may_round(weights: Floats) -> bool:
+    """Whether some sum of these may depend on its order."""
+    total = 0.0
+    for weight in weights:
+        if weight >= 2.0**53 or weight != int(weight):
+            return True
+        total += weight
+    return total >= 2.0**53

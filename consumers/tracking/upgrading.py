@@ -22,7 +22,7 @@ from graphtide.models.graph.additions import Additions
 from graphtide.models.graph.id_table import IdTable
 from graphtide.models.graph.tombstones import Tombstones
 from graphtide.models.graph.totals import UNKNOWN_STEP
-from graphtide.models.state import State
+from graphtide.models.state import State, in_full
 from graphtide.stream.checkpoints.format import FORMAT
 from graphtide.stream.event_clock import EventClock
 from graphtide.stream.records import Alert
@@ -100,7 +100,7 @@ def _from_5_to_6(graph: State) -> None:
 
 def _edges_to_6(graph: State) -> None:
     graph["tombstones"], totals = Tombstones().state(), graph["totals"]
-    _, additions = Additions().state()
+    additions = in_full(Additions().state()[1])
     if "sizes" in totals:  # a window, whose sums now count as of their steps' starts
         rows = len(totals["weights"])
         steps, places = np.unique(totals["steps"], return_inverse=True)
@@ -154,7 +154,7 @@ def _history_to_6(history: State, reconstruction: State | None) -> None:
         table["facts"] = dict(zip(_FACTS_IN_5, table["facts"].T, strict=True))
     ends, names = history["ends"], IdTable()
     ends["keys"] = 2 * names.add(ends["keys"]) + ends["facts"]["role"].astype(np.int64)
-    ends["names"] = names.state()
+    ends["names"] = in_full(names.state())
     weights = _rename(history["weights"], period="hour")
     weights["recurring"] = recurring_among(weights["heaviest"][:-1])
     history["factor"] = {
@@ -197,7 +197,9 @@ def _pattern_to_6(name: str, pattern: State) -> None:
     if name == "paths":
         pattern["trails"] = {field: pattern["trails"][:, at] for field, at in _TRAIL_IN_5.items()}
     elif name == "dense":
-        rare = {key: pattern[key] for key in ("late_step", "trimmed")} | {"pairs": pattern["rare"]}
+        order = np.argsort(pattern["rare"]["step"], kind="stable")
+        pairs = {name: column[order] for name, column in pattern["rare"].items()}
+        rare = {key: pattern[key] for key in ("late_step", "trimmed")} | {"pairs": pairs}
         pattern |= {"rare": rare, "lively_until": pattern["lively_until"].astype(np.int64)}
     elif name == "reconstruction":
         pattern["usual"] = _usual_high_in_6(pattern["peak"])
@@ -315,7 +317,8 @@ def _detector_to_5(name: str, detector: State) -> None:
         calibration |= {key: calibration[key] * [1, 1.5] for key in ("highs", "current")}
         rows = [(step, *pair) for step, pairs in detector["recent"] for pair in pairs.T]
         rare = dict(zip(("step", "source", "target"), np.reshape(rows, (-1, 3)).T, strict=True))
-        detector |= {"rare": rare | {"novelty": 0.5, "told": 0}, "late_step": None, "trimmed": 0}
+        rare |= {"novelty": np.full(len(rows), 0.5), "told": np.zeros(len(rows), np.int64)}
+        detector |= {"rare": rare, "late_step": None, "trimmed": 0}
         detector |= {"long_due": None, "lively_until": detector["lively_until"].repeat(2, axis=1)}
     elif name == "drop":  # it has a ring with a row for every bin
         rhythm, detector["resting"] = detector["rhythm"], False

@@ -11,6 +11,7 @@ from graphtide.models.anomalies.seasons import DAY, HOUR, Calendar
 from graphtide.models.anomalies.tuning import Tuning
 from graphtide.models.arrays import Ints
 from graphtide.models.compiling import subroutine
+from graphtide.models.compiling.lanes import Lanes, of_four
 from graphtide.models.state import State, Stateful, Stored, loaded, saved
 
 # Activity is summed over four spans, so that slow changes add up. A sum over n steps leaks 1/n of
@@ -37,8 +38,9 @@ def retained(span: int, steps: float) -> float:
 
 
 @subroutine
-def retained_in_any(span: int, steps: float, slow_steps: int) -> float:
-    return math.pow(1 - 1 / slow_steps, steps) if span == SLOW else retained(span, steps)
+def retained_by_span(steps: float, slow_steps: int) -> Lanes:
+    slow = math.pow(1 - 1 / slow_steps, steps)
+    return of_four(retained(STEP, steps), retained(SHORT, steps), retained(LONG, steps), slow)
 
 
 class Age(Stateful):

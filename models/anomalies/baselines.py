@@ -23,7 +23,7 @@ from graphtide.models.anomalies.age import (
     SPAN_STEPS,
     SPANS,
     STEP,
-    retained_in_any,
+    retained_by_span,
 )
 from graphtide.models.anomalies.excluded import Excluded
 from graphtide.models.anomalies.features import Feature
@@ -45,11 +45,24 @@ from graphtide.models.anomalies.slots import (
 from graphtide.models.anomalies.thresholds import GROUPS, VETERAN, FeatureThresholds, groups_of
 from graphtide.models.arrays import Floats, Ints, constant
 from graphtide.models.compiling import Matrix, Written, kernel, subroutine
+from graphtide.models.compiling.lanes import (
+    Lanes,
+    exceeds,
+    larger,
+    largest,
+    of_four,
+    only,
+    read,
+    smaller,
+    splat,
+    write,
+)
 from graphtide.models.compiling.prefetching import prefetch_row
 from graphtide.models.state import State
 
 _MOST_READINGS = 32
 _PAUSE = 3  # steps
+_MANY_SCORES = 50_000
 
 # Of one feature of one end or pair. These are most of a large graph's memory, hence single floats.
 BASELINE = np.dtype(
@@ -80,10 +93,12 @@ ScoreRecords = Annotated[NDArray[np.void], SCORE]
 # Of one feature.
 _RULE = np.dtype(
     [
-        ("spans", np.float64, SPANS + 1),
+        ("spans", np.float64, SPANS),  # how many priors each has
+        ("slow_if_recent", np.float64),
         ("unusual_from", np.float64),  # a strength
         ("peers", np.float64),  # the slow usual high of the median source
-        ("amounts_at", np.int64, SPANS),  # rows of the step's amounts
+        ("amounts_at", np.int64),  # its first row of the step's amounts
+        ("amounts_stride", np.int64),  # 1 if each span has its own row, and else 0
         ("prior", np.float64),  # in this step, like the next two
         ("floor", np.float64),
         ("target_caution", np.float64),
@@ -119,7 +134,7 @@ class Reading(NamedTuple):
 
 @dataclass(slots=True)
 class FeatureScores:
-    """One feature of a step's ends, or of its pairs."""
+    """One feature of a step's ends, or of its pairs. It holds until the next step is scored."""
 
     feature: Feature
     rows: Rows
@@ -164,6 +179,7 @@ class Baselines:
         self._limits = self._highs = constant((0, GROUPS))
         self._holders = constant((0, GROUPS), 0, np.int64)
         self._scored: tuple[Floats, ScoreRecords, Floats] | None = None  # until it is learnt
+        self._room: ScoreRecords | None = None
 
     def score(
         self, activity: Activity, rows: Rows, floors: Mapping[str, float]
@@ -181,11 +197,10 @@ class Baselines:
         # Where most sources are new, a target with many new ones is merely a busy target.
         rules["target_caution"] = 1 / max(activity.surprise, 0.01)
         shape = len(features), len(rows)
-        scores, strengths, highest = np.empty(shape, SCORE), np.empty(shape), np.zeros(len(rules))
+        scores, strengths, highest = self._room_for(*shape), np.empty(shape), np.zeros(len(rules))
         _score_rows(
             rows, amounts, self._table.rows, rules, activity.factors, self._limits,
-            self.age.slow_steps, self._highs, self._holders, np.empty(1, SCORE), scores, strengths,
-            highest,
+            self.age.slow_steps, self._highs, self._holders, scores, strengths, highest,
         )  # fmt: skip
         self._scored = amounts, scores, strengths
         return {
@@ -234,6 +249,14 @@ class Baselines:
                 self._thresholds[at].restore(stored["thresholds"])
                 self._peers_found[at], self._rules["peers"][at] = stored["peers"]
 
+    def _room_for(self, features: int, rows: int) -> ScoreRecords:
+        """Large steps reuse it, as the system would clear new memory for each of them."""
+        room, count = self._room, features * rows
+        if room is None or not count <= len(room) <= 2 * count:
+            room = np.empty(count + count // 8, SCORE)
+        self._room = room if count > _MANY_SCORES else None
+        return room[:count].reshape(features, rows)
+
     def _as_words(self) -> NDArray[np.uint32]:
         """Not a copy. Taken field by field, a large table would be read six times."""
         words: NDArray[np.uint32] = self._table.rows[..., np.newaxis].view(np.uint32)
@@ -243,7 +266,7 @@ class Baselines:
         spans = feature.spans(self.age.slow_steps) if callable(feature.spans) else feature.spans
         unusual_from = WARNING if feature.is_suspicious else math.inf
         flags = feature.keeps_all, feature.of_novelty, feature.by_peers
-        return spans, unusual_from, 0, 0, 0, 0, 0, *flags
+        return spans[:SPANS], spans.slow_if_recent, unusual_from, 0, 0, 0, 0, 0, 0, *flags
 
     def _refresh(self, step: int, amount_rows: list[int]) -> None:
         """Each feature has one row of amounts, or one for each span."""
@@ -251,59 +274,67 @@ class Baselines:
         self._limits = np.array([thresholds.at(step) for thresholds in all_thresholds])
         self._highs = np.array([thresholds.current for thresholds in all_thresholds])
         self._holders = np.array([thresholds.holders for thresholds in all_thresholds])
-        self._rules["amounts_at"] = [
-            [end - count + span % count for span in range(SPANS)]
-            for end, count in zip(accumulate(amount_rows), amount_rows, strict=True)
-        ]
+        self._rules["amounts_at"] = [0, *accumulate(amount_rows[:-1])]
+        self._rules["amounts_stride"] = [count > 1 for count in amount_rows]
         for at, thresholds in enumerate(all_thresholds):
             thresholds.current, thresholds.holders = self._highs[at], self._holders[at]
-            if self._peers_found[at] != self.age.day:
-                self._peers_found[at] = self.age.day
-                self._find_peers(at)
+        if any(day != self.age.day for day in self._peers_found):
+            self._find_peers()
 
-    def _find_peers(self, column: int) -> None:
-        rule = self._rules[column]
-        if rule["spans"][SLOW] < math.inf and not rule["by_peers"]:
-            usual = self._table.rows["usual"][:, column, SLOW]
-            if len(usual := usual[(usual > 0) & (self._slots.facts["role"] == SOURCE)]):
-                rule["peers"] = np.median(usual.astype(np.float64))
+    def _find_peers(self) -> None:
+        # A large table is read once, and not for each feature.
+        slow_highs = self._table.rows["usual"][:, :, SLOW].copy()
+        is_source = self._slots.facts["role"] == SOURCE
+        for at, (rule, usual) in enumerate(zip(self._rules, slow_highs.T, strict=True)):
+            is_due, self._peers_found[at] = self._peers_found[at] != self.age.day, self.age.day
+            is_wanted = is_due and rule["spans"][SLOW] < math.inf and not rule["by_peers"]
+            if is_wanted and len(usual := usual[(usual > 0) & is_source]):
+                rule["peers"] = np.median(usual.astype(np.float64), overwrite_input=True)
 
 
 @kernel
 def _score_rows(
     rows: Written[Rows], amounts: Matrix[Floats], table: Written[Matrix[_Baselines]], rules: _Rules,
-    factors: Floats, limits: Matrix[Floats], slow_steps: int, highs: Written[Matrix[Floats]],
-    holders: Written[Matrix[Ints]], scratch: Written[ScoreRecords],
-    scores: Written[Matrix[ScoreRecords]], strengths: Written[Matrix[Floats]],
-    highest: Written[Floats],
+    factors: Floats, thresholds: Matrix[Floats], slow_steps: int, highs: Written[Matrix[Floats]],
+    holders: Written[Matrix[Ints]], scores: Written[Matrix[ScoreRecords]],
+    strengths: Written[Matrix[Floats]], highest: Written[Floats],
 ) -> None:  # fmt: skip
-    """Time passes for each row's baselines, but nothing of this step enters them."""
-    score = scratch[0]
+    """Time passes for each row's baselines, but nothing of this step enters them.
+
+    The lanes are the spans.
+    """
     for at, row in enumerate(rows):
         prefetch_row(table, rows[min(at + AHEAD, len(rows) - 1)]["slot"])
+        left = _left_of_amounts(row, slow_steps)
         for feature, rule in enumerate(rules):
-            baseline, strength = table[row["slot"], feature], 0.0
+            baseline, groups = table[row["slot"], feature], groups_of(row, rule["by_peers"])
             _pass_time(baseline, row, rule["of_novelty"])
-            groups = groups_of(row, rule["by_peers"])
-            for span in range(SPANS):
-                last_sum, group = baseline["sum"][span], groups[span]
-                baseline["sum"][span] = total = last_sum * row["retained"][span]
-                amount, limit = amounts[rule["amounts_at"][span], at], limits[feature, group]
-                score["observed"][span] = _with_amount(total, amount, row, span, slow_steps)[1]
-                score["usual"][span] = baseline["usual"][span]
-                level = _judge(row, rule, span, factors[span], limit, score)
-                if _is_over(row, rule, span, slow_steps, last_sum, score):
-                    baseline["sum"][span] = min(total, score["usual"][span])
-                    score["observed"][span] = baseline["sum"][span]
-                    score["strength"][span] = score["alerting"][span] = level = 0.0
-                if level > highs[feature, group] and row["alarm"] != ONGOING and limit < math.inf:
-                    highs[feature, group], holders[feature, group] = level, row["serial"]
-                strength = max(strength, score["strength"][span])
-            strengths[feature, at], highest[feature] = strength, max(highest[feature], strength)
+            last_sums, usual = read(baseline["sum"]), read(baseline["usual"])
+            sums = last_sums * read(row["retained"])
+            write(baseline["sum"], sums)
+            observed = _observed(sums, _amounts_of(amounts, rule, at), left)
+            limits = _of_groups(thresholds, feature, groups)
+            ratios, levels, by_span = _judge(row, rule, observed, usual, read(factors), limits)
+            strength = largest(by_span)
             if rule["keeps_all"] or strength >= min(rule["unusual_from"], rule["floor"]):
-                scores[feature, at] = score
-            if strength >= rule["unusual_from"] and rule["floor"] < math.inf:
-                row["verdict"] = max(row["verdict"], CRITICAL if strength >= 1 else UNUSUAL)
+                score = scores[feature, at]
+                write(score["observed"], observed)
+                write(score["usual"], usual)
+                write(score["strength"], by_span)
+                write(score["alerting"], only(by_span, _may_alert(row, ratios)))
+                if strength >= rule["unusual_from"] and rule["floor"] < math.inf:
+                    _drop_remains(baseline, row, rule, slow_steps, last_sums, score)
+                    by_span = read(score["strength"])
+                    levels, strength = only(levels, by_span), largest(by_span)
+                    if strength >= rule["unusual_from"]:
+                        row["verdict"] = max(row["verdict"], CRITICAL if strength >= 1 else UNUSUAL)
+            strengths[feature, at], highest[feature] = strength, max(highest[feature], strength)
+            levels = only(levels, exceeds(splat(math.inf), limits))
+            is_highest = exceeds(levels, _of_groups(highs, feature, groups))
+            if largest(is_highest) and row["alarm"] != ONGOING:
+                for span, group in enumerate(groups):
+                    if is_highest[span]:
+                        highs[feature, group], holders[feature, group] = levels[span], row["serial"]
 
 
 @subroutine
@@ -313,13 +344,13 @@ def _pass_time(baseline: np.void, row: np.void, of_novelty: bool) -> None:
     if row["hours_begun"]:
         # The long span's high waits an hour more, or a rise would be its own measure.
         waited, baseline["long_waiting"] = baseline["long_waiting"], high[LONG]
-        high[LONG] = max(waited, high[LONG if row["hours_begun"] > 1 else SHORT])
+        long = max(waited, high[LONG if row["hours_begun"] > 1 else SHORT])
         fading = row["fading"]
         if of_novelty and row["experience"] < VETERAN:
             fading *= 1 - 1 / (2 + row["experience"])
-        for span in range(SLOW):
-            usual[span], high[span] = max(usual[span] * fading, high[span]), 0
-        usual[SLOW] *= row["fading"]
+        faded = read(usual) * of_four(fading, fading, fading, row["fading"])
+        write(usual, larger(faded, of_four(high[STEP], high[SHORT], long, 0.0)))
+        write(high, of_four(0.0, 0.0, 0.0, high[SLOW]))
     for _ in range(row["days_begun"]):
         # The slow span's waits a whole day, so that no ramp can keep pace with its measure.
         usual[SLOW] = max(usual[SLOW], baseline["slow_waiting"])
@@ -327,59 +358,84 @@ def _pass_time(baseline: np.void, row: np.void, of_novelty: bool) -> None:
 
 
 @subroutine
-def _with_amount(
-    total: float, amount: float, row: np.void, span: int, slow_steps: int
-) -> tuple[float, float]:
-    """What a sum gains, and what is observed."""
-    if row["elapsed"] >= 0:
-        return amount, total + amount
-    # A late amount has leaked since its own step, so a producer that catches up brings no sum
-    # higher than it would have been. It is also judged whole, for what it was in that step.
-    left = retained_in_any(span, -row["elapsed"], slow_steps)
-    return amount * left, max(total + amount * left, amount) if left > 0 else amount
+def _amounts_of(amounts: Floats, rule: np.void, at: int) -> Lanes:
+    first, stride = rule["amounts_at"], rule["amounts_stride"]
+    return of_four(
+        amounts[first, at],
+        amounts[first + SHORT * stride, at],
+        amounts[first + LONG * stride, at],
+        amounts[first + SLOW * stride, at],
+    )
+
+
+@subroutine
+def _of_groups(values: Floats, feature: int, groups: tuple[int, ...]) -> Lanes:
+    own = values[feature]
+    return of_four(own[groups[STEP]], own[groups[SHORT]], own[groups[LONG]], own[groups[SLOW]])
+
+
+@subroutine
+def _left_of_amounts(row: np.void, slow_steps: int) -> Lanes:
+    """A late amount has leaked since its own step.
+
+    So a producer that catches up brings no sum higher than it would have been.
+    """
+    return splat(1.0) if row["elapsed"] >= 0 else retained_by_span(-row["elapsed"], slow_steps)
+
+
+@subroutine
+def _observed(sums: Lanes, amounts: Lanes, left: Lanes) -> Lanes:
+    """A late amount is also judged whole, for what it was in its own step."""
+    return larger(only(sums + amounts * left, left), amounts)
 
 
 @subroutine
 def _judge(
-    row: np.void, rule: np.void, span: int, factor: float, limit: float, score: np.void
-) -> float:
-    """Returns the level, which is what thresholds are learnt from."""
-    observed, usual = score["observed"][span], score["usual"][span]
-    prior = rule["prior"] * rule["spans"][span]
-    if span == SLOW and row["is_recent"] and row["role"] == SOURCE:
+    row: np.void, rule: np.void, observed: Lanes, usual: Lanes, factors: Lanes, limits: Lanes
+) -> tuple[Lanes, Lanes, Lanes]:
+    """The ratios to what is usual, the levels that thresholds are learnt from, the strengths."""
+    priors: Lanes = rule["prior"] * read(rule["spans"])
+    if row["is_recent"] and row["role"] == SOURCE:
         # A new workstation may do as the others do.
-        prior = max(rule["prior"] * rule["spans"][SLOW + 1], rule["peers"])
-    ratio: float = observed / ((usual + prior) * factor)
-    level, strength = ratio, ratio / limit
-    if rule["by_peers"]:
-        # One that is always large, as a crawler is, neither stands out nor sets the threshold.
-        level = observed / (prior * factor) if observed > LEAST_RATIO * usual else 0.0
-        limit *= rule["target_caution"] if row["role"] == TARGET else 1.0
-        strength = min(level / limit, ratio / LEAST_RATIO**2)
-    # While a new normal is being learnt, the longer sums rise for no new reason.
-    is_rising = row["phase"] != NORMAL and (
-        span == LONG or (span == SLOW and row["alarm"] != CLEAR)
-    )
-    score["strength"][span] = strength
-    score["alerting"][span] = strength if ratio > LEAST_RATIO and not is_rising else 0.0
-    return level
+        slow = max(rule["prior"] * rule["slow_if_recent"], rule["peers"])
+        priors = of_four(priors[STEP], priors[SHORT], priors[LONG], slow)
+    ratios = observed / ((usual + priors) * factors)
+    if not rule["by_peers"]:
+        return ratios, ratios, ratios / limits
+    # One that is always large, as a crawler is, neither stands out nor sets the threshold.
+    levels = only(observed / (priors * factors), exceeds(observed, LEAST_RATIO * usual))
+    caution = rule["target_caution"] if row["role"] == TARGET else 1.0
+    return ratios, levels, smaller(levels / (caution * limits), ratios / splat(LEAST_RATIO**2))
 
 
 @subroutine
-def _is_over(
-    row: np.void, rule: np.void, span: int, slow_steps: int, last_sum: float, score: np.void
-) -> bool:
-    """Whether a sum is only the remains of an alarm, which the next harmless edge would revive."""
-    strength = score["strength"][span]
-    if strength < rule["unusual_from"] or span == STEP or rule["floor"] == math.inf:
-        return False
-    steps, shorter = float(slow_steps) if span == SLOW else SPAN_STEPS[span], span - 1
-    while 4 * SPAN_STEPS[shorter] > steps:
-        shorter -= 1
-    observed, pace = score["observed"][span], score["observed"][shorter] / SPAN_STEPS[shorter]
-    was_critical = row["alarm"] == ONGOING or strength * last_sum >= observed
-    has_stopped = pace * steps < observed / 2 and (span == SLOW or row["elapsed"] >= _PAUSE)
-    return bool(was_critical and has_stopped)
+def _may_alert(row: np.void, ratios: Lanes) -> Lanes:
+    """While a new normal is being learnt, the longer sums rise for no new reason."""
+    is_normal = row["phase"] == NORMAL
+    spans = of_four(1.0, 1.0, is_normal, is_normal or row["alarm"] == CLEAR)
+    return only(spans, exceeds(ratios, splat(LEAST_RATIO)))
+
+
+@subroutine
+def _drop_remains(
+    baseline: np.void, row: np.void, rule: np.void, slow_steps: int, last_sums: Lanes,
+    score: np.void,
+) -> None:  # fmt: skip
+    """A sum may be only the remains of an alarm, which the next harmless edge would revive."""
+    observed = score["observed"]
+    for span in range(SHORT, SPANS):
+        steps, shorter = float(slow_steps) if span == SLOW else SPAN_STEPS[span], span - 1
+        while 4 * SPAN_STEPS[shorter] > steps:
+            shorter -= 1
+        strength, pace = score["strength"][span], observed[shorter] / SPAN_STEPS[shorter]
+        was_critical = row["alarm"] == ONGOING or strength * last_sums[span] >= observed[span]
+        has_stopped = pace * steps < observed[span] / 2 and (
+            span == SLOW or row["elapsed"] >= _PAUSE
+        )
+        if strength >= rule["unusual_from"] and was_critical and has_stopped:
+            baseline["sum"][span] = min(baseline["sum"][span], baseline["usual"][span])
+            observed[span] = baseline["sum"][span]
+            score["strength"][span] = score["alerting"][span] = 0.0
 
 
 @kernel
@@ -392,24 +448,20 @@ def _learn_rows(
     any_stood_out = False
     for at, row in enumerate(rows):
         prefetch_row(table, rows[min(at + AHEAD, len(rows) - 1)]["slot"])
+        left = _left_of_amounts(row, slow_steps)
         for feature, rule in enumerate(rules):
-            baseline, score = table[row["slot"], feature], scores[feature, at]
-            stands_out = strengths[feature, at] >= rule["unusual_from"]
-            is_excluded = stands_out and _is_excluded(baseline, row, step, patience)
-            is_caught = False  # what one span has caught stays out of longer ones, or it would echo
-            for span in range(SPANS):
-                total, amount = baseline["sum"][span], amounts[rule["amounts_at"][span], at]
-                gain, observed = _with_amount(total, amount, row, span, slow_steps)
-                if stands_out:
-                    score["excluded"][span] = gain if is_caught else 0.0
-                if not is_caught:
-                    baseline["sum"][span] = min(total + gain, _LARGEST)
-                if not is_excluded:
-                    _raise_high(baseline, row, span, min(observed, _LARGEST))
-                elif score["strength"][span] >= 1:
-                    is_caught = True
-                    _unlearn_lead_up(baseline, span)
-            any_stood_out |= stands_out
+            baseline, added = table[row["slot"], feature], _amounts_of(amounts, rule, at)
+            sums, gains, is_excluded = read(baseline["sum"]), added * left, False
+            if strengths[feature, at] >= rule["unusual_from"]:
+                score, any_stood_out = scores[feature, at], True
+                write(score["excluded"], splat(0.0))
+                is_excluded = _is_excluded(baseline, row, step, patience)
+                if is_excluded:
+                    _exclude(baseline, gains, score)
+                    gains = gains - read(score["excluded"])
+            write(baseline["sum"], smaller(sums + gains, splat(_LARGEST)))
+            if not is_excluded:
+                _raise_highs(baseline, row, smaller(_observed(sums, added, left), splat(_LARGEST)))
     return any_stood_out
 
 
@@ -422,19 +474,24 @@ def _is_excluded(baseline: np.void, row: np.void, step: int, patience: int) -> b
 
 
 @subroutine
-def _raise_high(baseline: np.void, row: np.void, span: int, observed: float) -> None:
-    # The slow sum holds the remains of an alarm for hours.
-    if span != SLOW or row["alarm"] != ONGOING:
-        baseline["high"][span] = max(baseline["high"][span], observed)
-    # A new normal enters the slow span at once, but not after warnings alone.
-    if span == SLOW and row["phase"] != NORMAL and row["alarm"] != CLEAR:
-        baseline["usual"][SLOW] = max(baseline["usual"][SLOW], observed)
+def _exclude(baseline: np.void, gains: Lanes, score: np.void) -> None:
+    """What one span has caught stays out of the longer ones, or it would echo there."""
+    for span in range(SPANS):
+        if score["strength"][span] >= 1:
+            for longer in range(span + 1, SPANS):
+                score["excluded"][longer] = gains[longer]
+    # What a long span has caught had been rising for a while, and that was no usual high.
+    if score["strength"][LONG] >= 1:
+        baseline["high"][LONG] = baseline["long_waiting"] = 0
+    if score["strength"][SLOW] >= 1:
+        baseline["high"][SLOW] = baseline["slow_waiting"] = 0
 
 
 @subroutine
-def _unlearn_lead_up(baseline: np.void, span: int) -> None:
-    """What a longer span has caught had been rising for a while, and that was no usual high."""
-    if span == LONG:
-        baseline["high"][LONG] = baseline["long_waiting"] = 0
-    elif span == SLOW:
-        baseline["high"][SLOW] = baseline["slow_waiting"] = 0
+def _raise_highs(baseline: np.void, row: np.void, observed: Lanes) -> None:
+    # The slow sum holds the remains of an alarm for hours.
+    counts = of_four(1.0, 1.0, 1.0, row["alarm"] != ONGOING)
+    write(baseline["high"], larger(read(baseline["high"]), only(observed, counts)))
+    # A new normal enters the slow span at once, but not after warnings alone.
+    if row["phase"] != NORMAL and row["alarm"] != CLEAR:
+        baseline["usual"][SLOW] = max(baseline["usual"][SLOW], observed[SLOW])

@@ -13,7 +13,6 @@ from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from graphtide.models.anomalies.age import LONG, SHORT, SLOW, SPAN_STEPS
 from graphtide.models.anomalies.history import Activity
@@ -56,8 +55,8 @@ class Feature:
     by_peers: bool = False  # a sum that beats its usual high is then judged by its size alone
     is_suspicious: bool = True  # a row that stands out by it is not ordinary, and is not learnt
     keeps_all: bool = False  # its scores by span are wanted of every row, however ordinary
-    # Too weak for an alert, but added to each pair's score. It is given those scores, if any.
-    hint: Callable[[Activity, NDArray[np.void]], Floats] | None = None
+    # Too weak for an alert, but added to each pair's score. With `keeps_all` it gets the sums.
+    hint: Callable[[Activity, Floats], Floats] | None = None
 
     def prior_in(self, activity: Activity) -> float:
         if self.unit == "weight":  # so many edges, one of them heavy
@@ -122,25 +121,25 @@ def _half_of_the_steps(slow_steps: int) -> Spans:
     return Spans(long=1, slow=slow, slow_if_recent=slow)
 
 
-def _many_edges_on_new_pair(step: Activity, scores: NDArray[np.void]) -> Floats:
+def _many_edges_on_new_pair(step: Activity, sums: Floats) -> Floats:
     many = 1 - 1 / np.sqrt(step.edges.counts)
     hints: Floats = 1.2 * many / np.sqrt(1 + step.pairs["experience"])
     return hints
 
 
-def _new_source(step: Activity, scores: NDArray[np.void]) -> Floats:
+def _new_source(step: Activity, sums: Floats) -> Floats:
     experience = step.ends["experience"][step.ends_of[SOURCE]]
     hints: Floats = 0.4 * step.surprise / np.sqrt(1 + experience)
     return hints
 
 
-def _busy_young_pair(step: Activity, scores: NDArray[np.void]) -> Floats:
-    busy = scores["observed"][:, LONG] / SPAN_STEPS[LONG]
+def _busy_young_pair(step: Activity, sums: Floats) -> Floats:
+    busy = sums[:, LONG] / SPAN_STEPS[LONG]
     hints: Floats = 0.6 * busy / (1 + step.pairs["experience"] / 24)
     return hints
 
 
-def _unexplained_target(step: Activity, scores: NDArray[np.void]) -> Floats:
+def _unexplained_target(step: Activity, sums: Floats) -> Floats:
     errors = step.errors_by_end[step.ends_of[TARGET]]
     hints: Floats = 0.2 * step.surprise * errors / (1 + errors)
     return hints

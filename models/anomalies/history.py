@@ -13,6 +13,7 @@ from graphtide.models.anomalies.slots import SOURCE, TARGET, Ends, Rows, SlotTab
 from graphtide.models.anomalies.tuning import Tuning
 from graphtide.models.arrays import Floats, Ints
 from graphtide.models.compiling import Matrix, Written, kernel, subroutine
+from graphtide.models.compiling.threads import side_by_side
 from graphtide.models.graph.edges import StepEdges
 from graphtide.models.graph.graph import HEAVIEST, Graph
 from graphtide.models.graph.id_table import among
@@ -110,16 +111,17 @@ class History(Stateful):
     def observe(self, edges: StepEdges, is_late: bool = False) -> Activity:
         if not is_late:
             self.age.tick(edges.step)
-        target_role = SOURCE if self.kind == "undirected" else TARGET
-        ends, ends_of = self.ends.activate_edges(edges, target_role)
-        _fill_pair_keys(ends, ends_of, keys := np.empty(len(edges), np.int64))
-        pairs, weights = self.pairs.activate(keys, edges.step), np.minimum(edges.weights, HEAVIEST)
+        active, errors = side_by_side(
+            lambda: self._activate(edges),
+            lambda: self._colibri.update(edges) if self._colibri and not is_late else None,
+            len(edges),
+        )
+        (ends, ends_of, pairs), weights = active, np.minimum(edges.weights, HEAVIEST)
         if not self._weights.samples:  # the first step has only itself to go by
             self._weights.learn(weights, edges.counts, pairs)
-        typical, heavy, errors = self._weights.typical, self._weights.heavy, None
+        typical, heavy = self._weights.typical, self._weights.heavy
         if not is_late:
             self._factor.measure(weights, pairs, ends_of, len(ends), typical)
-            errors = self._colibri.update(edges) if self._colibri else None
         return Activity(
             self, edges, weights, pairs, ends, ends_of, typical, heavy, self._factor.by_span,
             self._churn.surprise, errors, is_late,
@@ -168,6 +170,12 @@ class History(Stateful):
 
     def restore(self, state: State) -> None:
         super().restore(state | {"samples": self._samples})
+
+    def _activate(self, edges: StepEdges) -> tuple[Rows, Ints, Rows]:
+        target_role = SOURCE if self.kind == "undirected" else TARGET
+        ends, ends_of = self.ends.activate_edges(edges, target_role)
+        _fill_pair_keys(ends, ends_of, keys := np.empty(len(edges), np.int64))
+        return ends, ends_of, self.pairs.activate(keys, edges.step)
 
     def _places_in_graph(self) -> Ints:
         """By end, its node's slot there, or -1."""

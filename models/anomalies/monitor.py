@@ -1,7 +1,7 @@
 """Takes each step through detection: features, baselines, scores, patterns and incidents."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -16,13 +16,14 @@ from graphtide.models.anomalies.incidents.open_incidents import OpenIncidents
 from graphtide.models.anomalies.levels import FrozenBaselines
 from graphtide.models.anomalies.muting import MutedEdges, Muting
 from graphtide.models.anomalies.patterns import patterns_of
-from graphtide.models.anomalies.patterns.pattern import Pattern
+from graphtide.models.anomalies.patterns.pattern import ByFeature, Pattern
 from graphtide.models.anomalies.report import StepReport
 from graphtide.models.anomalies.scale import score_of
 from graphtide.models.anomalies.scores import LatestEnds, Scores, StepScores
-from graphtide.models.anomalies.signals import Signal, signals_of
+from graphtide.models.anomalies.signals import Findings, Signal, signals_of
 from graphtide.models.anomalies.tuning import DETECTORS, Tuning
 from graphtide.models.arrays import Bools, Floats, Ints
+from graphtide.models.compiling.threads import side_by_side
 from graphtide.models.graph.edges import StepEdges
 from graphtide.models.graph.graph import Graph
 from graphtide.models.proximity.proximity import Proximity
@@ -42,7 +43,7 @@ class Scored(NamedTuple):
 
 
 class Monitor(Stateful):
-    """For each step call `score` before the graph takes its edges, and `decide` after.
+    """For each step call `score`, which lets the graph take the edges, and then `decide`.
 
     Empty steps may be skipped, but for those that `next_due` asks for. Edges that missed their
     step take the same two calls, with `late`, and are judged as part of that step.
@@ -71,8 +72,14 @@ class Monitor(Stateful):
         self._warm_up = WarmUp(self._running, history.age, tuning)
         self.incidents, self._latest = OpenIncidents(history), LatestEnds()
 
-    def score(self, edges: StepEdges, late: bool = False, muted: Muting | None = None) -> Scored:
-        """`muted` holds for now, beside the tuning's `mute`, which holds for good."""
+    def score(
+        self, edges: StepEdges, apply: Callable[[], None], late: bool = False,
+        muted: Muting | None = None,
+    ) -> Scored:  # fmt: skip
+        """`apply` adds the edges to the graph, as soon as its past is no longer needed.
+
+        `muted` holds for now, beside the tuning's `mute`, which holds for good.
+        """
         step, self._now = edges.step, max(self._now, edges.step)
         mutes = [MutedEdges.of(edges, m, m is muted) for m in (self._muting, muted) if m]
         if muted and muted.is_total:
@@ -82,7 +89,15 @@ class Monitor(Stateful):
             heard &= ~muted_edges.rows
         if self._running and (count := np.count_nonzero(heard)):
             edges = edges if count == len(heard) else edges.only(heard)
-            return self._score(self._history.observe(edges, late), mutes, heard)
+            activity = self._history.observe(edges, late)
+            if not late:
+                self._warm_up.count(step)
+            floors = self._warm_up.floors(step)
+            found = self._find(activity, {}, floors, in_graph=True)
+            score = partial(self._score, activity, floors, found, mutes, heard)
+            # What the graph keeps would fragment a second thread's heap, so it stays on this one.
+            return side_by_side(apply, score, len(edges))[1]
+        apply()
         signals, floors = [], self._warm_up.floors(step)
         for name, pattern in () if late else self._patterns.items():
             signals += pattern.find_in_empty(step, floors[name])
@@ -150,24 +165,33 @@ class Monitor(Stateful):
         }
         super().restore(state | kept)
 
-    def _score(self, activity: Activity, muted: list[MutedEdges], heard: Bools) -> Scored:
-        step = activity.edges.step
-        if not activity.is_late:
-            self._warm_up.count(step)
-        floors, signals, found = self._warm_up.floors(step), [], {}
+    def _score(
+        self, activity: Activity, floors: Mapping[str, float], found: dict[str, Findings],
+        muted: list[MutedEdges], heard: Bools,
+    ) -> Scored:  # fmt: skip
+        signals = []
         scores = self._of_ends.score(activity, activity.ends, floors)
         scores |= self._of_pairs.score(activity, activity.pairs, floors)
         for each in scores.values():
             if each.feature.kind and each.highest >= (floor := floors[each.feature.detector]):
                 signals += signals_of(activity, each, floor)
-        for name, pattern in self._patterns.items():
-            if findings := pattern.find(activity, scores, floors[name]):
-                found[name], signals = findings, signals + findings.signals
+        found |= self._find(activity, scores, floors, in_graph=False)
+        signals += [signal for findings in found.values() for signal in findings.signals]
         all_scores, strongest = StepScores(activity, scores.values(), found, self._sensitivity), 0.0
         if all_scores.by_end and not activity.is_late:
             self._latest.get, strongest = all_scores.of_ends, all_scores.highest
         edge_scores = partial(all_scores.of_pairs, heard)
-        return Scored(step, muted, signals, edge_scores, activity, strongest)
+        return Scored(activity.edges.step, muted, signals, edge_scores, activity, strongest)
+
+    def _find(
+        self, activity: Activity, scores: ByFeature, floors: Mapping[str, float], in_graph: bool
+    ) -> dict[str, Findings]:
+        return {
+            name: findings
+            for name, pattern in self._patterns.items()
+            if pattern.reads_graph == in_graph
+            and (findings := pattern.find(activity, scores, floors[name]))
+        }
 
     def _learn(self, activity: Activity) -> None:
         for pattern in self._patterns.values():

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from graphtide.models.anomalies.age import SPANS
 from graphtide.models.anomalies.baselines import FeatureScores
 from graphtide.models.anomalies.colibri.reconstruction import NodeErrors, StepErrors
 from graphtide.models.anomalies.history import Activity
@@ -19,6 +20,8 @@ from graphtide.models.graph.id_table import among
 from graphtide.models.graph.ids import Ids
 from graphtide.models.graph.view import Node, Side
 from graphtide.models.state import State
+
+_NO_SUMS = np.zeros((0, SPANS))
 
 
 class StepScores:
@@ -34,9 +37,9 @@ class StepScores:
         self._hints: list[Callable[[], Floats]] = []
         for each in scores:
             feature = each.feature
-            if feature.hint:  # a copy, or an unread event would hold on to all of the scores
-                kept = each.by_span if feature.keeps_all else each.by_span[:0]
-                self._hints.append(partial(feature.hint, activity, kept.copy()))
+            if feature.hint:  # a copy, since an event may be read after the next step
+                sums = each.by_span["observed"].copy() if feature.keeps_all else _NO_SUMS
+                self._hints.append(partial(feature.hint, activity, sums))
             if feature.kind and feature.of == "pair":
                 self._by_pair.append(each.strengths)
             elif feature.kind:

@@ -17,13 +17,13 @@ from graphtide.models.anomalies.age import (
     PATIENCE,
     SPANS,
     Age,
-    retained_in_any,
+    retained_by_span,
 )
 from graphtide.models.arrays import Bools, Ints
 from graphtide.models.compiling import Written, kernel, subroutine
+from graphtide.models.compiling.lanes import write
 from graphtide.models.compiling.prefetching import prefetch
 from graphtide.models.graph.edges import StepEdges
-from graphtide.models.graph.growth import grown
 from graphtide.models.graph.id_table import IdTable
 from graphtide.models.graph.ids import Ids
 from graphtide.models.graph.keys import KeyTable
@@ -80,7 +80,8 @@ ROW = np.dtype(
 Rows = Annotated[NDArray[np.void], ROW]
 
 _MARKED_STEPS = 60
-AHEAD = 8  # rows between asking for memory and reading it
+_PIECE_BYTES = 16 << 20
+AHEAD = 16  # rows between asking for memory and reading it
 
 
 class SlotArray:
@@ -92,13 +93,28 @@ class SlotArray:
 
     def resize(self, size: int) -> None:
         if size > len(self._buffer):
-            shape = size + size // 16 + min(size, 64), *self._buffer.shape[1:]
-            del self.rows
-            try:  # in place, or a large table would for a moment take twice its memory
-                self._buffer.resize(shape)
-            except ValueError:  # someone has a view of it
-                self._buffer = grown(self._buffer, shape[0])
+            self._grow(size)
         self.rows = self._buffer[:size]
+
+    def _grow(self, size: int) -> None:
+        """Into new memory, which has large pages. Resized in place, it would be read at half speed.
+
+        A large array doubles, since rows take no memory until they are written. It moves a piece
+        at a time, so that it is never there twice.
+        """
+        del self.rows
+        shape = self._buffer.shape[1:]
+        piece = max(_PIECE_BYTES // max(self._buffer[:1].nbytes, 1), 1)
+        spare = size if size > piece else size // 16 + min(size, 64)
+        longer = np.zeros((size + spare, *shape), self._buffer.dtype)
+        while end := len(self._buffer):
+            start = max(end - piece, 0)
+            longer[start:end] = self._buffer[start:]
+            try:
+                self._buffer.resize((start, *shape))
+            except ValueError:  # someone has a view of it
+                self._buffer = self._buffer[:start]
+        self._buffer = longer
 
     def replace(self, rows: NDArray[Any]) -> None:
         self.rows = self._buffer = np.ascontiguousarray(rows)
@@ -255,6 +271,7 @@ def _list_once(
 ) -> int:
     """List each slot where it last comes, and say where each of those given is listed."""
     for at, slot in enumerate(slots):
+        prefetch(scratch, slots[min(at + AHEAD, len(slots) - 1)])
         scratch[slot] = at
     count = 0
     for at, slot in enumerate(slots):
@@ -273,7 +290,9 @@ def _bring_up_to_date(
 ) -> None:  # fmt: skip
     """The slots from `known` on are new, and get the serials from `serial` on."""
     for at, slot in enumerate(slots):
-        prefetch(all_facts, slots[min(at + AHEAD, len(slots) - 1)])
+        ahead = slots[min(at + AHEAD, len(slots) - 1)]
+        prefetch(all_facts, ahead)
+        prefetch(all_facts, ahead + 1)  # most records end in the next line of the cache
         facts, row, elapsed = all_facts[slot], rows[at], math.inf
         if slot < known:
             elapsed = float(step - facts["last_step"])
@@ -288,8 +307,7 @@ def _bring_up_to_date(
         row["hours_begun"] = 2 if hours >= min(hour_steps, 2) else int(hours >= 1)
         last_step = step - elapsed
         row["days_begun"] = int(last_step < day_starts[2]) + int(last_step < day_starts[1])
-        for span in range(SPANS):
-            row["retained"][span] = retained_in_any(span, max(elapsed, 0.0), slow_steps)
+        write(row["retained"], retained_by_span(max(elapsed, 0.0), slow_steps))
         row["slot"], row["serial"], row["role"] = slot, facts["serial"], facts["role"]
         row["experience"], row["elapsed"] = facts["experience"], elapsed
         row["is_recent"] = facts["first_step"] >= day_starts[0]

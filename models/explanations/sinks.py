@@ -11,8 +11,8 @@ from typing import Self
 import numpy as np
 
 from graphtide.models.arrays import Floats
+from graphtide.models.compiling.lanes import WIDTH
 from graphtide.models.explanations.matrices import indicator, rows_of, with_values
-from graphtide.models.proximity.kernels.lanes import WIDTH
 from graphtide.models.proximity.walk import Walk
 
 _SPARE_NUMBERS = 8_000_000  # rows of Q are kept for candidates that lost, up to this size

@@ -5,16 +5,18 @@ A window subtracts these as they expire. A late removal looks here for what is n
 
 from bisect import bisect_left, insort
 from collections.abc import Iterator
+from functools import partial
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike, NDArray
 
 from graphtide.models.arrays import Bools, Floats, Ints
-from graphtide.models.graph.edges import LONG_AGO, Events
+from graphtide.models.graph.edges import LONG_AGO, Events, compact
 from graphtide.models.graph.growth import grown
 from graphtide.models.graph.keys import KeyTable
-from graphtide.models.state import State
+from graphtide.models.state import Later, State
 
 _FEW_PAIRS = 64
 
@@ -24,7 +26,7 @@ class Batch(NamedTuple):
 
     step: int
     keys: Ints
-    weights: Floats
+    weights: Floats  # bytes, while it is kept, if they will do
     events: Events | None  # None in the steps before `Additions.timed_from`
 
     def only(self, rows: Bools) -> "Batch":
@@ -44,15 +46,15 @@ class Additions:
         self._event_count = 0
 
     def add(self, batch: Batch) -> None:
-        step, events = batch.step, None
+        step, weights, events = batch.step, compact(batch.weights), None
         if batch.events and step >= self.timed_from:
-            events = batch.events.packed(batch.weights)
+            events = batch.events.packed(weights)
             self._event_counts[step] = self._event_counts.get(step, 0) + len(events.times)
             self._event_count += len(events.times)
         if step not in self._batches:
             insort(self._steps, step)
         self._serial += 1
-        kept = Batch(step, batch.keys, batch.weights, events)
+        kept = Batch(step, batch.keys, weights, events)
         self._batches.setdefault(step, []).append((self._serial, kept))
 
     def undo(self, keys: Ints) -> None:
@@ -104,25 +106,24 @@ class Additions:
         while self._event_count > most:
             self.forget_events(self._steps[bisect_left(self._steps, self.timed_from)] + 1)
 
-    def state(self) -> tuple[Ints, State]:
+    def state(self) -> tuple[Later, State]:
         """The keys apart, since whoever stores them numbers the nodes anew."""
-        batches = list(self.since())
-        none = np.zeros(0, np.uint8)
-        timed = [Events(none, none, np.zeros(0)), *(b.events for b in batches if b.events)]
-        counts, times, weights = map(np.concatenate, zip(*timed, strict=True))
-        return np.concatenate([np.zeros(0, np.int64), *(batch.keys for batch in batches)]), {
+        batches = list(self.since())  # they never change, so they can be joined later
+        timed = [batch.events for batch in batches if batch.events]
+        return partial(_joined, np.int64, [batch.keys for batch in batches]), {
             "steps": np.array([batch.step for batch in batches], np.int64),
             "sizes": np.array([len(batch.keys) for batch in batches], np.int64),
-            "weights": np.concatenate([np.zeros(0), *(batch.weights for batch in batches)]),
+            "weights": partial(_joined, np.uint8, [batch.weights for batch in batches]),
             "timed_from": self.timed_from,
             "event_counts": np.array(sorted(self._event_counts.items()), np.int64).reshape(-1, 2),
-            "counts": counts,
-            "times": times,
-            "repeats": weights[np.repeat(counts > 1, counts)],  # a lone event weighs its sum
+            "counts": partial(_joined, np.uint8, [events.counts for events in timed]),
+            "times": partial(_joined, np.uint8, [events.times for events in timed]),
+            "repeats": partial(_repeats, timed),
         }
 
     def restore(self, keys: Ints, state: State) -> None:
-        self.timed_from, counts, sums = state["timed_from"], state["counts"], state["weights"]
+        self.timed_from, counts = state["timed_from"], state["counts"]
+        sums = state["weights"].astype(np.float64)
         untimed = len(keys) - len(counts)  # rows, which come first
         weights = np.repeat(sums[untimed:], counts)
         weights[np.repeat(counts > 1, counts)] = state["repeats"]
@@ -137,6 +138,17 @@ class Additions:
             self.add(Batch(step, keys[start:end].copy(), sums[start:end].copy(), events))
         self._event_counts = dict(state["event_counts"].tolist())
         self._event_count = sum(self._event_counts.values())
+
+
+def _joined(least: DTypeLike, parts: list[NDArray[Any]]) -> NDArray[Any]:
+    return np.concatenate([np.zeros(0, least), *parts])
+
+
+def _repeats(timed: list[Events]) -> NDArray[Any]:
+    """The weights of the events that share a row. A lone one weighs its row's sum."""
+    counts = _joined(np.uint8, [events.counts for events in timed])
+    weights = _joined(np.uint8, [events.weights for events in timed])
+    return weights.compress(np.repeat(counts > 1, counts))
 
 
 class _Undone:

@@ -11,7 +11,7 @@ from graphtide.models.arrays import Ints
 from graphtide.models.graph.additions import Batch
 from graphtide.models.graph.edges import LONG_AGO
 from graphtide.models.graph.totals import Change, Totals
-from graphtide.models.state import State
+from graphtide.models.state import Later, State
 
 # A pair goes once its newest event is this many half-lives old, at 1e-12 of its weight then.
 FADED_HALF_LIVES = 40
@@ -56,9 +56,9 @@ class Decay(Totals):
         yield from self._sweep(step)
         self._rebase(step)
 
-    def state(self) -> tuple[Ints, State]:
+    def state(self) -> tuple[Later, State]:
         keys, state = super().state()
-        newest = self.pairs.columns["newest"][: len(keys)]
+        newest = self.pairs.columns["newest"][: self.pairs.size]
         return keys, state | {"newest": newest, "origin": self._origin}
 
     def restore(self, keys: Ints, state: State) -> None:

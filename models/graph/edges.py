@@ -11,6 +11,7 @@ from graphtide.models.arrays import Bools, Floats, Ints
 from graphtide.models.graph.ids import Ids
 
 LONG_AGO = -(2**62)  # a step before all others
+_MANY = 100
 
 
 class Events(NamedTuple):
@@ -41,9 +42,15 @@ class Events(NamedTuple):
         """The same in little memory, to be kept. Every row must have an event."""
         if len(self.times) == len(sums):
             return Events(np.ones(len(sums), np.uint8), self.times.copy(), sums)
-        weights, is_plain = self.weights, (self.weights == 1).all()
-        weights = np.broadcast_to(1.0, len(weights)) if is_plain else weights.copy()
-        return Events(self.counts.astype(np.int32), self.times.copy(), weights)
+        counts = compact(self.counts.astype(np.int32))
+        return Events(counts, self.times.copy(), compact(self.weights.copy()))
+
+
+def compact(values: NDArray[Any]) -> NDArray[Any]:
+    """Many values in a byte each, if that holds them exactly, as it does most counts."""
+    if len(values) < _MANY or values.max() > 255:
+        return values
+    return small if ((small := values.astype(np.uint8)) == values).all() else values
 
 
 @dataclass(frozen=True, slots=True)

@@ -8,7 +8,7 @@ from weakref import WeakSet
 import numpy as np
 from scipy.sparse import csr_array
 
-from graphtide.models.arrays import Bools, Floats, Texts
+from graphtide.models.arrays import Bools, Floats
 from graphtide.models.compiling import kernel
 from graphtide.models.graph.additions import Batch
 from graphtide.models.graph.decay import Decay
@@ -21,7 +21,7 @@ from graphtide.models.graph.tombstones import Tombstones
 from graphtide.models.graph.totals import Change, Totals
 from graphtide.models.graph.view import GraphView, Kind, Node, Side
 from graphtide.models.graph.window import Window
-from graphtide.models.state import State
+from graphtide.models.state import State, in_full
 
 Aggregation = Literal["window", "global", "decay"]
 
@@ -202,7 +202,8 @@ class Graph:
             matrix.data *= self.totals.scale
             if not all(side.all() for side in present):
                 matrix = matrix[present[0]][:, present[-1]]
-            self._view = GraphView.from_matrix(self.kind, np.concatenate(self._texts()), matrix)
+            ids = np.concatenate([side.texts() for side in self._ids()])
+            self._view = GraphView.from_matrix(self.kind, ids, matrix)
         return self._view
 
     def freeze(self) -> FrozenEdges:
@@ -222,15 +223,14 @@ class Graph:
         """Nodes are numbered as in `view`, but from 0 on each side."""
         self.totals.pairs.merge()  # `first_steps` go in order of key, which renumbering keeps
         keys, totals = self.totals.state()
-        sources, targets = unpack(keys)
         present = [side.present() for side in self.sides]
         numbers = [np.cumsum(kept, dtype=np.int32) - 1 for kept in present]
         return {
             "step": self.step,
             "version": self.version,
-            "ids": self._texts(),
-            "sources": numbers[0][sources],
-            "targets": numbers[-1][targets],
+            "ids": [ids.texts for ids in self._ids()],
+            "sources": lambda: numbers[0][keys() >> 32],
+            "targets": lambda: numbers[-1][keys() & 0xFFFF_FFFF],
             "totals": totals,
             "first_steps": self.totals.first_steps,
             "tombstones": self._tombstones.state(),
@@ -263,8 +263,8 @@ class Graph:
             self._record(self.totals.remove(keys[known], spared=newer))
             self._reclaim()
 
-    def _texts(self) -> list[Texts]:
-        return [side.ids[side.present()].texts() for side in self.sides]
+    def _ids(self) -> list[Ids]:
+        return [side.ids[side.present()] for side in self.sides]
 
     def _age(self, changes: Iterator[Change]) -> None:
         """`changes` does its work as it is read."""
@@ -298,7 +298,7 @@ class Graph:
         slots = sum(side.size for side in self.sides)
         if slots > 4 * self.node_count + self.edge_count // 4 + 1024:
             kept = [side.present() for side in self.sides]
-            self.restore(self.state())
+            self.restore(in_full(self.state()))
             for follower in self.followers:
                 follower.rebased(kept)
 

@@ -101,7 +101,7 @@ class IdTable:
         return frozen
 
     def state(self) -> State:
-        return {"ids": self.ids.texts(), "free": self._free[: self._freed]}
+        return {"ids": self.ids.copy().texts, "free": self._free[: self._freed]}
 
     def restore(self, state: State) -> None:
         ids, free = state["ids"].copy(), state["free"]

@@ -7,10 +7,12 @@ import numpy as np
 
 from graphtide.models.arrays import Ints
 from graphtide.models.compiling import Written, kernel, subroutine
+from graphtide.models.compiling.prefetching import prefetch
 from graphtide.models.graph.growth import grown
 from graphtide.models.graph.hashing import (
     SEED,
     entry_of,
+    home,
     mixed,
     new_index,
     place_of_key,
@@ -18,6 +20,8 @@ from graphtide.models.graph.hashing import (
     tag_of,
     with_room,
 )
+
+_AHEAD = 12  # keys between asking for memory and reading it
 
 
 class KeyTable:
@@ -94,6 +98,13 @@ def find_keys(
     """The row of each key, or -1. Returns how many have none."""
     missing = 0
     for at, key in enumerate(keys):
+        # As a key's turn nears, its places are asked for, and then the keys that they lead to.
+        far, near = keys[min(at + 2 * _AHEAD, len(keys) - 1)], keys[min(at + _AHEAD, len(keys) - 1)]
+        prefetch(index, home(tag_of(mixed(seed, far)), len(index)))
+        prefetch(own, row_of(index[home(tag_of(mixed(seed, near)), len(index))]))
+        if 0 <= near >> 32 < len(starts):
+            prefetch(starts, far >> 32)
+            prefetch(own, starts[near >> 32])
         row = _row_in_run(own, starts, key)
         if row < 0:
             row = row_of(index[place_of_key(index, own, key, tag_of(mixed(seed, key)))])

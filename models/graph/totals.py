@@ -10,7 +10,7 @@ from graphtide.models.arrays import Floats, Ints
 from graphtide.models.compiling import Written, kernel
 from graphtide.models.graph.additions import Additions, Batch
 from graphtide.models.graph.pairs import PairTable
-from graphtide.models.state import State
+from graphtide.models.state import Later, State
 
 # The first step of a pair from stored state that has none. No later minimum replaces it.
 UNKNOWN_STEP = -(2**62)
@@ -75,13 +75,14 @@ class Totals:
                 self.add(batch)
         return Change(keys, before, self.pairs.weights[rows])
 
-    def state(self) -> tuple[Ints, State]:
+    def state(self) -> tuple[Later, State]:
         """Keys, and all else that is needed to carry on."""
         self.pairs.merge()
         size, (added, additions) = self.pairs.size, self.additions.state()
-        additions["rows"] = self.pairs.find(added).astype(np.int32)
-        weights = self.pairs.weights[:size]
-        return self.pairs.keys[:size], {"weights": weights, "additions": additions}
+        additions["rows"] = self.pairs.find(added()).astype(np.int32)
+        # A row's key never changes in place.
+        keys, weights = self.pairs.keys[:size], self.pairs.weights[:size]
+        return lambda: keys, {"weights": weights, "additions": additions}
 
     def restore(self, keys: Ints, state: State) -> None:
         self.pairs, self.additions = self._new_table(), Additions()

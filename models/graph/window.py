@@ -12,7 +12,7 @@ from graphtide.models.compiling import Written, kernel, subroutine
 from graphtide.models.graph.additions import Additions, Batch
 from graphtide.models.graph.edges import LONG_AGO
 from graphtide.models.graph.totals import Change, Totals
-from graphtide.models.state import State
+from graphtide.models.state import Later, State
 
 # A sum of two floats holds 106 bits. Once it falls this many below its peak it is summed afresh.
 _CANCELLED_BITS = 56
@@ -56,7 +56,7 @@ class Window(Totals):
         self.additions.add(batch)
         return self._sum_in(batch)
 
-    def state(self) -> tuple[Ints, State]:
+    def state(self) -> tuple[Later, State]:
         return self.additions.state()
 
     def restore(self, keys: Ints, state: State) -> None:
@@ -70,14 +70,14 @@ class Window(Totals):
         rows, before = self._enter(batch.keys, batch.step)
         columns, after = self.pairs.columns, np.empty(len(rows))
         add_to_window(
-            rows, batch.weights, self.pairs.weights, columns["rounding"],
+            rows, np.asarray(batch.weights, np.float64), self.pairs.weights, columns["rounding"],
             columns["additions"], columns["peak"], after,
         )  # fmt: skip
         return Change(batch.keys, before, after)
 
     def _subtract(self, batch: Batch) -> Change:
         pairs, columns = self.pairs, self.pairs.columns
-        rows, weights = pairs.find(batch.keys), batch.weights
+        rows, weights = pairs.find(batch.keys), np.asarray(batch.weights, np.float64)
         before, after = np.empty(len(rows)), np.empty(len(rows))
         any_lost = subtract_from_window(
             rows, weights, pairs.weights, columns["rounding"], columns["additions"],

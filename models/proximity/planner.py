@@ -7,8 +7,8 @@ import math
 from dataclasses import dataclass
 from typing import Literal
 
+from graphtide.models.compiling.lanes import WIDTH
 from graphtide.models.proximity.core.inverse import HELD_RANK, held_rank
-from graphtide.models.proximity.kernels.lanes import WIDTH
 
 # `single`, `batch` and `rebuild` make the core matrix exact. `stale` leaves it as it is, to
 # precondition conjugate gradients. `sparse` does without it.

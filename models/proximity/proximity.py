@@ -8,6 +8,7 @@ from typing import Literal
 import numpy as np
 
 from graphtide.models.arrays import Bools, Floats
+from graphtide.models.compiling.lanes import WIDTH
 from graphtide.models.graph.graph import Graph
 from graphtide.models.graph.ids import Ids
 from graphtide.models.graph.totals import Change
@@ -15,7 +16,6 @@ from graphtide.models.graph.view import Node
 from graphtide.models.proximity.core.upkeep import TrackedCore, most_columns
 from graphtide.models.proximity.degrees import FixedDegrees
 from graphtide.models.proximity.guesses import Guesses
-from graphtide.models.proximity.kernels.lanes import WIDTH
 from graphtide.models.proximity.planner import Method, Planner, Problem
 from graphtide.models.proximity.scores import AllScores, Order, Origin, Seat, SideScores, as_row
 from graphtide.models.proximity.solvers.base import TOLERANCE

@@ -16,7 +16,7 @@ import json
 import re
 import struct
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -56,8 +56,21 @@ class NewerCheckpointError(GraphtideError):
 
 def dump(state: dict[str, Any]) -> bytes:
     """Raises TypeError for a value that would not come back as it went in."""
+    return begin_dump(state)()
+
+
+def begin_dump(state: dict[str, Any]) -> Callable[[], bytes]:
+    """Once it returns the state may change, and any thread may call for the rest of the work.
+
+    That includes each array that the state gives as a function.
+    """
     packed: list[_Packed] = []
-    tree = _json(_without_arrays(state, (), packed))
+    later: list[tuple[_Path, Any]] = []
+    tree = _json(_without_arrays(state, (), packed, later))
+    return lambda: _sealed(tree, [*packed, *(_pack(path, make()) for path, make in later)])
+
+
+def _sealed(tree: bytes, packed: list[_Packed]) -> bytes:
     description = b'{"state":%b,"arrays":[%b]}' % (tree, b",".join(entry for entry, _ in packed))
     if len(description) >= _LONG_JSON:
         description = pa.compress(description, "lz4", asbytes=True)
@@ -123,20 +136,27 @@ def _parts(saved: bytes) -> tuple[dict[str, Any], list[dict[str, Any]], memoryvi
     return dict(description["state"]), description["arrays"], body[position:]
 
 
-def _without_arrays(value: Any, path: _Path, arrays: list[_Packed]) -> Any:
+def _without_arrays(
+    value: Any, path: _Path, packed: list[_Packed], later: list[tuple[_Path, Any]]
+) -> Any:
     if type(value) in _PLAIN:
         return value
     if isinstance(value, np.ndarray):
-        arrays.append(_pack(path, value))
+        packed.append(_pack(path, value))
+        return None
+    if callable(value):
+        later.append((path, value))
         return None
     if isinstance(value, np.generic):
         return value.item()
     if isinstance(value, dict) and all(isinstance(key, str) for key in value):
-        return {key: _without_arrays(item, (*path, key), arrays) for key, item in value.items()}
+        return {
+            key: _without_arrays(item, (*path, key), packed, later) for key, item in value.items()
+        }
     if isinstance(value, list | tuple):
         if set(map(type, value)) <= _PLAIN:
             return value
-        return [_without_arrays(item, (*path, at), arrays) for at, item in enumerate(value)]
+        return [_without_arrays(item, (*path, at), packed, later) for at, item in enumerate(value)]
     kind = "dict with keys that are not text" if isinstance(value, dict) else type(value).__name__
     raise TypeError(f"cannot save the {kind} at {list(path)}")
 

@@ -91,6 +91,10 @@ class TimeSorter:
     def _in_order(self, tables: list[pa.Table]) -> pa.Table:
         table = pa.concat_tables(part for part in tables if len(part) or part is tables[-1])
         times, ranks = table[self._key].to_numpy(), table["rank"].to_numpy()
-        if (np.diff(times) >= 0).all() and (np.diff(ranks) > 0).all():
+        waits = np.diff(times)
+        if ((waits > 0) | ((waits == 0) & (np.diff(ranks) > 0))).all():
             return table
-        return table.take(np.lexsort((ranks, times)))
+        # Two plain sorts are vectorised, and several times quicker than `lexsort`.
+        order = np.argsort(times)
+        places = np.cumsum(np.diff(times[order], prepend=0) != 0)
+        return table.take(order[np.argsort(places * self.count + ranks[order])])

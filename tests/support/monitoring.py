@@ -47,8 +47,7 @@ class Watcher:
 
     def _close(self, edges):
         self.graph.advance(edges.step)
-        scored = self.monitor.score(edges)
-        self.graph.apply(edges)
+        scored = self.monitor.score(edges, lambda: self.graph.apply(edges))
         ranks = None
         snapshot = bool(self.snapshot_every) and edges.step % self.snapshot_every == 0
         if snapshot or any(self.watch):

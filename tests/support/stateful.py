@@ -23,6 +23,9 @@ def stored(value):
         return {key: stored(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [stored(item) for item in value]
+    if callable(value):
+        value = value()
+        assert isinstance(value, np.ndarray)
     if isinstance(value, np.ndarray):
         if value.dtype == object:
             assert value.ndim == 1

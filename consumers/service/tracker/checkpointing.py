@@ -1,13 +1,13 @@
 """When and how a tracker's state is saved, and what may then be deleted.
 
-1. The state is dumped, between two entries.
-2. Its chunks are written, in the background. Nothing refers to them yet.
+1. The part of the state that will change is dumped, between two entries.
+2. The rest is dumped, and the chunks are written, in the background. Nothing refers to them yet.
 3. The next commit carries a reference to it, and to the one before.
 4. What even the one before does not need is deleted, in the background.
 """
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from concurrent.futures import Future
 from dataclasses import dataclass
 from functools import partial
@@ -18,7 +18,7 @@ from graphtide.consumers.service.clock import Clock, Timer
 from graphtide.consumers.service.tracker.partition import TrackedPartition
 from graphtide.consumers.tracking.events import Checkpointed, Observer
 from graphtide.stream.checkpoints import store
-from graphtide.stream.checkpoints.format import dump
+from graphtide.stream.checkpoints.format import begin_dump
 from graphtide.stream.checkpoints.store import Reference
 from graphtide.stream.errors import GraphtideError
 from graphtide.stream.log import Log, Topics, UnavailableError, Writer
@@ -34,9 +34,8 @@ logger = logging.getLogger(__name__)
 class _Save:
     number: int
     partition: TrackedPartition
-    size: int
     started: float
-    written: Future[Reference]
+    written: Future[tuple[Reference, int]]  # and its size
     was_owed: bool
 
 
@@ -65,7 +64,7 @@ class Checkpointer:
             self._save = None
             return
         try:
-            save.partition.refer_to(save.written.result())
+            save.partition.refer_to(save.written.result()[0])
         except UnavailableError as error:  # the journal is kept meanwhile, so nothing is lost
             logger.warning("Journal partition %d misses a checkpoint: %s", save.number, error)
             self._save, save.partition.has_unsaved_work = None, True
@@ -76,9 +75,10 @@ class Checkpointer:
         if not save or not save.written.done() or save.written.exception():
             return
         checkpoints = save.partition.published.checkpoints
-        if save.written.result() in checkpoints:
+        reference, size = save.written.result()
+        if reference in checkpoints:
             self._save = None
-            self._observer([Checkpointed(save.number, save.size, self._clock() - save.started)])
+            self._observer([Checkpointed(save.number, size, self._clock() - save.started)])
             if len(checkpoints) > 1:
                 self._task = self._background(partial(self._trim, save.number, checkpoints[0]))
 
@@ -103,7 +103,7 @@ class Checkpointer:
         started = self._clock()
         try:
             with partition.tracker.lock:
-                saved = dump(partition.tracker.state())
+                finish = begin_dump(partition.tracker.state())
         except Exception:  # the journal is kept meanwhile, so nothing is lost
             logger.exception("Could not take a checkpoint of journal partition %d", number)
             return
@@ -111,8 +111,8 @@ class Checkpointer:
         partition.unsaved_entries, partition.has_unsaved_work = 0, False
         was_owed = partition.checkpoints_owed > 0
         partition.checkpoints_owed -= was_owed
-        self._task = self._background(partial(self._write, number, partition.place.offset, saved))
-        self._save = _Save(number, partition, len(saved), started, self._task, was_owed)
+        self._task = self._background(partial(self._write, number, partition.place.offset, finish))
+        self._save = _Save(number, partition, started, self._task, was_owed)
 
     def wait(self) -> None:
         """For what is being done in the background."""
@@ -137,10 +137,16 @@ class Checkpointer:
             timer.restart()
         return self._timers[partition]
 
-    def _write(self, number: int, offset: int, saved: bytes) -> Reference:
+    def _write(
+        self, number: int, offset: int, finish: Callable[[], bytes]
+    ) -> tuple[Reference, int]:
+        try:
+            saved = finish()
+        except Exception as error:
+            raise UnavailableError(f"it could not be dumped: {error!r}") from None
         self._writer = writer = self._writer or self._log.writer(compress=False)
         try:
-            return store.write(self._log, writer, number, offset, saved)
+            return store.write(self._log, writer, number, offset, saved), len(saved)
         except Exception:
             self.close()
             raise

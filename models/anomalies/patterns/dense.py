@@ -5,6 +5,7 @@ algorithms for finding dense components in a graph", 2000), many nodes at a time
 """
 
 import math
+from bisect import bisect_right
 from functools import partial
 from typing import Annotated
 
@@ -16,12 +17,12 @@ from graphtide.models.anomalies.age import LONG, SHORT, SPAN_STEPS, Age
 from graphtide.models.anomalies.baselines import ScoreRecords
 from graphtide.models.anomalies.features import SELDOM
 from graphtide.models.anomalies.history import Activity, History
-from graphtide.models.anomalies.patterns.pattern import Pattern, Scores
+from graphtide.models.anomalies.patterns.pattern import ByFeature, Pattern
 from graphtide.models.anomalies.scale import WARNING
 from graphtide.models.anomalies.signals import Findings, Signal
 from graphtide.models.anomalies.slots import ACCEPTED, UNUSUAL, Rows, SlotArray
 from graphtide.models.anomalies.thresholds import Thresholds
-from graphtide.models.arrays import Bools, Floats, Ints
+from graphtide.models.arrays import Bools, Bytes, Floats, Ints
 from graphtide.models.compiling import Matrix, Written, kernel
 from graphtide.models.state import Stateful, Stored
 
@@ -52,7 +53,7 @@ Rare = Annotated[NDArray[np.void], RARE_PAIR]
 
 
 class RarePairs(Stateful):
-    """The pairs that seldom met and were lately active, among which a group is looked for."""
+    """The pairs that seldom met and were lately active, by step. A group is sought among them."""
 
     _pairs: Stored[SlotArray]
     _late_step: Stored[int | None] = None
@@ -67,13 +68,19 @@ class RarePairs(Stateful):
 
     def add(self, activity: Activity) -> None:
         step, size = activity.edges.step, len(self.all)
+        newer = self.up_to(step)
         self._pairs.resize(size + len(activity.pairs))
         count = list_rare(activity.pairs, activity.ends, activity.ends_of, step, self.all[size:])
         self._pairs.resize(size + count)
         if activity.is_late:
             self._late_step = step
+            self.all[newer:] = np.roll(self.all[newer:], count)
         if self._age.latest >= self._trimmed + _SHORT_STEPS:
             self._trim()
+
+    def up_to(self, step: int) -> int:
+        """How many are of that step or an earlier one."""
+        return bisect_right(self.all["step"], step)
 
     def tell(self, places: Ints, told: int) -> None:
         self.all["told"][places] = np.maximum(self.all["told"][places], told)
@@ -90,7 +97,7 @@ class RarePairs(Stateful):
         if self._late_step is not None:
             kept |= abs(pairs["step"] - self._late_step) < _SHORT_STEPS
         self._pairs.resize(int(kept.sum()))
-        self.all[:] = pairs[kept]
+        self.all[:] = pairs.compress(kept)
 
 
 class DenseGroups(Pattern):
@@ -108,7 +115,7 @@ class DenseGroups(Pattern):
         self._rare = RarePairs(self._age)
         self._lively_until = history.ends.new_array(np.int64, len(WITHIN))
 
-    def find(self, activity: Activity, scores: Scores, floor: float) -> Findings:
+    def find(self, activity: Activity, scores: ByFeature, floor: float) -> Findings:
         step, thresholds = activity.edges.step, self._thresholds.now()
         self._rare.add(activity)
         partners, until = scores["rare_partners"].by_span, self._lively_until.rows
@@ -137,14 +144,14 @@ class DenseGroups(Pattern):
     def _search(self, span: int, step: int) -> Ints:
         """The places of the pairs of a group around the ends that are lively at `step`."""
         last = max(step, min(step + _SHORT_STEPS // 2, self._age.latest))  # if the step is late
-        rare, places = self._rare.all, np.empty(len(self._rare.all), np.int64)
-        given = rare, last - WITHIN[span], last, self._lively_until.rows[:, span] > step
-        if (count := _list_around(*given, 1, places)) > CROWDED:
-            count = _list_around(*given, 2, places)
-        places = places[:count]
+        rare, first = self._rare.all, self._rare.up_to(last - WITHIN[span])
+        within = rare[first : self._rare.up_to(last)]
+        lively_ends = np.empty(len(within), np.uint8)
+        _count_lively(within, self._lively_until.rows[:, span] > step, lively_ends)
+        places = first + np.flatnonzero(lively_ends > (np.count_nonzero(lively_ends) > CROWDED))
         if len(places) < MIN_PARTNERS**2:
             return np.zeros(0, np.int64)
-        pairs, undirected = rare[places], self._history.kind == "undirected"
+        pairs, undirected = rare.take(places), self._history.kind == "undirected"
         group: Ints = places[dense_block(_ends(pairs), pairs["novelty"], undirected)]
         # A large search that finds nothing is not repeated at once. The pairs keep until the next.
         if span == 0 and len(places) > LARGE and len(group) < SMALL_GROUP:
@@ -236,16 +243,9 @@ def list_rare(
 
 
 @kernel
-def _list_around(
-    rare: Rare, after: int, last: int, is_lively: Bools, least: int, places: Written[Ints]
-) -> int:
-    """The pairs of those steps that have at least so many lively ends. Returns how many."""
-    count = 0
+def _count_lively(rare: Rare, is_lively: Bools, counts: Written[Bytes]) -> None:
     for place, pair in enumerate(rare):
-        if after < pair["step"] <= last:
-            places[count] = place
-            count += int(int(is_lively[pair["source"]]) + int(is_lively[pair["target"]]) >= least)
-    return count
+        counts[place] = int(is_lively[pair["source"]]) + int(is_lively[pair["target"]])
 
 
 @kernel

@@ -5,7 +5,7 @@ from functools import partial
 
 from graphtide.models.anomalies import summaries
 from graphtide.models.anomalies.history import Activity, History
-from graphtide.models.anomalies.patterns.pattern import Pattern, Scores
+from graphtide.models.anomalies.patterns.pattern import ByFeature, Pattern
 from graphtide.models.anomalies.scale import rounded
 from graphtide.models.anomalies.signals import Findings, Signal
 from graphtide.models.anomalies.slots import SOURCE, Rows
@@ -33,6 +33,8 @@ class DistantPairs(Pattern):
     walk from this source is to be there than a walk from anywhere. Distance is about −log₂ lift.
     """
 
+    reads_graph = True
+
     _thresholds: Stored[Thresholds]
     _credit: Stored[int] = 0
     _lessons: Stored[int] = 0
@@ -42,7 +44,7 @@ class DistantPairs(Pattern):
         self._proximity = proximity
         self._thresholds = Thresholds(history.age, 1, FLOOR, bulk=0.97)
 
-    def find(self, activity: Activity, scores: Scores, floor: float) -> Findings | None:
+    def find(self, activity: Activity, scores: ByFeature, floor: float) -> Findings | None:
         price = SOLVE_WORK + 2 * self._proximity.graph.edge_count
         if self._lessons < LESSONS:
             price //= 4

@@ -11,7 +11,7 @@ import numpy as np
 from graphtide.models.anomalies import summaries
 from graphtide.models.anomalies.age import LONG, SPAN_STEPS, WEEK_HOURS, retained
 from graphtide.models.anomalies.history import Activity, History
-from graphtide.models.anomalies.patterns.pattern import Pattern, Scores
+from graphtide.models.anomalies.patterns.pattern import ByFeature, Pattern
 from graphtide.models.anomalies.patterns.rhythm import TRUST_DAYS, TRUST_WEEK, TRUST_WEEKS, Rhythm
 from graphtide.models.anomalies.seasons import DAY
 from graphtide.models.anomalies.signals import Findings, Signal
@@ -59,7 +59,7 @@ class Drops(Pattern):
         self._ahead: Floats | None = None
         self._longest_silence = max(self._calendar.steps_in(DAY), 3)
 
-    def find(self, activity: Activity, scores: Scores, floor: float) -> Findings | None:
+    def find(self, activity: Activity, scores: ByFeature, floor: float) -> Findings | None:
         if activity.is_late:  # what is on time is compared with what is usually on time
             return None
         self._last_active = step = activity.edges.step

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from graphtide.models.anomalies import summaries
 from graphtide.models.anomalies.history import Activity, History, pair_key
-from graphtide.models.anomalies.patterns.pattern import Pattern, Scores
+from graphtide.models.anomalies.patterns.pattern import ByFeature, Pattern
 from graphtide.models.anomalies.scale import LEAST_RATIO
 from graphtide.models.anomalies.seasons import MINUTE
 from graphtide.models.anomalies.signals import Findings, Signal
@@ -60,7 +60,7 @@ class Paths(Pattern):
             self._age, len(FLOORS), FLOORS, margin=MARGIN, of_novelty=True
         )
 
-    def find(self, activity: Activity, scores: Scores, floor: float) -> Findings | None:
+    def find(self, activity: Activity, scores: ByFeature, floor: float) -> Findings | None:
         thresholds, (rows, twins) = self._thresholds.now(), self._hops(activity)
         if not len(rows):
             return None

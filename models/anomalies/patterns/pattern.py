@@ -10,19 +10,19 @@ from graphtide.models.arrays import Ints
 from graphtide.models.proximity.standings import Standings
 from graphtide.models.state import Stateful
 
-Scores = Mapping[str, FeatureScores]  # by the feature's name
+ByFeature = Mapping[str, FeatureScores]  # by the feature's name
 
 
 class Pattern(Stateful):
     """It gives the signals whose strength reaches `floor`, which is infinite during the warm-up."""
 
+    reads_graph = False  # then it comes first, with no scores, before the graph takes the step
     rested_in: int | None = None  # the latest step, if a holiday explains what it found there
 
     def __init__(self, history: History) -> None:
         self._history, self._age, self._calendar = history, history.age, history.calendar
 
-    def find(self, activity: Activity, scores: Scores, floor: float) -> Findings | None:
-        """Before the graph takes the step."""
+    def find(self, activity: Activity, scores: ByFeature, floor: float) -> Findings | None:
         return None
 
     def find_in_empty(self, step: int, floor: float) -> list[Signal]:

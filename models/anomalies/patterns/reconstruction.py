@@ -8,7 +8,7 @@ from graphtide.models.anomalies import summaries
 from graphtide.models.anomalies.age import STEP
 from graphtide.models.anomalies.graph_wide import UsualHigh
 from graphtide.models.anomalies.history import Activity, History
-from graphtide.models.anomalies.patterns.pattern import Pattern, Scores
+from graphtide.models.anomalies.patterns.pattern import ByFeature, Pattern
 from graphtide.models.anomalies.scale import LEAST_RATIO, WARNING, rounded
 from graphtide.models.anomalies.signals import Findings, Signal, signals_of
 from graphtide.models.anomalies.thresholds import Thresholds
@@ -28,7 +28,7 @@ class Unexplained(Pattern):
         self._usual = UsualHigh(history.age)
         self._thresholds = Thresholds(history.age, 1, GRAPH_FLOOR)
 
-    def find(self, activity: Activity, scores: Scores, floor: float) -> Findings | None:
+    def find(self, activity: Activity, scores: ByFeature, floor: float) -> Findings | None:
         if activity.is_late:
             return None
         of_ends = scores["error"]

@@ -8,7 +8,7 @@ import numpy as np
 from graphtide.models.anomalies import summaries
 from graphtide.models.anomalies.age import LONG, SPAN_STEPS, retained
 from graphtide.models.anomalies.history import Activity, History
-from graphtide.models.anomalies.patterns.pattern import Pattern, Scores
+from graphtide.models.anomalies.patterns.pattern import ByFeature, Pattern
 from graphtide.models.anomalies.scale import LEAST_RATIO
 from graphtide.models.anomalies.signals import Findings, Signal
 from graphtide.models.anomalies.slots import SOURCE, Rows
@@ -35,7 +35,7 @@ class Spread(Pattern):
         self._thresholds = Thresholds(history.age, len(FLOORS), FLOORS, of_novelty=True)
         self._sums = np.zeros(len(FLOORS))
 
-    def find(self, activity: Activity, scores: Scores, floor: float) -> Findings | None:
+    def find(self, activity: Activity, scores: ByFeature, floor: float) -> Findings | None:
         step, thresholds = activity.edges.step, self._thresholds
         rows, strengths = np.empty((2, len(activity.pairs)), np.bool_), np.empty(len(FLOORS))
         taken = np.zeros(len(activity.ends), np.bool_)

@@ -9,18 +9,20 @@ since that is v·g − (S v)·δ, and S v follows the changed rows as the residu
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from typing import NamedTuple
 
 import numpy as np
 
-from graphtide.models.arrays import Floats, Ints
+from graphtide.models.arrays import Bools, Floats, Ints
+from graphtide.models.compiling import Matrix, kernel, subroutine
 from graphtide.models.graph.graph import Graph
 from graphtide.models.proximity.core.changes import Changes, sorted_set
 from graphtide.models.proximity.core.matrix import CoreMatrix
 from graphtide.models.proximity.core.survey import Hop, Survey, SurveyedScores
-from graphtide.models.proximity.kernels.carrying import Part, Starts, Tally, add_share
 from graphtide.models.proximity.scores import AllScores, Order, Origin, SideScores
 from graphtide.models.proximity.solvers.base import TOLERANCE
 from graphtide.models.proximity.solvers.bipartite import BipartiteSolver
+from graphtide.models.proximity.solvers.sums import Rows, product_and_sum
 
 # The root mean square of 16 normal probes is under a tenth of the 2-norm once in 10¹³ times.
 _PROBES, _CAUTION = 16, 10.0
@@ -29,6 +31,34 @@ _BUDGET = 0.9 * TOLERANCE  # the rest is for rounding in the last hop
 _MOST_SURVEYED = 2**25  # scores
 
 Checked = dict[Origin, tuple[Floats, float]]  # a solution, and the 1-norm of its residual
+_ROUNDINGS = 8.0  # more than any one term goes through
+
+
+class Part(NamedTuple):
+    """Some distinct rows and columns of the system that a core stands for."""
+
+    rows: Ints
+    columns: Ints
+    pool: Rows
+    row_degrees: Floats
+    diagonal: Floats
+    occupied: Bools
+    is_live: bool
+    damping: float
+
+
+class Starts(NamedTuple):
+    """Where each vector's walks start: at every node, or at a row or a column. -1 is none."""
+
+    everywhere: Bools
+    rows: Ints
+    columns: Ints
+
+
+class Tally(NamedTuple):
+    totals: Matrix[Floats]  # a row for each vector
+    rounding: Floats  # a bound on each row's error, in units of rounding
+    reached: Bools  # the columns that may not be 0
 
 
 class Carried:
@@ -126,3 +156,33 @@ class Carried:
             more[-_PROBES:] = self._random.standard_normal((_PROBES, extra))
             self._vectors = np.concatenate([self._vectors, more], axis=1)
             self._images = np.concatenate([self._images, np.zeros((_PROBES, extra))], axis=1)
+
+
+@kernel
+def add_share(part: Part, starts: Starts, vectors: Matrix[Floats], sign: float, to: Tally) -> None:
+    """Add what this part contributes to b − S y, for each vector y.
+
+    A live degree is not looked up, but summed from the rows. So a core whose degrees have drifted
+    disagrees with the result.
+    """
+    pool, c = part.pool, part.damping
+    for lane in range(len(vectors)):
+        y, everywhere = vectors[lane], starts.everywhere[lane]
+        for row in part.rows:
+            hop, degree = product_and_sum(pool, row, y)
+            score = c * hop + (1 - c) * (everywhere or row == starts.rows[lane])
+            leaving = c * score / (degree if part.is_live else part.row_degrees[row])
+            for at in range(pool.starts[row], pool.ends[row]):
+                weight, j = pool.weights[at], pool.columns[at]
+                _enter(to, lane, j, sign, weight * leaving, weight * y[j] * part.is_live)
+        for j in part.columns:
+            if part.occupied[j]:
+                restart = (1 - c) * (everywhere or j == starts.columns[lane])
+                _enter(to, lane, j, sign, restart, part.diagonal[j] * y[j] * (not part.is_live))
+
+
+@subroutine
+def _enter(tally: Tally, lane: int, column: int, sign: float, gain: float, loss: float) -> None:
+    total = tally.totals[lane, column] + sign * (gain - loss)
+    tally.totals[lane, column], tally.reached[column] = total, True
+    tally.rounding[lane] += abs(total) + _ROUNDINGS * (abs(gain) + abs(loss))

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from itertools import combinations
+from typing import NamedTuple
 from weakref import WeakSet
 
 import numpy as np
@@ -9,11 +10,20 @@ from scipy.linalg import blas, lapack
 from scipy.sparse import csr_array
 
 from graphtide.models.arrays import Floats, Ints
-from graphtide.models.proximity.kernels.single import Woodbury
+from graphtide.models.compiling import Matrix
 
 HELD_RANK = 384  # enough for folding in to be bound by arithmetic rather than by memory
 _PANEL_ROWS = 24  # with so few BLAS skips its copy of the matrix, which costs more than the product
 _BELOW_DIAGONAL = np.tri(64, k=-1, dtype=np.bool_)
+
+
+class Woodbury(NamedTuple):
+    """G = base − held′ diag(signs) held, over the first `rank` rows of those."""
+
+    base: Matrix[Floats]
+    held: Matrix[Floats]
+    signs: Floats
+    rank: int
 
 
 def held_rank(size: int) -> int:

@@ -4,9 +4,9 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from graphtide.models.arrays import Floats, Ints
+from graphtide.models.compiling import Written, kernel
 from graphtide.models.graph.growth import grown
-from graphtide.models.proximity.kernels.single import find_weights
-from graphtide.models.proximity.kernels.sums import Rows
+from graphtide.models.proximity.solvers.sums import Rows
 
 
 class RowPool:
@@ -64,3 +64,11 @@ class RowPool:
         self.all = Rows(bounds[:-1], bounds[1:].copy(), columns, matrix.data.copy())
         self.end = int(matrix.nnz)
         self._most = self.end + (self.end + len(bounds)) // 2
+
+
+@kernel
+def find_weights(pool: Rows, rows: Ints, columns: Ints, weights: Written[Floats]) -> None:
+    for edge in range(len(rows)):
+        for at in range(pool.starts[rows[edge]], pool.ends[rows[edge]]):
+            if pool.columns[at] == columns[edge]:
+                weights[edge] = pool.weights[at]

@@ -5,19 +5,25 @@ some earlier time. Unless the node's own edges have changed, its hop has since m
 ratio than some inner node's score has. That alone puts most nodes above or below a given score.
 """
 
+import math
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from graphtide.models.arrays import Floats, Ints, Ints32
+from graphtide.models.compiling import Written, kernel
 from graphtide.models.proximity import ranking
-from graphtide.models.proximity.kernels.carrying import earlier_bounds, find_hops, screen
-from graphtide.models.proximity.kernels.sums import Rows
 from graphtide.models.proximity.scores import Listed
+from graphtide.models.proximity.solvers.sums import Rows, product_and_sum
 
 _COARSE, _TINY = 1e-6, 1e-30  # more than single precision loses, relatively and absolutely
 _FEW_EDGES = 5_000  # are quicker to score than to screen
+_FAINT = 1e-13  # a score too near the solver's noise for its ratio to mean anything
+_STRETCH = 128  # rows that are screened at once
+
+Singles = NDArray[np.float32]
 
 
 class Hop(NamedTuple):
@@ -135,3 +141,48 @@ class SurveyedScores:
         if self.survey is None or self.survey.is_spent:
             self.survey = Survey(self._hop, self._origin)
         return self.survey
+
+
+@kernel
+def find_hops(pool: Rows, rows: Ints32, values: Floats, hops: Written[Floats]) -> None:
+    """Each row's product with the values; -inf for an empty one."""
+    for at in range(len(rows)):
+        product, degree = product_and_sum(pool, rows[at], values)
+        hops[at] = product if degree else -math.inf
+
+
+@kernel
+def earlier_bounds(
+    then: Floats, now: Floats, degrees: Floats, low: float, high: float
+) -> tuple[float, float]:
+    """Between what values m·`then` lay, for any row m with low ≤ m·`now` ≤ high.
+
+    No number is negative, so m·now / m·then lies between the least and the largest ratio of two
+    entries. Faint entries are bounded apart, as no weight exceeds its column's degree.
+    """
+    least, most, faint_then, faint_now = math.inf, 0.0, 0.0, 0.0
+    for j in range(len(degrees)):
+        if degrees[j] * then[j] > _FAINT:
+            least, most = min(least, now[j] / then[j]), max(most, now[j] / then[j])
+        else:
+            faint_then += degrees[j] * then[j]
+            faint_now += degrees[j] * now[j]
+    lowest = (low - faint_now) / most if low > faint_now else 0.0
+    return lowest, (high / least if high < math.inf else high) + faint_then
+
+
+@kernel
+def screen(hops: Singles, low: float, high: float, found: Written[Ints32]) -> tuple[int, int]:
+    """Returns how many hops lie above the range, and how many within it or are NaN: the `found`."""
+    above = count = 0
+    for first in range(0, len(hops), _STRETCH):
+        stretch, higher, lower = hops[first : first + _STRETCH], 0, 0
+        for at in range(len(stretch)):  # without a branch, so that it is vectorised
+            higher += stretch[at] > high
+            lower += stretch[at] < low
+        above += higher
+        if higher + lower < len(stretch):
+            for at in range(len(stretch)):
+                found[count] = first + at
+                count += 1 - (stretch[at] > high) - (stretch[at] < low)
+    return above, count

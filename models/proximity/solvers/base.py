@@ -12,7 +12,7 @@ from typing import Protocol
 import numpy as np
 
 from graphtide.models.arrays import Floats
-from graphtide.models.proximity.kernels.lanes import WIDTH
+from graphtide.models.compiling.lanes import WIDTH
 
 TOLERANCE = 1e-12
 

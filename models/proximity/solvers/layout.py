@@ -6,19 +6,14 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from graphtide.models.arrays import Floats, Ints, Ints32
+from graphtide.models.compiling import Written, kernel, subroutine
 from graphtide.models.graph.graph import Graph
 from graphtide.models.graph.pairs import pack, unpack
-from graphtide.models.proximity.kernels.layout import (
-    LONG,
-    count_entries,
-    fill_rows,
-    order_rows,
-    weigh_edges,
-)
-from graphtide.models.proximity.kernels.sums import Rows
 from graphtide.models.proximity.scores import Order
+from graphtide.models.proximity.solvers.sums import Offsets, Rows, compensated
 
 SOURCE, TARGET = 0, 1  # the ends of an edge
+LONG = 255  # longer rows need not be in order
 
 
 class Edges(NamedTuple):
@@ -97,3 +92,57 @@ class Layout:
     def empty_rows(self) -> int:
         """How many there are. They come first."""
         return int(self.shorter[0])
+
+
+@subroutine
+def _slot(key: int, end: int) -> int:
+    """`end` says which of a key's two slots is the row, the first being 0."""
+    return key >> 32 * (1 - end) & 0xFFFF_FFFF
+
+
+@kernel
+def count_entries(keys: Ints, weights: Floats, end: int, counts: Written[Ints32]) -> None:
+    for at in range(len(keys)):
+        if weights[at]:
+            counts[_slot(keys[at], end)] += 1
+
+
+@kernel
+def weigh_edges(
+    keys: Ints, weights: Floats, end: int, totals: Written[Floats], excess: Written[Floats]
+) -> None:
+    for at in range(len(keys)):
+        if weights[at]:
+            slot = _slot(keys[at], end)
+            totals[slot], excess[slot] = compensated(totals[slot], excess[slot], weights[at])
+
+
+@kernel
+def order_rows(
+    counts: Ints32,
+    shorter: Written[Offsets],
+    slots: Written[Ints32],
+    places: Written[Ints32],
+    bounds: Written[Offsets],
+) -> None:
+    """A counting sort, after which `shorter[n]` rows have at most n entries."""
+    for count in counts:
+        shorter[min(count, LONG) + 1] += 1
+    for length in range(LONG):
+        shorter[length + 1] += shorter[length]
+    for slot in range(len(counts)):
+        length = min(counts[slot], LONG)
+        place = places[slot] = shorter[length]
+        slots[place], bounds[place + 1], shorter[length] = slot, counts[slot], place + 1
+    for place in range(len(counts)):
+        bounds[place + 1] += bounds[place]
+
+
+@kernel
+def fill_rows(keys: Ints, weights: Floats, end: int, places: Ints32, rows: Rows) -> None:
+    for edge in range(len(keys)):
+        if weights[edge]:
+            row = places[_slot(keys[edge], end)]
+            at = rows.ends[row]
+            rows.columns[at], rows.weights[at] = _slot(keys[edge], 1 - end), weights[edge]
+            rows.ends[row] = at + 1

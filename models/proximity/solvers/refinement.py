@@ -6,10 +6,19 @@ from typing import NamedTuple
 import numpy as np
 
 from graphtide.models.arrays import Floats
-from graphtide.models.proximity.kernels.lanes import Block, new_block
+from graphtide.models.compiling import Matrix, Written, kernel, subroutine
+from graphtide.models.compiling.lanes import Block, Lanes, exceeds, larger, load, new_block
 from graphtide.models.proximity.solvers.base import Operator
 
 Corrector = Callable[[Block, Floats], Floats]  # roughly solves for a residual, to within a norm
+
+
+class Goal(NamedTuple):
+    """When an iteration stops. Each lane stops by itself, so no answer depends on the others."""
+
+    allowed: Block  # one row: the norm of each lane's residual
+    by_peak: bool  # the ∞-norm, rather than the 1-norm
+    iterations: int  # at most
 
 
 class Equations(NamedTuple):
@@ -63,7 +72,7 @@ def refine(
 
 def column_sums(values: Floats) -> Floats:
     """The 1-norm of each column."""
-    sums: Floats = np.einsum("ij->j", np.abs(values))
+    _add_magnitudes(np.ascontiguousarray(values), sums := np.zeros(values.shape[1]))
     return sums
 
 
@@ -71,3 +80,22 @@ def column_peaks(values: Floats) -> Floats:
     """The ∞-norm of each column."""
     peaks: Floats = np.abs(values.T, order="C").max(axis=1, initial=0.0)
     return peaks
+
+
+@kernel
+def _add_magnitudes(values: Matrix[Floats], sums: Written[Floats]) -> None:
+    for row in range(len(values)):
+        for column in range(len(sums)):
+            sums[column] += abs(values[row, column])
+
+
+@subroutine
+def norm_with(norm: Lanes, entry: Lanes, by_peak: bool) -> Lanes:
+    return larger(norm, abs(entry)) if by_peak else norm + abs(entry)
+
+
+@subroutine
+def unmet(goal: Goal, norm: Lanes) -> tuple[Lanes, bool]:
+    """1 in each lane that must go on, and whether any must. One that has broken down stops."""
+    lanes = exceeds(norm, load(goal.allowed, 0))
+    return lanes, lanes[0] + lanes[1] + lanes[2] + lanes[3] > 0

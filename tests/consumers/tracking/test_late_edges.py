@@ -5,6 +5,7 @@ import random
 import pytest
 
 from graphtide.consumers.tracking.events import GraphAdvanced
+from graphtide.models.state import in_full
 from tests.support.stateful import assert_same
 from tests.support.tracking import NOW, Driven
 
@@ -181,6 +182,6 @@ def test_a_restart_anywhere_changes_nothing():
     assert len(steady.alerts()) >= 3 < steady.late()
     assert restarted.alerts() == steady.alerts()
     assert_same(
-        restarted.tracker.state()["graphs"][0]["engine"]["monitor"],
-        steady.tracker.state()["graphs"][0]["engine"]["monitor"],
+        in_full(restarted.tracker.state())["graphs"][0]["engine"]["monitor"],
+        in_full(steady.tracker.state())["graphs"][0]["engine"]["monitor"],
     )

@@ -5,6 +5,7 @@ import pytest
 from graphtide.consumers.tracking import upgrading
 from graphtide.consumers.tracking.events import GraphAdvanced
 from graphtide.models.anomalies.seasons import Calendar
+from graphtide.models.state import in_full
 from graphtide.stream import journal
 from graphtide.stream.records import Alert
 from tests.support.stepping import Service, edge
@@ -225,7 +226,7 @@ class TestAnOffice:
         driven = Driven(graph__step="10m", graph__idle_after="20m", snapshots__every="30d")
         driven.send(*history(11 * DAY, 600, self.is_open))
         graph = driven.tracker.graphs["default"]
-        state = graph.state()
+        state = in_full(graph.state())
         new = driven.tracker.graphs["default"] = type(graph)("default", driven.tracker.settings)
         hours = state["engine"]["monitor"]["patterns"]["drop"]["rhythm"]
         drop = {"rhythm": {"slots": hours["bins"], "counts": hours["counts"]}}

@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 from numpy.typing import NDArray
 
 from graphtide.models.compiling import subroutine
-from graphtide.models.proximity.kernels.sums import Offsets, Rows
+from graphtide.models.proximity.solvers.sums import Offsets, Rows
 
 Entries = tuple[Any, ...] | NDArray[Any]  # the columns or the weights of one row
 _Work = TypeVar("_Work")

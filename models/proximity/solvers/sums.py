@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 from graphtide.models.arrays import Floats, Ints32
 from graphtide.models.compiling import subroutine
+from graphtide.models.compiling.lanes import Block, Lanes, load, splat
 from graphtide.models.compiling.prefetching import prefetch
-from graphtide.models.proximity.kernels.lanes import Block, Lanes, load, splat
 
 Offsets = NDArray[np.uint32]  # unsigned, so that no index is tested for counting from the end
 _Number = TypeVar("_Number", float, Lanes)
@@ -58,3 +58,14 @@ def _term(rows: Rows, at: int, block: Block) -> Lanes:
     prefetch(block, rows.columns[np.uint64(min(at + _AHEAD, len(rows.columns) - 1))])
     term: Lanes = rows.weights[at] * load(block, rows.columns[at])
     return term
+
+
+@subroutine
+def product_and_sum(pool: Rows, row: int, values: Floats) -> tuple[float, float]:
+    """A row's product with the values, and its sum."""
+    product = total = product_excess = excess = 0.0
+    for at in range(pool.starts[row], pool.ends[row]):
+        term = pool.weights[at] * values[pool.columns[at]]
+        product, product_excess = compensated(product, product_excess, term)
+        total, excess = compensated(total, excess, pool.weights[at])
+    return product, total

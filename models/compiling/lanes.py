@@ -1,8 +1,8 @@
-"""Four problems at once: a row of a block, held in one SIMD register.
+"""Four numbers in one SIMD register: a solver's four problems, or a baseline's four spans.
 
-A solver's time goes to following edges, so four vectors cost about as much as one. numba does not
-vectorise so short a row by itself. In a kernel, the functions here and + − * abs on their results
-become vector instructions, which round as the Python that defines them does.
+They cost about as much as one, but numba does not vectorise so short a row by itself. In a kernel,
+the functions here and + − * / abs on their results become vector instructions, which round as the
+Python that defines them does.
 
 >>> block = new_block(2)
 >>> store(block, 1, 2.0 * (load(block, 0) + splat(1.5)))
@@ -15,9 +15,11 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from graphtide.models.arrays import Floats
-from graphtide.models.compiling import Matrix, before_compiling
+from graphtide.models.compiling.kernels import before_compiling, subroutine
+from graphtide.models.compiling.signatures import Matrix
 
 WIDTH = 4  # wider blocks leave the cache sooner, and are no quicker
 _LONG_BLOCK = 1024  # rows; aligning fewer costs more than it saves
@@ -46,6 +48,19 @@ def splat(value: float) -> Lanes:
     return np.full(WIDTH, value)
 
 
+def of_four(first: float, second: float, third: float, fourth: float) -> Lanes:
+    return np.array([first, second, third, fourth], np.float64)
+
+
+def read(values: NDArray[np.floating[Any]]) -> Lanes:
+    """Of four floats, single or double."""
+    return values.astype(np.float64)
+
+
+def write(values: NDArray[np.floating[Any]], lanes: Lanes) -> None:
+    values[:] = lanes
+
+
 def load(block: Block, row: int) -> Lanes:
     return np.array(block[row])
 
@@ -56,6 +71,21 @@ def store(block: Block, row: int, lanes: Lanes) -> None:
 
 def larger(left: Lanes, right: Lanes) -> Lanes:
     return np.where(left > right, left, right)
+
+
+def smaller(left: Lanes, right: Lanes) -> Lanes:
+    return np.where(left < right, left, right)
+
+
+@subroutine
+def largest(lanes: Lanes) -> float:
+    most: float = max(max(lanes[0], lanes[1]), max(lanes[2], lanes[3]))
+    return most
+
+
+def only(lanes: Lanes, where: Lanes) -> Lanes:
+    """0 in the lanes in which `where` is 0."""
+    return np.where(where != 0, lanes, 0.0)
 
 
 def exceeds(left: Lanes, right: Lanes) -> Lanes:
@@ -76,7 +106,7 @@ def _teach_numba() -> None:
     from numba import types
     from numba.core import cgutils
     from numba.core.typing.templates import ConcreteTemplate, infer_global
-    from numba.extending import lower_builtin, models, register_model
+    from numba.extending import lower_builtin, models, register_model, type_callable
 
     class _LanesType(types.Type):  # type: ignore[misc]
         pass
@@ -110,11 +140,29 @@ def _teach_numba() -> None:
         first = builder.gep(array.data, [builder.mul(row, width)])
         return builder.bitcast(first, vector.as_pointer())
 
-    def _splat(builder: Any, value: Any) -> Any:
+    def _own_pointer(context: Any, builder: Any, kind: Any, values: Any) -> Any:
+        array = context.make_array(kind)(context, builder, values)
+        if context.enable_boundscheck:
+            cgutils.do_boundscheck(context, builder, array.nitems.type(WIDTH - 1), array.nitems)
+        own = ir.VectorType(context.get_data_type(kind.dtype), WIDTH)
+        return builder.bitcast(array.data, own.as_pointer())
+
+    def _read(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        pointer = _own_pointer(context, builder, signature.args[0], arguments[0])
+        return builder.fpext(builder.load(pointer, align=1), vector)
+
+    def _write(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        pointer = _own_pointer(context, builder, signature.args[0], arguments[0])
+        builder.store(builder.fptrunc(arguments[1], pointer.type.pointee), pointer, align=1)
+
+    def _of_four(builder: Any, *values: Any) -> Any:
         lanes = zeros
-        for lane in range(WIDTH):
+        for lane, value in enumerate(values):
             lanes = builder.insert_element(lanes, value, ir.IntType(32)(lane))
         return lanes
+
+    def _splat(builder: Any, value: Any) -> Any:
+        return _of_four(builder, *[value] * WIDTH)
 
     def _store(builder: Any, pointer: Any, lanes: Any) -> None:
         builder.store(lanes, pointer, align=8)
@@ -122,24 +170,39 @@ def _teach_numba() -> None:
     def _larger(builder: Any, left: Any, right: Any) -> Any:
         return builder.select(builder.fcmp_ordered(">", left, right), left, right)
 
+    def _smaller(builder: Any, left: Any, right: Any) -> Any:
+        return builder.select(builder.fcmp_ordered("<", left, right), left, right)
+
+    def _only(builder: Any, lanes: Any, where: Any) -> Any:
+        return builder.select(builder.fcmp_ordered("==", where, zeros), zeros, lanes)
+
     def _exceeds(builder: Any, left: Any, right: Any) -> Any:
         return builder.uitofp(builder.fcmp_ordered(">", left, right), vector)
 
     def _quotient(builder: Any, above: Any, below: Any) -> Any:
-        is_zero = builder.fcmp_ordered("==", below, zeros)
-        return builder.select(is_zero, zeros, builder.fdiv(above, below))
+        return _only(builder, builder.fdiv(above, below), below)
+
+    # A field of a record has a type of its own, so these take any array.
+    type_callable(read)(lambda _: lambda values: of_lanes)
+    type_callable(write)(lambda _: lambda values, lanes: types.none)
+    lower_builtin(read, types.Array)(_read)
+    lower_builtin(write, types.Array, of_lanes)(_write)
 
     binary = of_lanes(of_lanes, of_lanes)
     _define(splat, of_lanes(real), _splat)
+    _define(of_four, of_lanes(real, real, real, real), _of_four)
     _define(load, of_lanes(of_read_block, integer), lambda b, pointer: b.load(pointer, align=8))
     _define(store, types.none(of_block, integer, of_lanes), _store)
     _define(larger, binary, _larger)
+    _define(smaller, binary, _smaller)
+    _define(only, binary, _only)
     _define(exceeds, binary, _exceeds)
     _define(quotient, binary, _quotient)
     _define(operator.add, binary, ir.IRBuilder.fadd)
     _define(operator.iadd, binary, ir.IRBuilder.fadd)
     _define(operator.sub, binary, ir.IRBuilder.fsub)
     _define(operator.mul, binary, ir.IRBuilder.fmul)
+    _define(operator.truediv, binary, ir.IRBuilder.fdiv)
     _define(
         operator.mul, of_lanes(real, of_lanes), lambda b, by, lanes: b.fmul(_splat(b, by), lanes)
     )

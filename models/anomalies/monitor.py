@@ -95,8 +95,7 @@ class Monitor(Stateful):
             floors = self._warm_up.floors(step)
             found = self._find(activity, {}, floors, in_graph=True)
             score = partial(self._score, activity, floors, found, mutes, heard)
-            # What the graph keeps would fragment a second thread's heap, so it stays on this one.
-            return side_by_side(apply, score, len(edges))[1]
+            return side_by_side(score, apply, len(edges))[0]
         apply()
         signals, floors = [], self._warm_up.floors(step)
         for name, pattern in () if late else self._patterns.items():

@@ -15,7 +15,7 @@ def prefetch(array: NDArray[Any], row: int) -> None:
 def prefetch_row(table: NDArray[Any], row: int) -> None:
     """Of a matrix whose items are each no longer than a line of the cache."""
     items = table[row]
-    for column in range(len(items)):
+    for column in range(len(items) + 1):  # the last item may end in one more line
         prefetch(items, column)
 
 

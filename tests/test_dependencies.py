@@ -16,6 +16,8 @@ ALLOWED = {each.name: each.specifier for each in map(Requirement, PROJECT["depen
         ("typer", "0.18.0"),  # every command crashes
         ("fastapi", "0.116.1"),  # /openapi.json gives 500
         ("kafka-python", "3.0.12"),  # a producer never sends again after a long outage
+        ("scipy", "1.14.1"),  # dijkstra refuses indices of 64 bits
+        ("charset-normalizer", "3.4.9"),  # a short file with a NUL is taken for UTF-16
     ],
 )
 def test_a_version_that_is_known_to_fail_is_not_allowed(name, version):

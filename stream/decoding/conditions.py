@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from decimal import Decimal
 from functools import partial
 
@@ -45,8 +46,15 @@ def _among(values: Values, wanted: frozenset[str]) -> Mask:
         among = pa.array([_is_among(value, wanted) for value in distinct.to_pylist()], pa.bool_())
         return mask(pc.is_in(values, value_set=distinct.filter(among)))
     judge: Callable[[object], bool] = partial(_is_among, wanted=wanted)
-    if (types := set(map(type, values))) <= _PLAIN or types == {bool}:  # True equals 1
-        judge = {value: judge(value) for value in set(values)}.__getitem__
+    with suppress(TypeError):  # an array or an object is among them
+        distinct = set(values)
+        # True equals 1, and would hide it. Nothing hides behind a text.
+        types = set(map(type, values if set(map(type, distinct)) - {str, type(None)} else ()))
+        if types <= _PLAIN or types == {bool}:
+            verdicts = {value: judge(value) for value in distinct}
+            if len(outcomes := set(verdicts.values())) == 1:
+                return np.full(len(values), outcomes.pop())
+            judge = verdicts.__getitem__
     return np.fromiter(map(judge, values), bool, len(values))
 
 

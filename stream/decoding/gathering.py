@@ -1,32 +1,36 @@
 """From JSON records to columns of unchecked values."""
 
-from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from array import array
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import compress, groupby
+from functools import partial
+from itertools import chain, compress, pairwise
 from typing import Any, TypeVar
 
 import numpy as np
 from msgspec.json import decode
+from numpy.typing import NDArray
 
 from graphtide.stream.decoding.codes import Code, NoEndError, RefusalError, shown
 from graphtide.stream.decoding.column import Refusals
 from graphtide.stream.decoding.fields import OWN_MARK, Fields
 from graphtide.stream.decoding.gathered import Gathered
 from graphtide.stream.decoding.items import MOST_GROWTH, Item, Items
+from graphtide.stream.decoding.layouts import Keys, Places, by_layout
 from graphtide.stream.decoding.names import ENDS
-from graphtide.stream.decoding.paths import Document
-from graphtide.stream.decoding.payload import Parse, all_parsed
-from graphtide.stream.decoding.picking import Columns, Picker, places_of
+from graphtide.stream.decoding.paths import Document, Objects, parents_of
+from graphtide.stream.decoding.payload import Parse
+from graphtide.stream.decoding.picking import Columns, Picker
+from graphtide.stream.decoding.record_columns import sizes_of
 from graphtide.stream.settings.limits import LimitSettings
 
 T = TypeVar("T")
-Keys = tuple[str, ...]  # of an object, in its order
 Row = dict[str, Any]  # by role
+Whole = Callable[[], Document]  # gives a row's record, which may mean parsing it again
 
 _CACHED_LAYOUTS = 2_048
 _CACHED_CHARACTERS = 4_096  # in the keys of one layout
-_PARSED_BYTES = 32 << 10  # held as objects at once; more would outgrow the processor's cache
+_PARSED_BYTES = 128 << 10  # held as objects at once; more would outgrow the processor's cache
 
 
 class _ArrayError(RefusalError):
@@ -46,6 +50,9 @@ class Gatherer:
         self._passes = [_Pass(each, own if is_shared else None, limits) for each in mappings]
         self._own_pass = _Pass(own, own, limits)
         self._each, self._parse, self._limits = settings.each, parse, limits
+        self._parents = parents_of(
+            name for each in mappings for name in chain(each.tested, *each.stated.values())
+        )
 
     def gather(self, values: Sequence[bytes | None]) -> list[Gathered]:
         """One for each mapping, and perhaps a last one for our own records."""
@@ -65,12 +72,38 @@ class Gatherer:
         return value.document if isinstance(value, Item) else self._parse(value)
 
     def _gather(self, values: Sequence[bytes | None], parse: Parse) -> list[Gathered]:
-        found = [each.gather(values, parse) for each in self._passes]
+        found = self._find(self._passes, values, parse)
         parts = [each.gathered() for each in found]
         if set_aside := sorted(found[0].set_aside):
-            own = self._own_pass.gather([values[place] for place in set_aside], parse)
+            [own] = self._find([self._own_pass], [values[place] for place in set_aside], parse)
             parts.append(own.gathered().at(np.array(set_aside)))
         return parts
+
+    def _find(
+        self, passes: list["_Pass"], values: Sequence[bytes | None], parse: Parse
+    ) -> list["_Found"]:
+        """Each record is parsed once, for all mappings."""
+        sizes, largest = sizes_of(values), self._limits.record_bytes
+        reason = f"the record is larger than limits.record_bytes ({largest:,})"
+        too_large = RefusalError(Code.LIMIT_RECORD_BYTES, reason)
+        found = [_Found(each.fields, {role: [] for role in each.fields.roles}) for each in passes]
+        for part in found:
+            part.refusals |= dict.fromkeys(np.flatnonzero(sizes > largest).tolist(), too_large)
+            part.passed_over += np.flatnonzero(sizes < 0).tolist()  # tombstones
+        is_parsed = (sizes >= 0) & (sizes <= largest)
+        kept: list[Any] = list(values if is_parsed.all() else compress(values, is_parsed))
+        places = np.flatnonzero(is_parsed)
+        cuts = np.flatnonzero(np.diff(sizes[places].cumsum() // _PARSED_BYTES)) + 1
+        for start, end in pairwise([0, *cuts.tolist(), len(places)]):
+            some = places[start:end]
+            lot = by_layout(kept[start:end], some, sizes[some].max(initial=0), parse, self._parents)
+            for keys, at, objects in lot:
+                for each, part in zip(passes, found, strict=True):
+                    if keys is None:
+                        part.add_others(at.tolist(), objects.documents)
+                    else:
+                        each.add(part, keys, at, objects, sizes)
+        return found
 
 
 @dataclass
@@ -79,14 +112,15 @@ class _Found:
 
     fields: Fields
     columns: Columns
-    records: list[int] = field(default_factory=list)  # that have rows, in the columns' order
+    # Those that have rows, in the columns' order.
+    records: "array[int]" = field(default_factory=lambda: array("q"))
     sizes: dict[int, int] = field(default_factory=dict)  # of those with arrays, by place in that
     refusals: Refusals = field(default_factory=dict)
     flushes: dict[int, object] = field(default_factory=dict)
     passed_over: list[int] = field(default_factory=list)
     set_aside: list[int] = field(default_factory=list)  # with our mark, and not for this mapping
 
-    def add_others(self, places: list[int], values: list[Any]) -> None:
+    def add_others(self, places: list[int], values: Sequence[Any]) -> None:
         """What records gave that are no objects."""
         for place, value in zip(places, values, strict=True):
             if value is None:  # a tombstone, as a file holds it
@@ -118,77 +152,49 @@ class _Found:
 
 class _Pass:
     def __init__(self, fields: Fields, own: Fields | None, limits: LimitSettings) -> None:
-        self._fields = fields
+        self.fields = fields
         self._ends = fields.roles[:2]  # or, for a table, the first of its columns
         self._own = own
         self._limits = limits
         self._pickers: dict[Keys, Picker] = {}
         self._why_no_end: dict[tuple[str, Keys], str] = {}
 
-    def gather(self, values: Sequence[bytes | None], parse: Parse) -> _Found:
-        found = _Found(self._fields, {role: [] for role in self._fields.roles})
-        for keys, places, documents in self._by_layout(values, parse, found):
-            if not (fields := self._own if OWN_MARK in keys else self._fields):
-                found.set_aside += places
-                continue
-            picker = self._pickers.get(keys) or _remembered(
-                self._pickers, keys, keys, Picker(fields, keys)
-            )
-            columns, is_plain = picker.pick(documents)
-            if not is_plain.all():
-                found.passed_over += compress(places, (~is_plain).tolist())
-            odd = {at for end in self._ends for at in places_of(columns[end], {list, type(None)})}
-            for at in sorted(odd):
-                if is_plain[at]:
-                    is_plain[at], row = False, {role: each[at] for role, each in columns.items()}
-                    size = len(values[places[at]] or b"")
-                    self._add_odd(found, places[at], documents[at], row, size)
-            kept = None if is_plain.all() else is_plain.tolist()
-            found.records += compress(places, kept) if kept else places
-            for role, column in columns.items():
-                found.columns[role] += compress(column, kept) if kept else column
-        return found
+    def add(
+        self,
+        found: _Found,
+        keys: Keys,
+        places: Places,
+        objects: Objects,
+        sizes: NDArray[np.int64],
+    ) -> None:
+        """`sizes` has those of the whole run's records."""
+        if not (fields := self._own if OWN_MARK in keys else self.fields):
+            found.set_aside += places.tolist()
+            return
+        picker = self._pickers.get(keys) or _remembered(
+            self._pickers, keys, keys, Picker(fields, keys)
+        )
+        columns, is_plain, odd = picker.pick(objects)
+        found.passed_over += places[~is_plain].tolist()
+        for at in odd:
+            if is_plain[at]:
+                is_plain[at], row = False, {role: each[at] for role, each in columns.items()}
+                place, whole = places.item(at), partial(objects.__getitem__, at)
+                self._add_odd(found, place, whole, row, sizes.item(place))
+        kept = None if is_plain.all() else is_plain.tolist()
+        found.records.frombytes(places[is_plain].tobytes())
+        for role, column in columns.items():
+            found.columns[role] += compress(column, kept) if kept else column
 
-    def _by_layout(
-        self, values: Sequence[bytes | None], parse: Parse, found: _Found
-    ) -> Iterator[tuple[Keys, list[int], list[Document]]]:
-        """Some objects that have the same keys, and their places."""
-        for places in self._in_lots(values, found):
-            documents = all_parsed(list(map(values.__getitem__, places)), parse)  # type: ignore[arg-type]
-            layouts: dict[Keys, tuple[list[int], list[Document]]] = defaultdict(lambda: ([], []))
-            start = 0
-            for kind, alike in groupby(documents, type):
-                for keys, run in groupby(alike, tuple) if kind is dict else [(None, alike)]:
-                    some = list(run)
-                    at, start = places[start : start + len(some)], start + len(some)
-                    if keys is None:
-                        found.add_others(at, some)
-                    else:
-                        layouts[keys][0].extend(at)
-                        layouts[keys][1].extend(some)
-            yield from ((keys, *alike) for keys, alike in layouts.items())
-
-    def _in_lots(self, values: Sequence[bytes | None], found: _Found) -> Iterator[list[int]]:
-        """The places of the values to parse, so many at a time."""
-        sizes = np.array([-1 if value is None else len(value) for value in values], np.int64)
-        largest = self._limits.record_bytes
-        reason = f"the record is larger than limits.record_bytes ({largest:,})"
-        too_large = RefusalError(Code.LIMIT_RECORD_BYTES, reason)
-        found.refusals |= dict.fromkeys(np.flatnonzero(sizes > largest).tolist(), too_large)
-        found.passed_over += np.flatnonzero(sizes < 0).tolist()  # tombstones
-        places = np.flatnonzero((sizes >= 0) & (sizes <= largest))
-        cuts = np.flatnonzero(np.diff(sizes[places].cumsum() // _PARSED_BYTES)) + 1
-        return (lot.tolist() for lot in np.split(places, cuts))
-
-    def _add_odd(self, found: _Found, place: int, document: Document, row: Row, size: int) -> None:
+    def _add_odd(self, found: _Found, place: int, whole: Whole, row: Row, size: int) -> None:
         """A record with arrays, a flush, or one that lacks an end."""
-        if row.get("source") is None and document.get("op") == "flush":
+        if row.get("source") is None and whole().get("op") == "flush":
             found.flushes[place] = (
-                document.get("graph") if row.get("graph") is None else row["graph"]
+                whole().get("graph") if row.get("graph") is None else row["graph"]
             )
             return
         try:
-            self._require_ends(row, tuple(document))
+            self._require_ends(row, whole)
             has_arrays = any(type(row[end]) is list for end in self._ends)
             row, count = self._with_arrays(row, size) if has_arrays else (row, 1)
         except RefusalError as refusal:
@@ -224,11 +230,12 @@ class _Pass:
             )
         return row, size
 
-    def _require_ends(self, row: Row, keys: Keys) -> None:
+    def _require_ends(self, row: Row, whole: Whole) -> None:
         for role in ENDS:
             if role in row and row[role] is None:
+                keys = tuple(whole())
                 reason = self._why_no_end.get((role, keys)) or _remembered(
-                    self._why_no_end, (role, keys), keys, _why_no_end(self._fields, role, keys)
+                    self._why_no_end, (role, keys), keys, _why_no_end(self.fields, role, keys)
                 )
                 raise NoEndError(Code.MISSING_FIELD, reason)
 

@@ -16,7 +16,7 @@ from graphtide.stream.decoding.fields import Fields
 from graphtide.stream.decoding.items import items_in
 from graphtide.stream.decoding.names import ENDS, speller
 from graphtide.stream.decoding.numbers import parse_number
-from graphtide.stream.decoding.paths import Document, getter
+from graphtide.stream.decoding.paths import Document, Objects, getter
 from graphtide.stream.decoding.payload import Parse, parsed
 
 Samples = Mapping[str, Sequence[object]]  # the first values of each column or field, by its name
@@ -68,7 +68,7 @@ def named_in(document: Document, fields: Fields) -> dict[str, object]:
     """The values of the fields that the settings name, for those that have one."""
     names = [*chain(*fields.stated.values()), *fields.tested]
     spelled = speller(document if names else ())
-    values = {name: getter([name], spelled)([document])[0] for name in names}
+    values = {name: getter([name], spelled)(Objects([document]))[0] for name in names}
     return {name: value for name, value in values.items() if value is not None}
 
 

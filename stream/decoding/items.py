@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from graphtide.stream.decoding.codes import Code, RefusalError
 from graphtide.stream.decoding.column import Refusals
 from graphtide.stream.decoding.names import speller
-from graphtide.stream.decoding.paths import getter
+from graphtide.stream.decoding.paths import Objects, getter
 from graphtide.stream.decoding.payload import Parse, parsed
 from graphtide.stream.settings.limits import LimitSettings
 
@@ -35,7 +35,7 @@ def items_in(document: object, each: str | None) -> list[object] | None:
         return [one for item, within in pairs for one in ([item] if within is None else within)]
     if not each or not isinstance(document, dict):
         return None
-    [found] = getter([each], speller(document))([document])
+    [found] = getter([each], speller(document))(Objects([document]))
     return list(_flat([found], each.count(".") + 1)) if isinstance(found, list | dict) else None
 
 

@@ -2,16 +2,39 @@
 
 import re
 from collections.abc import Callable, Iterable, Sequence
-from operator import itemgetter
+from operator import itemgetter, methodcaller
 from typing import Any
 
 from graphtide.stream.decoding.names import Speller
 from graphtide.stream.decoding.values import first_value
 
 Document = dict[Any, Any]
-Getter = Callable[[Sequence[Document]], list[Any]]  # a value for each
+Getter = Callable[["Objects"], list[Any]]  # a value for each
 
 _INDEX = re.compile(r"-?[0-9]{1,9}")
+
+
+class Objects:
+    """Some that have the same keys, to be read a column at a time."""
+
+    def __init__(self, documents: Sequence[Document]) -> None:
+        self.documents = documents
+
+    def __len__(self) -> int:
+        return len(self.documents)
+
+    def __getitem__(self, at: int) -> Document:
+        return self.documents[at]
+
+    def column(self, steps: Sequence[str]) -> list[Any]:
+        values: Iterable[Any] = self.documents
+        for step in steps:
+            values = map(itemgetter(step), values)
+        try:  # objects in objects are by far the most common, and this is far quicker than `dig`
+            return list(values)
+        except (KeyError, TypeError):
+            path = ".".join(steps)
+            return [dig(document, path) for document in self.documents]
 
 
 def dig(value: object, path: str) -> object:
@@ -48,27 +71,12 @@ def parents_of(paths: Iterable[str]) -> set[str]:
 
 def getter(names: Sequence[str], spelled: Speller) -> Getter:
     """Takes the first of these that has a value, from objects whose keys `spelled` knows."""
-    getters = [_path_getter(name, spelled(name)) for name in names]
+    paths = [[key] if (key := spelled(name)) else name.split(".") for name in names]
 
-    def first(documents: Sequence[Document]) -> list[Any]:
-        return list(map(first_value, zip(*(get(documents) for get in getters), strict=True)))
+    def first(objects: Objects) -> list[Any]:
+        return list(map(first_value, zip(*map(objects.column, paths), strict=True)))
 
-    return getters[0] if len(getters) == 1 else first
-
-
-def _path_getter(path: str, key: str | None) -> Getter:
-    steps = list(map(itemgetter, [key] if key else path.split(".")))
-
-    def get(documents: Sequence[Document]) -> list[Any]:
-        values: Iterable[Any] = documents
-        for step in steps:
-            values = map(step, values)
-        try:  # objects in objects are by far the most common, and this is far quicker than `dig`
-            return list(values)
-        except (KeyError, TypeError):
-            return [dig(document, path) for document in documents]
-
-    return get
+    return methodcaller("column", paths[0]) if len(paths) == 1 else first
 
 
 def _dig_in_array(items: list[Any], path: str) -> object:

@@ -10,7 +10,7 @@ from typing import Any
 from graphtide.stream.decoding.column import Mask
 from graphtide.stream.decoding.fields import Fields
 from graphtide.stream.decoding.names import ENDS, speller
-from graphtide.stream.decoding.paths import Document, getter, parents_of
+from graphtide.stream.decoding.paths import Objects, getter, parents_of
 
 Columns = dict[str, list[Any]]  # by role, a value for each object
 
@@ -33,21 +33,23 @@ class Picker:
         self._parents = {path: getter([path], spelled) for path in _shared_parents(fields)}
         self._may_be_flush = set(keys) <= {"op", "graph", *fields.stated.get("graph", ())}
 
-    def pick(self, documents: list[Document]) -> tuple[Columns, Mask]:
-        """And which of the objects the filters let through."""
-        fields, count = self._fields, len(documents)
+    def pick(self, objects: Objects) -> tuple[Columns, Mask, list[int]]:
+        """And which of the objects the filters let through, and which have no single ends."""
+        fields, count = self._fields, len(objects)
         columns = {
-            role: get(documents) if (get := self._getters.get(role)) else [None] * count
+            role: get(objects) if (get := self._getters.get(role)) else [None] * count
             for role in fields.roles
         }
-        if self._may_lack_ends:
-            self._let_standard_names_stand_in(documents, columns)
-        tested = {name: get(documents) for name, get in self._tested.items()}
+        odd = self._odd(columns)
+        if self._may_lack_ends and (odd or fields.stated.keys().isdisjoint(ENDS)):
+            self._let_standard_names_stand_in(objects, columns)
+            odd = self._odd(columns) if odd else odd
+        tested = {name: get(objects) for name, get in self._tested.items()}
         is_read, ops = fields.is_read(tested, count), columns.get("op", [])
         if fields.remove_when:
             columns["op"] = _with_removals(ops, fields.remove_when.matches(tested, count))
         for path, get in self._parents.items():
-            for place in places_of(get(documents), {list}):
+            for place in _places_of(get(objects), {list}):
                 row = {role: column[place] for role, column in columns.items()}
                 row |= {"op": ops[place]} if ops else {}
                 values = {name: column[place] for name, column in tested.items()}
@@ -56,16 +58,20 @@ class Picker:
                     for role, cell in row.items():
                         columns[role][place] = cell
         if self._may_be_flush:
-            is_read |= [document.get("op") == "flush" for document in documents]
-        return columns, is_read
+            is_read |= [document.get("op") == "flush" for document in objects.documents]
+        return columns, is_read, odd
 
-    def _let_standard_names_stand_in(self, documents: list[Document], columns: Columns) -> None:
+    def _odd(self, columns: Columns) -> list[int]:
+        ends = self._fields.roles[:2]  # or, for a table, the first of its columns
+        return sorted({at for end in ends for at in _places_of(columns[end], {list, type(None)})})
+
+    def _let_standard_names_stand_in(self, objects: Objects, columns: Columns) -> None:
         """In the objects that have none of the ends that the user named."""
-        stated, places = self._fields.stated, set(range(len(documents)))
-        for end in stated.keys() & ENDS:
-            places.intersection_update(places and places_of(columns[end], {type(None)}))
+        stated = self._fields.stated
+        lacking = [set(_places_of(columns[end], {type(None)})) for end in stated.keys() & ENDS]
+        places = set.intersection(*lacking) if lacking else range(len(objects))
         for role in stated.keys() & self._standard.keys() if places else ():
-            column, stand_ins = columns[role], self._standard[role](documents)
+            column, stand_ins = columns[role], self._standard[role](objects)
             for place in places:
                 if column[place] is None and type(stand_ins[place]) is not dict:
                     column[place] = stand_ins[place]
@@ -95,7 +101,7 @@ class Picker:
         }
 
 
-def places_of(values: list[Any], types: set[type]) -> list[int]:
+def _places_of(values: list[Any], types: set[type]) -> list[int]:
     """Nearly always there are none, which is found without a loop in Python."""
     if types.isdisjoint(map(type, values)):
         return []

@@ -2,9 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Protocol, Self, overload
+from typing import Any, NamedTuple, Protocol, Self, overload
 
 import numpy as np
+import pyarrow as pa
 from numpy.typing import NDArray
 
 
@@ -19,6 +20,14 @@ class InputRecord(Protocol):
     def timestamp(self) -> int | None: ...  # milliseconds
     @property
     def value(self) -> bytes | None: ...
+
+
+def sizes_of(values: Sequence[Any]) -> NDArray[np.int64]:
+    """In bytes, and -1 for a tombstone."""
+    try:
+        return np.fromiter(map(len, values), np.int64, len(values))
+    except TypeError:
+        return np.array([-1 if value is None else len(value) for value in values], np.int64)
 
 
 class _Record(NamedTuple):
@@ -44,7 +53,7 @@ class RecordColumns(Sequence[InputRecord]):
         if isinstance(records, RecordColumns):
             return records
         values = [record.value for record in records]
-        sizes = np.array([-1 if value is None else len(value) for value in values], np.int64)
+        sizes = sizes_of(values)
         stamps = [-1 if record.timestamp is None else record.timestamp for record in records]
         return cls(
             records[0].topic if records else "",
@@ -57,9 +66,14 @@ class RecordColumns(Sequence[InputRecord]):
         )
 
     def values(self) -> list[bytes | None]:
-        data = self.data
-        spans = zip(self.starts.tolist(), self.sizes.tolist(), strict=True)
-        return [data[start : start + size] if size >= 0 else None for start, size in spans]
+        """Arrow cuts them out far faster than slicing. Every other item is what lies between."""
+        bounds = np.stack([self.starts, self.starts + self.sizes], 1).clip(0, len(self.data))
+        is_value = np.stack([self.sizes >= 0, np.zeros(len(self), bool)], 1)
+        buffers = np.packbits(is_value, bitorder="little"), np.append(bounds, len(self.data))
+        items = pa.Array.from_buffers(
+            pa.large_binary(), bounds.size, [*map(pa.py_buffer, (*buffers, self.data))]
+        )
+        return list(items.to_numpy(zero_copy_only=False)[::2].tolist())
 
     def __len__(self) -> int:
         return len(self.offsets)

@@ -111,9 +111,11 @@ MAPPINGS = [
 def check_records(data):
     settings, data = chosen(MAPPINGS, data)
     values = [value or None for value in data.split(b"\n")[:8]]
-    together = decode(*values, **settings)
+    # So many of one shape are parsed into a type, which the next records may or may not fit.
+    together = decode(*values[:1] * 16, *values, **settings)
     assert_publishable([together])
     alone = [decode(value, **settings) for value in values]
+    alone = alone[:1] * 16 + alone
     parts = "graph", "source", "target", "time", "weight", "remove"
     assert sorted(rows(together, *parts)) == sorted(rows(alone, *parts))
     assert [r.code for r in together.rejected] == [r.code for r in rejected(alone)]
@@ -125,6 +127,7 @@ def record_seeds():
         b'{"src":["a","b"],"dst":"x;y","ts":["2025-03-04T14:30:00Z",null],"weight":[1,NaN]}',
         b'{"a":[{"ip":"x"}],"b":["y"],"c":"z, -","at":"4 Mar 2025","n":3,"kind":"flow","op":"d"}',
         b'{"op":"flush","graph":"g"}\n\0\0\0\0\1{"graphtide":1,"source":1,"target":2,"time_us":5}',
+        b'{"a":{"ip":"x","n":1},"b":"y","c":2}\n{"b":null,"a":{"n":{},"ip":["z"]},"c":2}',
         b'a "b c" 1700000000\nsrc,dst,ts',
     ]
     return with_each(MAPPINGS, records)

@@ -17,6 +17,7 @@ ALLOWED = {each.name: each.specifier for each in map(Requirement, PROJECT["depen
         ("fastapi", "0.116.1"),  # /openapi.json gives 500
         ("kafka-python", "3.0.12"),  # a producer never sends again after a long outage
         ("scipy", "1.14.1"),  # dijkstra refuses indices of 64 bits
+        ("rich", "14.2.0"),  # a hidden progress bar prints an empty line
         ("charset-normalizer", "3.4.9"),  # a short file with a NUL is taken for UTF-16
     ],
 )

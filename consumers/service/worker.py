@@ -137,7 +137,7 @@ class Worker:
         stages: list[Stage] = []
         with ExitStack() as on_failure:
             if self._settings.worker.stages != "tracker":
-                stages.append(on_failure.enter_context(closing(IngestStage(*shared))))
+                stages.append(on_failure.enter_context(closing(IngestStage(*shared, background))))
             if self._settings.worker.stages != "ingest":
                 self._tracker_stage = TrackerStage(*shared, self._url, background)
                 stages.append(self._tracker_stage)

@@ -10,7 +10,7 @@ from graphtide.stream.log import MemoryLog, Message, Topics, UnavailableError, e
 from tests.support.log import read_all
 
 NOW = 1_800_000_000
-COMMIT, WRITE, TRIM = ERRANDS = "_commit", "_write", "_trim"
+COMMIT, WRITE, TRIM, INGEST_COMMIT = ERRANDS = "_commit", "_write", "_trim", "commit"
 
 
 def settings_of(**settings):

@@ -1,6 +1,12 @@
-"""Reads, decodes and journals the input. It keeps nothing that it cannot lose."""
+"""Reads, decodes and journals the input. It keeps nothing that it cannot lose.
+
+With a backlog, a commit runs in the background while the next fetch is decoded.
+"""
 
 import logging
+from concurrent.futures import Future
+from functools import partial
+from typing import NamedTuple
 
 import pyarrow as pa
 
@@ -16,11 +22,12 @@ from graphtide.consumers.service.transactions.commit_policy import has_input_bac
 from graphtide.consumers.service.transactions.committer import Committer
 from graphtide.consumers.service.transactions.state_topic import Setup
 from graphtide.consumers.settings import Settings
-from graphtide.consumers.tracking.events import Ingested, Lag, Observer, OffsetsLost
+from graphtide.consumers.tracking.events import Event, Ingested, Lag, Observer, OffsetsLost
 from graphtide.stream import journal
 from graphtide.stream.decoding import Decoder
 from graphtide.stream.errors import GraphtideError
 from graphtide.stream.log import LONGEST_READ, Committed, Log, Member, OutOfRangeError, Topics
+from graphtide.stream.log.background import Background
 from graphtide.stream.registry import RecordParser, RegistryUnavailableError
 from graphtide.stream.settings.base import SECOND
 
@@ -29,17 +36,32 @@ _LAG_SECONDS = 2
 logger = logging.getLogger(__name__)
 
 
+class _Commit(NamedTuple):
+    outcome: Future[None]
+    events: list[Event]  # to be told once it has succeeded
+    wall: int
+    is_active: bool
+
+
 class IngestStage:
     name = "ingest"
 
     def __init__(
-        self, log: Log, settings: Settings, setup: Setup, observer: Observer, clock: Clock
+        self,
+        log: Log,
+        settings: Settings,
+        setup: Setup,
+        observer: Observer,
+        clock: Clock,
+        background: Background,
     ) -> None:
         self._log = log
         self._topics = Topics(log.settings)
         self._setup = setup
         self._observer = observer
         self._clock = clock
+        self._background = background
+        self._under_way: _Commit | None = None
         self._run_ahead = settings.worker.run_ahead
         self._parser = RecordParser(settings.registry, self._topics.edges)
         self._hold = RegistryHold(observer, clock)
@@ -79,7 +101,7 @@ class IngestStage:
         return self._committer.member
 
     def finish(self) -> None:
-        """Every step has committed what it read."""
+        self._complete()
 
     def close(self) -> None:
         self._committer.close()
@@ -91,7 +113,8 @@ class IngestStage:
             return False
         if not self._hold.may_try():
             return self._rest()
-        self._committer.await_markers()
+        if not self._under_way:
+            self._committer.await_markers()
         # 1. Read, but not from a partition that is too far ahead of the others.
         self._hold_back_leaders()
         lost = self._fetch(wait)
@@ -99,6 +122,7 @@ class IngestStage:
         # 2. Decode as much as suits one transaction.
         batch = Batch(self._topics, self._setup.journal_partitions, now)
         times = self._decode(batch, now)
+        self._complete()
         if self._hold.reason and not batch.records:
             return self._rest()  # with no Progress, time stands still for the trackers
         is_active = self._note_positions() or self._is_newly_assigned
@@ -114,13 +138,32 @@ class IngestStage:
         outage = self._heartbeat.outage(now)
         batch.end(journal.Progress(wall=now, ends=ends, reached=reached, outage=outage))
         # 4. Commit it all with the offsets, and only then count it.
-        self._committer.commit(batch.messages, {p: at.committed() for p, at in self._paces.items()})
-        self._is_newly_assigned = False
-        self._heartbeat.written(now, is_active)
+        offsets = {partition: pace.committed() for partition, pace in self._paces.items()}
+        commit = partial(self._committer.commit, batch.messages, offsets)
         counts = Ingested(batch.records, batch.edges, batch.passed_over)
-        self._observer([*lost, *batch.rejected, counts, lag := self._lag(ends)])
+        events: list[Event] = [*lost, *batch.rejected, counts, lag := self._lag(ends)]
         unread = sum(count for p, count in lag.records.items() if p not in self._paused)
-        return self._intake.has_waiting or has_input_backlog(batch.records, batch.edges, unread)
+        goes_on = self._intake.has_waiting or has_input_backlog(batch.records, batch.edges, unread)
+        # Not the first after a failure, or a stage that cannot commit would seem to work.
+        if goes_on and not self._is_newly_assigned:
+            self._under_way = _Commit(self._background(commit), events, now, is_active)
+        else:
+            commit()
+            self._count(events, now, is_active)
+        return goes_on
+
+    def _complete(self) -> None:
+        """Waits for the commit under way, or raises its error. Then the committer may be used."""
+        if commit := self._under_way:
+            self._under_way = None
+            if error := commit.outcome.exception():
+                raise error
+            self._count(commit.events, commit.wall, commit.is_active)
+
+    def _count(self, events: list[Event], wall: int, is_active: bool) -> None:
+        self._is_newly_assigned = False
+        self._heartbeat.written(wall, is_active)
+        self._observer(events)
 
     def _decode(self, batch: Batch, now: int) -> dict[int, int]:
         """Fills the batch. Gives the time of the last edge read, by partition."""
@@ -143,11 +186,13 @@ class IngestStage:
         return times
 
     def _rest(self) -> bool:
+        self._complete()
         if self._lag_timer.is_due():
             self._observer([self._lag(self._log.ends(self._topics.edges))])
         return False
 
     def _take_share(self) -> bool:
+        self._complete()
         share = self._committer.renew()
         if share is None:
             return False

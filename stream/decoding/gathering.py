@@ -30,7 +30,7 @@ Whole = Callable[[], Document]  # gives a row's record, which may mean parsing i
 
 _CACHED_LAYOUTS = 2_048
 _CACHED_CHARACTERS = 4_096  # in the keys of one layout
-_PARSED_BYTES = 128 << 10  # held as objects at once; more would outgrow the processor's cache
+_PARSED_BYTES = 256 << 10  # held as objects at once; more would outgrow the processor's cache
 
 
 class _ArrayError(RefusalError):

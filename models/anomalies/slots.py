@@ -99,14 +99,13 @@ class SlotArray:
     def _grow(self, size: int) -> None:
         """Into new memory, which has large pages. Resized in place, it would be read at half speed.
 
-        A large array doubles, since rows take no memory until they are written. It moves a piece
-        at a time, so that it is never there twice.
+        It doubles, since most rows of a large array take no memory until they are written. It
+        moves a piece at a time, so that it is never there twice.
         """
         del self.rows
         shape = self._buffer.shape[1:]
         piece = max(_PIECE_BYTES // max(self._buffer[:1].nbytes, 1), 1)
-        spare = size if size > piece else size // 16 + min(size, 64)
-        longer = np.zeros((size + spare, *shape), self._buffer.dtype)
+        longer = np.zeros((2 * size, *shape), self._buffer.dtype)
         while end := len(self._buffer):
             start = max(end - piece, 0)
             longer[start:end] = self._buffer[start:]

@@ -7,7 +7,7 @@ from typing import TypeVar
 _First = TypeVar("_First")
 _Second = TypeVar("_Second")
 
-LEAST_PAIRS = 10_000  # with fewer, the Python between the kernels takes most of the time
+LEAST_PAIRS = 5_000  # with fewer, the Python between the kernels takes most of the time
 
 
 def side_by_side(

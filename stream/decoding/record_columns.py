@@ -67,7 +67,9 @@ class RecordColumns(Sequence[InputRecord]):
 
     def values(self) -> list[bytes | None]:
         """Arrow cuts them out far faster than slicing. Every other item is what lies between."""
-        bounds = np.stack([self.starts, self.starts + self.sizes], 1).clip(0, len(self.data))
+        bounds = np.stack([self.starts, self.starts + self.sizes.clip(0)], 1).clip(
+            0, len(self.data)
+        )
         is_value = np.stack([self.sizes >= 0, np.zeros(len(self), bool)], 1)
         buffers = np.packbits(is_value, bitorder="little"), np.append(bounds, len(self.data))
         items = pa.Array.from_buffers(

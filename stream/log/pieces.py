@@ -38,11 +38,15 @@ class Piece(NamedTuple):
         return cls(b"".join(parts), table)
 
     @property
+    def first_offset(self) -> int:
+        return self.base_offset + self.table[OFFSET]
+
+    @property
     def next_offset(self) -> int:
         return self.base_offset + self.table[OFFSET - ROW] + 1
 
     def since(self, offset: int) -> Self | None:
-        if self.base_offset + self.table[OFFSET] >= offset:
+        if self.first_offset >= offset:
             return self
         skipped = sum(self.base_offset + delta < offset for delta in self.table[OFFSET::ROW])
         table = self.table[skipped * ROW :]

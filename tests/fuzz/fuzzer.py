@@ -10,7 +10,7 @@ import atheris
 
 MEMORY_BYTES = 2 << 30
 # atheris excludes a module only by its whole name.
-COMPILED = ["graphtide.consumers.service.ingest.kernels.batches", "graphtide.stream.log.walk"]
+COMPILED = ["graphtide.consumers.service.ingest.walking", "graphtide.stream.log.walk"]
 
 os.environ["NUMBA_BOUNDSCHECK"] = "1"
 with atheris.instrument_imports(

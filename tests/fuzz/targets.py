@@ -20,7 +20,7 @@ from kafka.record.default_records import DefaultRecordBatchBuilder
 from kafka.record.legacy_records import LegacyRecordBatchBuilder
 from kafka.record.util import calc_crc32c
 
-from graphtide.consumers.service.ingest.kernels.batches import compiled_walk
+from graphtide.consumers.service.ingest.walking import compiled_walk
 from graphtide.stream import journal
 from graphtide.stream.checkpoints import format as checkpoints
 from graphtide.stream.decoding.codes import RefusalError

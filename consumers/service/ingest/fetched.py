@@ -1,4 +1,4 @@
-"""The records of one fetch as one run, since each call to the decoder has a cost of its own."""
+"""Fetched records as one run, since each call to the decoder has a cost of its own."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import chain

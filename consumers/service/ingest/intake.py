@@ -1,12 +1,13 @@
 """Input that has been fetched, handed on in slices so that no transaction grows too large."""
 
 import math
+from collections import deque
 from collections.abc import Iterator, Mapping, Set
 
 from graphtide.consumers.service.ingest.fetched import Fetched
-from graphtide.consumers.service.ingest.kernels.batches import compiled_walk
+from graphtide.consumers.service.ingest.walking import compiled_walk
 from graphtide.stream.decoding.record_columns import RecordColumns
-from graphtide.stream.log import Log
+from graphtide.stream.log import Log, Piece
 
 _SLICE_RECORDS = 3_000  # the values of more would outgrow the processor's cache
 _SLICE_BYTES = 4 << 20
@@ -18,7 +19,8 @@ class Intake:
     def __init__(self, log: Log, topic: str, longest: int) -> None:
         self._reader = log.reader(topic, longest, compiled_walk)
         self._topic = topic
-        self._waiting: Fetched | None = None
+        self._pieces: deque[tuple[int, Piece]] = deque()  # each with its partition
+        self._waiting: Fetched | None = None  # the pieces before those, joined
         self._handed_on = 0  # of its records
 
     @property
@@ -26,7 +28,7 @@ class Intake:
         return self._waiting is not None
 
     def assign(self, positions: Mapping[int, int]) -> None:
-        self._waiting = None
+        self._waiting, self._pieces = None, deque()
         self._reader.assign(positions)
 
     def pause(self, partitions: Set[int]) -> None:
@@ -45,7 +47,8 @@ class Intake:
                 for partition, pieces in self._reader.fetch(_TOP_UP_SECONDS).items():
                     fetched.setdefault(partition, []).extend(pieces)
         finally:
-            self._waiting, self._handed_on = Fetched(self._topic, fetched) if fetched else None, 0
+            self._pieces.extend((p, piece) for p, pieces in fetched.items() for piece in pieces)
+            self._join_next()
 
     def slices(self, scale: float = 1) -> Iterator[tuple[RecordColumns, Fetched]]:
         """Each with its fetch. A slice counts as handed on only once the next is asked for."""
@@ -56,12 +59,23 @@ class Intake:
             yield records, self._waiting
             self._handed_on += len(records)
             if self._handed_on == len(self._waiting.records):
-                self._waiting = None
+                self._join_next()
 
     def positions(self) -> dict[int, int]:
         """Of what has been handed on."""
         unread = self._waiting.offsets_from(self._handed_on) if self._waiting else {}
-        return self._reader.positions() | unread
+        later = {p: piece.first_offset for p, piece in reversed(self._pieces)}
+        return self._reader.positions() | later | unread
 
     def close(self) -> None:
         self._reader.close()
+
+    def _join_next(self) -> None:
+        """A few at a time: a fetch may unpack to so much that a copy of it all would be slow."""
+        some: dict[int, list[Piece]] = {}
+        size = 0
+        while self._pieces and size < _SLICE_BYTES:
+            partition, piece = self._pieces.popleft()
+            some.setdefault(partition, []).append(piece)
+            size += len(piece.data)
+        self._waiting, self._handed_on = Fetched(self._topic, some) if some else None, 0

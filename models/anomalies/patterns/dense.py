@@ -219,7 +219,7 @@ def dense_block(pairs: Ints, novelty: Floats, undirected: bool = False) -> Ints:
             if fills.min() >= MIN_FILL:
                 return rows
             kept = fills >= min(1.25 * fills.min(), MIN_FILL)
-        ends, rows = ends[:, kept], rows[kept]
+        ends, rows = ends.compress(kept, axis=1), rows.compress(kept)
     return rows[:0]
 
 

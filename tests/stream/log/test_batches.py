@@ -18,7 +18,7 @@ from kafka.record.legacy_records import LegacyRecordBatchBuilder
 from kafka.record.util import calc_crc32c
 
 from graphtide.consumers.service.ingest.fetched import Fetched
-from graphtide.consumers.service.ingest.kernels.batches import compiled_walk
+from graphtide.consumers.service.ingest.walking import compiled_walk
 from graphtide.stream.errors import GraphtideError
 from graphtide.stream.log.kafka import batches as ours
 from graphtide.stream.log.kafka import unpacking

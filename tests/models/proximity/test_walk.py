@@ -79,7 +79,7 @@ def test_weights_of_every_magnitude_at_once(kind):
 @every_kind
 def test_an_iteration_that_breaks_down_costs_only_time(kind, monkeypatch):
     def broken(*arguments):
-        for block in arguments[-3:] if kind == "bipartite" else arguments[3:]:
+        for block in arguments[-3:] if kind == "bipartite" else arguments[4:]:
             block[:] = np.nan
         return 1
 

@@ -6,7 +6,7 @@ from typing import Annotated
 from pydantic import BeforeValidator, Field, field_validator
 
 from graphtide.models.anomalies.seasons import Days, zone_named
-from graphtide.models.anomalies.tuning import DETECTORS, SAMPLES, DetectorName
+from graphtide.models.anomalies.tuning import DETECTORS, SAMPLES, DetectorName, Tuning
 from graphtide.stream.settings.base import Duration, Section
 
 
@@ -42,6 +42,9 @@ class AlertSettings(Section):
     From 1 to 1,024. More explain more of it, and cost more time and memory."""
     seed: int = Field(default=0, ge=0)
     """Seeds the sampling of Colibri's columns."""
+
+    def tuning(self) -> Tuning:
+        return Tuning(**dict(self))
 
     @field_validator("holidays", mode="before")
     @classmethod

@@ -20,6 +20,7 @@ class GraphEntry(Section):
     proximity: dict[str, Any] = Field(default_factory=dict)
     alerts: dict[str, Any] = Field(default_factory=dict)
     snapshots: dict[str, Any] = Field(default_factory=dict)
+    scores: dict[str, Any] = Field(default_factory=dict)
 
 
 def matching(entries: Mapping[str, object], graph: str) -> list[str]:

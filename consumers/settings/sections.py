@@ -135,6 +135,20 @@ class SnapshotSettings(Section):
     """In event time, and only if the graph changed."""
 
 
+class ScoreSettings(Section):
+    """A row of features and an anomaly score for each edge."""
+
+    publish: bool = False
+    """Whether the rows are made, and written to `<prefix>.scores`."""
+    min_score: float = Field(default=0, ge=0, allow_inf_nan=False)
+    """Leave out the edges that score less. A warning starts at 8, and a critical alert at 10."""
+    rows_per_record: int = Field(default=1, ge=1, le=100_000)
+    """Above 1, a record holds up to so many rows, in columns."""
+    proximity: bool = False
+    """Add the column `pair_proximity`, which keeps a bipartite graph's core matrix exact at every
+    step."""
+
+
 class HttpSettings(Section):
     """The dashboard, queries, metrics and health checks."""
 
@@ -192,6 +206,7 @@ class GraphSections(Section):
     proximity: ProximitySettings = ProximitySettings()
     alerts: AlertSettings = AlertSettings()
     snapshots: SnapshotSettings = SnapshotSettings()
+    scores: ScoreSettings = ScoreSettings()
 
 
 _SECTIONS_BY_ENTRY = TypeAdapter(dict[str, GraphSections])

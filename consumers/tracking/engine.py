@@ -19,7 +19,6 @@ from graphtide.consumers.tracking.silence import Dated, SilenceWatch
 from graphtide.consumers.tracking.watchlist import WatchList
 from graphtide.models.anomalies.monitor import Monitor
 from graphtide.models.anomalies.report import Change, StepReport
-from graphtide.models.anomalies.tuning import Tuning
 from graphtide.models.compiling.threads import side_by_side
 from graphtide.models.explanations.communities.labels import CommunityLabels
 from graphtide.models.explanations.evidence import Subgraphs
@@ -75,10 +74,10 @@ class Engine(Stateful):
             self.graph,
             self.proximity,
             step_seconds=shape.step / SECOND,
-            tuning=Tuning(**dict(settings.alerts)),
+            tuning=settings.alerts.tuning(),
         )
         self._silence = SilenceWatch(settings)
-        self._alerts = Alerts(name)
+        self._alerts = Alerts(name, settings.alerts)
         self.mutes = Mutes(shape.step + shape.lateness + 2 * shape.idle_after)
         self._on_call = OnCall(
             self._monitor.incidents, self._silence, self.mutes, self._alerts, shape.step

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from datetime import datetime
 from typing import Any
 
+from graphtide.consumers.settings.alerts import AlertSettings
 from graphtide.models.anomalies.redaction import Redaction
 from graphtide.models.anomalies.report import Change
 from graphtide.models.graph.graph import Graph
@@ -19,8 +20,8 @@ class Alerts(Stateful):
     _firing: Stored[dict[str, Alert]]
     _attempt: Stored[int] = 0  # how often time has gone back, so that a step may come twice
 
-    def __init__(self, graph: str) -> None:
-        self._graph, self._firing = graph, {}
+    def __init__(self, graph: str, settings: AlertSettings) -> None:
+        self._graph, self._settings, self._firing = graph, settings, {}
 
     @property
     def firing(self) -> list[Alert]:

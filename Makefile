@@ -3,7 +3,7 @@ VENV := .venv
 BIN := $(VENV)/bin
 
 # The install links file by file, so it is redone when a file comes or goes.
-FILES := $(shell find models stream consumers -type f -not -path '*/__pycache__/*' | sort | cksum | cut -d' ' -f1)
+FILES := $(shell find api models stream consumers -type f -not -path '*/__pycache__/*' | sort | cksum | cut -d' ' -f1)
 
 .PHONY: demo test test-kafka test-long test-deploy test-versions test-newest test-lowest install kernels checked-kernels kafka bench detection chaos fuzz docs clean
 
@@ -14,7 +14,7 @@ test: $(VENV)/extra-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/lint-imports --no-logo
-	NUMBA_BOUNDSCHECK=1 $(BIN)/graphtide compile & $(BIN)/mypy stream models consumers && wait $$!
+	NUMBA_BOUNDSCHECK=1 $(BIN)/graphtide compile & $(BIN)/mypy api stream models consumers && wait $$!
 	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
 
 # KAFKA_VERSION=3.9.1 chooses another broker, here and for `test` and `chaos`.

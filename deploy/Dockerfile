@@ -4,6 +4,7 @@ FROM python:3.11-slim AS build
 RUN apt-get update && apt-get install --yes --no-install-recommends g++ ninja-build pkg-config
 WORKDIR /source
 COPY pyproject.toml constraints.txt README.md ./
+COPY api api
 COPY consumers consumers
 COPY models models
 COPY stream stream

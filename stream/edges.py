@@ -36,3 +36,14 @@ class Decoded:
     flushes: list[FlushRequest] = field(default_factory=list)
     passed_over: int = 0  # records that the filters left out, and tombstones
     edges_by_mapping: list[int] = field(default_factory=list)  # for each entry of `input.edges`
+
+
+KEPT = "kept."
+
+
+def kept_of(edges: pa.Table) -> dict[str, pa.ChunkedArray]:
+    return {n.removeprefix(KEPT): edges[n] for n in edges.column_names if n.startswith(KEPT)}
+
+
+def joined(tables: list[pa.Table]) -> pa.Table:
+    return pa.concat_tables(tables, promote_options="default")

@@ -53,6 +53,6 @@ def _edge_scores(steps: list[StepClosed]) -> pa.Table:
         "time": [np.full(len(edges), start) for start, edges, _ in scored],
         "source": [edges.sources for _, edges, _ in scored],
         "target": [edges.targets for _, edges, _ in scored],
-        "score": [scores() for _, _, scores in scored],
+        "score": [scores().scores for _, _, scores in scored],
     }
     return pa.table({name: np.concatenate(parts) for name, parts in columns.items()})

@@ -16,6 +16,9 @@ def replay(
     edge_scores: Annotated[
         bool, typer.Option("--edge-scores", help="Also write each step's score for each pair.")
     ] = False,
+    scores: Annotated[
+        bool, typer.Option("--scores", help="Also write each edge's score and features.")
+    ] = False,
     arrival_order: Annotated[
         bool,
         typer.Option(
@@ -41,6 +44,8 @@ def replay(
 
     from graphtide.consumers.cli.replay_run import run_replay
 
+    if scores:
+        settings = settings.everywhere("scores", publish=True)
     run_replay(
         file, settings, out, edge_scores, serve, save_state, resume, arrival_order, allow_loss
     )

@@ -12,6 +12,7 @@ from graphtide.consumers.replay.outputs import Outputs, Tally
 from graphtide.consumers.replay.strays import read_file
 from graphtide.consumers.settings import Settings
 from graphtide.consumers.tracking.events import Event, StepClosed
+from graphtide.consumers.tracking.scores import schema_under
 from graphtide.consumers.web.dashboard.report import write_report
 from graphtide.consumers.web.dashboard.vitals import Vitals
 from graphtide.stream.errors import GraphtideError
@@ -44,7 +45,8 @@ def run_replay(
 
         events = _events(replay, file, settings, save_state, arrival_order)
         first = list(islice(events, 1))  # a file that cannot be read leaves old outputs alone
-        with _noting_interruption(out), Outputs(out, edge_scores, append=bool(resume)) as outputs:
+        schema = schema_under(settings)
+        with _noting_interruption(out), Outputs(out, edge_scores, bool(resume), schema) as outputs:
             for event in chain(first, events):
                 outputs.write(event)
                 tally.count(event)
@@ -85,7 +87,7 @@ def _events(
         chunks = read_file(
             file,
             settings,
-            kind=settings.for_graph(settings.input.default_graph).graph.kind,
+            kind=settings.default_kind,
             arrival_order=arrival_order,
             on_progress=show_reading,
         )

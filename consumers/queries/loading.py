@@ -1,70 +1,120 @@
-"""A file as a graph to ask."""
+"""A file or a table as a graph to ask."""
 
 import logging
-from collections.abc import Mapping
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from datetime import datetime, timedelta
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, Protocol, TypedDict, Unpack
 
-from graphtide.consumers.replay.feeding import Replay
-from graphtide.consumers.replay.outputs import Tally
+import pyarrow as pa
+
+from graphtide.consumers.replay.feeding import Replay, without_snapshots
 from graphtide.consumers.replay.strays import read_file
 from graphtide.consumers.settings import Settings, load_settings
-from graphtide.consumers.settings.sections import GraphSettings, TrackingSettings
+from graphtide.consumers.settings.sections import GraphSettings
 from graphtide.consumers.tracking.events import StepClosed
 from graphtide.consumers.tracking.frozen import FrozenGraph
 from graphtide.models.graph.decay import FADED_HALF_LIVES
 from graphtide.stream.errors import GraphtideError
+from graphtide.stream.files.source import Rows
 from graphtide.stream.moments import moment
+from graphtide.stream.records import Rejected
 from graphtide.stream.settings.base import format_duration
 from graphtide.stream.wording import counted
 
 logger = logging.getLogger(__name__)
 
 
+class ArrowStream(Protocol):
+    def __arrow_c_stream__(self, requested_schema: Any = None) -> Any: ...
+
+
+Edges = ArrowStream | Path | str
+
+
+class Shape(TypedDict, total=False):
+    """The keys of `[graph]`."""
+
+    kind: Literal["bipartite", "directed", "undirected"]
+    step: str
+    aggregation: Literal["window", "global", "decay"]
+    window: str
+    half_life: str
+    lateness: str
+    idle_after: str
+
+
 def load(
-    file: Path | str,
+    file: Edges,
     config: Path | str | None = None,
     *,
     graph: str | None = None,
     settings: Mapping[str, Any] | None = None,
+    **shape: Unpack[Shape],
 ) -> FrozenGraph:
-    """Replay a file of edges, and give the graph as it stands at the end.
+    """Replay a file or a table of edges, and give the graph as it stands at the end.
 
-    `settings` overrides the file `config`, as in `{"graph.kind": "directed"}`. `graph` chooses
-    among several. Rejected rows are logged, and so is the period that the graph covers, if that
-    leaves out edges. Raises GraphtideError if the file cannot be read.
+    `settings` and the keys of `[graph]` override the file `config`. `graph` chooses among several.
+    Rejected rows are logged and kept in the graph's `rejected`. The period that the graph covers
+    is logged if it leaves out edges. Raises GraphtideError if the input cannot be read.
+
+    >>> load(pa.table({"source": ["a", "b"], "target": ["b", "c"]}), kind="undirected")
+    <Graph 'default' at 1970-01-01T00:01:00Z: undirected, 3 nodes, 2 edges>
     """
-    return load_with(load_settings(config, settings), Path(file), graph, detect=True)
+    chosen = settings_from(config, settings, shape)
+    return load_with(chosen, file_or_table(file), graph, detect=True)
 
 
-def load_with(settings: Settings, file: Path, graph: str | None, detect: bool) -> FrozenGraph:
+def settings_from(
+    config: Path | str | None, settings: Mapping[str, Any] | None, shape: Shape
+) -> Settings:
+    by_name = {f"graph.{key}": value for key, value in shape.items()}
+    return load_settings(config, {**(settings or {}), **by_name})
+
+
+def file_or_table(edges: Edges, first: int = 0) -> Path | Rows:
+    if isinstance(edges, str | os.PathLike):
+        return Path(edges)
+    try:
+        return Rows(pa.table(edges), first)
+    except (TypeError, ValueError, pa.ArrowException) as error:
+        raise GraphtideError(
+            f"cannot read the {type(edges).__name__} as a table: {error}"
+        ) from None
+
+
+def load_with(
+    settings: Settings, file: Path | Rows, graph: str | None, detect: bool
+) -> FrozenGraph:
     """Only the last step will be asked about, so snapshots are skipped, and maybe detection."""
-    lean = settings.journaled()
-    for sections in (lean, *lean["graphs"].values()):
-        sections["snapshots"]["every"] = "36500d"
-        if not detect:
-            sections["proximity"] |= {"watch": [], "pairs": []}
-            sections["alerts"]["detectors"] = []
-    replay, tally = Replay(TrackingSettings.model_validate(lean)), Tally()
-    kind = settings.for_graph(settings.input.default_graph).graph.kind
+    lean = without_snapshots(settings).everywhere("scores", publish=False)
+    if not detect:
+        lean = lean.everywhere("proximity", watch=[], pairs=[]).everywhere("alerts", detectors=[])
+    replay, rejected = Replay(lean), []
     first_times: dict[str, int] = {}  # by graph
-    for events in (partial(replay.feed, read_file(file, settings, kind=kind)), replay.finish):
-        for event in events():
-            tally.count(event)
-            if isinstance(event, StepClosed):
+    chunks = read_file(file, settings, kind=settings.default_kind)
+    for events in (partial(replay.feed, chunks), replay.finish):
+        for event in events(str(file)):
+            if isinstance(event, Rejected):
+                rejected.append(event)
+            elif isinstance(event, StepClosed):
                 first_times.setdefault(event.graph, event.time)
-    for rejected in tally.first_rejections[:1]:
-        rows = counted(tally.rejections.total(), "row")
-        logger.warning("Rejected %s, first line %s: %s", rows, rejected.line, rejected.reason)
-    names = list(replay.tracker.graphs)
-    if not names:
+    if rejected:
+        logger.warning("%s", about_rejections(rejected))
+    if not replay.tracker.graphs:
         raise GraphtideError(f"{file} holds no valid edge")
-    only = names[0] if len(names) == 1 else settings.input.default_graph
-    frozen = replay.tracker.freeze(graph or only)
+    frozen = replay.freeze(graph, settings.input.default_graph)
     _tell_period(frozen, settings.for_graph(frozen.name).graph, moment(first_times[frozen.name]))
-    return frozen
+    return replace(frozen, rejected=rejected)
+
+
+def about_rejections(rejected: Sequence[Rejected]) -> str:
+    first = rejected[0]
+    where = "row" if first.file == Rows.NAME else "line"
+    return f"Rejected {counted(len(rejected), 'row')}, first {where} {first.line}: {first.reason}"
 
 
 def _tell_period(graph: FrozenGraph, shape: GraphSettings, first: datetime) -> None:

@@ -9,6 +9,7 @@ from graphtide.consumers.replay.arrival import one_close_at_a_time
 from graphtide.consumers.settings.changes import check_change, difference
 from graphtide.consumers.settings.sections import TrackingSettings
 from graphtide.consumers.tracking.events import Event, Ingested
+from graphtide.consumers.tracking.frozen import FrozenGraph
 from graphtide.consumers.tracking.tracker import Tracker
 from graphtide.stream import journal
 from graphtide.stream.checkpoints.backup import is_backup, read_backup
@@ -74,6 +75,11 @@ class Replay:
         for graph in self.tracker.graphs.values():
             yield from graph.engine.flush()
 
+    def freeze(self, graph: str | None, default: str) -> FrozenGraph:
+        """With no name, the only graph, or among several the default."""
+        names = list(self.tracker.graphs)
+        return self.tracker.freeze(graph or (names[0] if len(names) == 1 else default))
+
     def unhealthy(self) -> None:
         return None
 
@@ -109,6 +115,11 @@ class Replay:
     def _apply(self, entry: journal.Entry) -> None:
         for _ in self.tracker.apply(entry):
             pass
+
+
+def without_snapshots(settings: TrackingSettings) -> TrackingSettings:
+    """For a caller that would not read them. No edge's score depends on them."""
+    return settings.everywhere("snapshots", every="36500d")
 
 
 def _saved_tracker(saved: bytes) -> Tracker:

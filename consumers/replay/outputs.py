@@ -7,6 +7,8 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import TextIO
 
+import pyarrow as pa
+
 from graphtide.consumers.tracking.events import (
     Event,
     GraphAdvanced,
@@ -15,6 +17,7 @@ from graphtide.consumers.tracking.events import (
     LateEdgesScored,
     StepClosed,
 )
+from graphtide.consumers.tracking.scores import ScoreRows
 from graphtide.stream.escaping import for_csv
 from graphtide.stream.files.writing import open_output
 from graphtide.stream.records import Alert, Rejected, Snapshot
@@ -27,7 +30,9 @@ _REJECTIONS_SHOWN = 3
 class Outputs(ExitStack):
     """With `append`, a resumed replay adds to what the earlier one wrote."""
 
-    def __init__(self, folder: Path, edge_scores: bool, append: bool) -> None:
+    def __init__(
+        self, folder: Path, edge_scores: bool, append: bool, scores: pa.Schema | None = None
+    ) -> None:
         super().__init__()
         folder.mkdir(parents=True, exist_ok=True)
 
@@ -35,6 +40,10 @@ class Outputs(ExitStack):
             file = open_output(folder / name, append=append)
             return self.enter_context(io.TextIOWrapper(file, "utf-8", newline=""))
 
+        if scores is not None:  # first, as it may refuse what is there
+            from graphtide.consumers.replay.score_file import score_file  # slow to load
+
+            self._rows = self.enter_context(score_file(folder / "scores.parquet", scores, append))
         self._records: dict[type, TextIO] = {
             Alert: create("alerts.jsonl"),
             Snapshot: create("snapshots.jsonl"),
@@ -50,13 +59,15 @@ class Outputs(ExitStack):
     def write(self, event: Event) -> None:
         if isinstance(event, Alert | Snapshot | Rejected):
             self._records[type(event)].write(event.model_dump_json() + "\n")
+        elif isinstance(event, ScoreRows):
+            self._rows.add(event)
         elif self._scores and isinstance(event, StepClosed | LateEdgesScored) and event.pairs:
             edges, scores = event.pairs
             time = event.time / SECOND if event.time % SECOND else event.time // SECOND
             self._scores.writerows(
                 (time, for_csv(source), for_csv(target), score)
                 for source, target, score in zip(
-                    edges.sources, edges.targets, scores().tolist(), strict=True
+                    edges.sources, edges.targets, scores().scores.tolist(), strict=True
                 )
             )
 

@@ -20,6 +20,7 @@ from graphtide.models.arrays import Ints
 from graphtide.stream.decoding import Code
 from graphtide.stream.edges import Decoded
 from graphtide.stream.files import read_edges
+from graphtide.stream.files.source import Rows
 from graphtide.stream.moments import moment
 from graphtide.stream.settings.base import SECOND
 from graphtide.stream.steps import with_partition
@@ -52,7 +53,7 @@ class Gap(NamedTuple):
 
 
 def read_file(
-    file: Path,
+    file: Path | Rows,
     settings: Settings,
     *,
     kind: str | None = None,

@@ -142,7 +142,7 @@ class ScoreSettings(Section):
     """Whether the rows are made, and written to `<prefix>.scores`."""
     min_score: float = Field(default=0, ge=0, allow_inf_nan=False)
     """Leave out the edges that score less. A warning starts at 8, and a critical alert at 10."""
-    rows_per_record: int = Field(default=1, ge=1, le=100_000)
+    rows_per_record: int = Field(default=1, ge=1, le=10_000)
     """Above 1, a record holds up to so many rows, in columns."""
     proximity: bool = False
     """Add the column `pair_proximity`, which keeps a bipartite graph's core matrix exact at every
@@ -239,6 +239,16 @@ class TrackingSettings(GraphSections):
         kept = {key: getattr(self, key) for key in (*GraphSections.model_fields, "limits")}
         return TrackingSettings.model_validate(kept | sections)
 
+    def everywhere(self, section: str, **values: Any) -> Self:
+        """With these values for every graph, whatever its entries say."""
+        general = getattr(self, section)
+        stated = general.model_dump(mode="json", exclude_unset=True) | values
+        graphs = {
+            key: entry.model_copy(update={section: getattr(entry, section) | values})
+            for key, entry in self.graphs.items()
+        }
+        return self.model_copy(update={section: general.model_validate(stated), "graphs": graphs})
+
     def shapes(self) -> list[GraphSettings]:
         """`[graph]` itself, and as each entry leaves it."""
         return [self.graph, *(self.for_graph(key).graph for key in self.graphs)]
@@ -260,3 +270,8 @@ class Settings(TrackingSettings):
     registry: RegistrySettings = RegistrySettings()
     worker: WorkerSettings = WorkerSettings()
     http: HttpSettings = HttpSettings()
+
+    @property
+    def default_kind(self) -> str:
+        """Of the graph that takes the edges which name none."""
+        return self.for_graph(self.input.default_graph).graph.kind

@@ -1,10 +1,12 @@
 """One graph's models, and the order in which a step passes through them."""
 
 import time
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from datetime import datetime
 from functools import partial
+from itertools import chain
+from typing import NamedTuple
 
 from graphtide.consumers.settings.sections import TrackingSettings
 from graphtide.consumers.tracking.events import Event, IncidentGrew, LateEdgesScored, StepClosed
@@ -15,11 +17,16 @@ from graphtide.consumers.tracking.mutes import Mutes
 from graphtide.consumers.tracking.on_call import OnCall
 from graphtide.consumers.tracking.publishing import Alerts, snapshot_of
 from graphtide.consumers.tracking.schedule import SnapshotSchedule
+from graphtide.consumers.tracking.scores import ScoreRows, rows_of_step
 from graphtide.consumers.tracking.silence import Dated, SilenceWatch
+from graphtide.consumers.tracking.summing import Arrivals
 from graphtide.consumers.tracking.watchlist import WatchList
 from graphtide.models.anomalies.monitor import Monitor
 from graphtide.models.anomalies.report import Change, StepReport
+from graphtide.models.arrays import Bools
 from graphtide.models.compiling.threads import side_by_side
+from graphtide.models.edge_features.measuring import EdgeFeatures
+from graphtide.models.edge_features.placement import Placement
 from graphtide.models.explanations.communities.labels import CommunityLabels
 from graphtide.models.explanations.evidence import Subgraphs
 from graphtide.models.explanations.timeline.history import StepHistory
@@ -40,6 +47,16 @@ from graphtide.stream.watermark import InputProgress
 _REACH = 86_400 * SECOND  # of a late removal, where there is no window
 
 
+_Arrivals = Callable[[], Arrivals]  # only a graph that publishes scores calls it
+
+
+class _Admitted(NamedTuple):
+    edges: StepEdges
+    fits: Bools | None  # which of the step's rows those are, unless all
+    refusals: list[Refusal]
+    place: Placement | None  # in the graph as it was before
+
+
 class Engine(Stateful):
     watchlist: Stored[WatchList]
     graph: Stored[Graph]
@@ -51,6 +68,7 @@ class Engine(Stateful):
     _history: Stored[StepHistory]
     _communities: Stored[CommunityLabels]
     _schedule: Stored[SnapshotSchedule]
+    _features: Stored[EdgeFeatures | None] = None
 
     def __init__(self, name: str, settings: TrackingSettings) -> None:
         self._name = name
@@ -76,6 +94,9 @@ class Engine(Stateful):
             step_seconds=shape.step / SECOND,
             tuning=settings.alerts.tuning(),
         )
+        if settings.scores.publish:
+            seconds = shape.step / SECOND
+            self._features = EdgeFeatures(self.proximity, seconds, settings.scores.proximity)
         self._silence = SilenceWatch(settings)
         self._alerts = Alerts(name, settings.alerts)
         self.mutes = Mutes(shape.step + shape.lateness + 2 * shape.idle_after)
@@ -87,13 +108,14 @@ class Engine(Stateful):
         self._schedule = SnapshotSchedule(shape.step, settings.snapshots.every)
         self._frozen: LightGraph | None = None
 
-    def close_step(self, edges: StepEdges) -> tuple[list[Event], list[Refusal]]:
+    def close_step(
+        self, edges: StepEdges, arrivals: _Arrivals | None = None
+    ) -> tuple[Iterable[Event], list[Refusal]]:
         started = time.perf_counter()  # for a metric only
         start = edges.step * self._settings.graph.step
         with self._recording_moves() as moves:
             # 1. Expire what the step leaves behind, and see how much of the step then fits.
-            self._advance(edges.step)
-            edges, refusals = within_limits(self.graph, edges, self._settings.limits)
+            edges = (admitted := self._admit(edges)).edges
             # 2. Score it against the past, and apply it. Proximity catches up when someone asks.
             apply = partial(self._apply, edges)
             scored = self._monitor.score(edges, apply, muted=self.mutes.at(start))
@@ -105,6 +127,7 @@ class Engine(Stateful):
         records = [*self._publish(edges.step, report.changes, moves), *self._grown(report)]
         if survey:
             records.append(self._snapshot(*survey))
+        rows = self._rows(admitted, arrivals, report, now=edges.step)
         closed = StepClosed(
             graph=self._name,
             time=start,
@@ -121,19 +144,21 @@ class Engine(Stateful):
             suppressed=report.suppressed,
             outputs=sum(isinstance(record, Alert | Snapshot) for record in records),
         )
-        return [closed, *records], refusals
+        return chain([closed], records, rows), admitted.refusals
 
-    def add_late(self, edges: StepEdges, watermark: int) -> tuple[list[Event], list[Refusal]]:
+    def add_late(
+        self, edges: StepEdges, watermark: int, arrivals: _Arrivals | None = None
+    ) -> tuple[Iterable[Event], list[Refusal]]:
         """Late edges are scored as part of their own step, and enter the graph at it."""
-        self._advance(edges.step)
-        edges, refusals = within_limits(self.graph, edges, self._settings.limits)
+        edges = (admitted := self._admit(edges)).edges
         start = edges.step * self._settings.graph.step
         apply = partial(self.graph.apply, edges)
         scored = self._monitor.score(edges, apply, late=True, muted=self.mutes.at(start))
         self._schedule.changed(watermark)
         report = self._monitor.decide(scored, None)
         event = LateEdgesScored(self._name, start, (edges, report.edge_scores))
-        return [event, *self._publish(edges.step, report.changes), *self._grown(report)], refusals
+        events = [event, *self._publish(edges.step, report.changes), *self._grown(report)]
+        return chain(events, self._rows(admitted, arrivals, report, watermark)), admitted.refusals
 
     def note_gap(self, step: int) -> list[Alert]:
         """Call before time passes on to a step that holds edges."""
@@ -175,6 +200,8 @@ class Engine(Stateful):
         """Erase the nodes with this id. The ranks that move by that raise no alert."""
         for part in (self.graph, self._monitor, self._history, self._communities):
             part.forget(name)
+        if self._features:
+            self._features.forget(name)
         self.watchlist.forget(name)
         self.mutes.forget(name)
         self._monitor.forget_standings()
@@ -323,11 +350,33 @@ class Engine(Stateful):
         """Only a rank alert needs them, so only a graph with a watch list pays."""
         return self.graph.recording() if self.watchlist else nullcontext([])
 
-    def _advance(self, step: int) -> None:
-        self._frozen, version = None, self.graph.version
-        self.graph.advance(step)
-        if self.graph.version != version:
-            self._schedule.changed(step)
+    def _admit(self, edges: StepEdges) -> _Admitted:
+        self._frozen, graph, version, place = None, self.graph, self.graph.version, None
+        if self._features and len(edges):
+            if graph.edge_count:
+                graph.advance(edges.step - 1)
+            place = self._features.place(edges)
+        graph.advance(edges.step)
+        if graph.version != version:
+            self._schedule.changed(edges.step)
+        fits, refusals = within_limits(graph, edges, self._settings.limits)
+        if fits is not None:
+            edges, place = edges.only(fits), place and place.only(fits)
+        return _Admitted(edges, fits, refusals, place)
+
+    def _rows(
+        self, admitted: _Admitted, arrivals: _Arrivals | None, report: StepReport, now: int
+    ) -> Iterable[ScoreRows]:
+        """`now` is the first step of which nothing was known."""
+        edges, fits, _, place = admitted
+        if not (self._features and place and arrivals and len(edges)):
+            return ()
+        scores, is_late = report.edge_scores(), edges.step < now
+        features = self._features.measure(edges, place, scores.errors, now)
+        single = arrivals() if fits is None else arrivals().of_rows(fits)
+        known_at = (now + (not is_late)) * self._settings.graph.step
+        settings = self._settings.scores
+        return rows_of_step(self._name, single, scores, features, settings, known_at, is_late)
 
     def _apply(self, edges: StepEdges) -> None:
         if len(edges):

@@ -4,12 +4,14 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
+from graphtide.consumers.tracking.scores import ScoreRows
 from graphtide.models.anomalies.report import Suppressed
+from graphtide.models.anomalies.scores import PairScores
 from graphtide.models.arrays import Floats
 from graphtide.models.graph.edges import StepEdges
 from graphtide.stream.records import Alert, Rejected, Snapshot
 
-ScoredPairs = tuple[StepEdges, Callable[[], Floats]]  # call the second for their anomaly scores
+ScoredPairs = tuple[StepEdges, Callable[[], PairScores]]  # call the second for their anomaly scores
 
 
 @dataclass(frozen=True, slots=True)
@@ -179,7 +181,7 @@ class NoticesChanged:
     standing: list[Notice]  # all of them, each with its count since it began
 
 
-Output = Alert | Snapshot | Rejected
+Output = Alert | Snapshot | Rejected | ScoreRows
 Event = (
     Output
     | StepClosed

@@ -18,6 +18,8 @@ from graphtide.models.graph.frozen_edges import FrozenEdges
 from graphtide.models.graph.view import GraphView, Node, Side
 from graphtide.models.proximity.walk import Walk
 from graphtide.stream.errors import GraphtideError
+from graphtide.stream.records import Rejected
+from graphtide.stream.wording import counted
 
 _SIDES: tuple[Side, Side] = ("source", "target")
 _NAMES_COMPARED = 2_000
@@ -58,6 +60,7 @@ class LightGraph:
     # People change these between steps, so they are as of the moment of freezing.
     incidents: Mapping[str, Incident] = field(default_factory=dict)
     watched: Sequence[Node] = ()
+    rejected: Sequence[Rejected] = ()  # the rows that `load` left out
     mutes: Mapping[str, int | None] = field(default_factory=dict)  # until when, by pattern
 
     def meanings(self, node: str, prefer: Side = "source") -> list[Node]:
@@ -86,7 +89,7 @@ class LightGraph:
         return UnknownNodeError(node, [by_folded[name] for name in near])
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class FrozenGraph(LightGraph):
     """One graph at the end of one step. It never changes, and threads may share it."""
 
@@ -94,6 +97,11 @@ class FrozenGraph(LightGraph):
     scores: Scores
     history: Sequence[PastStep]
     anchors: Anchors  # of the communities
+
+    def __repr__(self) -> str:
+        view, edges = self.view, np.count_nonzero(self.edges.stored_weights)
+        sizes = f"{view.kind}, {counted(len(view), 'node')}, {counted(int(edges), 'edge')}"
+        return f"<Graph {self.name!r} at {self.time:%FT%TZ}: {sizes}>"
 
     @property
     def view(self) -> GraphView:

@@ -4,6 +4,7 @@ import logging
 from collections import deque
 from collections.abc import Generator, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
@@ -358,10 +359,11 @@ class TrackedGraph(Stateful):
         if late_at is None:
             yield from self.engine.note_gap(step.step)
         yield from self.engine.pass_time(step.step)
+        arrivals = partial(summed.arrivals, step.step)
         if late_at is None:
-            events, refusals = self.engine.close_step(step)
+            events, refusals = self.engine.close_step(step, arrivals)
         else:
-            events, refusals = self.engine.add_late(step, late_at)
+            events, refusals = self.engine.add_late(step, late_at, arrivals)
         yield from events
         for rows, code, reason in refusals:
             yield from refuse(self.name, summed.edges_of(step.step, rows), code, reason)

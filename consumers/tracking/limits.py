@@ -15,13 +15,14 @@ Refusal = tuple[Bools, Code, str]  # rows of a step, and why
 
 def within_limits(
     graph: Graph, edges: StepEdges, limits: LimitSettings
-) -> tuple[StepEdges, list[Refusal]]:
+) -> tuple[Bools | None, list[Refusal]]:
+    """The rows that fit, or None if all do."""
     fits = graph.admissible(edges, limits.nodes, limits.edges)
     if fits is None:
-        return edges, []
+        return None, []
     nodes_fit = graph.admissible(edges, limits.nodes, sys.maxsize)
     no_node = np.zeros_like(fits) if nodes_fit is None else ~fits & ~nodes_fit
-    return edges.only(fits), [
+    return fits, [
         (no_node, Code.LIMIT_NODES, f"the graph would exceed limits.nodes ({limits.nodes})"),
         (
             ~fits & ~no_node,

@@ -1,8 +1,10 @@
 """From edges as they arrived to steps as the models take them: summed, and in a fixed order."""
 
+from bisect import bisect_left
 from collections.abc import Iterator
-from functools import partial
+from functools import cached_property, partial
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -13,15 +15,33 @@ from graphtide.models.compiling import Written, kernel
 from graphtide.models.compiling.threads import side_by_side
 from graphtide.models.graph.edges import Events, StepEdges
 from graphtide.models.graph.ids import Ids
+from graphtide.stream.edges import kept_of
 
+_KEPT_VALUES, _KEPT_LENGTH = 5, 200  # of each field, on an edge of an alert's evidence
 _Numbered = tuple[Ids, Ints]  # the distinct ids in order, and the place of each edge's among them
+
+
+class Arrivals(NamedTuple):
+    """The single edges of a step, in order of time. No restart changes that order."""
+
+    edges: pa.Table
+    pairs: Ints  # the row of the step that each went into
+    is_swapped: Bools  # without direction, its source is that row's target
+
+    def only(self, kept: Bools) -> "Arrivals":
+        return Arrivals(self.edges.filter(kept), self.pairs[kept], self.is_swapped[kept])
+
+    def of_rows(self, rows: Bools) -> "Arrivals":
+        """As if the step had only those."""
+        left = self.only(rows[self.pairs])
+        return left._replace(pairs=(np.cumsum(rows) - 1)[left.pairs])
 
 
 class SummedSteps:
     """Many steps summed at once, since a stream of small steps cannot afford a sort for each."""
 
     def __init__(self, edges: pa.Table, step_length: int, undirected: bool) -> None:
-        self._edges = edges
+        self._edges, self._kept, self._is_undirected = edges, kept_of(edges), undirected
         (source_ids, sources), (target_ids, targets) = _number_ends(edges, undirected)
         times = edges["time"].to_numpy()
         steps = times // step_length
@@ -66,7 +86,15 @@ class SummedSteps:
                 self._removed[rows],
                 Events(own_counts, times[first:last], weights[first:last]),
                 None if self._removed_at is None else self._removed_at[rows],
+                partial(self._kept_values, start, end) if self._kept else None,
             )
+
+    def arrivals(self, step: int) -> Arrivals:
+        edges, pairs, is_swapped = self._in_time_order
+        low, high = self._pairs.searchsorted(rows := self._steps.searchsorted([step, step + 1]))
+        return Arrivals(
+            edges.slice(low, high - low), pairs[low:high] - rows[0], is_swapped[low:high]
+        )
 
     def edges_of(self, step: int, rows: Bools) -> pa.Table:
         """The edges, as they arrived, behind some rows of a step."""
@@ -78,6 +106,29 @@ class SummedSteps:
         """The edges, as they arrived, of a step and of all later ones."""
         low = self._pairs.searchsorted(self._steps.searchsorted(step))
         return self._edges.take(self._order[low:])
+
+    @cached_property
+    def _in_time_order(self) -> Arrivals:
+        order = np.argsort(self._edges["time"].to_numpy(), kind="stable")
+        edges, pairs = self._edges.take(order), np.empty_like(self._pairs)
+        pairs[self._order] = self._pairs
+        is_swapped = np.zeros(len(order), np.bool_)
+        if self._is_undirected:
+            is_swapped = pc.greater(edges["source"], edges["target"]).to_numpy()
+        return Arrivals(edges, pairs[order], is_swapped)
+
+    def _kept_values(self, start: int, end: int, source: str, target: str) -> dict[str, list[str]]:
+        """Of a pair among these rows: its first few distinct ones, from the heaviest edge down."""
+        row = bisect_left(
+            range(end), (source, target), start, key=lambda r: (self._sources[r], self._targets[r])
+        )
+        own = np.sort(self._order[slice(*self._pairs.searchsorted([row, row + 1]))])
+        edges = self._edges.take(own).sort_by([("weight", "descending"), ("time", "ascending")])
+        return {
+            name: [value[:_KEPT_LENGTH] for value in values[:_KEPT_VALUES].to_pylist()]
+            for name, column in kept_of(edges).items()
+            if (values := column.drop_null().unique())
+        }
 
 
 def _number_ends(edges: pa.Table, undirected: bool) -> tuple[_Numbered, _Numbered]:

@@ -19,10 +19,10 @@ from graphtide.models.anomalies.patterns import patterns_of
 from graphtide.models.anomalies.patterns.pattern import ByFeature, Pattern
 from graphtide.models.anomalies.report import StepReport
 from graphtide.models.anomalies.scale import score_of
-from graphtide.models.anomalies.scores import LatestEnds, Scores, StepScores
+from graphtide.models.anomalies.scores import LatestEnds, PairScores, Scores, StepScores
 from graphtide.models.anomalies.signals import Findings, Signal, signals_of
 from graphtide.models.anomalies.tuning import DETECTORS, Tuning
-from graphtide.models.arrays import Bools, Floats, Ints
+from graphtide.models.arrays import Bools, Ints
 from graphtide.models.compiling.threads import side_by_side
 from graphtide.models.graph.edges import StepEdges
 from graphtide.models.graph.graph import Graph
@@ -37,7 +37,7 @@ class Scored(NamedTuple):
     step: int
     muted: list[MutedEdges]
     signals: list[Signal]
-    edge_scores: Callable[[], Floats]
+    edge_scores: Callable[[], PairScores]
     activity: Activity | None = None
     strongest: float = 0.0
 
@@ -100,7 +100,7 @@ class Monitor(Stateful):
         signals, floors = [], self._warm_up.floors(step)
         for name, pattern in () if late else self._patterns.items():
             signals += pattern.find_in_empty(step, floors[name])
-        return Scored(step, mutes, signals, partial(np.zeros, len(edges)))
+        return Scored(step, mutes, signals, partial(PairScores.none, len(edges)))
 
     def decide(self, scored: Scored, standings: Standings | None) -> StepReport:
         step, muted, signals, edge_scores, activity, strongest = scored

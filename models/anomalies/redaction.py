@@ -36,4 +36,6 @@ class Redaction:
         return self.of_text(value) if key in _TEXT_KEYS and isinstance(value, str) else value
 
     def _is_about(self, entry: Any) -> bool:
-        return isinstance(entry, dict) and any(entry.get(key) == self.name for key in _ID_KEYS)
+        if not isinstance(entry, dict):
+            return bool(entry == self.name)  # as the value of a kept field
+        return any(entry.get(key) == self.name for key in _ID_KEYS)

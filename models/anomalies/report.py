@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
-from graphtide.models.arrays import Floats
+from graphtide.models.anomalies.scores import PairScores
 from graphtide.models.graph.view import Node
 
 Severity = Literal["warning", "critical"]
@@ -48,7 +48,7 @@ class StepReport:
     changes: list[Change]
     score: float  # the highest of the step
     accuracy: float | None  # of Colibri's reconstruction
-    edge_scores: Callable[[], Floats]  # one for each row of the step; few callers want them
+    edge_scores: Callable[[], PairScores]  # few callers want them
     learning: bool = False  # the graph is still in its warm-up
     warming: tuple[str, ...] = ()  # the detectors that are; one that joins later is so alone
     suppressed: tuple[Suppressed, ...] = ()

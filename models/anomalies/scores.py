@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,13 +15,28 @@ from graphtide.models.anomalies.scale import for_ranking, rounded, score_of
 from graphtide.models.anomalies.signals import Findings
 from graphtide.models.anomalies.slots import SOURCE, TARGET
 from graphtide.models.anomalies.tuning import DETECTORS
-from graphtide.models.arrays import Bools, Floats, Ints
+from graphtide.models.arrays import Bools, Floats, Ints, Texts
 from graphtide.models.graph.id_table import among
 from graphtide.models.graph.ids import Ids
 from graphtide.models.graph.view import Node, Side
 from graphtide.models.state import State
 
 _NO_SUMS = np.zeros((0, SPANS))
+
+
+class PairScores(NamedTuple):
+    """Each holds something for every pair of a step."""
+
+    scores: Floats
+    kinds: Texts  # of the strongest reason, or None
+    errors: Floats  # Colibri's, of the source and of the target
+
+    @classmethod
+    def none(cls, pairs: int) -> "PairScores":
+        return cls(np.zeros(pairs), np.full(pairs, None), np.full((2, pairs), np.nan))
+
+
+_Reason = tuple[str, Floats]  # a kind of alert, and each pair's strength by it
 
 
 class StepScores:
@@ -33,38 +48,57 @@ class StepScores:
     ) -> None:  # fmt: skip
         self._activity, self._sensitivity, highest = activity, sensitivity, 0.0
         self.by_end: dict[str, Floats] = {}  # by detector
-        self._by_pair: list[Floats] = []
-        self._hints: list[Callable[[], Floats]] = []
+        self._of_ends: list[tuple[str | tuple[str, str], Floats]] = []  # a kind may go by role
+        self._of_pairs: list[_Reason] = []
+        self._hints: list[tuple[str, Callable[[], Floats]]] = []
         for each in scores:
             feature = each.feature
             if feature.hint:  # a copy, since an event may be read after the next step
                 sums = each.by_span["observed"].copy() if feature.keeps_all else _NO_SUMS
-                self._hints.append(partial(feature.hint, activity, sums))
+                kind = str(feature.kind or feature.detector)
+                self._hints.append((kind, partial(feature.hint, activity, sums)))
             if feature.kind and feature.of == "pair":
-                self._by_pair.append(each.strengths)
+                self._of_pairs.append((str(feature.kind), each.strengths))
             elif feature.kind:
-                self._add(feature.detector, each.strengths)
+                self._add(feature.detector, feature.kind, each.strengths)
                 highest = max(highest, each.highest)
         for detector, findings in found.items():
-            if findings.by_pair is not None:
-                self._by_pair.append(findings.by_pair)
+            self._of_pairs += findings.by_pair.items()
             if findings.by_end is not None:
-                self._add(detector, findings.by_end)
+                self._add(detector, findings.kind, findings.by_end)
                 highest = max(highest, findings.highest)
         self.highest = sensitivity * highest  # of any end
 
-    def of_pairs(self, heard: Bools) -> Floats:
+    def of_pairs(self, heard: Bools) -> PairScores:
         """The highest strength on the pair or on either end, plus every feature's hint.
 
         The activity holds the pairs that were `heard`. The others score 0.
         """
-        ends, ends_of = self._activity.ends, self._activity.ends_of
-        by_end = np.max([np.zeros(len(ends)), *self.by_end.values()], axis=0)
-        strengths = np.max([*by_end[ends_of], *self._by_pair], axis=0)
-        strengths += sum(hint() for hint in self._hints)
-        scores = np.zeros(len(heard))
-        scores[heard] = 10 * np.log2(1 + self._sensitivity * strengths)
-        return scores
+        activity, found = self._activity, PairScores.none(len(heard))
+        kinds: list[str | None] = [None]
+        by_end, kind_by_end = np.zeros(len(activity.ends)), np.zeros(len(activity.ends), np.int64)
+        for kind, strengths in self._of_ends:
+            _raise(by_end, strengths, kind_by_end, len(kinds))
+            kinds += (kind, kind) if isinstance(kind, str) else kind
+        kind_by_end += activity.ends["role"] * (kind_by_end > 0)
+
+        sources, targets = activity.ends_of
+        highest, reasons = by_end[sources], kind_by_end[sources]
+        _raise(highest, by_end[targets], reasons, kind_by_end[targets])
+        for kind, strengths in self._of_pairs:
+            _raise(highest, strengths, reasons, len(kinds))
+            kinds.append(kind)
+        total, hints = highest.copy(), [(kind, hint()) for kind, hint in self._hints]
+        total += sum(strengths for _, strengths in hints)
+        for kind, strengths in hints:
+            _raise(highest, strengths, reasons, len(kinds))
+            kinds.append(kind)
+
+        found.scores[heard] = 10 * np.log2(1 + self._sensitivity * total)
+        found.kinds[heard] = np.array(kinds, object)[reasons]
+        if activity.errors:
+            found.errors[:, heard] = activity.errors.by_pair
+        return found
 
     def of_ends(self) -> "EndScores":
         edges, ends = self._activity.edges, self._activity.ends
@@ -75,9 +109,16 @@ class StepScores:
         strengths = np.array([self.by_end[name] for name in detectors]) * self._sensitivity
         return EndScores(ids, ends["role"].astype(np.int64), detectors, strengths)
 
-    def _add(self, detector: str, strengths: Floats) -> None:
+    def _add(self, detector: str, kind: str | tuple[str, str], strengths: Floats) -> None:
+        self._of_ends.append((kind, strengths))
         other = self.by_end.get(detector)
         self.by_end[detector] = strengths if other is None else np.maximum(other, strengths)
+
+
+def _raise(highest: Floats, strengths: Floats, reasons: Ints, reason: Ints | int) -> None:
+    """Of strengths that differ only in their last bits, the first keeps the reason."""
+    np.copyto(reasons, reason, where=strengths > highest * (1 + 1e-6))
+    np.maximum(highest, strengths, out=highest)
 
 
 @dataclass(frozen=True)

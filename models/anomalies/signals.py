@@ -48,7 +48,8 @@ class Findings:
     signals: list[Signal] = field(default_factory=list)
     by_end: Floats | None = None  # the strength of each of the step's ends, however low
     highest: float = 0.0  # of those
-    by_pair: Floats | None = None
+    kind: str = ""  # of the alerts that they would raise
+    by_pair: dict[str, Floats] = field(default_factory=dict)  # by kind
 
 
 def signal_of(activity: Activity, feature: Feature, reading: Reading) -> Signal:

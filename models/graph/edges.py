@@ -1,6 +1,6 @@
 """The edges of one step, as every model receives them."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
@@ -70,6 +70,7 @@ class StepEdges:
     # Without these, all of it counts as of the step's start.
     events: Events | None = None
     removed_at: Ints | None = None  # the time of the last removal, since the start of the step
+    kept: Callable[[str, str], dict[str, list[str]]] | None = None  # a pair's values of own fields
 
     def __len__(self) -> int:
         return len(self.weights)
@@ -84,6 +85,7 @@ class StepEdges:
             self.removed[rows],
             self.events and self.events.only(rows),
             None if self.removed_at is None else self.removed_at[rows],
+            self.kept,
         )
 
     @classmethod

@@ -54,7 +54,7 @@ class Planner:
             iterations["stale"] = self._stale(problem, problem.backlog)
         updates = _updates(problem, problem.backlog, problem.rank)
         rent = min(iterations, key=iterations.__getitem__)
-        buy = min(updates, key=updates.__getitem__)
+        buy = cheapest_update(problem)
         if self._regret is None:
             saving = iterations[rent] - _carrying(problem, 0) if problem.backlog is None else 0.0
             self._regret = _FIRST_CREDIT * max(saving, 0.0)
@@ -77,6 +77,11 @@ class Planner:
         iterations = self._products * (0.25 + 0.7 * math.pow(share, 0.2))
         each = 70_000 + _by_core(problem) + 8 * share * problem.two_hop_paths
         return _preparing(changes) + _solving(problem, iterations * each)
+
+
+def cheapest_update(problem: Problem) -> Method:
+    costs = _updates(problem, problem.backlog, problem.rank)
+    return min(costs, key=costs.__getitem__)
 
 
 def _updates(problem: Problem, changes: int | None, rank: int) -> dict[Method, float]:

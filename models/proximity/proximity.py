@@ -1,13 +1,13 @@
 """Proximity and centrality that follow a changing graph."""
 
 import math
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Literal
 
 import numpy as np
 
-from graphtide.models.arrays import Bools, Floats
+from graphtide.models.arrays import Bools, Floats, Ints
 from graphtide.models.compiling.lanes import WIDTH
 from graphtide.models.graph.graph import Graph
 from graphtide.models.graph.ids import Ids
@@ -16,7 +16,7 @@ from graphtide.models.graph.view import Node
 from graphtide.models.proximity.core.upkeep import TrackedCore, most_columns
 from graphtide.models.proximity.degrees import FixedDegrees
 from graphtide.models.proximity.guesses import Guesses
-from graphtide.models.proximity.planner import Method, Planner, Problem
+from graphtide.models.proximity.planner import Method, Planner, Problem, cheapest_update
 from graphtide.models.proximity.scores import AllScores, Order, Origin, Seat, SideScores, as_row
 from graphtide.models.proximity.solvers.base import TOLERANCE
 from graphtide.models.proximity.solvers.bipartite import BipartiteSolver
@@ -107,6 +107,21 @@ class Proximity:
                 yield from self.core.answers(origins)
             else:
                 yield from self._solved(origins, by_core)
+
+    def of_pairs(self, sources: Ints, targets: Ints) -> Floats:
+        """From the slots of sources to those of targets, by an exact core, or NaN without one.
+
+        It is 0 where a slot is -1.
+        """
+        graph, found = self.graph, np.zeros(len(sources))
+        if graph.kind != "bipartite":
+            return found + np.nan
+        if (known := (sources >= 0) & (targets >= 0)).any():
+            self._plan(1, needs_core=True)
+            deque(self.answers([None]), maxlen=0)  # which rebuilds a core that has drifted
+            core = self.core
+            found[known] = core.proximities(sources[known], targets[known]) if core else np.nan
+        return found
 
     def freeze(self) -> Walk:
         """The walk as it is now, for use in any thread while the graph moves on."""
@@ -209,7 +224,8 @@ class Proximity:
         self, origins: Sequence[Origin], unknowns: int
     ) -> Iterator[tuple[Sequence[Origin], Floats | None]]:
         """As many as one sweep serves, with a guess at their answers."""
-        self._guesses.keep_only(origins)
+        if any(origins):  # centrality is also asked for alone, between the watched nodes' turns
+            self._guesses.keep_only(origins)
         for first in range(0, len(origins), WIDTH):
             group = origins[first : first + WIDTH]
             yield group, self._guesses.recall(group, unknowns)
@@ -217,7 +233,7 @@ class Proximity:
     def _degrees(self) -> Floats | None:
         return self._fixed.of_all() / self.graph.totals.scale if self._fixed else None
 
-    def _plan(self, origins: int) -> bool:
+    def _plan(self, origins: int, needs_core: bool = False) -> bool:
         """Do to the core what is best for the next answer, and say whether it is to be used."""
         graph, recent, self._recent = self.graph, self._recent, 0
         if self.core and not self.core.useful():
@@ -228,6 +244,8 @@ class Proximity:
         method: Method
         if not graph.edge_count or smaller > most_columns(self._core_memory):
             method = "sparse"
+        elif needs_core:
+            method = cheapest_update(self._problem(origins, recent))
         elif self._fixed and graph.totals.scale != 1:
             method = self.method or "sparse"  # decay would outdate a core at the next step
         else:

@@ -72,6 +72,8 @@ def object_blocks(
 
 def format_of(source: Source, settings: InputSettings) -> str:
     """Raises GraphtideError if it is none of ours, or unpacks to more than that format may."""
+    if source.rows is not None:
+        return "parquet"  # whose columns are Arrow's too
     file_format = settings.format or _by_content(source)
     source.check_growth(HELD if file_format in ("json", "gml", "graphml") else STREAMED)
     return file_format

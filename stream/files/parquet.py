@@ -1,7 +1,7 @@
-"""Parquet. A row's number stands for its line."""
+"""Parquet, and tables in memory. A row's number stands for its line."""
 
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from typing import IO
 
@@ -13,7 +13,7 @@ import pyarrow.parquet as pq
 from graphtide.stream.decoding.fields import Fields
 from graphtide.stream.files.chunk import Chunk
 from graphtide.stream.files.columns import usable
-from graphtide.stream.files.parquet_batches import bounded_batches
+from graphtide.stream.files.parquet_batches import bounded_batches, spelled_out
 from graphtide.stream.files.source import Source
 from graphtide.stream.files.tabular import ColumnMapping
 
@@ -24,22 +24,34 @@ _YEARS_2_TO_9998 = (-62_100_000_000, 253_370_000_000)  # in seconds
 
 
 def parquet_chunks(source: Source, mappings: Sequence[Fields]) -> Iterator[Chunk]:
+    if source.rows is not None:
+        table = spelled_out(source.rows.table)
+        slices = [table.slice(at, _ROWS_PER_BATCH) for at in range(0, len(table), _ROWS_PER_BATCH)]
+        head, first = table.slice(0, _SAMPLE_ROWS), source.rows.first
+        yield from _chunks(source, mappings, head, first, lambda on: [s.select(on) for s in slices])
+        return
     with source.open() as file:
         parquet = _opened(file)
-        head = _head(parquet, _SAMPLE_ROWS, source)
-        if head is None:
-            return
-        samples = {name: _sample(column) for name, column in _columns(head).items()}
-        kept = usable([(fields, samples) for fields in mappings], source, None)
-        readers = [ColumnMapping(fields, list(samples)) for fields in kept]
-        needed = list(dict.fromkeys(name for reader in readers for name in reader.needed))
-        first_line = 1
-        for batch in bounded_batches(parquet, needed, _ROWS_PER_BATCH, source):
-            columns = _columns(batch)
-            columns = {name: _plain(columns[name]) for name in needed}
-            parts = [reader.gather(columns, np.arange(len(batch)), {}) for reader in readers]
-            yield Chunk(parts, first_line, len(batch), partial(_as_json, columns))
-            first_line += len(batch)
+        batches = partial(bounded_batches, parquet, rows=_ROWS_PER_BATCH, source=source)
+        yield from _chunks(source, mappings, _head(parquet, _SAMPLE_ROWS, source), 1, batches)
+
+
+def _chunks(
+    source: Source, mappings: Sequence[Fields], head: pa.Table | None, first_line: int,
+    batches_of: Callable[[list[str]], Iterable[pa.Table]],
+) -> Iterator[Chunk]:  # fmt: skip
+    if not head:
+        return
+    samples = {name: _sample(column) for name, column in _columns(head).items()}
+    kept = usable([(fields, samples) for fields in mappings], source, None)
+    readers = [ColumnMapping(fields, list(samples)) for fields in kept]
+    needed = list(dict.fromkeys(name for reader in readers for name in reader.needed))
+    for batch in batches_of(needed):
+        columns = _columns(batch)
+        columns = {name: _plain(columns[name]) for name in needed}
+        parts = [reader.gather(columns, np.arange(len(batch)), {}) for reader in readers]
+        yield Chunk(parts, first_line, len(batch), partial(_as_json, columns))
+        first_line += len(batch)
 
 
 def first_rows(source: Source, count: int) -> list[dict[str, object]]:

@@ -1,6 +1,6 @@
 """Parquet's rows in batches of bounded size. It packs both by compression and by repetition."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -32,7 +32,7 @@ def bounded_batches(
     held: list[pa.Table] = []
     held_rows = held_from = total = 0
     for batch in parquet.iter_batches(min(rows, allowed // max(longest_row, 1)), columns=names):
-        held.append(_spelled_out(pa.table(batch), instants))
+        held.append(spelled_out(pa.table(batch), instants))
         held_rows += len(batch)
         total += held[-1].nbytes
         if total > allowed:
@@ -44,7 +44,7 @@ def bounded_batches(
         yield pa.concat_tables(held)
 
 
-def _spelled_out(table: pa.Table, instants: set[str]) -> pa.Table:
+def spelled_out(table: pa.Table, instants: Collection[str] = ()) -> pa.Table:
     while any(map(pa.types.is_struct, table.schema.types)):
         table = table.flatten()
     for index, column in enumerate(table.schema):

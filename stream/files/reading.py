@@ -18,7 +18,7 @@ from graphtide.stream.files.conventions import Conventions
 from graphtide.stream.files.formats import read_chunks
 from graphtide.stream.files.oddities import notice_oddities
 from graphtide.stream.files.sorting import TimeSorter
-from graphtide.stream.files.source import Source, source_at
+from graphtide.stream.files.source import Rows, Source, source_at
 from graphtide.stream.settings.input import InputSettings
 from graphtide.stream.settings.limits import LimitSettings
 from graphtide.stream.wording import counted
@@ -28,7 +28,7 @@ _REJECTIONS_PER_CHUNK = 16_384
 
 
 def read_edges(
-    path: Path | str,
+    path: Path | str | Rows,
     settings: InputSettings,
     limits: LimitSettings,
     *,
@@ -65,7 +65,8 @@ def read_edges(
                 is_any_rejected = True
                 yield Decoded(rejected=rejected)
             report(sorter.count, None)
-        if sorter.count or not is_any_rejected:  # or else the rejections tell the cause
+        # Rejections tell the cause themselves, and a table may be one batch among many.
+        if source.rows is None and (sorter.count or not is_any_rejected):
             _check_edges(source, passed_over, by_mapping)
         if passed_over:
             yield Decoded(passed_over=passed_over)

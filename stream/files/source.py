@@ -5,6 +5,7 @@ import gzip
 import io
 import logging
 import lzma
+import re
 import shutil
 import sys
 import tempfile
@@ -14,7 +15,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, ClassVar
 
 import pyarrow as pa
 
@@ -27,11 +28,28 @@ _PIECE_BYTES = 1 << 20
 
 
 @dataclass(frozen=True)
+class Rows:
+    """A table in memory, in place of a file. Its rows count from `first`, as lines do from 1."""
+
+    NAME: ClassVar = "the table"
+
+    table: pa.Table
+    first: int = 0
+
+    def __len__(self) -> int:
+        return len(self.table)
+
+    def __str__(self) -> str:
+        return self.NAME
+
+
+@dataclass(frozen=True)
 class Source:
     name: str  # as the user gave it
     path: Path
     kind: str | None = None  # of the graph that it is read into
     say: Callable[[str], None] = logging.getLogger(__name__).warning
+    rows: Rows | None = None  # then there is no file
     declared: list[str] = field(default_factory=list)  # kinds, as the file is read
     encodings: list[str] = field(default_factory=list)  # its own, once that is known
     _noticed: set[str] = field(default_factory=set)
@@ -42,6 +60,8 @@ class Source:
         return self.path.stat().st_size
 
     def error(self, message: str, line: int | None = None) -> GraphtideError:
+        if self.rows is not None:  # Python has no flags
+            message = re.sub(r"--(?:(\w+)-field|([\w-]+))", _as_setting, message)
         return GraphtideError(f"{self.name}{f', line {line}' if line else ''}: {message}")
 
     def notice(self, message: str, line: int | None = None, about: str | None = None) -> None:
@@ -119,9 +139,21 @@ class Source:
             raise self.error("this archive cannot be opened; unpack it first") from None
 
 
+def _as_setting(flag: re.Match[str]) -> str:
+    """
+    >>> Source("t", Path(), rows=Rows(pa.table({}))).error("pass --time-field or --date-order")
+    GraphtideError('t: pass the setting input.time or the setting input.date_order')
+    """
+    key = (flag[1] or flag[2]).replace("-", "_")
+    return key if key == "kind" else f"the setting input.{key}"
+
+
 @contextmanager
-def source_at(path: Path | str, kind: str | None = None) -> Iterator[Source]:
+def source_at(path: Path | str | Rows, kind: str | None = None) -> Iterator[Source]:
     """`-` is standard input. That, like any pipe, is first copied to a temporary file."""
+    if isinstance(path, Rows):
+        yield Source(str(path), Path(), kind, rows=path)
+        return
     name, path = str(path), Path(path)
     if name != "-" and not path.is_fifo():
         yield Source(name.encode(errors="replace").decode(), path, kind)

@@ -24,7 +24,7 @@ def evidence_of(
     # Where every edge weighs 1, `burst` and `count` say the same.
     signals = list({(s.kind, s.node, s.observed, s.steps): s for s in signals[::-1]}.values())[::-1]
     nodes = [signal.node for signal in group.signals if signal.node] + list(lead.others)
-    edges = []
+    edges: list[dict[str, Any]] = []
     if activity and lead.kind != "drop":
         sources, targets = activity.edges.sources, activity.edges.targets
         rows = _rows(lead, activity)
@@ -33,6 +33,8 @@ def evidence_of(
             {"source": sources[row], "target": targets[row], "weight": rounded(weight)}
             for row, weight in zip(rows[:MAX_EDGES], activity.weights[rows].tolist(), strict=False)
         ]
+        if kept := activity.edges.kept:
+            edges = [edge | {"kept": kept(edge["source"], edge["target"])} for edge in edges]
         rows = rows if lead.node else rows[:MAX_EDGES]
         for source, target in zip(sources[rows], targets[rows], strict=True):
             nodes.append(Node(source, "source" if bipartite else None))

@@ -132,6 +132,7 @@ class DenseGroups(Pattern):
                 is_filling = span > 0 and step - self._age.first < 2 * _LONG_STEPS
                 least = math.inf if is_filling else floor
                 found = self._findings(activity, group, span, float(thresholds[span]), least)
+        found.kind = "dense_group"
         return found
 
     def renumber(self, survivors: Ints) -> None:

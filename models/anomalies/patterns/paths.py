@@ -76,15 +76,15 @@ class Paths(Pattern):
         strengths = highest / thresholds
         if strengths.max() >= 1 and math.isfinite(floor):
             self._thresholds.alarm()
-        by_pair = np.zeros(len(activity.pairs))
-        by_pair[rows] = (found * (found > 1) / thresholds[:, np.newaxis]).max(axis=0)
+        chains, relays = by_pair = np.zeros((2, len(activity.pairs)))
+        by_pair[:, rows] = found * (found > 1) / thresholds[:, np.newaxis]
         signals = []
         for measure in np.flatnonzero(strengths >= floor).tolist():
             if highest[measure] > LEAST_RATIO * max(usual := self._thresholds.tails[measure], 2):
                 target = activity.ends_of[TARGET, rows[found[measure].argmax()]]
                 slot, tell = activity.ends["slot"][target], (self._chain, self._relay)[measure]
                 signals.append(tell(slot, float(strengths[measure]), float(usual)))
-        return Findings(signals, by_pair=by_pair)
+        return Findings(signals, by_pair={"chain": chains, "relay": relays})
 
     def _hops(self, activity: Activity) -> tuple[Ints, Ints]:
         """Their rows, and the slots of their ends in the other role. An answer is no hop."""

@@ -40,7 +40,7 @@ class Unexplained(Pattern):
         if activity.errors:
             prior = of_ends.feature.prior_in(activity)
             signals += self._of_graph(activity, activity.errors.error, prior, floor)
-        return Findings(signals, of_ends.strengths, of_ends.highest)
+        return Findings(signals, of_ends.strengths, of_ends.highest, "reconstruction")
 
     def _of_graph(
         self, activity: Activity, error: float, prior: float, floor: float

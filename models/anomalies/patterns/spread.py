@@ -64,7 +64,7 @@ class Spread(Pattern):
         signal = Signal(
             "spread", None, strength, *figures, describe, others=senders, is_slow=span == LONG
         )
-        return Findings([signal], by_pair=rows[measure] * strength)
+        return Findings([signal], by_pair={"spread": rows[measure] * strength})
 
     def _spend(self, span: int) -> None:
         """What has been caught leaves the sums, or the next harmless pair would revive it."""

@@ -9,8 +9,8 @@ import numpy as np
 from scipy.linalg import blas, lapack
 from scipy.sparse import csr_array
 
-from graphtide.models.arrays import Floats, Ints
-from graphtide.models.compiling import Matrix
+from graphtide.models.arrays import Floats, Ints, Ints32
+from graphtide.models.compiling import Matrix, Written, kernel
 
 HELD_RANK = 384  # enough for folding in to be bound by arithmetic rather than by memory
 _PANEL_ROWS = 24  # with so few BLAS skips its copy of the matrix, which costs more than the product
@@ -91,6 +91,16 @@ class Inverse:
         factors = Factors(self._base, self._held[: self._rank], self._signs[: self._rank])
         self._readers.add(factors)
         return factors
+
+    def entries(self, left: csr_array, rows: Ints, columns: Ints) -> Floats:
+        """Of the product `left` G, which is never formed."""
+        held = np.ascontiguousarray(self._held[: self._rank].T)
+        found, starts = np.empty(len(rows)), left.indptr.astype(np.int64)
+        _find_entries(
+            starts, np.asarray(left.indices, np.int32), left.data, self._base, held,
+            left @ held * self._signs[: self._rank], rows, columns, found,
+        )  # fmt: skip
+        return found
 
     def grow(self, size: int) -> None:
         """Add rows and columns, which `isolate` must set before they are updated."""
@@ -173,6 +183,20 @@ class Inverse:
         if self._readers:
             self._base, self._held = self._base.copy(), self._held.copy()
             self._signs, self._readers = self._signs.copy(), WeakSet()
+
+
+@kernel
+def _find_entries(
+    starts: Ints, indices: Ints32, weights: Floats, base: Matrix[Floats], held: Matrix[Floats],
+    left_held: Matrix[Floats], rows: Ints, columns: Ints, found: Written[Floats],
+) -> None:  # fmt: skip
+    for at, row in enumerate(rows):
+        total = 0.0
+        for entry in range(starts[row], starts[row + 1]):
+            total += weights[entry] * base[columns[at], indices[entry]]
+        for correction in range(held.shape[1]):
+            total -= left_held[row, correction] * held[columns[at], correction]
+        found[at] = total
 
 
 def _mirror(matrix: Floats, tile: int = 512) -> None:

@@ -113,6 +113,18 @@ class TrackedCore:
         assert self._carried
         return self._carried.answers(origins, self._graph)
 
+    def proximities(self, sources: Ints, targets: Ints) -> Floats:
+        """Of slots with edges, by an exact core. Q = (1 − c)(D − cW)⁻¹D has c D₁⁻¹MG in it."""
+        assert not self._waiting
+        matrix, damping = self.matrix, self.matrix.damping
+        rows, columns = (targets, sources) if self._on_sources else (sources, targets)
+        distinct, places = np.unique(rows, return_inverse=True)
+        weights = matrix.rows.take(distinct, len(matrix.inverse))
+        found = (1 - damping) * damping * matrix.inverse.entries(weights, places, columns)
+        if not self._on_sources:
+            found *= matrix.diagonal[columns] / matrix.row_degrees[rows]
+        return found.clip(0)
+
     def frozen(self, *, scale: float | None = None) -> FrozenCore:
         """By slot and for stored weights; or, given their `scale`, for the graph's view."""
         self._reserve()

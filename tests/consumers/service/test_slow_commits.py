@@ -191,7 +191,7 @@ def test_a_stage_rests_for_its_pace_or_its_backoff_unless_it_is_busy(
 
 
 @pytest.mark.parametrize(
-    ("owner", "slow_call", "interval"), [(store, "write", 20), (checkpointing, "dump", 60)]
+    ("owner", "slow_call", "interval"), [(store, "write", 20), (checkpointing, "begin_dump", 60)]
 )
 def test_checkpoints_are_put_off_by_their_own_work_and_not_by_waits_for_kafka(
     monkeypatch, owner, slow_call, interval

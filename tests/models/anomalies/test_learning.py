@@ -120,7 +120,7 @@ def test_being_new_lifts_an_edges_score_only_where_newcomers_are_rare(visitors, 
     watcher = Watcher(detectors=("unfamiliar",))
     watcher.run(100, rows)
     edges = edges_of(100, [*rows(100), ("s1", "t20", 1), ("newcomer", "t20", 1)])
-    scores = watcher.feed(edges).edge_scores()
+    scores = watcher.feed(edges).edge_scores().scores
     [new], [old] = (scores[edges.sources == name] for name in ("newcomer", "s1"))
     assert (new > old + 1) == matters
 

@@ -90,7 +90,7 @@ def test_the_heaviest_of_many_varied_weights_is_not_news():
 def test_attack_edges_score_above_all_others(warm):
     watcher = warm()
     edges = edges_of(watcher.step, steady(0, 40) + scan("eve"))
-    scores = watcher.feed(edges).edge_scores()
+    scores = watcher.feed(edges).edge_scores().scores
     assert scores[edges.sources == "eve"].min() > 10 > scores[edges.sources != "eve"].max()
 
 
@@ -221,7 +221,7 @@ def test_odd_edges_give_finite_figures(kind, step_seconds, steps):
             nothing = {"weights": edges.weights * 0, "counts": edges.counts * 0}
             edges = replace(edges, removed=~edges.removed, **nothing)
         report = watcher.feed(edges)
-        assert np.isfinite(report.edge_scores()).sum() == len(edges)
+        assert np.isfinite(report.edge_scores().scores).sum() == len(edges)
         told = [report.score, report.accuracy, watcher.monitor.freeze().anomalies(3)]
         json.dumps([told, [asdict(change) for change in report.changes]], allow_nan=False)
     stateful.stored(watcher.state())

@@ -1,0 +1,1 @@
+"""The features of each edge, for a user's own model."""

@@ -1,5 +1,6 @@
 """Valid edges as columns: what decoding and files give, and what the journal carries."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import pyarrow as pa
@@ -18,6 +19,19 @@ EDGE_COLUMNS = pa.schema(
         ("dated", pa.bool_()),  # false if the record states no time, so that `time` is Kafka's
     ]
 )
+
+# After those, a table may have a nullable string column for each field of `input.keep`.
+KEPT = "kept."
+
+
+def kept_of(edges: pa.Table) -> dict[str, pa.ChunkedArray]:
+    """The kept columns, by the user's names."""
+    return {n.removeprefix(KEPT): edges[n] for n in edges.column_names if n.startswith(KEPT)}
+
+
+def joined(tables: Iterable[pa.Table]) -> pa.Table:
+    """One after another. A column that only some of them have is null in the others' rows."""
+    return pa.concat_tables(tables, promote_options="default")
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from graphtide.stream.edges import joined
 from graphtide.stream.leaps import NEVER, Leaps, Times
 from graphtide.stream.settings.base import SECOND
 from graphtide.stream.steps import OpenSteps, with_times
@@ -77,7 +78,7 @@ class EventClock:
         limits = np.where(dated[:end], _ALWAYS, present[places.searchsorted(np.arange(end))])
         waiting = self._no_later(self.undated.take_all(), present[0])
         rest = self._admit_undated(edges[end:], wall, closed)
-        return pa.concat_tables([waiting, self._no_later(edges[:end], limits), rest])
+        return joined([waiting, self._no_later(edges[:end], limits), rest])
 
     def catch_up(self, held: OpenSteps, wall: int) -> None:
         """Believe the edges that were ahead, once their time has come."""
@@ -175,7 +176,7 @@ class EventClock:
             self.undated.add(edges)
             return edges[:0]
         self._follow(edges, wall, closed)
-        return pa.concat_tables([self.undated.take_all(), edges])
+        return joined([self.undated.take_all(), edges])
 
     def _no_later(self, edges: pa.Table, limits: Times | int) -> pa.Table:
         """Edges that are over a step past their limit get it as their time."""

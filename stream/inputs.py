@@ -3,9 +3,10 @@
 The decoder accepts more than this: other field names, other forms of time, ids as numbers.
 """
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, model_validator
+from pydantic import AfterValidator, AwareDatetime, BaseModel, ConfigDict, Field, model_validator
+from pydantic_core import to_jsonable_python
 
 # Within these, products of four weights and sums of any real length stay finite and above zero.
 LIGHTEST = 1e-50
@@ -16,6 +17,8 @@ Weight = Annotated[float, Field(ge=0, le=HEAVIEST)]
 Time = Annotated[float, Field(ge=0)] | AwareDatetime
 Microseconds = Annotated[int, Field(ge=0)]
 Op = Literal["add", "remove"]
+# As JSON will hold it, so that a value which it cannot hold is refused where the edge is made.
+Own = Annotated[Any, AfterValidator(lambda value: to_jsonable_python(value, bytes_mode="hex"))]
 
 
 class _Input(BaseModel):
@@ -53,6 +56,8 @@ class Edge(_Input):
     """The graph's name. Defaults to `input.default_graph`."""
     op: Op | None = None
     """`remove` deletes the pair. Defaults to `add`."""
+    kept: dict[str, Own] | None = None
+    """Fields of your own, of which those in `input.keep` are read. It needs `graphtide`."""
 
 
 class EdgeBatch(_Input):
@@ -72,6 +77,8 @@ class EdgeBatch(_Input):
     """The graph of each. Defaults to `input.default_graph`."""
     op: list[Op | None] | Op | None = None
     """`remove` deletes the pair. Defaults to `add`."""
+    kept: dict[str, Own] | None = None
+    """Fields of your own, each an array or a single value. It needs `graphtide`."""
 
     @model_validator(mode="after")
     def _arrays_have_one_length(self) -> Self:

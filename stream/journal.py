@@ -9,10 +9,10 @@ from typing import Annotated, Any, Literal
 import pyarrow as pa
 from pydantic import BaseModel, Field, TypeAdapter
 
-from graphtide.stream.edges import EDGE_COLUMNS
+from graphtide.stream.edges import EDGE_COLUMNS, KEPT
 from graphtide.stream.errors import GraphtideError
 
-FORMAT = 4  # 2 added the column `dated`; 3 NewInput, Mark and Mute; 4 Forget
+FORMAT = 4  # 2 added the column `dated`; 3 NewInput, Mark and Mute; 4 Forget and kept columns
 
 END_OF_TIME = 2**62  # the wall clock of a replay, which has none
 
@@ -30,7 +30,7 @@ class Edges(BaseModel):
     graph: str
     partition: int
     wall: int | None = None  # when they were read; None if every time is to be believed
-    table: Any = Field(default=None, exclude=True)  # a pyarrow Table of EDGE_COLUMNS
+    table: Any = Field(default=None, exclude=True)  # a pyarrow Table of EDGE_COLUMNS, and any kept
 
 
 class Reached(BaseModel):
@@ -166,7 +166,9 @@ def decode(value: bytes) -> Entry:
 def _decode_columns(buffer: pa.Buffer, version: int) -> pa.Table:
     reader = pa.ipc.open_stream(buffer, options=_ONE_THREAD)
     is_dated = version > 1
-    if list(reader.schema) != list(EDGE_COLUMNS)[: None if is_dated else -1]:
+    names = dict.fromkeys(reader.schema.names[len(EDGE_COLUMNS) :])
+    kept = [pa.field(name, pa.string()) for name in names if name.startswith(KEPT)]
+    if list(reader.schema) != list(EDGE_COLUMNS)[: None if is_dated else -1] + kept:
         raise ValueError("its columns are not those of edges")
     table = reader.read_all()
     table.validate(full=True)  # Arrow trusts the offsets of texts, and would read beyond them
@@ -177,7 +179,7 @@ def _encode_columns(table: pa.Table) -> Iterator[bytes]:
     size = table.nbytes // _USUAL_COMPRESSION
     if size <= _ENTRY_BYTES or len(table) == 1:
         sink = pa.BufferOutputStream()
-        with pa.ipc.new_stream(sink, EDGE_COLUMNS, options=_LZ4) as writer:
+        with pa.ipc.new_stream(sink, table.schema, options=_LZ4) as writer:
             writer.write_table(table.combine_chunks())
         columns = sink.getvalue()
         size = columns.size

@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from graphtide.stream.edges import EDGE_COLUMNS
+from graphtide.stream.edges import EDGE_COLUMNS, joined
 
 # An edge keeps its origin until it is applied, in case it has to be refused.
 HELD_COLUMNS = pa.schema(
@@ -23,7 +23,7 @@ _MERGED_EDGES = 8_192
 
 def with_partition(edges: pa.Table, partition: int) -> pa.Table:
     partitions = pa.array(np.full(len(edges), partition, np.int32))
-    return edges.drop_columns("dated").append_column("partition", partitions)
+    return edges.set_column(EDGE_COLUMNS.get_field_index("dated"), "partition", partitions)
 
 
 def with_times(edges: pa.Table, times: NDArray[np.int64]) -> pa.Table:
@@ -31,7 +31,10 @@ def with_times(edges: pa.Table, times: NDArray[np.int64]) -> pa.Table:
 
 
 class OpenSteps:
-    """Batches of HELD_COLUMNS, each sorted by time so that closing a step copies nothing."""
+    """Batches of HELD_COLUMNS, each sorted by time so that closing a step copies nothing.
+
+    Any of them may have further columns of text, which are null for the edges that came without.
+    """
 
     def __init__(self) -> None:
         self._batches: list[tuple[NDArray[np.int64], pa.Table]] = []
@@ -68,7 +71,7 @@ class OpenSteps:
             if cut < len(times):
                 kept.append((times[cut:], edges.slice(cut)) if cut else (times, edges))
         self._batches = kept
-        return pa.concat_tables(taken) if taken else None
+        return joined(taken) if taken else None
 
     def take_after(self, time: int) -> pa.Table:
         kept = self.take_before(time + 1)
@@ -99,10 +102,11 @@ class OpenSteps:
 
     def restore(self, state: dict[str, Any]) -> None:
         if state:
-            self.add(pa.table(state, schema=HELD_COLUMNS))
+            further = [(name, pa.string()) for name in state if name not in HELD_COLUMNS.names]
+            self.add(pa.table(state, schema=pa.schema([*HELD_COLUMNS, *further])))
 
     def _all(self) -> pa.Table:
-        return pa.concat_tables([_NO_EDGES, *(edges for _, edges in self._batches)])
+        return joined([_NO_EDGES, *(edges for _, edges in self._batches)])
 
     def _with_small_batches(self, edges: pa.Table) -> pa.Table:
         """Take in the latest batches while they are of like size, so an edge is seldom copied."""
@@ -110,4 +114,4 @@ class OpenSteps:
         while self._batches and len(self._batches[-1][0]) <= min(2 * size, _MERGED_EDGES - size):
             parts.insert(0, self._batches.pop()[1])
             size += len(parts[0])
-        return pa.concat_tables(parts).combine_chunks() if len(parts) > 1 else edges
+        return joined(parts).combine_chunks() if len(parts) > 1 else edges

@@ -58,6 +58,9 @@ MAPPING = Group(
         "input.weight_factor": Flag(
             "--weight-factor", "NAME", "A field that multiplies the weight.", list
         ),
+        "input.keep": Flag(
+            "--keep", "A,B,...", "Fields of your own that go with each edge; repeatable.", ",".join
+        ),
         "input.each": Flag("--each", "NAME", "The array whose items are the records."),
         "input.strip_port": Flag("--strip-port", None, "Read 10.0.0.7:51234 as 10.0.0.7."),
         "input.where": Flag("--where", _TEST, "Read only such records; repeatable.", _all_of),

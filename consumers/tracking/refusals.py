@@ -9,6 +9,8 @@ from typing import Any
 import pyarrow as pa
 
 from graphtide.stream.decoding import Code
+from graphtide.stream.decoding.fields import OWN_MARK
+from graphtide.stream.edges import KEPT, kept_of
 from graphtide.stream.moments import moment
 from graphtide.stream.records import Rejected
 
@@ -22,11 +24,18 @@ def refuse(graph: str, edges: pa.Table, code: Code, reason: str) -> Iterator[Rej
     """
     ordered = edges.sort_by([(name, "ascending") for name in ("partition", "offset", "row")])
     rows = (row for batch in ordered.to_batches(_ROWS_AT_ONCE) for row in batch.to_pylist())
+    names = sorted(kept_of(edges))
     for (partition, offset), group in groupby(rows, itemgetter("partition", "offset")):
         record = list(group)
         written = [_as_input(graph, edge) for edge in record]
         is_single = record[0]["row"] < 0
         original = written[0] if is_single else {k: [e[k] for e in written] for k in written[0]}
+        # Only those with a value: which columns are empty depends on the edges held beside these.
+        columns = {name: [edge[KEPT + name] for edge in record] for name in names}
+        if kept := {
+            name: own[0] if is_single else own for name, own in columns.items() if any(own)
+        }:
+            original = {OWN_MARK: 1, **original, "kept": kept}
         yield Rejected(
             code=code.value,
             reason=reason,

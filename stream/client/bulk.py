@@ -12,7 +12,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from graphtide.stream.decoding.fields import OWN_MARK
-from graphtide.stream.edges import Decoded
+from graphtide.stream.edges import Decoded, joined, kept_of
 from graphtide.stream.errors import GraphtideError
 from graphtide.stream.inputs import Flush
 from graphtide.stream.log import (
@@ -84,7 +84,7 @@ def _records(
     if not graphs:
         return
     # The graphs are interleaved, as a partition's time also stands for graphs that it lacks.
-    edges = pa.concat_tables(
+    edges = joined(
         table.append_column("graph", pa.repeat(graph, len(table)))
         for graph, table in graphs.items()
     ).sort_by("time")
@@ -129,6 +129,8 @@ def _values(edges: pa.Table, record_bytes: int) -> Iterator[bytes]:
         record["weight"] = weights.tolist()
     if removes.any():
         record["op"] = np.where(removes, "remove", "add").tolist()
+    if kept := kept_of(edges):
+        record["kept"] = {name: column.to_pylist() for name, column in kept.items()}
     value = msgspec.json.encode(record)
     if len(value) <= min(record_bytes, MAX_VALUE_BYTES) or len(edges) == 1:
         yield value

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
-from itertools import groupby, islice
+from itertools import chain, groupby, islice
 from typing import Any, Self
 
 from graphtide.stream.errors import GraphtideError
@@ -73,6 +73,8 @@ class Producer:
 
 def _encode(edges: list[Edge], graph: str | None) -> Iterator[bytes]:
     """One record of columns, or several where long ids do not fit in one."""
+    own = [edge.kept or {} for edge in edges]
+    names = dict.fromkeys(chain.from_iterable(own))
     value = EdgeBatch.model_construct(
         source=[edge.source for edge in edges],
         target=[edge.target for edge in edges],
@@ -81,6 +83,8 @@ def _encode(edges: list[Edge], graph: str | None) -> Iterator[bytes]:
         weight=_column(edge.weight for edge in edges),
         graph=_column(edge.graph or graph for edge in edges),
         op=_column(edge.op for edge in edges),
+        # Never a single value, which would be taken for the column if it were an array.
+        kept={name: [fields.get(name) for fields in own] for name in names} or None,
     ).encode()
     if len(value) <= MAX_VALUE_BYTES:
         yield value

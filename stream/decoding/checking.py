@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 from graphtide.stream.decoding.codes import Code, NoEndError, RefusalError, shown
 from graphtide.stream.decoding.column import Column, Refusals, mask
 from graphtide.stream.decoding.gathered import Gathered
-from graphtide.stream.decoding.items import Items
+from graphtide.stream.decoding.items import MOST_GROWTH, Items
+from graphtide.stream.decoding.kept import kept_column
 from graphtide.stream.decoding.lists import split_lists
 from graphtide.stream.decoding.names import ENDS
 from graphtide.stream.decoding.times import EPOCH, MICROSECOND, RepeatedHours, Times
@@ -41,7 +42,7 @@ class Run(NamedTuple):
 
 class Checked(NamedTuple):
     gathered: Gathered
-    edges: pa.Table  # the valid rows, as GRAPH_EDGE_COLUMNS
+    edges: pa.Table  # the valid rows, as GRAPH_EDGE_COLUMNS and the kept columns
     refusals: Refusals  # of the other rows
 
 
@@ -103,8 +104,15 @@ class Checker:
             stated.is_valid(),
             checked["graph"].fill_null(self._default_graph),
         ]
-        edges = without(pa.table(columns, schema=GRAPH_EDGE_COLUMNS), refusals)
-        return Checked(gathered, edges, refusals)
+        edges, kept = pa.table(columns, schema=GRAPH_EDGE_COLUMNS), gathered.fields.kept
+
+        def room(record: int) -> int:
+            return MOST_GROWTH * run.size_of(record) // len(kept)
+
+        for role in kept:
+            values = gathered.columns.get(role, absent)
+            edges = edges.append_column(role, kept_column(values, gathered.records, room))
+        return Checked(gathered, without(edges, refusals), refusals)
 
     def _check_range(self, times: pa.Array, now: int, refusals: Refusals) -> None:
         for row in np.flatnonzero(~mask(pc.less_equal(times, now + self._future))).tolist():
@@ -153,10 +161,10 @@ def without(table: pa.Table, refusals: Refusals) -> pa.Table:
 
 
 def by_graph(table: pa.Table) -> dict[str, pa.Table]:
-    """Splits GRAPH_EDGE_COLUMNS into EDGE_COLUMNS, each in the order given."""
+    """Splits edges by their column `graph`, which goes. Each graph's stay in the order given."""
     if not len(table):
         return {}
-    edges, graphs = table.select(EDGE_COLUMNS.names), table["graph"].combine_chunks()
+    edges, graphs = table.drop_columns("graph"), table["graph"].combine_chunks()
     if not pc.not_equal(graphs, graphs[0]).true_count:
         return {graphs[0].as_py(): edges}
     coded = graphs.dictionary_encode()

@@ -30,7 +30,7 @@ class Decoder:
     ) -> None:
         self.mappings = Fields.all_of(settings)
         if columns := settings.columns or numbered_columns(self.mappings):
-            parse = line_parser(columns, settings.delimiter, parse)
+            parse = line_parser(columns, settings.delimiter, parse, settings.keep)
         self.parse = parse
         own = Fields.own(settings)
         self._gatherer = Gatherer(self.mappings, own, limits, parse)

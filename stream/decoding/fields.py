@@ -9,6 +9,7 @@ from graphtide.stream.decoding.codes import shown
 from graphtide.stream.decoding.column import Mask, Values
 from graphtide.stream.decoding.conditions import Condition
 from graphtide.stream.decoding.names import COMMON_NAMES, ENDS, PAIRS, Speller, folded, speller
+from graphtide.stream.edges import KEPT
 from graphtide.stream.settings.input import InputSettings
 
 OWN_MARK = "graphtide"
@@ -58,8 +59,8 @@ class Fields:
     @classmethod
     def own(cls, settings: InputSettings) -> Self:
         """For the records that carry graphtide's mark."""
-        kept = settings.model_dump(include={"ignore_weight", "default_graph"})
-        return cls.of_edges(InputSettings(**kept))
+        shared = settings.model_dump(include={"ignore_weight", "default_graph", "keep"})
+        return cls.of_edges(InputSettings(**shared))
 
     def for_table(self, columns: Mapping[str, str]) -> "Fields":
         """The same time, and these columns, by role, in place of an edge's other parts."""
@@ -67,7 +68,7 @@ class Fields:
         stated |= {role: names for role, names in self.stated.items() if role == "time"}
         usual = {**dict.fromkeys(columns, ()), "time": self.usual["time"]}
         settings = self.settings.model_copy(
-            update=dict.fromkeys(("remove_when", "split", "strip_port"))
+            update=dict.fromkeys(("remove_when", "split", "strip_port")) | {"keep": []}
         )
         return Fields(settings, stated, usual, list(columns))
 
@@ -78,7 +79,12 @@ class Fields:
 
     @property
     def roles(self) -> tuple[str, ...]:
-        return tuple(self.usual)
+        return (*self.usual, *self.kept)
+
+    @cached_property
+    def kept(self) -> dict[str, str]:
+        """The names in `input.keep`, by role. Such a role is also the name of its column."""
+        return {KEPT + name: name for name in self.settings.keep}
 
     @cached_property
     def where(self) -> Condition:

@@ -51,7 +51,9 @@ class Gatherer:
         self._own_pass = _Pass(own, own, limits)
         self._each, self._parse, self._limits = settings.each, parse, limits
         self._parents = parents_of(
-            name for each in mappings for name in chain(each.tested, *each.stated.values())
+            name
+            for each in mappings
+            for name in chain(each.tested, settings.keep, *each.stated.values())
         )
 
     def gather(self, values: Sequence[bytes | None]) -> list[Gathered]:
@@ -193,6 +195,7 @@ class _Pass:
                 whole().get("graph") if row.get("graph") is None else row["graph"]
             )
             return
+        kept = {role: row.pop(role) for role in self.fields.kept}
         try:
             self._require_ends(row, whole)
             has_arrays = any(type(row[end]) is list for end in self._ends)
@@ -205,6 +208,9 @@ class _Pass:
         found.records.append(place)
         for role, cell in row.items():
             found.columns[role] += cell if has_arrays and type(cell) is list else [cell] * count
+        for role, cell in kept.items():  # an array that does not fit the rows is one value
+            is_by_row = has_arrays and type(cell) is list and len(cell) in (1, count)
+            found.columns[role] += cell * (count // len(cell)) if is_by_row else [cell] * count
 
     def _with_arrays(self, row: Row, record_bytes: int) -> tuple[Row, int]:
         """The row, with a single value for each array of one, and its number of edges."""

@@ -69,8 +69,14 @@ def misplaced(header: Sequence[str], columns: Sequence[str]) -> str | None:
     return None
 
 
-def line_parser(columns: Sequence[str], delimiter: str | None, otherwise: Parse) -> Parse:
-    """A line gives an object with these keys. A header or a comment gives None, as a tombstone."""
+def line_parser(
+    columns: Sequence[str], delimiter: str | None, otherwise: Parse, kept: Sequence[str] = ()
+) -> Parse:
+    """A line gives an object with these keys. A header or a comment gives None, as a tombstone.
+
+    The numbers among `kept` name further cells, which a line may lack.
+    """
+    numbers = [name for name in kept if _NUMBER.fullmatch(name) and name not in columns]
     header = [name if name == "-" else folded(name) for name in columns]
     names, width = set(header), len(columns)
     has_words = not "".join(header).isdigit()  # or else the edge from 1 to 2 would be a header
@@ -96,6 +102,9 @@ def line_parser(columns: Sequence[str], delimiter: str | None, otherwise: Parse)
         is_header = has_words and names.issuperset(map(folded, cells))
         if is_header and (conflict := misplaced(cells, columns)):
             raise RefusalError(Code.BAD_SHAPE, conflict)
-        return {name: cell for name, cell in zip(columns, cells, strict=True) if name != "-"}
+        named = {name: cell for name, cell in zip(columns, cells, strict=True) if name != "-"}
+        for number in numbers:
+            named[number] = "".join(readings[0][int(number) - 1 : int(number)])
+        return named
 
     return parse

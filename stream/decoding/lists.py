@@ -33,7 +33,11 @@ def split_lists(
     pairs = [
         p for row in np.flatnonzero(counts).tolist() for p in product(sources[row], targets[row])
     ]
-    columns = {r: _take(values, origins) for r, values in gathered.columns.items() if r not in ENDS}
+    columns = {  # in a list, a long kept value is repeated without being copied
+        role: _take(_as_list(values) if role in gathered.fields.kept else values, origins)
+        for role, values in gathered.columns.items()
+        if role not in ENDS
+    }
     columns |= {end: [pair[place] for pair in pairs] for place, end in enumerate(ENDS)}
     return replace(
         gathered,
@@ -79,7 +83,8 @@ def _too_large(
     refusals: Refusals = {}
     edges = np.bincount(gathered.records, counts)
     characters: Counter[int] = Counter()
-    others = [values for role, values in gathered.columns.items() if role not in ENDS]
+    uncounted = {*ENDS, *gathered.fields.kept}  # a kept value is cut short instead
+    others = [values for role, values in gathered.columns.items() if role not in uncounted]
     grown = np.flatnonzero(counts > 1)
     repeated = zip(grown.tolist(), *(_as_list(_take(each, grown)) for each in others), strict=True)
     for row, *cells in repeated:

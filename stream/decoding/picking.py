@@ -8,9 +8,9 @@ from itertools import chain, compress
 from typing import Any
 
 from graphtide.stream.decoding.column import Mask
-from graphtide.stream.decoding.fields import Fields
+from graphtide.stream.decoding.fields import OWN_MARK, Fields
 from graphtide.stream.decoding.names import ENDS, speller
-from graphtide.stream.decoding.paths import Objects, getter, parents_of
+from graphtide.stream.decoding.paths import Getter, Objects, dig, getter, parents_of
 
 Columns = dict[str, list[Any]]  # by role, a value for each object
 
@@ -29,6 +29,12 @@ class Picker:
             found = fields.find(keys, has_stated_end=True)
             self._getters = {role: getter([key], spelled) for role, key in found.items()}
             self._getters |= {role: getter(names, spelled) for role, names in fields.stated.items()}
+        # Our own producers set them apart, where none can be taken for a part of the edge.
+        is_apart = OWN_MARK in keys and "kept" in keys
+        self._getters = self._getters | {
+            role: _from_kept(name) if is_apart else getter([name], spelled)
+            for role, name in fields.kept.items()
+        }
         self._tested = {name: getter([name], spelled) for name in fields.tested}
         self._parents = {path: getter([path], spelled) for path in _shared_parents(fields)}
         self._may_be_flush = set(keys) <= {"op", "graph", *fields.stated.get("graph", ())}
@@ -99,6 +105,10 @@ class Picker:
             role: list(compress(cell, is_read)) if is_by_item(cell) else cell
             for role, cell in row.items()
         }
+
+
+def _from_kept(name: str) -> Getter:
+    return lambda objects: [dig(kept, name) for kept in objects.column(["kept"])]
 
 
 def _places_of(values: list[Any], types: set[type]) -> list[int]:

@@ -83,6 +83,8 @@ class _Reader:
         }
         names = layout.names[: layout.named or None]
         least = 1 + max((at for at, n in enumerate(names) if n and n not in optional), default=0)
+        last_read = max(map(max, self._indices.values()))  # a kept one may lie beyond the named
+        self._wanted = layout.named and max(layout.named, last_read + 1)
         self._widths = range(max(least, len(layout.names) - _MOST_LEFT_OUT), len(layout.names) + 1)
 
     def read(self, block: bytes, first_line: int, *, is_last: bool) -> tuple[Chunk, bytes]:
@@ -100,7 +102,7 @@ class _Reader:
         places = np.flatnonzero(pc.binary_length(filled).to_numpy())
         texts = rows.texts.take(places)
         cells, fits, counts = cells_of(
-            texts, delimiter, self._widths, has_quotes=has_quotes, kept=self._layout.named
+            texts, delimiter, self._widths, has_quotes=has_quotes, kept=self._wanted
         )
         for place, count in zip(places[~fits].tolist(), counts[~fits].tolist(), strict=True):
             if not self._is_remark(rows.texts[place].as_py(), first_line + place):

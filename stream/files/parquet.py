@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterator, Sequence
-from functools import partial
+from functools import partial, reduce
 from typing import IO
 
 import numpy as np
@@ -11,6 +11,8 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from graphtide.stream.decoding.fields import Fields
+from graphtide.stream.decoding.names import speller
+from graphtide.stream.decoding.paths import parents_of
 from graphtide.stream.files.chunk import Chunk
 from graphtide.stream.files.columns import usable
 from graphtide.stream.files.parquet_batches import bounded_batches
@@ -31,12 +33,17 @@ def parquet_chunks(source: Source, mappings: Sequence[Fields]) -> Iterator[Chunk
             return
         samples = {name: _sample(column) for name, column in _columns(head).items()}
         kept = usable([(fields, samples) for fields in mappings], source, None)
-        readers = [ColumnMapping(fields, list(samples)) for fields in kept]
+        # A struct is read leaf by leaf, and put together again only if it is kept whole.
+        paths = speller([*samples, *sorted(parents_of(samples))])
+        wholes = [*filter(None, map(paths, mappings[0].settings.keep))]
+        readers = [ColumnMapping(fields, [*samples, *wholes]) for fields in kept]
         needed = list(dict.fromkeys(name for reader in readers for name in reader.needed))
+        structs = tuple(f"{name}." for name in needed if name not in samples)
+        leaves = [name for name in samples if name in needed or name.startswith(structs)]
         first_line = 1
-        for batch in bounded_batches(parquet, needed, _ROWS_PER_BATCH, source):
+        for batch in bounded_batches(parquet, leaves, _ROWS_PER_BATCH, source):
             columns = _columns(batch)
-            columns = {name: _plain(columns[name]) for name in needed}
+            columns = {name: _whole(columns, name) for name in needed}
             parts = [reader.gather(columns, np.arange(len(batch)), {}) for reader in readers]
             yield Chunk(parts, first_line, len(batch), partial(_as_json, columns))
             first_line += len(batch)
@@ -61,6 +68,15 @@ def _head(parquet: pq.ParquetFile, rows: int, source: Source) -> pa.Table | None
 
 def _columns(table: pa.Table) -> dict[str, pa.Array]:
     return {name: table[index].combine_chunks() for index, name in enumerate(table.column_names)}
+
+
+def _whole(leaves: dict[str, pa.Array], path: str) -> pa.Array:
+    if path in leaves:
+        return _plain(leaves[path])
+    inside = (name.removeprefix(f"{path}.") for name in leaves if name.startswith(f"{path}."))
+    keys = list(dict.fromkeys(name.partition(".")[0] for name in inside))
+    parts = [_whole(leaves, f"{path}.{key}") for key in keys]
+    return pa.StructArray.from_arrays(parts, keys, mask=reduce(pc.and_, map(pc.is_null, parts)))
 
 
 def _sample(column: pa.Array) -> list[object]:

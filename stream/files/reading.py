@@ -11,6 +11,7 @@ import pyarrow as pa
 
 from graphtide.stream.decoding.checking import Checked, Checker, by_graph
 from graphtide.stream.decoding.fields import Fields
+from graphtide.stream.decoding.kept import unfilled, why_unfilled
 from graphtide.stream.decoding.outcome import all_edges, count_passed_over
 from graphtide.stream.edges import Decoded
 from graphtide.stream.files.chunk import Chunk
@@ -54,8 +55,10 @@ def read_edges(
         closing(TimeSorter("rank" if arrival_order else "time")) as sorter,
     ):
         passed_over, by_mapping, is_any_rejected = 0, Counter[str](), False
+        lacking = settings.keep
         for chunk, parts in checked_chunks(source, settings, limits, now):
             sorter.add(edges := all_edges(parts))
+            lacking = unfilled(lacking, edges)
             for graph, own in by_graph(edges).items():
                 on_read(graph, own)
             passed_over += count_passed_over(parts)
@@ -67,6 +70,8 @@ def read_edges(
             report(sorter.count, None)
         if sorter.count or not is_any_rejected:  # or else the rejections tell the cause
             _check_edges(source, passed_over, by_mapping)
+        for name in lacking if sorter.count else ():
+            source.notice(f"{why_unfilled(name)}; `graphtide inspect` shows the file's fields")
         if passed_over:
             yield Decoded(passed_over=passed_over)
         given = 0

@@ -26,6 +26,7 @@ class ColumnMapping:
             role: [*filter(None, map(spelled, fields.stated.get(role, ())))] or [name]
             for role, name in fields.find(names).items()
         }
+        self.by_role |= {r: [key] for r, name in fields.kept.items() if (key := spelled(name))}
         self.needed = [name for names in self.by_role.values() for name in names]
         self.needed += filter(None, map(spelled, fields.tested))
         self._separators = {

@@ -16,6 +16,7 @@ from graphtide.stream.decoding import Decoder
 from graphtide.stream.decoding.doubts import about_choices, about_ids, about_removals, about_times
 from graphtide.stream.decoding.fields import Fields
 from graphtide.stream.decoding.hints import edge_documents, is_read, samples_of, unread_times
+from graphtide.stream.decoding.kept import unfilled, why_unfilled
 from graphtide.stream.decoding.lines import split_line
 from graphtide.stream.decoding.outcome import all_edges, count_passed_over
 from graphtide.stream.decoding.paths import Document
@@ -50,6 +51,10 @@ class Reading:
     @property
     def count(self) -> int:
         return sum(map(len, self.edges))
+
+    def doubt_kept(self, settings: InputSettings) -> None:
+        if self.count:
+            self.notices += map(why_unfilled, unfilled(settings.keep, *self.edges))
 
 
 class Sample(Protocol):
@@ -106,6 +111,7 @@ class FileSample:
         except GraphtideError as error:
             return Reading(failure=str(error))
         reading.edges = [pa.concat_tables(tables)] if tables else []
+        reading.doubt_kept(settings)
         return reading
 
     def _documents(self, source: Source, settings: InputSettings) -> list[Document]:
@@ -165,6 +171,7 @@ class TopicSample:
         for fields in decoder.mappings:
             reading.notices += self._doubts(fields, reading)
         reading.notices = list(dict.fromkeys(reading.notices))
+        reading.doubt_kept(settings)
         return reading
 
     def _documents(self, values: Sequence[bytes], settings: InputSettings) -> list[Document]:

@@ -10,6 +10,10 @@ from graphtide.stream.records import DEFAULT_GRAPH
 from graphtide.stream.settings.base import Section
 
 _TIME_UNITS = ("s", "ms", "us", "ns", "excel")
+_SCORE_COLUMNS = (
+    *("graph", "time", "source", "target", "weight", "remove"),
+    *("late", "score", "kind", "known_at"),
+)
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
 
@@ -125,6 +129,11 @@ class InputSettings(EdgeMapping):
     each: str | None = None
     """The array whose items are the records, such as `Records`. Every other name is read inside
     an item."""
+    keep: list[Annotated[str, Field(min_length=1, max_length=200)]] = Field(
+        default_factory=list, max_length=32
+    )
+    """Fields of your own, such as a transaction's id, that go with each edge as text: into its
+    scores, and into the evidence of alerts."""
     format: Literal["csv", "jsonl", "json", "parquet", "gml", "graphml"] | None = None
     """A file's format, where its content does not tell. `csv` is any delimited text."""
     encoding: str | None = None
@@ -166,7 +175,18 @@ class InputSettings(EdgeMapping):
             raise ValueError(f"{delimiter!r} is not one character, 'tab' or 'space'")
         return delimiter
 
-    @field_validator("columns", mode="before")
+    @field_validator("keep")
+    @classmethod
+    def _are_free(cls, names: list[str]) -> list[str]:
+        for name in names:
+            if name in _SCORE_COLUMNS:
+                raise ValueError(
+                    f"{name!r} is a column of the scores; "
+                    f"{name.capitalize()!r} keeps the same field under a name of its own"
+                )
+        return list(dict.fromkeys(names))
+
+    @field_validator("columns", "keep", mode="before")
     @classmethod
     def _split_at_commas(cls, names: object) -> object:
         return [name.strip() for name in names.split(",")] if isinstance(names, str) else names

@@ -7,6 +7,7 @@ import json
 import struct
 import tempfile
 import zlib
+from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -25,7 +26,7 @@ from graphtide.stream import journal
 from graphtide.stream.checkpoints import format as checkpoints
 from graphtide.stream.decoding.codes import RefusalError
 from graphtide.stream.decoding.times import Times
-from graphtide.stream.edges import EDGE_COLUMNS
+from graphtide.stream.edges import EDGE_COLUMNS, KEPT, kept_of
 from graphtide.stream.errors import GraphtideError
 from graphtide.stream.log.kafka.batches import FetchedBatches
 from graphtide.stream.log.pieces import records_in
@@ -48,12 +49,16 @@ def with_each(options, seeds):
     return [bytes([number]) + seed for number in range(len(options)) for seed in seeds]
 
 
+def without_kept(table):
+    return table.drop_columns([KEPT + name for name in kept_of(table)])
+
+
 def assert_publishable(chunks):
     for chunk in chunks:
         for graph, table in chunk.edges.items():
             assert graph
-            assert table.schema == EDGE_COLUMNS
-            assert not any(column.null_count for column in table.columns)
+            assert without_kept(table).schema == EDGE_COLUMNS
+            assert not any(column.null_count for column in without_kept(table).columns)
             table.validate(full=True)
     for source, target, time, weight in rows(chunks, "source", "target", "time", "weight"):
         assert source.strip(" \t\r\n")
@@ -105,6 +110,7 @@ MAPPINGS = [
     {"columns": "src,dst,ts", "unless": {"dst": ["-", 7]}},
     {"each": "a", "source": "ip", "target": "ip", "weight_factor": "n", "strip_port": True},
     {"source": "b", "target": "a.ip", "where": {"a.ip": "x"}, "remove_when": {"a.n": 1}},
+    {"keep": ["a", "a.ip", "n", "op"], "split": ";"},
 ]
 
 
@@ -117,7 +123,8 @@ def check_records(data):
     alone = [decode(value, **settings) for value in values]
     alone = alone[:1] * 16 + alone
     parts = "graph", "source", "target", "time", "weight", "remove"
-    assert sorted(rows(together, *parts)) == sorted(rows(alone, *parts))
+    parts += tuple(KEPT + name for name in settings.get("keep", ()))
+    assert Counter(rows(together, *parts)) == Counter(rows(alone, *parts))
     assert [r.code for r in together.rejected] == [r.code for r in rejected(alone)]
 
 
@@ -214,7 +221,7 @@ def check_journal(data):
     with suppress(GraphtideError):
         entry = journal.decode(data)
         if isinstance(entry, journal.Edges):
-            assert entry.table.schema == EDGE_COLUMNS
+            assert without_kept(entry.table).schema == EDGE_COLUMNS
             entry.table.validate(full=True)
 
 

@@ -22,3 +22,11 @@ def test_a_newer_format_is_named_as_such():
     [value] = journal.encode(journal.Reset())
     with pytest.raises(GraphtideError, match="needs a newer graphtide"):
         journal.decode(bytes([journal.FORMAT + 1]) + value[1:])
+
+
+@pytest.mark.parametrize(("name", "value"), [("id", "7"), ("kept.id", 7)])
+def test_a_further_column_must_be_a_kept_one(name, value):
+    edges = table([("a", "b", 1)]).append_column(name, [[value]])
+    [value] = journal.encode(journal.Edges(graph="g", partition=0, table=edges))
+    with pytest.raises(GraphtideError, match="not those of edges"):
+        journal.decode(value)

@@ -1,7 +1,9 @@
 import random
 
+from graphtide.stream.checkpoints.format import dump, load
+from graphtide.stream.edges import joined
 from graphtide.stream.settings.base import SECOND
-from graphtide.stream.steps import OpenSteps, with_partition
+from graphtide.stream.steps import HELD_COLUMNS, OpenSteps, with_partition
 from tests.support.tracking import table
 
 
@@ -17,3 +19,18 @@ def test_a_trickle_is_held_in_few_batches_and_equal_times_keep_their_order():
     expected = sorted((time, offset) for offset, time in enumerate(times) if time < 10)
     assert taken.sort_by("time")["offset"].to_pylist() == [offset for _, offset in expected]
     assert len(held) == 500 - len(expected)
+
+
+def test_further_columns_outlast_merging_and_a_restart_whichever_edges_have_them():
+    held = OpenSteps()
+    for time, name in enumerate(["kept.id", None, "any other", "kept.id"]):
+        edges = table([("a", "b", time)])
+        held.add(with_partition(edges.append_column(name, [[f"v{time}"]]) if name else edges, 0))
+    restored = OpenSteps()
+    restored.restore(load(dump(held.state())))
+    for each in (held, restored):
+        each.forget("nobody")
+        edges = joined([each.take_before(SECOND), each.take_after(2 * SECOND), each.take_all()])
+        assert edges.column_names == [*HELD_COLUMNS.names, "kept.id", "any other"]
+        assert edges["kept.id"].to_pylist() == ["v0", "v3", None, None]
+        assert edges["any other"].to_pylist() == [None, None, None, "v2"]

@@ -4,6 +4,7 @@ import json
 from typing import NamedTuple
 
 from graphtide.stream.decoding import Decoder
+from graphtide.stream.edges import kept_of
 from graphtide.stream.files import read_edges
 from graphtide.stream.settings.input import InputSettings
 from graphtide.stream.settings.limits import LimitSettings
@@ -45,3 +46,9 @@ def rows(decoded, *columns):
 
 def rejected(chunks):
     return [each for chunk in chunks for each in chunk.rejected]
+
+
+def kept(decoded, name):
+    chunks = decoded if isinstance(decoded, list) else [decoded]
+    tables = (table for chunk in chunks for table in chunk.edges.values())
+    return [text for table in tables for text in kept_of(table)[name].to_pylist()]

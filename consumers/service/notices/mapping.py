@@ -19,6 +19,7 @@ from graphtide.stream.decoding.hints import (
     nearest,
     samples_of,
 )
+from graphtide.stream.decoding.kept import unfilled
 from graphtide.stream.decoding.names import ENDS
 from graphtide.stream.decoding.paths import Document
 from graphtide.stream.decoding.payload import Parse
@@ -55,7 +56,7 @@ _MAY_STAY_AWAY = ("op", "weight_factor", "unless", "remove_when")
 class MappingCheck:
     def __init__(self, settings: InputSettings, parse: Parse = decode) -> None:
         self._mappings = Fields.all_of(settings)
-        self._parse, self._each = parse, settings.each
+        self._parse, self._each, self._keep = parse, settings.each, settings.keep
         self._found_at: dict[Cause, int] = {}  # when a record last had what a notice would miss
         self._missed_at: dict[Cause, int] = {}  # and when the first records without it came since
         self._period = 0
@@ -69,7 +70,7 @@ class MappingCheck:
         for fields, edges in zip(self._mappings, decoded.edges_by_mapping, strict=True):
             findings += self._missing_fields(fields, records, now)
             findings += self._nothing_read(fields, edges, records, decoded, now)
-        return findings
+        return [*findings, *self._missing_kept(records, decoded, now)]
 
     def _is_news(self, cause: Cause, now: int) -> bool:
         """What is missed has never been there, or not for long."""
@@ -83,6 +84,10 @@ class MappingCheck:
         self._found_at[cause] = now
         self._missed_at.pop(cause, None)
         return CauseGone(cause)
+
+    def _found_anew(self, cause: Cause, now: int) -> Iterator[CauseGone]:
+        if cause in self._missed_at or cause not in self._found_at:
+            yield self._found(cause, now)
 
     def _missing_fields(
         self, fields: Fields, records: Sequence[InputRecord], now: int
@@ -105,13 +110,29 @@ class MappingCheck:
             if documents and self._is_news(cause, now):
                 yield Notice(cause, _why_missing(fields, key, names, documents))
 
+    def _missing_kept(
+        self, records: Sequence[InputRecord], decoded: Decoded, now: int
+    ) -> Iterator[Finding]:
+        """The edges tell, also for our own records, to which no mapping applies."""
+        lacking = unfilled(self._keep, *decoded.edges.values())
+        for name in self._keep if decoded.edges else ():
+            cause = Cause("missing_field", subject=f"input.keep.{name}")
+            if name not in lacking:
+                yield from self._found_anew(cause, now)
+            elif self._is_news(cause, now):
+                text = f"No edge has a value for {shown(name)}, which input.keep names."
+                documents = self._documents(_spread(records))
+                own = (
+                    "`graphtide produce` sends it with --keep, and the client in an Edge's `kept`."
+                )
+                yield Notice(cause, f"{text} {_instead(name, documents) if documents else own}")
+
     def _nothing_read(
         self, fields: Fields, edges: int, records: Sequence[InputRecord], decoded: Decoded, now: int
     ) -> Iterator[Finding]:
         cause = Cause("nothing_read", subject=fields.section)
         if edges:
-            if cause in self._missed_at or cause not in self._found_at:
-                yield self._found(cause, now)
+            yield from self._found_anew(cause, now)
         elif decoded.edges and cause in self._found_at:
             self._missed_at.pop(cause, None)  # one kind of edge may be rare
         elif decoded.passed_over and self._is_news(cause, now):
@@ -137,7 +158,7 @@ class MappingCheck:
 
 
 def _why_missing(fields: Fields, key: str, wanted: Sequence[str], documents: list[Document]) -> str:
-    names, named = list(samples_of(documents)), " or ".join(map(shown, wanted))
+    named = " or ".join(map(shown, wanted))
     text = f"No record has the field {named} that {fields.section}.{key} names, so "
     present = named_in(documents[0], fields)
     has_stated_end = any(present.keys() & fields.stated.get(end, ()) for end in ENDS)
@@ -147,10 +168,15 @@ def _why_missing(fields: Fields, key: str, wanted: Sequence[str], documents: lis
         text += "that entry gives no edge."
     else:
         text += f"{_WITHOUT[key]}."
-    if (near := nearest(wanted[0], names)) and near != wanted[0]:
-        return f"{text} Did you mean {shown(near)}?"
+    return f"{text} {_instead(wanted[0], documents)}"
+
+
+def _instead(wanted: str, documents: list[Document]) -> str:
+    names = list(samples_of(documents))
+    if (near := nearest(wanted, names)) and near != wanted:
+        return f"Did you mean {shown(near)}?"
     listed = ", ".join(map(shown, names[:12])) + (", ..." if len(names) > 12 else "")
-    return f"{text} The records have: {listed or 'no fields'}."
+    return f"The records have: {listed or 'no fields'}."
 
 
 def _spread(records: Sequence[InputRecord]) -> Sequence[InputRecord]:

@@ -17,10 +17,11 @@ from graphtide.stream.settings.limits import LimitSettings
 from tests.support.decoding import NOW, read, rows
 from tests.support.log import read_all
 
-PARTS = ("graph", "source", "target", "time", "weight", "remove")
+PARTS = ("graph", "source", "target", "time", "weight", "remove", "kept.op", "kept.Weight")
 LIMITS = LimitSettings(record_bytes=1_500, edges_per_record=25)
 # Under these, a record with plain names and times would be turned round and misdated.
 MAPPING = {"source": "target", "target": "source", "time_format": "ms", "graph": "tenant"}
+MAPPING |= {"keep": ["op", "Weight"]}
 
 
 @pytest.fixture
@@ -95,9 +96,10 @@ def test_no_flush_follows_edges_that_were_not_stored(edges_file, monkeypatch):
 @pytest.mark.kafka
 def test_the_command(kafka_log, tmp_path):
     path = tmp_path / "edges.txt"
-    path.write_text("03/04/1998 a b\n07/32/1998 a b\n")
+    path.write_text("03/04/1998 a b 007 x\n07/32/1998 a b 8 y\n")
     kafka = kafka_log.settings
-    flags = ["--columns", "time,source,target", "--date-order", "mdy", "--default-graph", "g"]
+    flags = ["--columns", "time,source,target,id,n", "--date-order", "mdy"]
+    flags += ["--default-graph", "g", "--keep", "id", "--keep", "n"]
     flags += ["--set", f"kafka.bootstrap_servers={kafka.bootstrap_servers}"]
     flags += ["--set", f"kafka.prefix={kafka.prefix}"]
     result = CliRunner().invoke(app, ["produce", str(path), "--flush", *flags])
@@ -105,6 +107,7 @@ def test_the_command(kafka_log, tmp_path):
     assert "Rejected line 2: the time, '07/32/1998', does not exist" in result.output
     assert "Sent 1 edge of 1 graph" in result.output
     assert "Rejected 1 row (1 bad_time)" in result.output
-    partitions = decoded_by_partition(kafka_log, InputSettings(), LimitSettings())
-    edges = [edge for records in partitions.values() for edge in rows(records, "graph", "time")]
-    assert edges == [("g", 888_969_600_000_000)]
+    partitions = decoded_by_partition(kafka_log, InputSettings(keep="id,n"), LimitSettings())
+    records = [record for records in partitions.values() for record in records]
+    edges = rows(records, "graph", "time", "kept.id", "kept.n")
+    assert edges == [("g", 888_969_600_000_000, "007", "x")]

@@ -20,16 +20,19 @@ from graphtide.stream.log import Message, Topics, ensure_topic
 from graphtide.stream.settings.input import InputSettings
 from graphtide.stream.settings.limits import LimitSettings
 from tests.support.alerts import an_alert, publish
+from tests.support.decoding import rows
 from tests.support.log import read_all, write
 from tests.support.programs import free_port
 
 YEAR_2100 = 4_102_444_800_000_000
 
 
-def received(log):
+def received(log, **more):
     """The records of the input topic, and what a service with other field names makes of them."""
     records = read_all(log, Topics(log.settings).edges)
-    decoder = Decoder(InputSettings(source="id.orig_h", target="id.resp_h"), LimitSettings())
+    decoder = Decoder(
+        InputSettings(source="id.orig_h", target="id.resp_h", **more), LimitSettings()
+    )
     decoded = decoder.decode(records, YEAR_2100)
     assert decoded.rejected == []
     return records, decoded
@@ -134,3 +137,22 @@ def test_now_is_the_time_of_the_call(kafka_log):
     snapshots = follow_snapshots(kafka_log.settings, since="now", until_end=True)
     write(kafka_log, topic, [new.model_dump_json().encode()])
     assert list(snapshots) == [new]
+
+
+@pytest.mark.kafka
+def test_fields_of_ones_own_arrive_with_their_edges(kafka_log):
+    own = [{"id": [1, 2], "op": "pay"}, {"id": [1, 2], "at": datetime(2025, 3, 4, tzinfo=UTC)}]
+    with Producer(kafka_log.settings) as producer:
+        producer.send(Edge(source="a", target="b", kept=fields) for fields in own)
+        producer.send([Edge(source="a", target="b", kept={"id": ["x"]})])
+    _, decoded = received(kafka_log, keep=["id", "op", "at"])
+    assert rows(decoded, "kept.id", "kept.op", "kept.at") == [
+        ("[1,2]", "pay", None),
+        ("[1,2]", None, "2025-03-04T00:00:00Z"),
+        ('["x"]', None, None),
+    ]
+
+
+def test_a_field_that_json_cannot_hold_is_named():
+    with pytest.raises(ValueError, match=r"(?s)kept\.id.*unknown type"):
+        Edge(source="a", target="b", kept={"id": object()})

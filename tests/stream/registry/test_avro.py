@@ -286,3 +286,13 @@ def test_times_with_and_without_a_zone_share_a_topic(registry):
     for records, times in ((zoned, local), [HOUR, 0]), ((local, zoned), [0, HOUR]):
         decoded = decode_with(parser(registry), *records, timezone="Europe/Berlin")
         assert [time for (time,) in rows(decoded, "time")] == times
+
+
+def test_kept_fields_are_text(registry):
+    fields = {"at": logical("long", "timestamp-millis"), "id": logical("string", "uuid")}
+    fields |= {"port": ["null", "int"], "macs": {"type": "array", "items": "bytes"}}
+    values = {"at": MOMENT, "id": ID, "port": 443, "macs": [b"\x0a\xff"]}
+    record = avro_writer(registry.url, edge_type(**fields))(PAIR | values)
+    decoded = decode_with(parser(registry), record, keep=list(fields))
+    texts = "2025-03-04T14:30:00.250000Z", str(ID), "443", '["0aff"]'
+    assert rows(decoded, *(f"kept.{name}" for name in fields)) == [texts]

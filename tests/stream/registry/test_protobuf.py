@@ -246,3 +246,13 @@ def test_no_damage_to_a_record_raises(registry, message):
     decoded = decode_with(parser(registry), *damaged)
     assert rows(decoded)
     assert len(rows(decoded)) + len(decoded.rejected) == len(damaged)
+
+
+def test_kept_fields_are_text(registry, writer):
+    client = {"name": "a", "ip": b"\x0a\0\0\x01"}
+    record = writer("net.Flow")(client=client, hops=[{"name": "b"}, {"name": "c"}], allowed=True)
+    names = ["client.ip", "hops.name", "allowed", "packets"]
+    ends = {"source": "client.name", "target": "hops.name"}
+    decoded = decode_with(parser(registry), record, keep=names, **ends)
+    texts = [("0a000001", hop, "true", None) for hop in "bc"]
+    assert rows(decoded, *(f"kept.{name}" for name in names)) == texts

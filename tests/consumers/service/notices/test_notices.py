@@ -226,3 +226,17 @@ def test_a_mistyped_field_of_an_entry_or_a_condition_is_named():
     said = {cause.subject: text for cause, text in standing(events).items()}
     assert said["input.edges[1].target"].endswith("that entry gives no edge. Did you mean 'cc'?")
     assert said["input.edges[0].remove_when"].endswith("Did you mean 'gone'?")
+
+
+@pytest.mark.parametrize(
+    ("more", "advice"), [({}, "Did you mean 'txn_id'?"), ({"graphtide": 1}, "an Edge's `kept`.")]
+)
+def test_a_kept_field_that_no_edge_has_is_named_until_one_has_it(more, advice):
+    record = edge("a", "b", NOW, txn_id=7, port=53, **more)
+    service, events = after(record, input__keep=["txn_di", "port"])
+    [(cause, text)] = standing(events).items()
+    assert cause == ("missing_field", "", "input.keep.txn_di")
+    assert text.endswith(advice)
+    service.send(edge("a", "b", NOW, txn_di=8, **more))
+    service.settle()
+    assert standing(events) == {}

@@ -12,6 +12,9 @@ Severity = Literal["warning", "critical"]
 
 DEFAULT_GRAPH = "default"
 
+# What we tell Alertmanager of an alert, beside its own `labels`.
+OWN_LABELS = ("alertname", "graph", "incident", "severity", "kind", "node", "side")
+
 # As base64 or as escaped JSON this still fits in a Kafka record of the default size.
 _ORIGINAL_BYTES = 128 * 1024
 
@@ -55,6 +58,9 @@ class Alert(_Record):
     """One sentence with what was observed against what is usual."""
     evidence: dict[str, Any] = Field(default_factory=dict)
     """The signals that fired, the heaviest edges and the other nodes involved."""
+    labels: dict[str, str] = Field(default_factory=dict)
+    """What `alerts.labels` said of the node when the incident began. The same for every record of
+    one incident."""
 
 
 class RankedNode(_Model):

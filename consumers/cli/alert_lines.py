@@ -8,7 +8,7 @@ from rich.text import Text
 
 from graphtide.consumers.cli.terminal import for_rich
 from graphtide.consumers.subscribers.sink import Sink
-from graphtide.consumers.subscribers.wording import alert_state, dated_summary
+from graphtide.consumers.subscribers.wording import alert_state, dated_summary, listed_labels
 from graphtide.stream.records import DEFAULT_GRAPH, Alert
 
 _STYLES = {"warning": "bold yellow", "critical": "bold red", "resolved": "green"}
@@ -34,5 +34,6 @@ def alert_line(alert: Alert) -> Text:
         "" if alert.graph == DEFAULT_GRAPH else for_rich(f"{alert.graph}  ", "magenta"),
         for_rich(f"{alert.kind}  ", "cyan"),
         for_rich(alert.summary),
+        for_rich(listed_labels(alert), "blue"),
         for_rich(f"  ({alert.id})", "dim"),
     )

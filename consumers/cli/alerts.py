@@ -36,6 +36,10 @@ def alerts(
     graph: Annotated[
         list[str] | None, typer.Option(metavar="NAME", help="Only this graph; repeatable.")
     ] = None,
+    label: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME=VALUE", help="Only alerts with this label; repeatable."),
+    ] = None,
     severity: Annotated[
         Severity, typer.Option(metavar="warning|critical", help="The least severity.")
     ] = Severity.WARNING,
@@ -92,7 +96,8 @@ def alerts(
         raise GraphtideError("--header and --skip-refused need a URL to forward to")
     kafka = settings.kafka
     oldest = None if max_age is None else _age(max_age, settings.graph.step)
-    selection = Selection(frozenset(graph or ()), severity)
+    labels = flags.all_of(sorted(label or ()), "NAME=VALUE, such as team=db")
+    selection = Selection(frozenset(graph or ()), severity, labels)
     since = since or (Since.NOW if receivers and not until_end else Since.START)
 
     with ExitStack() as stack:
@@ -105,7 +110,7 @@ def alerts(
             sink = kind(endpoint, dashboard)
             if group is None:
                 # Forwarders that differ must not share a group, or each would miss alerts.
-                route = json.dumps([url, sorted(selection.graphs), severity])
+                route = json.dumps([url, sorted(selection.graphs), severity, *labels.items()])
                 digest = hashlib.sha256(route.encode()).hexdigest()[:8]
                 group = f"{kafka.prefix}.{kind.__name__.lower()}.{digest}"
         log = stack.enter_context(KafkaLog(kafka))

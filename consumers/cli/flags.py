@@ -13,6 +13,7 @@ from graphtide.consumers.settings import Settings, load_settings
 from graphtide.consumers.settings.loading import parse_assignments
 
 Command = Callable[..., None]
+_Tests = dict[str, list[str]]  # by name, the values of which it must have one
 
 
 class Flag(NamedTuple):
@@ -27,18 +28,18 @@ class Group(NamedTuple):
     flags: Mapping[str, Flag]  # by setting
 
 
-def _all_of(tests: list[str]) -> dict[str, list[str]]:
-    values: dict[str, list[str]] = {}
+def all_of(tests: list[str], form: str = "FIELD=VALUE, such as event_type=flow") -> _Tests:
+    values: _Tests = {}
     for test in tests:
         name, equals, value = test.partition("=")
         if not name or not equals:
-            raise typer.BadParameter(f"expected FIELD=VALUE, such as event_type=flow, not {test!r}")
+            raise typer.BadParameter(f"expected {form}, not {test!r}")
         values.setdefault(name.strip(), []).append(value)
     return values
 
 
-def _any_of(tests: list[str]) -> list[dict[str, list[str]]]:
-    return [{name: values} for name, values in _all_of(tests).items()]
+def _any_of(tests: list[str]) -> list[_Tests]:
+    return [{name: values} for name, values in all_of(tests).items()]
 
 
 def _field(role: str, help: str) -> dict[str, Flag]:
@@ -63,7 +64,7 @@ MAPPING = Group(
         ),
         "input.each": Flag("--each", "NAME", "The array whose items are the records."),
         "input.strip_port": Flag("--strip-port", None, "Read 10.0.0.7:51234 as 10.0.0.7."),
-        "input.where": Flag("--where", _TEST, "Read only such records; repeatable.", _all_of),
+        "input.where": Flag("--where", _TEST, "Read only such records; repeatable.", all_of),
         "input.unless": Flag("--unless", _TEST, "Pass over such records; repeatable.", _any_of),
         "input.remove_when": Flag(
             "--remove-when", _TEST, "Such a record removes its pair.", _any_of

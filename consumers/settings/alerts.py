@@ -1,12 +1,14 @@
-"""The settings of the anomaly monitor. Each is also a field of `models.anomalies.tuning.Tuning`."""
+"""The settings of alerts. All but `labels` are also fields of `models.anomalies.tuning.Tuning`."""
 
+import re
 from datetime import date
 from typing import Annotated
 
-from pydantic import BeforeValidator, Field, field_validator
+from pydantic import AfterValidator, BeforeValidator, Field, field_validator
 
 from graphtide.models.anomalies.seasons import Days, zone_named
 from graphtide.models.anomalies.tuning import DETECTORS, SAMPLES, DetectorName, Tuning
+from graphtide.stream.records import OWN_LABELS
 from graphtide.stream.settings.base import Duration, Section
 
 
@@ -17,6 +19,26 @@ def _days_as_text(value: object) -> str:
     return text
 
 
+def _with_valid_names(labels: dict[str, str]) -> dict[str, str]:
+    """By Alertmanager's rule, as it would refuse the whole alert."""
+    for name in labels:
+        if name in OWN_LABELS:
+            raise ValueError(f"{name!r} is one of graphtide's own labels: {', '.join(OWN_LABELS)}")
+        if not re.fullmatch(r"(?!__|\d)\w+", name, re.ASCII):
+            raise ValueError(
+                f"{name!r} is no name for a label; use ASCII letters, digits and _, "
+                "and begin with neither a digit nor __"
+            )
+    return labels
+
+
+_Pattern = Annotated[str, Field(min_length=1)]
+_Labels = Annotated[
+    dict[str, Annotated[str, Field(min_length=1, max_length=200)]],
+    AfterValidator(_with_valid_names),
+]
+
+
 class AlertSettings(Section):
     """What is worth an alert."""
 
@@ -25,8 +47,11 @@ class AlertSettings(Section):
     warm_up: Duration | None = None
     """The event time for which a new graph only learns. By default a day, but at least 21 steps
     that hold edges and at most 240; for `silence`, 21."""
-    mute: tuple[Annotated[str, Field(min_length=1)], ...] = ()
+    mute: tuple[_Pattern, ...] = ()
     """Nodes whose edges raise no alert, as patterns (`scanner-*`) or networks (`10.1.0.0/16`)."""
+    labels: dict[_Pattern, _Labels] = Field(default_factory=dict)
+    """Labels for the alerts of the nodes that match, as in `{ "pay-*" = { team = "payments" } }`.
+    The keys are as in `mute`, and the more specific wins."""
     holidays: tuple[Annotated[str, BeforeValidator(_days_as_text)], ...] = ()
     """Days on which a quiet graph raises no `drop` and no critical `silence`: dates (`2025-11-27`),
     days of every year (`12-25`), and ranges of either (`12-24..01-02`)."""
@@ -44,7 +69,7 @@ class AlertSettings(Section):
     """Seeds the sampling of Colibri's columns."""
 
     def tuning(self) -> Tuning:
-        return Tuning(**dict(self))
+        return Tuning(**{key: value for key, value in self if key != "labels"})
 
     @field_validator("holidays", mode="before")
     @classmethod

@@ -30,7 +30,11 @@ def matching(entries: Mapping[str, object], graph: str) -> list[str]:
     ['*', 'eu-*', '*-web', 'eu-web']
     """
     found = [key for key in entries if key == graph or fnmatchcase(graph, key)]
-    return sorted(found, key=lambda key: (key == graph, len(_WILDCARD.sub("", key)), key))
+    return sorted(found, key=lambda key: (key == graph, literal_length(key), key))
+
+
+def literal_length(pattern: str) -> int:
+    return len(_WILDCARD.sub("", pattern))
 
 
 def near_miss(entries: Mapping[str, object], graph: str) -> str | None:

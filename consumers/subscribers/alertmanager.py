@@ -17,7 +17,7 @@ from graphtide.consumers.subscribers.grouping_delay import notified_by
 from graphtide.consumers.subscribers.sink import Sink
 from graphtide.consumers.subscribers.wording import dated_summary, link_to, without_details
 from graphtide.stream.escaping import for_slack
-from graphtide.stream.records import Alert
+from graphtide.stream.records import OWN_LABELS, Alert
 
 RESEND_SECONDS = 60
 LEASE_SECONDS = 900  # outlasts a restart of the forwarder, whatever `resolve_timeout` is
@@ -104,13 +104,7 @@ class Alertmanager(Sink):
 
 
 def _labels(alert: Alert) -> dict[str, str]:
-    labels = {
-        "alertname": "GraphtideIncident",
-        "graph": alert.graph,
-        "incident": alert.id,
-        "severity": alert.severity,
-        "kind": alert.kind,
-        "node": alert.node,
-        "side": alert.side,
-    }
-    return {name: for_slack(value) for name, value in labels.items() if value}
+    """The user's are not escaped: they come from the settings, and routes must match them."""
+    fields = dict(alert) | {"alertname": "GraphtideIncident", "incident": alert.id}
+    ours = {name: for_slack(fields[name]) for name in OWN_LABELS if fields[name]}
+    return {name: value for name, value in alert.labels.items() if name not in OWN_LABELS} | ours

@@ -4,9 +4,9 @@ import logging
 import random
 import threading
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Self
 
@@ -34,11 +34,13 @@ logger = logging.getLogger(__name__)
 class Selection:
     graphs: frozenset[str] = frozenset()  # all of them if empty
     severity: str = "warning"  # the least
+    labels: Mapping[str, Sequence[str]] = field(default_factory=dict)  # "" is an absent one
 
     def admits(self, alert: Alert) -> bool:
         # A resolution keeps the incident's severity, so it passes if the incident did.
         severe = self.severity == "warning" or alert.severity == "critical"
-        return severe and (not self.graphs or alert.graph in self.graphs)
+        labelled = all(alert.labels.get(name, "") in some for name, some in self.labels.items())
+        return severe and labelled and (not self.graphs or alert.graph in self.graphs)
 
 
 class Subscriber:

@@ -8,7 +8,12 @@ from pydantic_core import to_json
 
 from graphtide.consumers.subscribers.endpoint import Endpoint
 from graphtide.consumers.subscribers.sink import Sink
-from graphtide.consumers.subscribers.wording import alert_state, dated_summary, link_to
+from graphtide.consumers.subscribers.wording import (
+    alert_state,
+    dated_summary,
+    link_to,
+    listed_labels,
+)
 from graphtide.stream.escaping import for_slack
 from graphtide.stream.records import Alert
 
@@ -35,7 +40,7 @@ class Slack(Webhook):
         lines = [
             f"{_MARKS[state]} {state.upper()}: {dated_summary(alert, time.time())}",
             f"{alert.kind} in graph {alert.graph} at {alert.time:%Y-%m-%d %H:%M:%S} UTC "
-            f"(incident {alert.id})",
+            f"(incident {alert.id}){listed_labels(alert)}",
             link_to(alert, self._dashboard),
         ]
         text = "\n".join(map(for_slack, lines))

@@ -15,6 +15,12 @@ def alert_state(alert: Alert) -> str:
     return alert.severity if alert.status == "firing" else alert.status
 
 
+def listed_labels(alert: Alert) -> str:
+    """With a blank before them, or empty."""
+    listed = ", ".join(f"{name}={value}" for name, value in alert.labels.items())
+    return listed and f" [{listed}]"
+
+
 def link_to(alert: Alert, dashboard: str) -> str:
     """The names go in the fragment, which no server or proxy sees."""
     names = urlencode({"graph": alert.graph, "alert": alert.id}, quote_via=quote)

@@ -6,6 +6,7 @@ from datetime import datetime
 from typing import Any
 
 from graphtide.consumers.settings.alerts import AlertSettings
+from graphtide.consumers.tracking.labels import Labels
 from graphtide.models.anomalies.redaction import Redaction
 from graphtide.models.anomalies.report import Change
 from graphtide.models.graph.graph import Graph
@@ -21,7 +22,7 @@ class Alerts(Stateful):
     _attempt: Stored[int] = 0  # how often time has gone back, so that a step may come twice
 
     def __init__(self, graph: str, settings: AlertSettings) -> None:
-        self._graph, self._settings, self._firing = graph, settings, {}
+        self._graph, self._labels, self._firing = graph, Labels(settings.labels), {}
 
     @property
     def firing(self) -> list[Alert]:
@@ -37,18 +38,22 @@ class Alerts(Stateful):
         self._firing, self._attempt = {}, after._attempt + 1
 
     def publish(self, change: Change, time: datetime, explanation: dict[str, Any]) -> Alert:
+        node = change.node.id if change.node else None
+        before = self._firing.get(incident := self.id_of(change.key))
         alert = Alert(
-            id=self.id_of(change.key),
+            id=incident,
             graph=self._graph,
             status=change.status,
             severity=change.severity,
             kind=change.kind,
             time=time,
-            node=change.node.id if change.node else None,
+            node=node,
             side=change.node.side if change.node else None,
             score=change.score,
             summary=change.summary,
             evidence=change.evidence | explanation,
+            # They never change, so whoever was told of an incident is told of its end.
+            labels=before.labels if before else self._labels.of(node),
         )
         if alert.status == "firing":
             self._firing[alert.id] = alert.model_copy(update={"evidence": {}})

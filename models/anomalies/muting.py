@@ -28,10 +28,10 @@ class Muting:
     def __init__(self, patterns: Iterable[str]) -> None:
         self._patterns = frozenset(patterns)
         self._globs = re.compile("|".join(map(fnmatch.translate, self._patterns)) or "(?!)")
-        self._networks = []
+        self.networks = {}  # by pattern
         for pattern in self._patterns:
             with contextlib.suppress(ValueError):
-                self._networks.append(ipaddress.ip_network(pattern, strict=False))
+                self.networks[pattern] = ipaddress.ip_network(pattern, strict=False)
         self.covers = lru_cache(maxsize=65_536)(self._covers)
 
     def __bool__(self) -> bool:
@@ -44,12 +44,20 @@ class Muting:
     def of(self, ids: Ids) -> Bools:
         return np.fromiter(map(self.covers, ids.tolist()), bool, len(ids))
 
+    def matching(self, name: str) -> set[str]:
+        """The patterns that cover it."""
+        globs = {each for each in self._patterns if each == name or fnmatch.fnmatchcase(name, each)}
+        return globs | self._networks_of(name)
+
     def _covers(self, name: str) -> bool:
-        if name in self._patterns or self._globs.match(name):
-            return True
-        with contextlib.suppress(ValueError):
-            return any(ipaddress.ip_address(name) in network for network in self._networks)
-        return False
+        return bool(name in self._patterns or self._globs.match(name) or self._networks_of(name))
+
+    def _networks_of(self, name: str) -> set[str]:
+        if self.networks:
+            with contextlib.suppress(ValueError):
+                address = ipaddress.ip_address(name)
+                return {key for key, network in self.networks.items() if address in network}
+        return set()
 
 
 class MutedEdges(NamedTuple):

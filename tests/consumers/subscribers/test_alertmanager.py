@@ -17,8 +17,12 @@ from tests.support.programs import eventually, free_port, require_program, runni
 
 CONFIGURATION = """
 global: {resolve_timeout: 1s}
-route: {receiver: hook, group_by: [graph], group_wait: %s, group_interval: 1s}
-receivers: [{name: hook, webhook_configs: [{url: "%s"}]}]
+route:
+  {receiver: hook, group_by: [graph], group_wait: %s, group_interval: 1s,
+   routes: [{matchers: ['team="R&D"'], receiver: research}]}
+receivers:
+- {name: hook, webhook_configs: &to [{url: "%s"}]}
+- {name: research, webhook_configs: *to}
 """
 NOTIFIED_SECONDS = 5  # after which, under that configuration, an incident may end at once
 
@@ -156,3 +160,18 @@ def test_restarts_of_either_side_lose_no_incident(alertmanager, url):
         clock.ahead += RESEND_SECONDS
         sink.refresh()
         assert firing(url, "incident", "severity") == expected
+
+
+def test_an_alerts_labels_route_it_and_its_end_but_replace_none_of_ours(
+    alertmanager, url, receiver
+):
+    labels = {"team": "R&D", "severity": "none", "node": "x"}
+    with alertmanager(), closing(Endpoint(url)) as endpoint:
+        sink = Alertmanager(endpoint, "https://graphs.test", clock := Clock())
+        sink.deliver(an_alert(labels=labels, node=None))
+        assert firing(url, "team", "severity", "node") == [("R&D", "warning", None)]
+        eventually(lambda: receiver.accepted)
+        clock.ahead = NOTIFIED_SECONDS
+        sink.deliver(an_alert(labels=labels, status="resolved"))
+        eventually(lambda: receiver.accepted[-1]["status"] == "resolved")
+        assert {body["receiver"] for body in receiver.accepted} == {"research"}

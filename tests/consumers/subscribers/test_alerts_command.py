@@ -46,6 +46,21 @@ def test_it_prints_lines_or_json(kafka_log, environment):
 
 
 @pytest.mark.kafka
+def test_labels_are_printed_and_select_alerts(kafka_log, environment, receiver):
+    labels = [{"site": "eu", "team": "db"}, {"team": "db"}, {"site": "eu", "team": "web"}]
+    labels += [{"site": "eu"}]
+    publish(kafka_log, *(an_alert(id=str(n), labels=own) for n, own in enumerate(labels)))
+    lines = output_of(environment, "--label=team=db", "--label=team=web", "--label=site=eu")
+    assert [line.partition("ago) ")[2] for line in lines] == [
+        "[site=eu, team=db]  (0)",
+        "[site=eu, team=web]  (2)",
+    ]
+    for label in ("team=db", "team="):  # each has a group of its own
+        output_of(environment, "--webhook=env:HOOK", f"--label={label}")
+    assert [body["labels"] for body in receiver.accepted] == [*labels[:2], labels[3]]
+
+
+@pytest.mark.kafka
 def test_a_forwarder_waits_out_an_outage_and_ends_on_sigterm(
     kafka_log, environment, receiver, tmp_path
 ):

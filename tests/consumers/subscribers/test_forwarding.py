@@ -268,3 +268,9 @@ def test_a_malformed_url_is_named_but_not_shown(url):
     with pytest.raises(GraphtideError, match="URL is not of the form") as raised:
         Endpoint(url + SECRET)
     assert SECRET not in str(raised.value)
+
+
+def test_slack_shows_labels(receiver):
+    publish(log := MemoryLog(), an_alert(labels={"site": "eu", "team": "<!here>"}))
+    forward(log, receiver.url, kind=Slack)
+    assert "(incident a1) [site=eu, team=&lt;!here&gt;]\n" in receiver.accepted[0]["text"]

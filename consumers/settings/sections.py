@@ -27,7 +27,7 @@ from graphtide.stream.settings.base import (
     format_duration,
     parse_duration,
 )
-from graphtide.stream.settings.input import InputSettings
+from graphtide.stream.settings.input import InputSettings, refuse_clashes
 from graphtide.stream.settings.kafka import KafkaSettings
 from graphtide.stream.settings.limits import LimitSettings
 from graphtide.stream.settings.registry import RegistrySettings
@@ -270,6 +270,15 @@ class Settings(TrackingSettings):
     registry: RegistrySettings = RegistrySettings()
     worker: WorkerSettings = WorkerSettings()
     http: HttpSettings = HttpSettings()
+
+    @field_validator("input")
+    @classmethod
+    def _keeps_no_feature(cls, settings: InputSettings) -> InputSettings:
+        if alike := [name for name in settings.keep if re.match("(source|target|pair|step)_", name)]:
+            from graphtide.models.edge_features.columns import COLUMNS, PROXIMITY  # slow to load
+
+            refuse_clashes(alike, [column.name for column in (*COLUMNS, PROXIMITY)])
+        return settings
 
     @property
     def default_kind(self) -> str:

@@ -15,10 +15,12 @@ from graphtide.consumers.tracking.events import Event, GraphAdvanced, GraphFaile
 from graphtide.consumers.tracking.fallbacks import Fallbacks
 from graphtide.consumers.tracking.incident_history.history import IncidentHistory
 from graphtide.consumers.tracking.refusals import refuse
+from graphtide.consumers.tracking.scores import as_published
 from graphtide.consumers.tracking.summing import SummedSteps
 from graphtide.models.graph.edges import StepEdges
 from graphtide.models.state import State, Stateful, Stored
 from graphtide.stream.decoding import Code
+from graphtide.stream.edges import joined
 from graphtide.stream.event_clock import EventClock
 from graphtide.stream.journal import Edges, Mark, Mute, Watch
 from graphtide.stream.leaps import Leap
@@ -285,7 +287,7 @@ class TrackedGraph(Stateful):
             return
         fallback, step = self._fallbacks.take(leap.origin // self._step_length)
         ahead, self.engine, self._watermark = self.engine, fallback.engine, fallback.watermark
-        self._open.add(fallback.edges.take_all())
+        self._open.add(as_published(fallback.edges.take_all()))
         # What lies between the fallback and this leap has been published once.
         if late := self._open.take_before(self._closed):
             deque(self._run(late, self._closed // self._step_length, late=True), maxlen=0)
@@ -386,4 +388,4 @@ class TrackedGraph(Stateful):
             yield GraphFailed(self.name, self.failure)
             self._fallbacks.keep_for(None)
             held = self._clock.settle(wall=0), self._parked.take_all(), self._open.take_all()
-            yield from refuse(self.name, pa.concat_tables(held), Code.GRAPH_FAILED, self.failure)
+            yield from refuse(self.name, joined(held), Code.GRAPH_FAILED, self.failure)

@@ -15,6 +15,7 @@ from graphtide.models.edge_features.measuring import StepFeatures
 from graphtide.stream.edges import joined, kept_of
 
 _ROWS_AT_ONCE = 1_000  # so that a large step's rows can be spread over several transactions
+_PUBLISHED = "published"
 _TIME = pa.timestamp("us", "UTC")
 
 # Before the kept fields and the features.
@@ -53,10 +54,18 @@ class ScoreRows:
         return len(self.scores)
 
 
+def as_published(edges: pa.Table) -> pa.Table:
+    """These have had their rows, and get no second ones if time goes back and they come again."""
+    others = [name for name in edges.column_names if name != _PUBLISHED]
+    return edges.select(others).append_column(_PUBLISHED, pa.repeat("yes", len(edges)))
+
+
 def rows_of_step(
     graph: str, arrivals: Arrivals, scored: PairScores, features: StepFeatures,
     settings: ScoreSettings, known_at: int, late: bool,
 ) -> Iterator[ScoreRows]:  # fmt: skip
+    if _PUBLISHED in arrivals.edges.column_names:
+        arrivals = arrivals.only(arrivals.edges[_PUBLISHED].is_null().to_numpy())
     if settings.min_score:
         arrivals = arrivals.only(scored.scores[arrivals.pairs] >= settings.min_score)
     weights, per_record = arrivals.edges["weight"].to_numpy(), settings.rows_per_record
@@ -86,7 +95,7 @@ def schema_under(settings: Settings) -> pa.Schema | None:
     of_graphs = [each.scores for each in (settings, *map(settings.for_graph, settings.graphs))]
     if not any(each.publish for each in of_graphs):
         return None
-    return schema_of(getattr(settings.input, "keep", ()), any(each.proximity for each in of_graphs))
+    return schema_of(settings.input.keep, any(each.proximity for each in of_graphs))
 
 
 def as_table(parts: Sequence[ScoreRows], schema: pa.Schema) -> pa.Table:

@@ -1,5 +1,5 @@
 import codecs
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from datetime import UTC, datetime
 from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo
@@ -10,6 +10,10 @@ from graphtide.stream.records import DEFAULT_GRAPH
 from graphtide.stream.settings.base import Section
 
 _TIME_UNITS = ("s", "ms", "us", "ns", "excel")
+_SCORE_COLUMNS = (
+    *("graph", "time", "source", "target", "weight", "remove"),
+    *("late", "score", "kind", "known_at", "schema"),
+)
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
 
@@ -38,6 +42,15 @@ def _alternatives(value: Any) -> list[dict[str, list[Any]]]:
     if not all(isinstance(table, dict) for table in tables):
         raise ValueError('expected a table of fields and values, such as { event_type = "flow" }')
     return [tests for table in tables if (tests := dict(_tests(table)))]
+
+
+def refuse_clashes(kept: list[str], columns: Collection[str]) -> None:
+    for name in kept:
+        if name in columns:
+            raise ValueError(
+                f"{name!r} is a column of the scores; "
+                f"{name.capitalize()!r} keeps the same field under a name of its own"
+            )
 
 
 Names = Annotated[str | list[str], BeforeValidator(_names)]
@@ -125,6 +138,11 @@ class InputSettings(EdgeMapping):
     each: str | None = None
     """The array whose items are the records, such as `Records`. Every other name is read inside
     an item."""
+    keep: list[Annotated[str, Field(min_length=1, max_length=200)]] = Field(
+        default_factory=list, max_length=32
+    )
+    """Fields of your own, such as a transaction's id, that go with each edge as text: into its
+    scores, and into the evidence of alerts."""
     format: Literal["csv", "jsonl", "json", "parquet", "gml", "graphml"] | None = None
     """A file's format, where its content does not tell. `csv` is any delimited text."""
     encoding: str | None = None
@@ -166,7 +184,13 @@ class InputSettings(EdgeMapping):
             raise ValueError(f"{delimiter!r} is not one character, 'tab' or 'space'")
         return delimiter
 
-    @field_validator("columns", mode="before")
+    @field_validator("keep")
+    @classmethod
+    def _are_free(cls, names: list[str]) -> list[str]:
+        refuse_clashes(names, _SCORE_COLUMNS)
+        return list(dict.fromkeys(names))
+
+    @field_validator("columns", "keep", mode="before")
     @classmethod
     def _split_at_commas(cls, names: object) -> object:
         return [name.strip() for name in names.split(",")] if isinstance(names, str) else names

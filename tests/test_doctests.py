@@ -12,7 +12,7 @@ MODULES = [
     for package in ("models", "stream", "consumers")
     for file in sorted((ROOT / package).rglob("*.py"))
     if ">>> " in file.read_text("utf-8")
-]
+] + ["graphtide"]
 
 
 @pytest.mark.parametrize("name", MODULES)

@@ -274,7 +274,9 @@ class Settings(TrackingSettings):
     @field_validator("input")
     @classmethod
     def _keeps_no_feature(cls, settings: InputSettings) -> InputSettings:
-        if alike := [name for name in settings.keep if re.match("(source|target|pair|step)_", name)]:
+        if alike := [
+            name for name in settings.keep if re.match("(source|target|pair|step)_", name)
+        ]:
             from graphtide.models.edge_features.columns import COLUMNS, PROXIMITY  # slow to load
 
             refuse_clashes(alike, [column.name for column in (*COLUMNS, PROXIMITY)])

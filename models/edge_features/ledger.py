@@ -15,7 +15,6 @@ from graphtide.models.arrays import Bools, Floats, Ints
 from graphtide.models.compiling import Matrix, Written, kernel, subroutine
 from graphtide.models.compiling.prefetching import prefetch
 from graphtide.models.graph.edges import StepEdges
-from graphtide.models.graph.graph import HEAVIEST
 from graphtide.models.graph.id_table import IdTable, among
 from graphtide.models.graph.keys import KeyTable
 from graphtide.models.graph.pairs import pack, unpack
@@ -80,9 +79,8 @@ class Ledger(Stateful):
         elif self._kind == "bipartite":
             back = self._recall(np.full(len(pairs), -1), now)
 
-        assert edges.events
-        weights, tables = np.minimum(edges.events.weights, HEAVIEST), (self._ends, self._pairs)
-        _note(ends, pairs, edges.counts, weights, edges.step, *(table.rows for table in tables))
+        weights = _lightest_first(edges)
+        _note(ends, pairs, edges.counts, weights, edges.step, self._ends.rows, self._pairs.rows)
         return Past(ends, of_ends.reshape(2, -1), there, back)
 
     def make_room(self, nodes: int, pairs: int) -> None:
@@ -108,6 +106,17 @@ class Ledger(Stateful):
             pairs, self._pairs.rows, now, self._seconds, past := np.empty((3, len(pairs)))
         )
         return PairPast(*past)
+
+
+def _lightest_first(edges: StepEdges) -> Floats:
+    """The single edges' weights, pair after pair, so that no sum depends on how they arrived."""
+    assert edges.events
+    weights, counts = edges.events.weights.copy(), edges.counts
+    if len(weights) and weights.min() < weights.max():
+        shared = np.flatnonzero((counts > 1).repeat(counts))
+        pairs = np.flatnonzero(counts > 1).repeat(counts[counts > 1])
+        weights[shared] = weights[shared[np.lexsort((weights[shared], pairs))]]
+    return weights
 
 
 def _latest(last_steps: Ints, count: int) -> Bools:
@@ -158,7 +167,6 @@ def _note(
     ends: Matrix[Ints], pairs: Ints, counts: Ints, weights: Floats, step: int,
     end_table: Written[_Ends], pair_table: Written[_Pairs],
 ) -> None:  # fmt: skip
-    """`weights` has those of the single edges, pair after pair."""
     done = 0
     for at, count in enumerate(counts):
         pair, own, done = pair_table[pairs[at]], weights[done : done + count], done + count

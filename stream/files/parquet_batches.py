@@ -49,7 +49,10 @@ def spelled_out(table: pa.Table, instants: Collection[str] = ()) -> pa.Table:
         table = table.flatten()
     for index, column in enumerate(table.schema):
         if pa.types.is_dictionary(column.type):
-            table = table.set_column(index, column.name, table[index].cast(column.type.value_type))
+            kind = column.type.value_type
+            kind = pa.string() if kind == pa.string_view() else kind  # Arrow cannot look views up
+            values = table[index].cast(pa.dictionary(column.type.index_type, kind)).cast(kind)
+            table = table.set_column(index, column.name, values)
         if column.name in instants:
             table = table.set_column(index, column.name, table[index].cast(_INSTANT))
     return table

@@ -23,6 +23,8 @@ codecs.register_error("graphtide", lambda error: ("\udcff", error.end))
 
 def likely_encoding(sample: bytes, *, wide: bool) -> str | None:
     """Among more than these, the library takes Western names for other alphabets."""
+    if not wide and is_utf8(sample):  # the library may think a few Chinese words Windows-1252
+        return "utf_8"
     among = ["utf_8", "cp1252", *["utf_16", "utf_16_le", "utf_16_be", "utf_32"] * wide]
     # In UTF-16 the last line may end in the middle of its line feed.
     sample = sample[: len(sample) // 2 * 2] if wide else sample

@@ -77,6 +77,8 @@ def _text(value: object) -> str:
         case datetime():
             return value.isoformat()
         case bytes():
+            with suppress(UnicodeDecodeError):  # Parquet often has text as bytes
+                return value.decode()
             return value.hex()
         case bool() | list() | dict():
             with suppress(RecursionError):

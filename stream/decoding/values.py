@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 from decimal import Decimal
 
 import numpy as np
@@ -69,6 +70,9 @@ class Ids(Column):
         # A table with a gap in a column of whole numbers is often saved with floats.
         if isinstance(value, float) and value.is_integer() and abs(value) <= 2**53:
             value = int(value)
+        if isinstance(value, bytes):  # of a Parquet column in which some text is not UTF-8
+            with suppress(UnicodeDecodeError):
+                value = value.decode()
         if isinstance(value, bool) or not isinstance(value, str | int):
             reason = f"the {self._role} is {shown(value)}, not text or a whole number"
             raise RefusalError(Code.BAD_ID, reason)

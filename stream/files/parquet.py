@@ -98,7 +98,8 @@ def _plain(column: pa.Array) -> pa.Array:
         return column.cast(pa.string()) if pa.types.is_time(kind) else column.cast(pa.int64())
     if pa.types.is_integer(kind) and kind != pa.uint64():
         return column.cast(pa.int64())
-    if kind in (pa.large_string(), pa.string_view(), pa.binary(), pa.large_binary()):
+    if kind in (pa.string(), pa.large_string(), pa.string_view(), pa.binary(), pa.large_binary()):
+        column = column.cast(pa.large_binary())  # nothing has checked what the file calls text
         try:
             return column.cast(pa.string())
         except pa.ArrowInvalid:  # bytes that are not all UTF-8

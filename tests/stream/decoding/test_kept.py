@@ -148,6 +148,22 @@ def test_every_format_agrees(tmp_path):
         assert {n: kept(chunks, n) for n in texts} == {n: [t, None] for n, t in texts.items()}, path
 
 
+def test_text_of_parquet_that_is_not_utf8_costs_its_edge_only_as_an_id(tmp_path):
+    notes = pa.array([b"x"] * 200 + [b"\xff"]).view(pa.string())
+    table = pa.Table.from_pylist([PAIR] * 201).append_column("note", notes)
+    pq.write_table(table, path := tmp_path / "edges")
+    assert kept(read(path, keep="note"), "note") == ["x"] * 200 + ["ff"]
+    assert [(r.code, r.line) for r in rejected(read(path, source="note"))] == [("bad_id", 201)]
+
+
+def test_a_few_words_of_several_scripts_are_read_as_the_utf8_that_they_are(tmp_path):
+    lines = ["source,target,time,weight,txn_id,dst_port,note"]
+    lines += ["alice,bob,2025-03-14 09:00:10,2.5,007,443,滑敞锻劳"]
+    lines += ['bob,carol,2025-03-14 09:01:10,1,T-0008,53,"Zoë, thanks"']
+    (path := tmp_path / "edges.csv").write_bytes("\n".join(lines).encode())
+    assert kept(read(path, keep="note"), "note") == ["滑敞锻劳", "Zoë, thanks"]
+
+
 @pytest.mark.parametrize(
     "text",
     [

@@ -32,7 +32,7 @@ def test_planted_attacks_each_page_once_through_the_pipeline():
 
 
 def test_the_settings_and_the_tuning_have_the_same_defaults():
-    assert dict(AlertSettings()) == asdict(Tuning())
+    assert dict(AlertSettings()) == asdict(Tuning()) | {"labels": {}}
 
 
 @pytest.mark.parametrize(("tuning", "steps"), [({}, 240), ({"warm_up": 30 * STEP}, 30)])

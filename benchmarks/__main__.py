@@ -17,6 +17,7 @@ TOPICS = [
     "replay",
     "large_graph",
     "decoding",
+    "features",
     "recovery",
     "scale",
     "queries",

@@ -12,7 +12,7 @@ from pathlib import Path
 
 from rich.table import Table
 
-from benchmarks.detection import darpa, detectors, labelled, noise, planted, simulated
+from benchmarks.detection import darpa, detectors, labelled, learning, noise, planted, simulated
 from benchmarks.detection.bench import Bench
 from benchmarks.harness import Row, console, show
 from benchmarks.real_graphs import DATA
@@ -25,6 +25,7 @@ PARTS: dict[str, Part] = {
     "planted-quick": planted.quick_rows,
     "darpa": darpa.rows,
     "labelled": labelled.rows,
+    "learning": learning.rows,
     "noise": noise.rows,
     "flights": noise.flights_rows,
     "simulated": simulated.rows,

@@ -8,13 +8,18 @@ from graphtide.models.edge_features.ledger import EndPasts, PairPast
 from graphtide.models.edge_features.placement import Standing, Walks
 
 
+class InStep(NamedTuple):
+    sent: Floats
+    received: Floats
+    partners: Floats
+
+
 class End(NamedTuple):
     """The sources of a step's pairs, or their targets."""
 
     standing: Standing
     past: EndPasts
-    step_edges: Floats
-    step_partners: Floats
+    step: InStep
     error: Floats
 
 
@@ -23,6 +28,7 @@ class Way(NamedTuple):
 
     walks: Walks
     past: PairPast
+    step_edges: Floats
 
 
 class Pairs(NamedTuple):
@@ -34,10 +40,9 @@ class Pairs(NamedTuple):
     back: Way
     weight: Floats
     proximity: Floats
-    step_edges: Floats
 
     def swapped(self) -> "Pairs":
-        return Pairs(self.target, self.source, self.back, self.there, *self[4:])
+        return Pairs(self.target, self.source, self.back, self.there, self.weight, self.proximity)
 
 
 class Column(NamedTuple):
@@ -94,20 +99,8 @@ COLUMNS = (
         lambda end: end.past["edges"], is_count=True,
     ),
     *_of_ends(
-        "{end}_edges_10", "The edges that the {end} has {sent}, fading by 1/10 a step.",
-        lambda end: end.past["short"],
-    ),
-    *_of_ends(
-        "{end}_edges_60", "The edges that the {end} has {sent}, fading by 1/60 a step.",
-        lambda end: end.past["long"],
-    ),
-    *_of_ends(
-        "{end}_partners", "How many distinct partners were on the edges that the {end} has {sent}.",
-        lambda end: end.past["partners"], is_count=True,
-    ),
-    *_of_ends(
-        "{end}_mean_weight", "The mean weight of the edges that the {end} has {sent}.",
-        lambda end: end.past["mean"],
+        "{end}_recent_edges", "The edges that the {end} has {sent}, fading by 1/10 a step.",
+        lambda end: end.past["faded"],
     ),
     *_of_ends(
         "{end}_weight_spread", "The standard deviation of the weights that the {end} has {sent}.",
@@ -118,10 +111,7 @@ COLUMNS = (
         lambda end: end.past["heaviest"],
     ),
     Column("pair_weight", "What the pair weighs in the graph.", lambda pairs: pairs.weight),
-    Column("pair_age", "Seconds since the pair's first step.", lambda pairs: pairs.there.past.age),
-    *_both_ways(
-        "pair_idle", "Seconds since the last step with an edge {way}.", lambda way: way.past.idle
-    ),
+    Column("pair_idle", "Seconds since the pair's last step.", lambda pairs: pairs.there.past.idle),
     *_both_ways(
         "pair_edges", "How many edges there have been {way}.",
         lambda way: way.past.edges, is_count=True,
@@ -135,23 +125,24 @@ COLUMNS = (
         lambda way: way.walks.three_hops, is_count=True,
     ),
     *_both_ways(
-        "pair_walk", "The summed chances that a random walker takes those walks {way}.",
-        lambda way: way.walks.chance,
-    ),
-    Column(
-        "step_pair_edges", "How many edges the pair has in this step.",
-        lambda pairs: pairs.step_edges, is_count=True,
+        "step_pair_edges", "How many edges this step has {way}.",
+        lambda way: way.step_edges, is_count=True,
     ),
     *_of_ends(
-        "step_{end}_edges", "How many edges the {end} has {sent} in this step.",
-        lambda end: end.step_edges, is_count=True,
+        "step_{end}_sent", "How many edges the {end} has sent in this step.",
+        lambda end: end.step.sent, is_count=True,
     ),
     *_of_ends(
-        "step_{end}_partners", "How many distinct partners those edges of the {end} have.",
-        lambda end: end.step_partners, is_count=True,
+        "step_{end}_received", "How many edges the {end} has received in this step.",
+        lambda end: end.step.received, is_count=True,
     ),
     *_of_ends(
-        "step_weight_over_{end}", "This edge's weight, divided by `{end}_mean_weight`.",
+        "step_{end}_partners", "How many partners are on what the {end} has {sent} in this step.",
+        lambda end: end.step.partners, is_count=True,
+    ),
+    *_of_ends(
+        "step_weight_over_{end}",
+        "This edge's weight, over the mean of those that the {end} had {sent}.",
         lambda end: end.past["mean"], divides_weight=True,
     ),
     *_of_ends(

@@ -9,7 +9,7 @@ from typing import Annotated, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from graphtide.models.anomalies.age import LONG, SHORT, retained
+from graphtide.models.anomalies.age import SHORT, retained
 from graphtide.models.anomalies.slots import AHEAD, SlotArray
 from graphtide.models.arrays import Bools, Floats, Ints
 from graphtide.models.compiling import Matrix, Written, kernel, subroutine
@@ -24,22 +24,21 @@ from graphtide.models.state import Stateful, Stored
 LEAST_ROOM = 1_000_000  # however small the graph, so many nodes and pairs are remembered
 
 # Of a pair, or of a node in one role. Without edges, all else is 0.
-_SPAN = [("edges", np.float64), ("first", np.int64), ("last", np.int64)]
-_PAIR = np.dtype(_SPAN)
-_SUMS = ("partners", "short", "long", "mean", "scatter", "heaviest")  # faded ones are as of `last`
-_END = np.dtype(_SPAN + [(name, np.float64) for name in _SUMS])
+_COUNTED = [("edges", np.float64), ("last", np.int64)]
+_PAIR = np.dtype(_COUNTED)
+_SUMS = "faded", "mean", "scatter", "heaviest"  # the first is as of `last`
+_END = np.dtype([*_COUNTED, ("first", np.int64), *((name, np.float64) for name in _SUMS)])
 _Pairs = Annotated[NDArray[np.void], _PAIR]
 _Ends = Annotated[NDArray[np.void], _END]
 
 # Times are in seconds. What has no value yet is NaN.
-_RECALLED = ("age", "idle", "edges", "partners", "short", "long", "mean", "spread", "heaviest")
+_RECALLED = ("age", "idle", "edges", "faded", "mean", "spread", "heaviest")
 _END_PAST = np.dtype([(name, np.float64) for name in _RECALLED])
 EndPasts = Annotated[NDArray[np.void], _END_PAST]
 
 
 class PairPast(NamedTuple):
     edges: Floats
-    age: Floats
     idle: Floats
 
 
@@ -102,9 +101,8 @@ class Ledger(Stateful):
         self._pairs.replace(self._pairs.rows[pairs])
 
     def _recall(self, pairs: Ints, now: int) -> PairPast:
-        _recall_pairs(
-            pairs, self._pairs.rows, now, self._seconds, past := np.empty((3, len(pairs)))
-        )
+        past = np.empty((2, len(pairs)))
+        _recall_pairs(pairs, self._pairs.rows, now, self._seconds, past)
         return PairPast(*past)
 
 
@@ -131,11 +129,9 @@ def _recall_pairs(
 ) -> None:
     for at, slot in enumerate(pairs):
         prefetch(table, pairs[min(at + AHEAD, len(pairs) - 1)])
-        past[0, at], past[1, at], past[2, at] = 0, math.nan, math.nan
+        past[0, at], past[1, at] = 0, math.nan
         if slot >= 0 and table[slot]["edges"]:
-            pair = table[slot]
-            past[0, at], past[1, at] = pair["edges"], (now - pair["first"]) * seconds
-            past[2, at] = (now - pair["last"]) * seconds
+            past[0, at], past[1, at] = table[slot]["edges"], (now - table[slot]["last"]) * seconds
 
 
 @kernel
@@ -152,12 +148,10 @@ def _recall_ends(
                 first, last = min(first, role["first"]), max(last, role["last"])
         unit = seconds if first < math.inf else math.nan
         past["age"], past["idle"] = (now - first) * unit, (now - last) * unit
-        past["edges"], past["partners"] = end["edges"], end["partners"]
-        past["short"] = past["long"] = 0.0
+        past["edges"], past["faded"] = end["edges"], 0.0
         past["mean"] = past["spread"] = past["heaviest"] = math.nan
         if end["edges"]:
-            past["short"] = end["short"] * retained(SHORT, now - end["last"])
-            past["long"] = end["long"] * retained(LONG, now - end["last"])
+            past["faded"] = end["faded"] * retained(SHORT, now - end["last"])
             past["mean"], past["heaviest"] = end["mean"], end["heaviest"]
             past["spread"] = math.sqrt(end["scatter"] / end["edges"])
 
@@ -173,11 +167,11 @@ def _note(
         if count:
             for side in range(1 + (ends[0, at] != ends[1, at])):
                 end = end_table[ends[side, at]]
-                end["partners"] += not pair["edges"]
+                end["first"] = min(end["first"], step) if end["edges"] else step
                 _add_weights(end, own)
                 _add_faded(end, count, step)
-                _add_span(end, count, step)
-            _add_span(pair, count, step)
+                _count(end, count, step)
+            _count(pair, count, step)
 
 
 @subroutine
@@ -194,11 +188,9 @@ def _add_weights(end: np.void, weights: Floats) -> None:
 def _add_faded(end: np.void, count: int, step: int) -> None:
     """A late edge has faded since its own step."""
     ahead, late = max(step - end["last"], 0), max(end["last"] - step, 0)
-    end["short"] = end["short"] * retained(SHORT, ahead) + count * retained(SHORT, late)
-    end["long"] = end["long"] * retained(LONG, ahead) + count * retained(LONG, late)
+    end["faded"] = end["faded"] * retained(SHORT, ahead) + count * retained(SHORT, late)
 
 
 @subroutine
-def _add_span(entry: np.void, count: int, step: int) -> None:
-    entry["first"] = min(entry["first"], step) if entry["edges"] else step
+def _count(entry: np.void, count: int, step: int) -> None:
     entry["last"], entry["edges"] = max(entry["last"], step), entry["edges"] + count

@@ -5,11 +5,21 @@ from typing import NamedTuple
 import numpy as np
 
 from graphtide.models.arrays import Bools, Floats, Ints
-from graphtide.models.edge_features.columns import COLUMNS, PROXIMITY, Column, End, Pairs, Way
+from graphtide.models.edge_features.columns import (
+    COLUMNS,
+    PROXIMITY,
+    Column,
+    End,
+    InStep,
+    Pairs,
+    Way,
+)
 from graphtide.models.edge_features.ledger import Ledger
 from graphtide.models.edge_features.placement import Placement, Standing, Walks
 from graphtide.models.graph.edges import StepEdges
 from graphtide.models.graph.keys import KeyTable
+from graphtide.models.graph.pairs import pack
+from graphtide.models.graph.view import Kind
 from graphtide.models.proximity.proximity import Proximity
 from graphtide.models.state import Stateful, Stored
 
@@ -48,15 +58,15 @@ class EdgeFeatures(Stateful):
         """`errors` are Colibri's, by end and pair. Ages count up to the start of the step `now`."""
         past, counts = self._ledger.enter(edges, now), edges.counts.astype(np.float64)
         self._ledger.make_room(self._graph.node_count, self._graph.edge_count)
-        ends = KeyTable().add(past.ends.ravel()).reshape(2, -1)
-        in_step = _by_end(counts, ends), _by_end(np.sign(counts), ends), errors
+        kind = self._graph.kind
         source, target = (
-            End(Standing(*place.standings[end]), past.of_ends[end], *(of[end] for of in in_step))
-            for end in range(2)
+            End(Standing(*place.standings[end]), past.of_ends[end], InStep(*in_step), errors[end])
+            for end, in_step in enumerate(_in_step(counts, past.ends, kind))
         )
-        ways = Way(Walks(*place.walks[0]), past.there), Way(Walks(*place.walks[1]), past.back)
-        pairs = Pairs(source, target, *ways, place.weight, place.proximity, counts)
-        views = (pairs, pairs.swapped()) if self._graph.kind == "undirected" else (pairs,)
+        there = Way(Walks(*place.walks[0]), past.there, counts)
+        back = Way(Walks(*place.walks[1]), past.back, _answers(counts, past.ends // 2, kind))
+        pairs = Pairs(source, target, there, back, place.weight, place.proximity)
+        views = (pairs, pairs.swapped()) if kind == "undirected" else (pairs,)
         values = np.array([column.values(view) for column in self._columns for view in views])
         return StepFeatures(self._columns, values.reshape(len(self._columns), -1))
 
@@ -64,8 +74,23 @@ class EdgeFeatures(Stateful):
         self._ledger.forget(name)
 
 
-def _by_end(values: Floats, ends: Ints) -> Floats:
-    """For each pair's source and target, the sum over all pairs of that end. A loop counts once."""
-    at_both = np.concatenate([values, values * (ends[0] != ends[1])])
-    sums: Floats = np.bincount(ends.ravel(), at_both).astype(np.float64, copy=False)[ends]
-    return sums
+def _in_step(counts: Floats, ends: Ints, kind: Kind) -> list[list[Floats]]:
+    """The `InStep` of the sources, and of the targets. `ends` are the ledger's."""
+    numbers = KeyTable()
+    own = numbers.add(ends.ravel())
+    at_both = np.concatenate([counts, counts * (ends[0] != ends[1])])  # a loop counts once
+    edges, partners = (np.bincount(own, each, numbers.size + 1) for each in (at_both, at_both > 0))
+    in_role = in_other = edges[own].reshape(2, -1)
+    if kind != "undirected":
+        twins = numbers.find(ends.ravel() ^ 1) if kind == "directed" else np.full(len(own), -1)
+        in_other = edges[twins].reshape(2, -1)  # the spare last one is 0
+    of_sources, of_targets = partners[own].reshape(2, -1)
+    return [[in_role[0], in_other[0], of_sources], [in_other[1], in_role[1], of_targets]]
+
+
+def _answers(counts: Floats, nodes: Ints, kind: Kind) -> Floats:
+    """For each pair, the edges from its target to its source."""
+    if kind != "directed":
+        return counts * (kind == "undirected")
+    (pairs := KeyTable()).add(pack(*nodes))
+    return np.append(counts, 0)[pairs.find(pack(*nodes[::-1]))]

@@ -45,7 +45,7 @@ def test_a_late_edge_is_marked_and_has_what_was_known_when_it_came():
     assert (late["source_edges"], late["source_idle"]) == (3, 60)
     assert late["known_at"].timestamp() == PAST + 180
     assert (last["source_edges"], last["source_idle"], last["source_out_degree"]) == (4, 60, 2)
-    assert last["source_edges_10"] == pytest.approx(0.9 + 2 * 0.9**2 + 0.9**3)
+    assert last["source_recent_edges"] == pytest.approx(0.9 + 2 * 0.9**2 + 0.9**3)
 
 
 def test_a_removal_has_a_row_and_counts_as_no_edge():

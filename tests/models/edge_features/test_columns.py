@@ -58,9 +58,7 @@ class Slow:
         links = (weights > 0) * 1.0
         partners = links.sum(axis=1) + links.sum(axis=0) * (kind == "directed")
         through = np.diag(partners <= HUB) * 1.0
-        chances = weights / np.maximum(weights.sum(axis=1, keepdims=True), 1e-300)
-        two, three = (lambda m: m @ through @ m), (lambda m: m @ through @ m @ through @ m)
-        self.walks = two(links), three(links), two(chances) + three(chances)
+        self.walks = links @ through @ links, links @ through @ links @ through @ links
 
     def ends(self, row):
         return (row["source"], 0), (row["target"], self.kind == "bipartite")
@@ -87,13 +85,11 @@ class Slow:
             f"{name}_age": self.seconds(anywhere, min),
             f"{name}_idle": self.seconds(anywhere, max),
             f"{name}_edges": len(own),
-            f"{name}_edges_10": sum(0.9**age for age in ages),
-            f"{name}_edges_60": sum((59 / 60) ** age for age in ages),
-            f"{name}_partners": len({hop[1 - side] for hop in own}),
-            f"{name}_mean_weight": mean,
+            f"{name}_recent_edges": sum(0.9**age for age in ages),
             f"{name}_weight_spread": statistics.pstdev(weights) if own else None,
             f"{name}_heaviest": max(weights, default=None),
-            f"step_{name}_edges": len(now),
+            f"step_{name}_sent": sum(hop[0] == node for hop in self.hops(self.present)),
+            f"step_{name}_received": sum(hop[1] == node for hop in self.hops(self.present)),
             f"step_{name}_partners": len({hop[1 - side] for hop in now}),
             f"step_weight_over_{name}": row["weight"] / mean if mean else None,
         }
@@ -105,7 +101,7 @@ class Slow:
             f"pair_idle{suffix}": self.seconds(rows, max),
             f"pair_two_hops{suffix}": self.walks[0][at],
             f"pair_three_hops{suffix}": self.walks[1][at],
-            f"pair_walk{suffix}": self.walks[2][at],
+            f"step_pair_edges{suffix}": len(self.between(ends, self.present)),
         }
 
     def between(self, ends, rows):
@@ -115,8 +111,6 @@ class Slow:
         at = tuple(map(self.nodes.index, ends := self.ends(row)))
         of_pair = {
             "pair_weight": self.weights[at],
-            "pair_age": self.seconds(self.between(ends, self.past), min),
-            "step_pair_edges": len(self.between(ends, self.present)),
             "pair_proximity": self.q[at] if self.kind == "bipartite" else None,
         }
         ways = self.of_way(ends, "") | self.of_way(ends[::-1], "_back")
@@ -162,7 +156,11 @@ def test_a_core_that_does_not_fit_gives_no_proximity():
 
 @pytest.mark.parametrize("seed", range(6))
 def test_no_event_of_its_step_or_a_later_one_changes_a_column_of_before(seed):
-    kind, aggregation, cut = KINDS[seed % 3], AGGREGATIONS[seed // 2], 60 * (3, 5, 7, 11, 16, 22)[seed]
+    kind, aggregation, cut = (
+        KINDS[seed % 3],
+        AGGREGATIONS[seed // 2],
+        60 * (3, 5, 7, 11, 16, 22)[seed],
+    )
     rows, others = random_rows(seed), random_rows(seed + 100, count=300)
     own = [row for row in rows if row["time"] < cut + 60]
     future = [row | {"op": "remove" * (n % 5 == 0)} for n, row in enumerate(others)]
@@ -185,7 +183,7 @@ def test_the_longest_idle_are_forgotten_first(monkeypatch):
     regular = [{"source": "ann", "target": "mail", "time": 60 * n} for n in range(0, 101, 5)]
     back = [{"source": f"s{n}", "target": f"t{n}", "time": 6_000} for n in (0, 95)]
     *_, ann, old, recent = scored(passing + regular + back, "directed")
-    assert (ann["source_edges"], ann["pair_edges"], ann["pair_age"]) == (20, 20, 6_000)
+    assert (ann["source_edges"], ann["pair_edges"], ann["source_age"]) == (20, 20, 6_000)
     assert (old["source_age"], old["pair_edges"]) == (None, 0)
     assert (recent["source_age"], recent["pair_edges"]) == (300, 1)
 

@@ -1,4 +1,4 @@
-"""Writes the pages that the code defines: settings, records, metrics and JSON Schemas."""
+"""Writes the pages that the code defines: settings, records, columns, metrics and JSON Schemas."""
 
 import json
 from collections.abc import Iterable, Iterator
@@ -8,7 +8,10 @@ from typing import Any, get_args
 from pydantic import BaseModel
 
 from graphtide.consumers.settings import Settings
+from graphtide.consumers.tracking.scores import LEADING
 from graphtide.consumers.web.metric_list import DECLARED
+from graphtide.models.edge_features.columns import COLUMNS, PROXIMITY
+from graphtide.models.edge_features.placement import HUB
 from graphtide.stream import inputs, records
 
 FOLDER = Path(__file__).parents[1] / "docs"
@@ -46,14 +49,34 @@ any restart, [`window` and `half_life`](concepts.md#changing-the-window-or-the-h
 GRAPHS = """\
 ## [graphs]
 
-`[graphs.NAME]` overrides keys of `[graph]`, `[proximity]`, `[alerts]` and `[snapshots]` for the
-graph of that name, or for those that match it as a shell pattern. See
+`[graphs.NAME]` overrides keys of `[graph]`, `[proximity]`, `[alerts]`, `[snapshots]` and
+`[scores]` for the graph of that name,
+ or for those that match it as a shell pattern. See
 [settings for each graph](concepts.md#settings-for-each-graph)."""
 
 RECORDS_INTRODUCTION = """\
 Every record is one JSON object. Ids are text. Output times are RFC 3339 in UTC. Later versions
 may add fields, so ignore those that you do not know. [Input](input.md) says what else is accepted
 as an edge, and lists the rejection codes; [alerts](alerts.md) describes `kind` and `evidence`."""
+
+COLUMNS_INTRODUCTION = """\
+The columns of a row of [scores](scores.md). The fields of `input.keep` follow `kind`, as text.
+Later versions may add columns, so choose a model's by name."""
+
+BEFORE = f"""\
+## Before the step
+
+No event of the edge's own step or of a later one is in these, unless the edge is
+[late](scores.md#late-edges). Times count from the start of one step to the start of another. What
+has no value, such as the age of a new node, is null.
+
+Degrees, centrality, walks, `pair_weight` and `pair_proximity` are those of the graph at the end of
+the step before, so they follow its window or decay and its removals. The others count
+[all edges so far](scores.md#what-is-remembered).
+
+A walk follows edges in their direction, or either way in a bipartite or undirected graph. It goes
+on through no node with more than {HUB} partners, in and out together. Each walk back closes a cycle
+with this edge. In an undirected graph, a node has both sent and received each of its edges."""
 
 METRICS_INTRODUCTION = """\
 `/metrics` serves these, and Prometheus's standard `process_*` metrics. A graph's series last while
@@ -68,6 +91,7 @@ def pages() -> dict[str, str]:
     return {
         "settings.md": _page("Settings", SETTINGS_INTRODUCTION, _settings()),
         "records.md": _page("Records", RECORDS_INTRODUCTION, _records(schemas)),
+        "columns.md": _page("Columns of scores", COLUMNS_INTRODUCTION, _columns()),
         "metrics.md": _page("Metrics", METRICS_INTRODUCTION, _metrics()),
     } | {f"schemas/{name}.json": json.dumps(s, indent=2) + "\n" for name, s in schemas.items()}
 
@@ -100,6 +124,25 @@ def _records(schemas: dict[str, dict[str, Any]]) -> Iterator[str]:
         for title, part in schema.get("$defs", {}).items():
             yield f"### {title}\n\n{_prose(part['description'])}"
             yield _fields(part)
+
+
+def _columns() -> Iterator[str]:
+    header = ["Column", "Type", "Meaning"]
+    types = {"string": "text", "double": "number", "bool": "boolean"}
+    yield "## The edge and its score"
+    yield _table(
+        header,
+        (
+            [f"`{field.name}`", types.get(str(field.type), "time"), field.metadata[b"means"].decode()]
+            for field in LEADING
+        ),
+    )
+    for title, is_of_step in (BEFORE, False), ("## The whole step", True):
+        own = [each for each in (*COLUMNS, PROXIMITY) if each.name.startswith("step_") == is_of_step]
+        yield title
+        yield _table(
+            header, ([f"`{c.name}`", "integer" if c.is_count else "number", c.means] for c in own)
+        )
 
 
 def _metrics() -> Iterator[str]:

@@ -1,4 +1,4 @@
-"""The table of the columns of features, from which docs/scores.md is written."""
+"""The table of the columns of features, from which docs/columns.md is written."""
 
 from collections.abc import Callable
 from typing import NamedTuple

@@ -1,8 +1,10 @@
 """`import graphtide`, as a data team uses it."""
 
+import re
 import subprocess
 import sys
 from datetime import datetime, timedelta
+from pathlib import Path
 
 import pandas as pd
 import polars as pl
@@ -158,3 +160,11 @@ def test_importing_the_package_or_the_client_loads_no_numerical_library():
     code = f"import sys, graphtide, graphtide.stream.client; print({heavy}, dir(graphtide))"
     printed = subprocess.check_output([sys.executable, "-c", code], text=True)
     assert printed == f"set() {graphtide.__all__}\n"
+
+
+@pytest.mark.parametrize("page", ["docs/scores.md", "README.md"])
+def test_the_examples_in_the_docs_run(page):
+    blocks = re.findall(r"```python\n(.*?)```", (Path(__file__).parents[2] / page).read_text(), re.S)
+    code = "".join(block for block in blocks if "Producer" not in block)
+    exec(code, names := {})
+    assert len(names["scores"]) == 3

@@ -33,8 +33,9 @@ def evidence_of(
             {"source": sources[row], "target": targets[row], "weight": rounded(weight)}
             for row, weight in zip(rows[:MAX_EDGES], activity.weights[rows].tolist(), strict=False)
         ]
-        if kept := activity.edges.kept:
-            edges = [edge | {"kept": kept(edge["source"], edge["target"])} for edge in edges]
+        for edge in edges:
+            if kept := activity.edges.kept and activity.edges.kept(edge["source"], edge["target"]):
+                edge["kept"] = kept
         rows = rows if lead.node else rows[:MAX_EDGES]
         for source, target in zip(sources[rows], targets[rows], strict=True):
             nodes.append(Node(source, "source" if bipartite else None))

@@ -4,7 +4,7 @@ Every read is `read_committed`, and times are in seconds. Any call that needs th
 for a while, though never for ever, and then raises UnavailableError.
 """
 
-from collections.abc import Mapping, Set
+from collections.abc import Iterable, Mapping, Set
 from enum import IntEnum
 from typing import NamedTuple, Protocol
 
@@ -24,6 +24,16 @@ class Message(NamedTuple):
     key: bytes | None = None
     partition: int | None = None  # by the key if None, and without a key, any
     timestamp: int | None = None  # milliseconds; now if None
+
+
+Keyed = tuple[bytes, bytes]  # a key and a value
+
+
+class Bulk(NamedTuple):
+    """Many messages for one topic, at far less cost for each. Each goes by its key."""
+
+    topic: str
+    records: Iterable[Keyed]
 
 
 class Committed(NamedTuple):
@@ -108,7 +118,7 @@ class Transactions(Protocol):
     def begin(self) -> None:
         """First awaits the markers, unless that is done."""
 
-    def send(self, message: Message) -> None: ...
+    def send(self, message: Message | Bulk) -> None: ...
 
     def send_offsets(self, lease: Lease, offsets: Mapping[int, Committed]) -> None:
         """First stores what was sent. Raises FencedError unless the lease is the newest."""

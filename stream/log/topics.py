@@ -29,6 +29,7 @@ class Topics:
         self.edges = settings.input_topic or f"{prefix}.edges"
         self.alerts = f"{prefix}.alerts"
         self.snapshots = f"{prefix}.snapshots"
+        self.scores = f"{prefix}.scores"  # only once some graph publishes them
         self.rejected = f"{prefix}.rejected"
         self.journal = f"{prefix}.journal"
         self.checkpoints = f"{prefix}.checkpoints"

@@ -11,8 +11,9 @@ from kafka.structs import ConsumerGroupMetadata
 
 from graphtide.stream.log.background import on_a_thread
 from graphtide.stream.log.errors import ThrottledError, UnavailableError
-from graphtide.stream.log.interface import Committed, Lease, Message
+from graphtide.stream.log.interface import Bulk, Committed, Lease, Message
 from graphtide.stream.log.kafka.connection import connect, translated
+from graphtide.stream.log.kafka.packing import enqueue, packed
 from graphtide.stream.settings.kafka import KafkaSettings
 
 _DELIVERY_SECONDS = 120
@@ -51,18 +52,11 @@ class KafkaWriter:
         topic, value, key, partition, timestamp = message
         try:
             delivery = self._producer.send(topic, value, key, None, partition, timestamp)
-        except errors.KafkaError:
-            self.flush()  # an earlier failure names the real cause
-            with translated(f"write to {topic}"):
-                raise
+        except errors.KafkaError as error:
+            self._fail(topic, error)
         except ValueError as error:  # its metadata does not have the partition yet
             raise UnavailableError(f"could not write to {topic}: {error}") from None
-        self._deliveries.append((topic, delivery))
-        self._unsent += len(value) + _BYTES_PER_RECORD
-        if self._unsent > self._window:
-            self.flush()
-            doubled = min(2 * self._window, _MOST_UNSENT_BYTES)
-            self._window = _FEWEST_UNSENT_BYTES if self._throttle() else doubled
+        self._sent(topic, delivery, len(value))
 
     def flush(self) -> None:
         deliveries, self._deliveries, self._unsent = self._deliveries, [], 0
@@ -83,6 +77,19 @@ class KafkaWriter:
         except errors.KafkaError:
             # `close` flushes first, and if that times out it leaves the sender running.
             self._producer._sender.force_close()
+
+    def _sent(self, topic: str, delivery: Any, size: int) -> None:
+        self._deliveries.append((topic, delivery))
+        self._unsent += size + _BYTES_PER_RECORD
+        if self._unsent > self._window:
+            self.flush()
+            doubled = min(2 * self._window, _MOST_UNSENT_BYTES)
+            self._window = _FEWEST_UNSENT_BYTES if self._throttle() else doubled
+
+    def _fail(self, topic: str, error: Exception) -> None:
+        self.flush()  # an earlier failure names the real cause
+        with translated(f"write to {topic}"):
+            raise error
 
     def _await_answers(self) -> None:
         """kafka-python's own timeout would start anew with each batch."""
@@ -155,6 +162,20 @@ class KafkaTransactions(KafkaWriter):
         self._written = set()
         with translated("begin a transaction"):
             self._producer.begin_transaction()
+
+    def send(self, message: Message | Bulk) -> None:
+        if isinstance(message, Message):
+            super().send(message)
+            return
+        topic, records = message
+        try:
+            # One delivery a batch is enough: if any part of one fails, so does the commit.
+            for batch, first in packed(topic, len(self._producer.partitions_for(topic)), records):
+                size = batch.records.size_in_bytes()  # while it is still only ours
+                enqueue(self._producer, batch)
+                self._sent(topic, first, size)
+        except errors.KafkaError as error:
+            self._fail(topic, error)
 
     def flush(self) -> None:
         deliveries = self._deliveries

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Set
 
 from graphtide.stream.errors import GraphtideError
 from graphtide.stream.log.errors import FencedError, OutOfRangeError, UnavailableError
-from graphtide.stream.log.interface import Committed, Fitness, Lease, Message
+from graphtide.stream.log.interface import Bulk, Committed, Fitness, Lease, Message
 from graphtide.stream.log.memory.cluster import Cluster, Partition, Transaction
 from graphtide.stream.log.pieces import Piece, Record
 
@@ -118,7 +118,11 @@ class MemoryTransactions(MemoryWriter):
             self._written = set()
             self._cluster.open[self._id] = Transaction(self._cluster.clock() + self._timeout)
 
-    def send(self, message: Message) -> None:
+    def send(self, message: Message | Bulk) -> None:
+        if isinstance(message, Bulk):
+            for key, value in message.records:
+                self.send(Message(message.topic, value, key))
+            return
         with self._cluster:
             self._check_epoch()
             transaction = self._cluster.open[self._id]

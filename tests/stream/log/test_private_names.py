@@ -19,7 +19,7 @@ USED = {
         "_manager"
     ),
     "kafka:KafkaConsumer": "_coordinator _fetcher _subscription",
-    "kafka:KafkaProducer": "_metadata _sender",
+    "kafka:KafkaProducer": "_accumulator _metadata _sender _transaction_manager",
     "kafka.cluster:ClusterMetadata": (
         "_coordinators bootstrap_brokers broker_metadata brokers config get_coordinator "
         "request_update"
@@ -38,6 +38,7 @@ USED = {
         "_build_transport bootstrapped cluster get_connection run send wait_for"
     ),
     "kafka.net.transport:KafkaTCPTransport": "_sock _sock_recv",
+    "kafka.producer.record_accumulator:RecordAccumulator": "_batches _incomplete _tp_lock",
     "kafka.producer.sender:Sender": "_client force_close",
     "kafka.protocol.schemas:StructField": "compiled_decode_from",
     "kafka.record.default_records:DefaultRecordBatch": "_buffer HEADER_STRUCT",

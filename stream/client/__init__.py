@@ -1,6 +1,11 @@
 """Send edges to graphtide, and follow what it publishes. These load no numerical library."""
 
-from graphtide.stream.client.following import follow_alerts, follow_snapshots
+from graphtide.stream.client.following import (
+    follow_alerts,
+    follow_score_batches,
+    follow_scores,
+    follow_snapshots,
+)
 from graphtide.stream.client.producer import Producer
 from graphtide.stream.errors import GraphtideError
 from graphtide.stream.inputs import Edge
@@ -15,5 +20,7 @@ __all__ = [
     "Producer",
     "Snapshot",
     "follow_alerts",
+    "follow_score_batches",
+    "follow_scores",
     "follow_snapshots",
 ]

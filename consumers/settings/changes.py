@@ -14,7 +14,7 @@ _STRUCTURE = ("graph.kind", "graph.step", "graph.aggregation", "proximity.degree
 # What `_losses` looks at.
 _MAY_LOSE = (
     *("graph.window", "graph.half_life", "proximity.watch", "proximity.pairs"),
-    *("alerts.detectors", "alerts.reconstruction_samples", "alerts.mute"),
+    *("alerts.detectors", "alerts.reconstruction_samples", "alerts.mute", "scores.publish"),
 )
 # Stored settings hold every value, stated or not. So when a default changes, add the old one here.
 _FORMER_DEFAULTS = [
@@ -115,6 +115,8 @@ def _losses(before: TrackingSettings, after: TrackingSettings, graph: str) -> It
     samples = was.reconstruction_samples, now.reconstruction_samples
     if "reconstruction" in was.detectors and samples[1] < samples[0]:
         yield f"{_worded('alerts.reconstruction_samples', *samples)} restarts that detector"
+    if before.scores.publish and not after.scores.publish:
+        yield "scores.publish from true to false drops the counts and ages of nodes and pairs"
     for key in ("watch", "pairs"):
         still = _watched(after, key, graph)
         if gone := [

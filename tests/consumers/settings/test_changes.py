@@ -12,6 +12,7 @@ STORED = {
     "proximity__watch": [{"node": "db"}],
     "proximity__pairs": [PAIR],
     "alerts__mute": ["scanner-*"],
+    "scores__publish": True,
     "graphs__pay__graph": {"aggregation": "decay"},
 }
 
@@ -33,6 +34,8 @@ def check(changes, graphs=("office", "pay"), allow_loss=False, stored=STORED):
         ({"proximity__watch": [{"node": "db", "side": "target"}]}, "watch loses 'db'"),
         ({"proximity__watch": [{"node": "db", "graph": "pay"}]}, "'db'.* the graph 'office'\\."),
         ({"proximity__pairs": []}, "pairs loses 'a to b'"),
+        ({"scores__publish": False}, "publish from true to false .* graphs 'office', 'pay'"),
+        ({"graphs__pay__scores__publish": False}, "counts and ages .* the graph 'pay'\\."),
         ({"alerts__mute": None}, "mute is not stated, and loses 'scanner-\\*'"),
     ],
 )
@@ -50,6 +53,7 @@ def test_a_loss_is_named_with_its_graphs_and_the_flag(changes, named):
         {"graph__window": "1d", "graphs__office__graph__window": "30d"},
         {"graphs__office__graph__half_life": "1h", "graphs__other__graph__window": "1h"},
         {"proximity__watch": [{"node": "web"}, {"node": "db", "side": "source"}]},
+        {"scores__rows_per_record": 5, "graphs__other__scores__publish": False},
         {"alerts__mute": [], "alerts__sensitivity": 2, "limits__nodes": 5},
     ],
 )

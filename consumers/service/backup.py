@@ -25,7 +25,10 @@ from graphtide.consumers.service.tracker.partition import TrackedPartition
 from graphtide.consumers.service.tracker.publisher import output_messages
 from graphtide.consumers.service.tracker.recovery import Recovered, recover
 from graphtide.consumers.service.tracker.rejected_bytes import RejectedBytes
+from graphtide.consumers.service.tracker.score_records import score_records
 from graphtide.consumers.service.transactions.state_topic import Commits, Setup, is_ours
+from graphtide.consumers.tracking.events import Event
+from graphtide.consumers.tracking.scores import ScoreRows
 from graphtide.consumers.tracking.tracker import Tracker
 from graphtide.stream import journal
 from graphtide.stream.checkpoints.backup import Backup, InputPartition, Manifest, Unpublished
@@ -34,6 +37,7 @@ from graphtide.stream.errors import GraphtideError
 from graphtide.stream.log import (
     Committed,
     Log,
+    Message,
     OutOfRangeError,
     Record,
     Topics,
@@ -82,12 +86,7 @@ def take_backup(log: Log, patience: float = 0) -> Backup:
             tracked = _replayed(number, stored, new_input_at, alerts_before(log, alert_ends))
             checkpoints.append(dump(tracked.tracker.state()))
             graphs += len(tracked.tracker.graphs)
-            unpublished += [
-                Unpublished.model_validate(
-                    {"topic": m.topic.rpartition(".")[2], "key": m.key, "value": m.value}
-                )
-                for m in output_messages(Topics(log.settings), tracked.outbox, originals)
-            ]
+            unpublished += _unpublished(Topics(log.settings), tracked.outbox, originals)
     manifest = Manifest(
         time=began,
         input=places,
@@ -111,6 +110,20 @@ def checksums(log: Log, topic: str, partition: int, offsets: Iterable[int]) -> d
             for record in scan(reader, partition, first, last + 1):
                 found[record.offset] = zlib.crc32(record.value or b"")
     return found
+
+
+def _unpublished(
+    topics: Topics, outbox: list[Event], originals: RejectedBytes
+) -> list[Unpublished]:
+    rows = score_records([event for event in outbox if isinstance(event, ScoreRows)])
+    messages = output_messages(topics, outbox, originals)
+    messages += [Message(topics.scores, value, key) for key, value in rows]
+    return [
+        Unpublished.model_validate(
+            {"topic": m.topic.rpartition(".")[2], "key": m.key, "value": m.value}
+        )
+        for m in messages
+    ]
 
 
 def _landmarks(log: Log, topic: str, partition: int, offset: int) -> dict[int, int]:

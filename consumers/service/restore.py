@@ -58,7 +58,7 @@ def restore_backup(
         transaction.commit()
 
         log.create_topic(topics.journal, count, required_config(topics, topics.journal))
-        ensure_topics(log, None)
+        ensure_topics(log, None, any(each.topic == "scores" for each in manifest.unpublished))
         for group in topics.ingest_group, topics.tracker_group:
             log.delete_group(group)
         [configure] = journal.encode(journal.Configure(settings=manifest.settings))

@@ -26,12 +26,15 @@ logger = logging.getLogger(__name__)
 class StandingAside:
     """Of one stage, whose thread reports each step. Another looks, since a step may block."""
 
-    def __init__(self, stage: str, member: Member, log: Log, clock: Clock) -> None:
+    def __init__(
+        self, stage: str, member: Member, log: Log, clock: Clock, with_scores: bool = False
+    ) -> None:
         self.reason: str | None = None  # while the stage stands aside
         self._stage = stage
         self._member = member
         self._log = log
         self._clock = clock
+        self._with_scores = with_scores
         self._problem = ""
         self._failing_since = math.inf
         self._failed_at = -math.inf
@@ -57,7 +60,7 @@ class StandingAside:
         """With no partitions a stage asks little of Kafka, so this asks every leader."""
         if self.reason and self._clock() >= self._probed_at + _PROBE_SECONDS:
             topics = Topics(self._log.settings)
-            for topic in (topics.edges, *written_topics(topics)):
+            for topic in (topics.edges, *written_topics(topics, self._with_scores)):
                 self._log.ends(topic)
             self._probed_at = self._clock()
 

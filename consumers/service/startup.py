@@ -15,7 +15,11 @@ from graphtide.consumers.service.kept import kept_wishes
 from graphtide.consumers.service.releases import refuse_beside_other_release
 from graphtide.consumers.service.settings_watch import changes_between
 from graphtide.consumers.service.stored import stored_graphs
-from graphtide.consumers.service.transactions.hanging import refuse_if_hanging, setup_id
+from graphtide.consumers.service.transactions.hanging import (
+    refuse_if_hanging,
+    setup_id,
+    written_topics,
+)
 from graphtide.consumers.service.transactions.state_topic import (
     FORMAT,
     Setup,
@@ -30,6 +34,7 @@ from graphtide.consumers.settings.changes import (
 )
 from graphtide.consumers.settings.sections import Settings, TrackingSettings
 from graphtide.consumers.settings.worker import WorkerSettings
+from graphtide.consumers.tracking.scores import schema_under
 from graphtide.stream import journal
 from graphtide.stream.errors import GraphtideError
 from graphtide.stream.log import (
@@ -87,7 +92,7 @@ def _prepare(
     if log.settings.input_topic and not log.partitions(topics.edges):
         ensure_topic(log, topics.edges)
         on_created(topics.edges)
-    ensure_topics(log, stored)
+    ensure_topics(log, stored, publishes_scores(settings))
     if stored and stored == _under(settings, stored):
         return stored
     # Every worker uses this one id. So what we read next is still the latest if we get to commit.
@@ -110,6 +115,10 @@ def _prepare(
     if stored.settings and (changes := changes_between(stored, setup)):
         logger.warning("This worker has changed the settings: %s", changes)
     return setup
+
+
+def publishes_scores(settings: Settings) -> bool:
+    return schema_under(settings) is not None
 
 
 def _under(settings: Settings, stored: Setup) -> Setup:
@@ -185,7 +194,7 @@ def _conflict(log: Log, settings: Settings, stored: Setup) -> str | None:
     return None
 
 
-def ensure_topics(log: Log, stored: Setup | None) -> None:
+def ensure_topics(log: Log, stored: Setup | None, with_scores: bool) -> None:
     topics = Topics(log.settings)
     ensure_topic(log, topics.edges)
     journals = stored.journal_partitions if stored else ensure_topic(log, topics.journal)
@@ -193,7 +202,7 @@ def ensure_topics(log: Log, stored: Setup | None) -> None:
         log.create_topic(topics.checkpoints, journals, required_config(topics, topics.checkpoints))
     least = {topics.journal: journals, topics.checkpoints: journals, topics.state: 2}
     unchecked = []
-    for topic in (*least, topics.alerts, topics.snapshots, topics.rejected):
+    for topic in dict.fromkeys((*least, *written_topics(topics, with_scores))):
         if ensure_topic(log, topic) < (needed := least.get(topic, 1)):
             raise GraphtideError(f"the topic {topic} needs {counted(needed, 'partition')}")
         if config := log.topic_config(topic):

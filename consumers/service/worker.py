@@ -19,7 +19,7 @@ from graphtide.consumers.service.releases import OtherReleaseError, refuse_besid
 from graphtide.consumers.service.runner import AFTER_A_HASTY_STOP, Runner, Stage
 from graphtide.consumers.service.settings_watch import SettingsWatch
 from graphtide.consumers.service.standing_aside import StandingAside
-from graphtide.consumers.service.startup import prepare
+from graphtide.consumers.service.startup import prepare, publishes_scores
 from graphtide.consumers.service.tracker.stage import TrackerStage
 from graphtide.consumers.service.transactions.blockage import BlockageWatch
 from graphtide.consumers.service.transactions.commit_policy import PACES
@@ -58,6 +58,7 @@ class Worker:
         self._log = log
         self._observer = observer
         self._clock = clock
+        self._has_scores = publishes_scores(settings)
         self._url = advertised_url(settings.http)
         self._notices = NoticeBoard(observer, clock)
         self.broker_probe = BrokerProbe(log, self._observe, clock)
@@ -71,7 +72,7 @@ class Worker:
             self._setup, self._is_prepared = error.setup, False
         self._awaited: Exception | None = None  # what keeps it from joining its groups
         timeout = settings.worker.session_timeout / SECOND
-        self._blockages = BlockageWatch(log, self._observe, clock, timeout)
+        self._blockages = BlockageWatch(log, self._observe, clock, timeout, self._has_scores)
         self._owners = Owners(log, self._url)
         self._journal = JournalWriter(log, self._setup)
         self._tracker_stage: TrackerStage | None = None
@@ -209,7 +210,9 @@ class Worker:
 
     def _runner(self, stage: Stage) -> Runner:
         pace = self._settings.worker.commit_every / SECOND * PACES[stage.name]
-        standing_aside = StandingAside(stage.name, stage.member, self._log, time.monotonic)
+        standing_aside = StandingAside(
+            stage.name, stage.member, self._log, time.monotonic, self._has_scores
+        )
         return Runner(stage, self._stopping, pace, standing_aside)
 
     def _look_at_stages(self) -> None:

@@ -111,6 +111,7 @@ SUPPRESSED = _counter(
     "graph reason",
 )
 ALERTS = _counter("alerts", "Alert records published.", "graph status severity")
+SCORE_ROWS = _counter("score_rows", "Rows published on the scores topic.", "graph")
 
 # Recovery
 READY = _gauge("ready", "1 while `/readyz` passes, else 0. That route gives the cause.")

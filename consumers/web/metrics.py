@@ -12,6 +12,7 @@ from prometheus_client.registry import Collector
 
 from graphtide.consumers.settings import Settings
 from graphtide.consumers.tracking import events
+from graphtide.consumers.tracking.scores import ScoreRows
 from graphtide.consumers.web import metric_list as m
 from graphtide.consumers.web.backend import Backend
 from graphtide.consumers.web.bulk_histogram import BulkHistogram
@@ -89,6 +90,8 @@ class Metrics:
                 self._series(event.graph).of(m.ALERTS, event.status, event.severity).inc()
                 if event.kind == "silence":
                     self._levels(event.graph).values[m.SILENT] = event.status == "firing"
+            case ScoreRows():
+                self._series(event.graph).of(m.SCORE_ROWS).inc(len(event))
             case events.GraphFailed():
                 self._levels(event.graph).values[m.FAILED] = 1
             case events.GraphReleased():

@@ -1,6 +1,5 @@
 """Two independent checks of what a run left in Kafka."""
 
-import json
 from collections import Counter
 from contextlib import closing
 
@@ -14,20 +13,24 @@ from tests.support.log import read_all
 from tests.support.stateful import assert_same
 from tests.support.stepping import Service
 
-_OUTPUTS = ("alerts", "snapshots", "rejected")
-
 
 def audit(log, settings):
     topics = Topics(log.settings)
     records = read_all(log, topics.edges)
-    output = {
-        name: [json.loads(r.value) for r in read_all(log, getattr(topics, name))]
-        for name in _OUTPUTS
-    }
+    output = workload.output_of(log)
     assert all(output.values()), "the run was too short to prove anything"
-    assert stored_weights(log) == workload.weights_owed(records, output["rejected"])
-    assert_same(workload.arranged(output), _undisturbed(records, settings), 1e-9)
-    return {"input records": len(records)} | {name: len(output[name]) for name in _OUTPUTS}
+    owed = workload.weights_owed(records, output["rejected"])
+    assert stored_weights(log) == owed
+    assert _weights_in(output["scores"]) == owed
+    assert_same(output, _undisturbed(records, settings), 1e-9)
+    return {"input records": len(records)} | {name: len(output[name]) for name in output}
+
+
+def _weights_in(rows):
+    weights = Counter()
+    for row in rows:
+        weights[row["graph"], row["source"], row["target"]] += row["weight"]
+    return weights
 
 
 def _undisturbed(records, settings):
@@ -36,7 +39,7 @@ def _undisturbed(records, settings):
         service.send(record.value, partition=record.partition)
     service.start()
     service.settle()
-    return workload.arranged({name: service.published(name) for name in _OUTPUTS})
+    return workload.output_of(service.log)
 
 
 def stored_weights(log):

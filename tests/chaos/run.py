@@ -1,8 +1,8 @@
 """Workers and eight graphs on real Kafka, under SIGKILL, SIGSTOP, restarts and network partitions.
 
 Edges flow throughout, and after each fault the output must resume within a minute. At the end it
-must equal that of an undisturbed worker given the same input, and the stored graphs must hold
-exactly the edges that were sent and not rejected.
+must equal that of an undisturbed worker given the same input, and the stored graphs and the rows of
+scores must hold exactly the edges that were sent and not rejected.
 """
 
 import itertools
@@ -34,6 +34,9 @@ SETTINGS = {
     "graph__lateness": "0s",
     "alerts__warm_up": "3m",
     "snapshots__every": "1m",
+    "scores__publish": True,
+    "graphs__graph-1__scores__rows_per_record": 4,
+    "graphs__graph-2__scores__rows_per_record": 1_000,
     "limits__nodes": 2_000,
     "worker__session_timeout": f"{SESSION_SECONDS}s",
     "worker__checkpoint_every": "2s",

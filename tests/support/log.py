@@ -3,7 +3,7 @@
 import json
 from contextlib import closing
 
-from graphtide.consumers.service.transactions.hanging import written_topics
+from graphtide.consumers.service.transactions.hanging import has_scores_topic, written_topics
 from graphtide.stream.log import Message, Subscription, Topics
 from tests.support.programs import eventually
 
@@ -39,7 +39,7 @@ def is_drained(log):
 
 def is_stable(log):
     """Whether all that is committed can be read. A dead worker's open transaction hides it."""
-    topics = written_topics(Topics(log.settings))
+    topics = written_topics(Topics(log.settings), has_scores_topic(log))
     return all(log.ends(topic, stable=False) == log.ends(topic) for topic in topics)
 
 

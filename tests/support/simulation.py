@@ -10,7 +10,9 @@ import random
 from contextlib import suppress
 from enum import Enum, auto
 from types import SimpleNamespace
+from unittest.mock import patch
 
+from graphtide.consumers.tracking import scores
 from graphtide.stream.log import Message, UnavailableError
 from tests.support import workload
 from tests.support.log import is_drained, is_stable
@@ -27,6 +29,8 @@ SETTINGS = {
     "snapshots__every": "6m",
     "proximity__top_k": 3,
     "limits__nodes": 45,
+    "scores__publish": True,
+    "graphs__slow__scores__rows_per_record": 3,
     "worker__checkpoint_every": "2s",
     "worker__run_ahead": 12,
 }
@@ -114,6 +118,7 @@ class Simulation(Service):
             self.now += 0.3
         return self.now
 
+    @patch.object(scores, "_ROWS_AT_ONCE", 2)  # so that commits fall among the rows of a step
     def run(self):
         writer = self.log.writer()
         for wave in WAVES:
@@ -122,8 +127,7 @@ class Simulation(Service):
             self._round()
         for _ in range(500):
             if is_drained(self.log) and is_stable(self.log):
-                names = ("alerts", "snapshots", "rejected")
-                return workload.arranged({name: self.published(name) for name in names})
+                return workload.output_of(self.log)
             self._round()
         raise AssertionError("the workers never finished")
 

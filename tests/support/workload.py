@@ -3,7 +3,12 @@
 import json
 import random
 from collections import Counter
+from itertools import groupby
+from operator import itemgetter
 
+from graphtide.stream.log import Topics
+from tests.support.log import read_all
+from tests.support.scores import published_rows
 from tests.support.stepping import edge, encoded
 
 START = 1_700_000_040
@@ -39,15 +44,27 @@ def flush(graph):
     return 0, encoded({"op": "flush", "graph": graph})
 
 
-def arranged(output):
-    """Output by topic, in an order that does not depend on how the graphs took turns."""
+def output_of(log):
+    """By topic, in an order that does not depend on how the graphs took turns."""
+    output = {
+        name: [json.loads(r.value) for r in read_all(log, getattr(Topics(log.settings), name))]
+        for name in ("alerts", "snapshots", "rejected")
+    }
     return {
         "alerts": sorted(output["alerts"], key=lambda alert: alert["graph"]),
         "snapshots": sorted(output["snapshots"], key=lambda snapshot: snapshot["graph"]),
+        "scores": _untied(sorted(published_rows(log), key=itemgetter("graph"))),
         "rejected": sorted(
             output["rejected"], key=lambda r: (r["partition"], r["offset"], r["code"])
         ),
     }
+
+
+def _untied(rows):
+    """Edges of the same time keep the order of the journal, which differs from run to run."""
+    ties = groupby(rows, itemgetter("graph", "time"))
+    by_edge = itemgetter("source", "target", "weight")
+    return [row for _, tied in ties for row in sorted(tied, key=by_edge)]
 
 
 def weights_owed(records, rejected):

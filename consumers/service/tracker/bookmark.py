@@ -13,7 +13,7 @@ class Place(NamedTuple):
     """A point in a tracker's output. One entry can close any number of steps, so it may be cut."""
 
     offset: int = 0  # the entries before this one are done
-    outputs: int = 0  # and so many of its own alerts, snapshots and rejections
+    outputs: int = 0  # and so many of its own alerts, snapshots, rejections and ScoreRows
 
 
 class Bookmark(NamedTuple):

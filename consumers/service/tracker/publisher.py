@@ -11,6 +11,7 @@ from graphtide.consumers.service.clock import Clock, Timer
 from graphtide.consumers.service.tracker.bookmark import Bookmark
 from graphtide.consumers.service.tracker.partition import TrackedPartition
 from graphtide.consumers.service.tracker.rejected_bytes import RejectedBytes
+from graphtide.consumers.service.tracker.score_records import rough_bytes, score_records
 from graphtide.consumers.service.transactions.committer import Committer
 from graphtide.consumers.service.transactions.output_messages import output_message
 from graphtide.consumers.service.transactions.state_topic import watermark_message
@@ -22,12 +23,16 @@ from graphtide.consumers.tracking.events import (
     Output,
     StepClosed,
 )
-from graphtide.stream.log import Committed, Log, Message, ThrottledError, Topics
+from graphtide.consumers.tracking.scores import ScoreRows
+from graphtide.stream.log import Bulk, Committed, Log, Message, ThrottledError, Topics, ensure_topic
 from graphtide.stream.log.background import Background
 from graphtide.stream.records import Alert, Rejected, Snapshot
 
 _ROUGH_BYTES = {Alert: 8_000, Snapshot: 32_000, Rejected: 1_000}
 _ROUGH_ORIGINAL_BYTES = 128 << 10  # a record of many edges brings its whole self back
+# How much a byte of rows counts. They are sent in bulk, so a commit's fixed cost would dominate.
+# But an alert appears only together with the rows of its transaction, so it takes few along.
+_ROWS_COUNT, _ROWS_COUNT_BEHIND_AN_ALERT = 1 / 4, 8
 
 
 class Publisher:
@@ -40,6 +45,7 @@ class Publisher:
         clock: Clock,
         url: str,
     ) -> None:
+        self._log = log
         self._topics = Topics(log.settings)
         self._committer, self._policy = committer, committer.policy
         self._background = background
@@ -50,6 +56,8 @@ class Publisher:
         self._under_way: Future[None] | None = None
         self._committing: list[TrackedPartition] = []
         self._has_failed = False
+        self._has_scores_topic = False
+        self._holds_alert = False  # of any partition, for the next commit
         self._was_throttled = False  # in its last failure
         self._watermarks: dict[str, int | None] = {}  # those known to be in the state topic
 
@@ -70,7 +78,11 @@ class Publisher:
                 left -= _ROUGH_ORIGINAL_BYTES
             elif isinstance(event, Alert | Snapshot | Rejected):
                 left -= _ROUGH_BYTES[type(event)]
+            elif isinstance(event, ScoreRows):
+                factor = _ROWS_COUNT_BEHIND_AN_ALERT if self._holds_alert else _ROWS_COUNT
+                left -= rough_bytes(event) * factor
             has_alert |= isinstance(event, Alert)
+            self._holds_alert |= has_alert
             return left < 0 or (ready <= 0 and (timer.is_due() or (has_alert and self._is_free())))
 
         return is_spent
@@ -105,7 +117,7 @@ class Publisher:
             return
         committing, self._committing, self._under_way = self._committing, [], None
         if error := commit.exception():
-            self._has_failed = True
+            self._has_failed, self._has_scores_topic = True, False
             self._was_throttled = isinstance(error, ThrottledError)
             raise error
         self._policy.quiet.restart()
@@ -156,7 +168,7 @@ class Publisher:
 
     def _begin(self, partitions: Mapping[int, TrackedPartition]) -> None:
         self.complete()
-        events, offsets = [], {}
+        events, offsets, self._holds_alert = [], {}, False
         for number, part in partitions.items():
             bookmark = Bookmark(part.place, part.checkpoints, self._url)
             if part.outbox or bookmark != part.published:
@@ -176,9 +188,16 @@ class Publisher:
             if graph not in known or known[graph] != watermark
         ]
         outputs = output_messages(self._topics, events, self._rejected_bytes)
-        self._committer.commit([*outputs, *moved], offsets)
+        self._committer.commit([*outputs, *self._scores(events), *moved], offsets)
         self._watermarks = known | watermarks
         self._committer.await_markers()  # now, or the next commit's output would wait for it
+
+    def _scores(self, events: list[Event]) -> list[Bulk]:
+        if not (parts := [event for event in events if isinstance(event, ScoreRows)]):
+            return []
+        if not self._has_scores_topic:  # the journal may ask for them, whatever our settings say
+            self._has_scores_topic = bool(ensure_topic(self._log, self._topics.scores))
+        return [Bulk(self._topics.scores, score_records(parts))]
 
     def _confirm(self, partition: TrackedPartition) -> None:
         if events := partition.confirm():

@@ -23,13 +23,15 @@ logger = logging.getLogger(__name__)
 class BlockageWatch:
     """`timeout` is that of the workers' transactions. One thread looks, and any reads `blocked`."""
 
-    def __init__(self, log: Log, observer: Observer, clock: Clock, timeout: float) -> None:
+    def __init__(
+        self, log: Log, observer: Observer, clock: Clock, timeout: float, with_scores: bool = False
+    ) -> None:
         topics = Topics(log.settings)
         self.blocked: dict[Place, str] = {}  # with the cause
         self._log = log
         self._observer = observer
         self._clock = clock
-        self._timeouts = dict.fromkeys(written_topics(topics), timeout)
+        self._timeouts = dict.fromkeys(written_topics(topics, with_scores), timeout)
         self._timeouts[topics.edges] = _LONGEST_TRANSACTION_SECONDS
         self._behind: dict[str, dict[int, tuple[int, float]]] = {}  # the stable end, since when
 

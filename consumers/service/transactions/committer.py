@@ -14,7 +14,16 @@ from graphtide.consumers.service.transactions.state_topic import (
     read_offsets,
 )
 from graphtide.stream.errors import GraphtideError
-from graphtide.stream.log import Committed, FencedError, Lease, Log, Message, Topics, Transactions
+from graphtide.stream.log import (
+    Bulk,
+    Committed,
+    FencedError,
+    Lease,
+    Log,
+    Message,
+    Topics,
+    Transactions,
+)
 
 logger = logging.getLogger(__name__)
 
@@ -76,7 +85,7 @@ class Committer:
             raise
         self._last_sent = set()
 
-    def commit(self, messages: Iterable[Message], offsets: Mapping[int, Committed]) -> None:
+    def commit(self, messages: Iterable[Message | Bulk], offsets: Mapping[int, Committed]) -> None:
         """All or nothing. After an error it is not known which, until `renew`."""
         lease, transaction = self._lease, self._transactions
         if not lease or not transaction or not self.is_current():

@@ -19,9 +19,19 @@ def setup_id(log: Log) -> str:
     return f"{log.settings.prefix}.setup"
 
 
-def written_topics(topics: Topics) -> tuple[str, ...]:
+def written_topics(topics: Topics, with_scores: bool) -> tuple[str, ...]:
     """Those that workers write in transactions."""
-    return topics.journal, topics.state, topics.alerts, topics.snapshots, topics.rejected
+    always = topics.journal, topics.state, topics.alerts, topics.snapshots, topics.rejected
+    return (*always, topics.scores) if with_scores else always
+
+
+def has_scores_topic(log: Log) -> bool:
+    try:
+        return bool(log.partitions(Topics(log.settings).scores))
+    except UnavailableError:
+        raise
+    except GraphtideError:  # a service that publishes none needs no ACL for it
+        return False
 
 
 def hanging_in(log: Log, topic: str) -> list[Hanging]:
@@ -77,7 +87,7 @@ def repair(log: Log) -> Iterator[tuple[Hanging, bool]]:
 
     Workers may be running. At the end it raises GraphtideError if an outcome was unknown.
     """
-    topics = *written_topics(Topics(log.settings)), OFFSETS_TOPIC
+    topics = *written_topics(Topics(log.settings), has_scores_topic(log)), OFFSETS_TOPIC
     unknown = []
     for hanging in (hanging for topic in topics for hanging in hanging_in(log, topic)):
         commit = outcome(log, hanging)

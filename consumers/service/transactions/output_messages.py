@@ -2,11 +2,11 @@
 
 from typing import TypeVar
 
-from graphtide.consumers.tracking.events import Output
 from graphtide.stream.log import MAX_VALUE_BYTES, Message, Topics, rejection_message
 from graphtide.stream.records import Alert, Rejected, Snapshot
 
 T = TypeVar("T")
+Output = Alert | Snapshot | Rejected
 
 
 def output_message(topics: Topics, output: Output) -> Message:

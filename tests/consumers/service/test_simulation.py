@@ -7,9 +7,11 @@ import pytest
 
 from graphtide.consumers.service.tracker.partition import TrackedPartition
 from graphtide.consumers.service.tracker.publisher import Publisher
+from graphtide.consumers.service.transactions import commit_policy
 from graphtide.models.anomalies.tuning import DETECTORS
 from graphtide.stream.journal import partition_of
 from graphtide.stream.log.memory.cluster import Group
+from tests.support.scores import published_rows
 from tests.support.simulation import GRAPHS, Fault, Simulation
 from tests.support.stateful import assert_same
 
@@ -61,8 +63,31 @@ def test_the_uninterrupted_run_has_something_of_everything_to_lose():
     assert {partition_of(graph, 2) for graph in GRAPHS} == {0, 1}
     assert "fan_out" in {alert["kind"] for alert in output["alerts"]}
     assert {snapshot["graph"] for snapshot in output["snapshots"]} == set(GRAPHS)
+    assert {row["graph"] for row in output["scores"]} == set(GRAPHS)
     assert {rejected["code"] for rejected in output["rejected"]} == {"bad_weight", "limit_nodes"}
     assert {"after flush", "after trim", "after group_offsets"} <= set(simulation.points)
+
+
+def test_a_kill_between_two_parts_of_a_steps_rows(monkeypatch):
+    """Some rows of the step are committed, and the next owner must publish just the others."""
+    cuts = []
+
+    def noting_cuts(simulation, process, name, point=Simulation.point):
+        if name == "after commit" and simulation.log.partitions(simulation.topics.scores):
+            rows = [row for row in published_rows(simulation.log) if row["graph"] == "busy"]
+            if 0 < len(rows) < len(whole) and rows[-1]["known_at"] == whole[len(rows)]["known_at"]:
+                cuts.append(len(simulation.points))
+        point(simulation, process, name)
+
+    whole = [row for row in uninterrupted()[1]["scores"] if row["graph"] == "busy"]
+    monkeypatch.setattr(commit_policy, "_MOST_BYTES", 5_000)
+    with monkeypatch.context() as patched:
+        patched.setattr(Simulation, "point", noting_cuts)
+        Simulation().run()
+    assert cuts
+    for number in cuts[0], cuts[len(cuts) // 2], cuts[-1]:
+        check(number, simulation := Simulation(faults={number: Fault.KILL}))
+        assert simulation.struck == [(Fault.KILL, "after commit")]
 
 
 def test_a_sample_of_the_schedules():

@@ -16,6 +16,7 @@ from graphtide.stream.escaping import for_terminal
 from graphtide.stream.records import Rejected, Snapshot
 from tests.support.alerts import HOSTILE, an_alert
 from tests.support.programs import require_program
+from tests.support.scores import some_rows
 from tests.support.stepping import settings_of
 
 
@@ -59,6 +60,7 @@ def one_of_each(graph="g"):
         ),
         a_snapshot(graph),
         an_alert(graph=graph),
+        some_rows(["a", "b"], 1, graph),
         events.StrayTime(graph, 60_000_000, 0),
         events.GraphFailed(graph, "a fault"),
         events.GraphReleased("never seen"),
@@ -102,6 +104,7 @@ def test_each_event_moves_its_metrics(metrics):
         ("lost_records_total",): 40,
         ("accepted_edges_total", "g"): 7,
         ("late_edges_total", "g"): 1,
+        ("score_rows_total", "g"): 2,
         ("edge_lateness_seconds_count", "g"): 1,
         ("edge_lateness_seconds_sum", "g"): 70,
         ("redated_edges_total", "g"): 2,

@@ -35,8 +35,7 @@ class LosingMarkers(Simulation):
     def run(self):
         super().run()
         self._repair()
-        names = "alerts", "snapshots", "rejected"
-        return workload.arranged({name: self.published(name) for name in names})
+        return workload.output_of(self.log)
 
     def _send_marker(self, partition, transactional_id, commit):
         if transactional_id.endswith(".setup") or self._draw.random() > (0.1 if commit else 0.3):
@@ -65,7 +64,7 @@ def check(seed):
 @pytest.mark.long
 def test_with_repairs_the_output_is_that_of_an_uninterrupted_run():
     repaired = set().union(*map(check, range(SCHEDULES)))
-    topics = JOURNAL, "graphtide.state", "graphtide.rejected", OFFSETS_TOPIC
+    topics = JOURNAL, "graphtide.state", "graphtide.rejected", "graphtide.scores", OFFSETS_TOPIC
     assert {(topic, commit) for topic in topics for commit in (True, False)} <= repaired
 
 

@@ -14,6 +14,7 @@ TOPICS = [
     "colibri",
     "low_rank",
     "service",
+    "scores_topic",
     "replay",
     "large_graph",
     "decoding",

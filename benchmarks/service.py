@@ -26,10 +26,10 @@ from graphtide.stream.log import (
 )
 
 _START = 1_700_000_040
-_LARGE_STEP, _SMALL_STEP = 100_000, 10_000  # edges
+LARGE_STEP, SMALL_STEP = 100_000, 10_000  # edges
 _WARM_UP_STEPS = 60
 _SHORT_WARM_UP = "--set=alerts.warm_up=30m"
-_LEAST_WARM_UP = "--set=alerts.warm_up=2m"  # or a backlog would end before anything could alert
+LEAST_WARM_UP = "--set=alerts.warm_up=2m"  # or a backlog would end before anything could alert
 _PARTITIONS = 4
 _PATIENCE_SECONDS = 15
 _STEADY_RATE = 110_000  # edges a second
@@ -51,16 +51,16 @@ _NESTED_FLAGS = [
 def run(quick: bool) -> list[Row]:
     singles, batched = (100_000, 800_000) if quick else (1_200_000, 4_800_000)
     with LocalBroker() as broker:
-        _rates(broker, batched, _LARGE_STEP, per_record=1_000)  # a new broker's Java is slow
-        bare, single = _rates(broker, singles, _LARGE_STEP, per_record=1)
-        bare_nested, nested = _rates(broker, singles, _LARGE_STEP, per_record=1, nested=True)
-        _, many = _rates(broker, batched, _LARGE_STEP, per_record=1_000)
-        _, small = _rates(broker, batched // 2, _SMALL_STEP, per_record=1_000)
-        _, split = _rates(broker, batched // 2, _SMALL_STEP, per_record=1_000, apart=True)
-        _, alone = _rates(broker, batched, _LARGE_STEP, per_record=1_000, graphs=8)
-        _, shared = _rates(broker, batched, _LARGE_STEP, per_record=1_000, graphs=8, workers=2)
+        _rates(broker, batched, LARGE_STEP, per_record=1_000)  # a new broker's Java is slow
+        bare, single = _rates(broker, singles, LARGE_STEP, per_record=1)
+        bare_nested, nested = _rates(broker, singles, LARGE_STEP, per_record=1, nested=True)
+        _, many = _rates(broker, batched, LARGE_STEP, per_record=1_000)
+        _, small = _rates(broker, batched // 2, SMALL_STEP, per_record=1_000)
+        _, split = _rates(broker, batched // 2, SMALL_STEP, per_record=1_000, apart=True)
+        _, alone = _rates(broker, batched, LARGE_STEP, per_record=1_000, graphs=8)
+        _, shared = _rates(broker, batched, LARGE_STEP, per_record=1_000, graphs=8, workers=2)
         steps = _WARM_UP_STEPS + (20 if quick else 240)
-        _, full = _rates(broker, steps * _SMALL_STEP, _SMALL_STEP, per_record=1_000, scans=True)
+        _, full = _rates(broker, steps * SMALL_STEP, SMALL_STEP, per_record=1_000, scans=True)
         steady = [_latencies(broker, _STEADY_RATE, steps) for _ in range(1 if quick else 5)]
         runs = range(1 if quick else 3)
         apart = [_latencies(broker, _STEADY_RATE, steps, apart=True) for _ in runs]
@@ -154,13 +154,28 @@ def _rates(
     apart: bool = False,
     nested: bool = False,
 ) -> tuple[float, float]:
-    """Edges a second of the bare loop at its best, and of the service up to its last snapshot."""
-    names = [f"graph-{number}" for number in range(graphs)]
+    """Edges a second of the bare loop at its best, and of the service."""
     steps = edges // size // graphs
     edges = steps * size * graphs
-    flags = [_SHORT_WARM_UP if scans else _LEAST_WARM_UP, *_NESTED_FLAGS * nested]
-    with new_log(broker) as log, working(log, workers, *flags, apart=apart), ExitStack() as stack:
-        topics = Topics(log.settings)
+    flags = [_SHORT_WARM_UP if scans else LEAST_WARM_UP, *_NESTED_FLAGS * nested]
+    with new_log(broker) as log, working(log, workers, *flags, apart=apart):
+        service = backlog_rate(log, steps, size, per_record, graphs, scans, nested)
+        polls = (500, 5_000, 50_000) if per_record == 1 else ()
+        return max((edges / _bare_seconds(log, most) for most in polls), default=0), service
+
+
+def backlog_rate(
+    log: Log,
+    steps: int,
+    size: int,
+    per_record: int,
+    graphs: int = 1,
+    scans: bool = False,
+    nested: bool = False,
+) -> float:
+    """Edges a second of the workers that are running, up to their last snapshot."""
+    topics, names = Topics(log.settings), [f"graph-{number}" for number in range(graphs)]
+    with ExitStack() as stack:
         snapshots = stack.enter_context(Subscription(log, topics.snapshots, from_start=True))
         # An open transaction holds the whole backlog back, so that it appears in an instant.
         gate = stack.enter_context(closing(log.transactions("gate", 900)))
@@ -185,9 +200,7 @@ def _rates(
                 snapshot = json.loads(record.value or b"")
                 if np.datetime64(snapshot["time"][:-1], "s").astype(int) >= _START + 60 * steps:
                     unfinished.discard(snapshot["graph"])
-        service = edges / (time.perf_counter() - started)
-        polls = (500, 5_000, 50_000) if per_record == 1 else ()
-        return max((edges / _bare_seconds(log, most) for most in polls), default=0), service
+        return steps * size * graphs / (time.perf_counter() - started)
 
 
 def _bare_seconds(log: Log, most: int) -> float:
@@ -207,7 +220,7 @@ def _latencies(
     broker: LocalBroker, rate: float, steps: int, *flags: str, apart: bool = False
 ) -> list[float]:
     """Every other step holds a scan. The next step's records close it, once in every partition."""
-    planned = [step_records(step, _SMALL_STEP, 1_000, "default", True) for step in range(steps)]
+    planned = [step_records(step, SMALL_STEP, 1_000, "default", True) for step in range(steps)]
     ended_at: dict[str, float] = {}
 
     def produce(log: Log) -> None:
@@ -215,7 +228,7 @@ def _latencies(
             started = time.perf_counter()
             for step, values in enumerate(planned):
                 for number, value in enumerate(values):
-                    due = (step + number / len(values)) * _SMALL_STEP / rate
+                    due = (step + number / len(values)) * SMALL_STEP / rate
                     time.sleep(max(started + due - time.perf_counter(), 0))
                     if number == len(values) - 1:
                         ended_at[f"scanner-{step}"] = time.perf_counter()

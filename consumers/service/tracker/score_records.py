@@ -2,13 +2,13 @@
 
 import hashlib
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import accumulate, chain, groupby
+from itertools import accumulate, groupby
 from typing import Any
 
 import orjson
 import pyarrow as pa
-import pyarrow.compute as pc
 
+from graphtide.consumers.service.tracker.json_rows import json_rows
 from graphtide.consumers.tracking.scores import LEADING, ScoreRows, as_table, schema_of
 from graphtide.models.edge_features.columns import PROXIMITY
 from graphtide.stream.edges import kept_of
@@ -65,16 +65,11 @@ def _in_columns(graph: str, table: pa.Table, per_record: int) -> Iterator[tuple[
 
 
 def _by_row(table: pa.Table) -> Iterable[tuple[str, bytes]]:
-    """Each column is written at once and cut into cells, which costs less than a dict a row."""
-    option = _AS_IN_ALERTS | orjson.OPT_INDENT_2  # a cell a line, and no cell holds a line break
-    texts = [orjson.dumps(_values(column), option=option)[4:-2] for column in table.columns]
-    cells = pc.split_pattern(pa.array(texts, pa.large_binary()), ",\n  ")
-    names = [b",%b:" % orjson.dumps(name) for name in table.column_names]
-    names[0] = orjson.dumps(_VERSION)[:-1] + names[0]
-    *names, end, nothing = pa.array([*names, b"}", b""], pa.large_binary())
-    named = chain.from_iterable(zip(names, (column.values for column in cells), strict=True))
-    values = pc.binary_join_element_wise(*named, end, nothing).to_numpy(zero_copy_only=False)
-    return zip(_values(table["source"]), values, strict=True)
+    option = _AS_IN_ALERTS | orjson.OPT_INDENT_2
+    columns = [orjson.dumps(_values(column), option=option) for column in table.columns]
+    heads = [orjson.dumps(name) + b":" for name in table.column_names]
+    heads[0] = b"%b,%b" % (orjson.dumps(_VERSION)[:-1], heads[0])
+    return zip(_values(table["source"]), json_rows(heads, columns, len(table)), strict=True)
 
 
 def _values(column: pa.ChunkedArray) -> Any:

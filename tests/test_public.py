@@ -14,6 +14,7 @@ from graphtide.consumers.cli.app import app
 from graphtide.consumers.cli.queries.commands import query_commands
 from graphtide.consumers.settings import Settings
 from graphtide.consumers.settings.graphs import GraphEntry
+from graphtide.consumers.tracking.scores import schema_of
 from graphtide.consumers.web.app import create_app
 from graphtide.consumers.web.dashboard.vitals import Vitals
 from graphtide.consumers.web.metric_list import DECLARED
@@ -21,7 +22,8 @@ from graphtide.stream.decoding import CODES
 from tools.reference import RECORDS
 
 RELEASED = Path(__file__).with_name("public_names.txt")
-PUBLIC_MODULES = ["graphtide.stream.client", "graphtide.consumers.queries"]
+PUBLIC_MODULES = ["graphtide", "graphtide.stream.client", "graphtide.consumers.queries"]
+METHODS = {"Producer": ("send", "flush_graph", "close"), "Tracker": ("update", "flush", "graph_named")}
 
 
 def commands():
@@ -45,6 +47,7 @@ def records():
     for model, _ in RECORDS.values():
         schema = model.model_json_schema()
         yield from schemas("record", {schema["title"]: schema} | schema.get("$defs", {}))
+    yield "columns of scores", schema_of(kept=(), with_proximity=True).names
     yield "rejection codes", map(str, CODES)
 
 
@@ -65,12 +68,12 @@ def python_names():
     for module in map(import_module, PUBLIC_MODULES):
         for name in module.__all__:
             value = getattr(module, name)
-            takes = inspect.isfunction(value) or name == "Producer"
+            takes = inspect.isfunction(value) or name in METHODS
             yield (
                 f"python {module.__name__}.{name}",
                 inspect.signature(value).parameters if takes else [],
             )
-            for method in ("send", "flush_graph", "close") if name == "Producer" else ():
+            for method in METHODS.get(name, ()):
                 parameters = inspect.signature(getattr(value, method)).parameters
                 yield f"python {module.__name__}.{name}.{method}", parameters
 

@@ -63,6 +63,7 @@ COLUMNS_INTRODUCTION = """\
 The columns of a row of [scores](scores.md). The fields of `input.keep` follow `kind`, as text.
 Later versions may add columns, so choose a model's by name."""
 
+OWN, IN_STEP = "## The edge and its score", "## The whole step"
 BEFORE = f"""\
 ## Before the step
 
@@ -127,22 +128,18 @@ def _records(schemas: dict[str, dict[str, Any]]) -> Iterator[str]:
 
 
 def _columns() -> Iterator[str]:
-    header = ["Column", "Type", "Meaning"]
+    sections: dict[str, list[list[str]]] = {OWN: [], BEFORE: [], IN_STEP: []}
     types = {"string": "text", "double": "number", "bool": "boolean"}
-    yield "## The edge and its score"
-    yield _table(
-        header,
-        (
-            [f"`{field.name}`", types.get(str(field.type), "time"), field.metadata[b"means"].decode()]
-            for field in LEADING
-        ),
-    )
-    for title, is_of_step in (BEFORE, False), ("## The whole step", True):
-        own = [each for each in (*COLUMNS, PROXIMITY) if each.name.startswith("step_") == is_of_step]
-        yield title
-        yield _table(
-            header, ([f"`{c.name}`", "integer" if c.is_count else "number", c.means] for c in own)
-        )
+    own, before, in_step = sections.values()
+    for field in LEADING:
+        means = field.metadata[b"means"].decode()
+        own.append([f"`{field.name}`", types.get(str(field.type), "time"), means])
+    for column in *COLUMNS, PROXIMITY:
+        row = [f"`{column.name}`", "integer" if column.is_count else "number", column.means]
+        (in_step if column.name.startswith("step_") else before).append(row)
+    for text, rows in sections.items():
+        yield text
+        yield _table(["Column", "Type", "Meaning"], rows)
 
 
 def _metrics() -> Iterator[str]:

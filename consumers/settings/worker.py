@@ -18,8 +18,8 @@ class WorkerSettings(Section):
     """The least time between ingest's transactions, unless it has a backlog. A tracker's is a
     quarter of it. Both stretch where Kafka commits slowly."""
     checkpoint_every: PositiveDuration = duration("1m")
-    """Bounds the work that a recovery repeats. It stretches so that saving a large state takes at
-    most a tenth of the time."""
+    """Bounds the work that a recovery repeats. It stretches so that saving a large state holds
+    the tracker up for at most a tenth of the time."""
     run_ahead: PositiveInt = 1_000_000
     """Edges by which an input partition may pass, in event time, the slowest one with a backlog."""
     stall_after: PositiveDuration = duration("30m")

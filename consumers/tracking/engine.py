@@ -24,7 +24,7 @@ from graphtide.consumers.tracking.watchlist import WatchList
 from graphtide.models.anomalies.monitor import Monitor
 from graphtide.models.anomalies.report import Change, StepReport
 from graphtide.models.arrays import Bools
-from graphtide.models.compiling.threads import side_by_side
+from graphtide.models.compiling.threads import LEAST_PAIRS, side_by_side
 from graphtide.models.edge_features.measuring import EdgeFeatures
 from graphtide.models.edge_features.placement import Placement
 from graphtide.models.explanations.communities.labels import CommunityLabels
@@ -384,6 +384,8 @@ class Engine(Stateful):
             self._schedule.changed(edges.step)
             self._history.add(edges)
             self._communities.count(len(edges))
+            if self._features and len(edges) >= LEAST_PAIRS:  # then this runs beside the scoring
+                self._features.survey()
 
     def _survey(self) -> tuple[Standings, float]:
         """The two solves over the whole graph that a snapshot needs."""

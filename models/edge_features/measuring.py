@@ -15,7 +15,7 @@ from graphtide.models.edge_features.columns import (
     Way,
 )
 from graphtide.models.edge_features.ledger import Ledger
-from graphtide.models.edge_features.placement import Placement, Standing, Walks
+from graphtide.models.edge_features.placement import Placement, Standing, Survey, Walks
 from graphtide.models.graph.edges import StepEdges
 from graphtide.models.graph.keys import KeyTable
 from graphtide.models.graph.pairs import pack
@@ -50,9 +50,23 @@ class EdgeFeatures(Stateful):
         self._with_proximity = with_proximity
         self._columns = (*COLUMNS, PROXIMITY) if with_proximity else COLUMNS
         self._ledger = Ledger(self._graph.kind, step_seconds)
+        self._survey: Survey | None = None
 
     def place(self, edges: StepEdges) -> Placement:
-        return Placement.of(edges, self._proximity, self._with_proximity)
+        graph, between = self._graph, np.zeros(len(edges))
+        ends = np.array([graph.sources.find(edges.sources), graph.targets.find(edges.targets)])
+        if self._with_proximity:
+            between = self._proximity.of_pairs(*ends)
+        survey, weights = self.survey(), graph.totals.pairs.weights_of(pack(*ends))
+        self._survey = None  # the step will outdate it
+        standings, walks = survey.standings(ends), survey.walks(ends)
+        return Placement(standings, walks, weights * graph.totals.scale, between)
+
+    def survey(self) -> Survey:
+        """Most of the work of `place`. It may be done ahead, once the graph has the last step."""
+        if not (self._survey and self._survey.holds):
+            self._survey = Survey(self._proximity)
+        return self._survey
 
     def measure(self, edges: StepEdges, place: Placement, errors: Floats, now: int) -> StepFeatures:
         """`errors` are Colibri's, by end and pair. Ages count up to the start of the step `now`."""
@@ -79,7 +93,10 @@ def _in_step(counts: Floats, ends: Ints, kind: Kind) -> list[list[Floats]]:
     numbers = KeyTable()
     own = numbers.add(ends.ravel())
     at_both = np.concatenate([counts, counts * (ends[0] != ends[1])])  # a loop counts once
-    edges, partners = (np.bincount(own, each, numbers.size + 1) for each in (at_both, at_both > 0))
+    edges, partners = (
+        np.bincount(own, each, numbers.size + 1).astype(np.float64, copy=False)
+        for each in (at_both, at_both > 0)
+    )
     in_role = in_other = edges[own].reshape(2, -1)
     if kind != "undirected":
         twins = numbers.find(ends.ravel() ^ 1) if kind == "directed" else np.full(len(own), -1)

@@ -1,14 +1,12 @@
 """Where the ends of a pair lie in the graph: their degrees, centrality, and the walks between."""
 
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from graphtide.models.arrays import Bools, Floats, Ints, Ints32
 from graphtide.models.compiling import Matrix, Written, kernel, subroutine
-from graphtide.models.graph.edges import StepEdges
-from graphtide.models.graph.pairs import pack
-from graphtide.models.graph.view import Kind
 from graphtide.models.proximity.proximity import Proximity
 from graphtide.models.proximity.solvers.layout import SOURCE, TARGET, Edges
 from graphtide.models.proximity.solvers.sums import Offsets
@@ -38,27 +36,6 @@ class Placement(NamedTuple):
     weight: Floats
     proximity: Floats
 
-    @classmethod
-    def of(cls, edges: StepEdges, proximity: Proximity, with_proximity: bool) -> Self:
-        graph, count = proximity.graph, len(edges)
-        ends = np.array([graph.sources.find(edges.sources), graph.targets.find(edges.targets)])
-        between = proximity.of_pairs(*ends) if with_proximity else np.zeros(count)
-        standings, walks = np.zeros((2, 3, count)), np.zeros((2, 2, count))
-        if not graph.edge_count:
-            return cls(standings, walks, np.zeros(count), between)
-
-        [by_side] = proximity.answers([None])
-        centrality = [side.by_slot() for side in by_side]
-        out, into = _partners_in(Edges.of_graph(graph), graph.kind)
-        for end, own in enumerate(standings):
-            by_node = out.degrees, into.degrees, centrality[-end]
-            for row in (end, 2) if graph.kind == "bipartite" else range(3):
-                own[row] = by_node[row][ends[end]]
-            own *= ends[end] >= 0
-        _find_walks(ends, out, into, graph.kind, walks)
-        weights = graph.totals.pairs.weights_of(pack(*ends)) * graph.totals.scale
-        return cls(standings, walks, weights, between)
-
     def only(self, pairs: Bools) -> "Placement":
         return Placement(*(part[..., pairs] for part in self))
 
@@ -80,24 +57,50 @@ class _Partners(NamedTuple):
         return cls(starts, nodes, degrees)
 
 
-def _partners_in(edges: Edges, kind: Kind) -> tuple[_Partners, _Partners]:
-    out = _Partners.of(edges, SOURCE)
-    return out, out if kind == "undirected" else _Partners.of(edges, TARGET)
+class Survey:
+    """The work on the whole graph, which holds until that changes."""
 
+    def __init__(self, proximity: Proximity) -> None:
+        self._graph = graph = proximity.graph
+        self._of = graph.step, graph.version
+        if graph.edge_count:
+            [by_side] = proximity.answers([None])
+            self._centrality = [side.by_slot() for side in by_side]
+            edges = Edges.of_graph(graph)
+            self._out = _Partners.of(edges, SOURCE)
+            self._in = self._out if graph.kind == "undirected" else _Partners.of(edges, TARGET)
 
-def _find_walks(ends: Ints, out: _Partners, into: _Partners, kind: Kind, walks: Floats) -> None:
-    there, back = walks
-    scratch = np.zeros(len(out.degrees), np.int32), np.empty(len(out.degrees) + 1, np.uint32)
-    if kind == "bipartite":
-        hubs = into.degrees > HUB, out.degrees > HUB
-        _count_walks(ends, out, into, into, *hubs, *scratch, there, False)
-    else:
-        is_hub = out.degrees + into.degrees * (kind == "directed") > HUB
-        _count_walks(ends, out, out, into, is_hub, is_hub, *scratch, there, True)
-    if kind == "directed":
-        _count_walks(ends, into, into, out, is_hub, is_hub, *scratch, back, True)
-    else:
-        back[:] = there
+    @property
+    def holds(self) -> bool:
+        return self._of == (self._graph.step, self._graph.version)
+
+    def standings(self, ends: Ints) -> Floats:
+        """`ends` has the slots of sources, and of targets; -1 for a node that has none."""
+        found = np.zeros((2, len(Standing._fields), ends.shape[1]))
+        for end in (SOURCE, TARGET) if self._graph.edge_count else ():
+            by_node: list[NDArray[Any]] = [self._out.degrees, self._in.degrees, self._centrality[-end]]
+            for row, values in enumerate(by_node):
+                if self._graph.kind != "bipartite" or row != 1 - end:  # or its side has none
+                    found[end, row] = values[ends[end]] * (ends[end] >= 0)
+        return found
+
+    def walks(self, ends: Ints) -> Floats:
+        there, back = found = np.zeros((2, len(Walks._fields), ends.shape[1]))
+        if not self._graph.edge_count:
+            return found
+        out, into, kind = self._out, self._in, self._graph.kind
+        scratch = np.zeros(len(out.degrees), np.int32), np.empty(len(out.degrees) + 1, np.uint32)
+        if kind == "bipartite":
+            hubs = into.degrees > HUB, out.degrees > HUB
+            _count_walks(ends, out, into, into, *hubs, *scratch, there, False)
+        else:
+            hubs = (is_hub := out.degrees + into.degrees * (kind == "directed") > HUB), is_hub
+            _count_walks(ends, out, out, into, *hubs, *scratch, there, True)
+        if kind == "directed":
+            _count_walks(ends, into, into, out, *hubs, *scratch, back, True)
+        else:
+            back[:] = there
+        return found
 
 
 @kernel

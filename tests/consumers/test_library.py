@@ -164,7 +164,9 @@ def test_importing_the_package_or_the_client_loads_no_numerical_library():
 
 @pytest.mark.parametrize("page", ["docs/scores.md", "README.md"])
 def test_the_examples_in_the_docs_run(page):
-    blocks = re.findall(r"```python\n(.*?)```", (Path(__file__).parents[2] / page).read_text(), re.S)
+    blocks = re.findall(
+        r"```python\n(.*?)```", (Path(__file__).parents[2] / page).read_text(), re.S
+    )
     code = "".join(block for block in blocks if "Producer" not in block)
     exec(code, names := {})
     assert len(names["scores"]) == 3

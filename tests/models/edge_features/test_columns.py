@@ -9,6 +9,8 @@ import pyarrow as pa
 import pytest
 
 import graphtide
+from graphtide.consumers.tracking import engine
+from graphtide.models.compiling import threads
 from graphtide.models.edge_features import ledger, placement
 from graphtide.models.edge_features.columns import COLUMNS
 from tests.support.reference import AGGREGATIONS, KINDS, dense_q
@@ -146,6 +148,14 @@ def test_walks_to_a_hub_and_a_core_on_the_side_of_the_sources(kind, monkeypatch)
         row["target"] = "0"
     found = check(rows, kind, "global")
     assert any(row["pair_three_hops"] and row["target_in_degree"] > 30 for row in found)
+
+
+def test_a_survey_that_is_made_ahead_changes_nothing(monkeypatch):
+    rows = random_rows(seed=3)
+    expected = scored(rows, "directed")
+    for module in engine, threads:
+        monkeypatch.setattr(module, "LEAST_PAIRS", 1)
+    assert_same_rows(scored(rows, "directed"), expected)
 
 
 def test_a_core_that_does_not_fit_gives_no_proximity():

@@ -11,6 +11,7 @@ from graphtide.consumers.cli.alerts import alerts
 from graphtide.consumers.cli.backup import backup, restore
 from graphtide.consumers.cli.compile import compile
 from graphtide.consumers.cli.demo import demo
+from graphtide.consumers.cli.export import export
 from graphtide.consumers.cli.forget import forget
 from graphtide.consumers.cli.help import Command, Group
 from graphtide.consumers.cli.inspect import inspect
@@ -27,7 +28,7 @@ from graphtide.stream.errors import GraphtideError
 app = typer.Typer(
     cls=Group, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
 )
-for command in (demo, inspect, run, replay, produce, alerts, compile):
+for command in (demo, inspect, run, replay, produce, alerts, export, compile):
     app.command(cls=Command)(command)
 for command in (backup, restore, forget, reset, repair):
     app.command(cls=Command, rich_help_panel="Stored state")(command)

@@ -5,7 +5,8 @@ from graphtide.stream.errors import GraphtideError
 
 def compile() -> None:
     """Compile the inner loops now, as when building an image, so that no start has to."""
-    import graphtide.consumers.service.worker  # noqa: F401  (it imports every kernel)
+    import graphtide.consumers.queries
+    import graphtide.consumers.service.worker  # noqa: F401  (these import every kernel)
     from graphtide.models.compiling import compile_kernels
 
     prepared = compile_kernels()

@@ -7,6 +7,7 @@ from graphtide.consumers.queries.audit import audit
 from graphtide.consumers.queries.catalog import BadQueryError
 from graphtide.consumers.queries.centerpiece import centerpiece
 from graphtide.consumers.queries.communities import communities
+from graphtide.consumers.queries.export import export
 from graphtide.consumers.queries.gateways import gateways
 from graphtide.consumers.queries.loading import load
 from graphtide.consumers.queries.node import node
@@ -26,6 +27,7 @@ __all__ = [
     "centerpiece",
     "centrality",
     "communities",
+    "export",
     "gateways",
     "load",
     "node",

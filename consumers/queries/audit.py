@@ -8,12 +8,14 @@ from pydantic import Field
 
 from graphtide.consumers.queries.catalog import BadQueryError, query
 from graphtide.consumers.queries.lists import Nodes
+from graphtide.consumers.queries.memory import claim, sized
 from graphtide.consumers.queries.ranking import OnlySide
 from graphtide.consumers.queries.results import NamedNode, Part, Result, WeightedEdge
 from graphtide.consumers.tracking.frozen import FrozenGraph
 from graphtide.models.explanations import audit as aurora
 from graphtide.models.explanations import losses
 from graphtide.models.explanations.attributes import augmented
+from graphtide.models.explanations.elements import has_exact_removals
 from graphtide.models.explanations.matrices import edges_among
 from graphtide.models.graph.view import GraphView
 from graphtide.models.proximity.walk import Walk
@@ -96,6 +98,8 @@ def audit(
     watched = [] if target is None else [graph.find(target, "target")]
     if loss == "norm" and p == 1 and normalised and not watched:
         raise BadQueryError("normalised scores always have a 1-norm of 1, so nothing changes it")
+    dense = 50 * len(view) ** 2 if by != "edges" and has_exact_removals(view) else 0
+    claim(sized(view, per_entry=330, per_node=750) + dense)
     if by == "attributes":
         if side:
             raise BadQueryError("attributes are on neither side")

@@ -2,8 +2,8 @@
 
 import functools
 import inspect
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from typing import Any, Concatenate, ParamSpec, TypeVar, get_type_hints
 
 from pydantic import BaseModel, ConfigDict, ValidationError, create_model
@@ -15,7 +15,8 @@ from graphtide.stream.errors import GraphtideError
 from graphtide.stream.settings.choices import LenientChoices
 
 P = ParamSpec("P")
-R = TypeVar("R", bound=Result)
+R = TypeVar("R")
+Test = Callable[[Mapping[str, Any]], bool]  # of a query's parameters
 
 
 class _Parameters(LenientChoices):
@@ -32,14 +33,17 @@ class Query:
     description: str
     parameters: type[BaseModel]
     result: type[Result]
-    run: Callable[..., Result]
+    run: Callable[..., Any]
+    is_lookup: Test = lambda _: False  # it takes a solve or two at most
     is_light: bool = False  # a LightGraph is enough
-    heavy_part: str | None = None  # unless this parameter is true
+    solving_part: str | None = None  # unless this parameter is true
 
 
 QUERIES: dict[str, Query] = {}
 # By query, a form that reads a file its own way. It takes a path and settings, not a graph.
 FILE_QUERIES: dict[str, Query] = {}
+# Those whose answer is a stream of rows. They have a route and a command of their own.
+TABLE_QUERIES: dict[str, Query] = {}
 
 
 def query(
@@ -49,20 +53,23 @@ def query(
     return _register(QUERIES, function.__name__, function)
 
 
+def lookup(
+    when: Test = lambda _: True,
+) -> Callable[[Callable[Concatenate[FrozenGraph, P], R]], Callable[Concatenate[FrozenGraph, P], R]]:
+    """Register a query that a service never turns away, `when` its parameters keep it quick."""
+    return lambda function: _register(QUERIES, function.__name__, function, is_lookup=when)
+
+
 def light_query(
-    heavy_part: str | None = None,
+    solving_part: str | None = None,
 ) -> Callable[[Callable[Concatenate[LightGraph, P], R]], Callable[Concatenate[LightGraph, P], R]]:
-    """Register a quick query. It gets a whole FrozenGraph if its parameter `heavy_part` is true."""
+    """Register a lookup that gets a FrozenGraph only if its parameter `solving_part` is true."""
+    traits = {"is_lookup": lambda _: True, "is_light": True, "solving_part": solving_part}
+    return lambda function: _register(QUERIES, function.__name__, function, **traits)
 
-    def register(
-        function: Callable[Concatenate[LightGraph, P], R],
-    ) -> Callable[Concatenate[LightGraph, P], R]:
-        name = function.__name__
-        checked = _register(QUERIES, name, function)
-        QUERIES[name] = replace(QUERIES[name], is_light=True, heavy_part=heavy_part)
-        return checked
 
-    return register
+def table_query(function: Callable[P, R]) -> Callable[P, R]:
+    return _register(TABLE_QUERIES, function.__name__, function)
 
 
 def file_query(name: str) -> Callable[[Callable[P, R]], Callable[P, R]]:
@@ -70,7 +77,9 @@ def file_query(name: str) -> Callable[[Callable[P, R]], Callable[P, R]]:
     return functools.partial(_register, FILE_QUERIES, name)
 
 
-def _register(catalog: dict[str, Query], name: str, function: Callable[P, R]) -> Callable[P, R]:
+def _register(
+    catalog: dict[str, Query], name: str, function: Callable[P, R], **traits: Any
+) -> Callable[P, R]:
     hints = get_type_hints(function, include_extras=True)
     fields: dict[str, Any] = {
         key: (hints[key], ... if parameter.default is parameter.empty else parameter.default)
@@ -78,24 +87,26 @@ def _register(catalog: dict[str, Query], name: str, function: Callable[P, R]) ->
         if parameter.kind is parameter.KEYWORD_ONLY
     }
     parameters = create_model(f"{name.title()}Parameters", __base__=_Parameters, **fields)
+    leading = inspect.signature(function).parameters.keys() - fields.keys()  # such as the graph
     node_lists = [key for key, field in parameters.model_fields.items() if NODES in field.metadata]
 
     @functools.wraps(function)
     def checked(*args: P.args, **keywords: P.kwargs) -> R:
+        named = {key: keywords.pop(key) for key in leading if key in keywords}
         try:
             valid: dict[str, Any] = dict(parameters.model_validate(keywords))
-            if node_lists and isinstance(graph := args[0], FrozenGraph):
+            if node_lists and isinstance(graph := (*args, *named.values())[0], FrozenGraph):
                 valid |= {key: split_nodes(graph, valid[key]) for key in node_lists}
                 parameters.model_validate(valid)  # the lists have grown
         except ValidationError as error:
             raise BadQueryError(describe_problems(error.errors())) from None
         try:
-            return function(*args, **valid)
+            return function(*args, **named, **valid)
         except ValueError as error:  # how the models refuse a senseless request
             raise BadQueryError(str(error)) from error
 
     catalog[name] = Query(
-        name, inspect.getdoc(function) or "", parameters, hints["return"], checked
+        name, inspect.getdoc(function) or "", parameters, hints["return"], checked, **traits
     )
     return checked
 

@@ -8,6 +8,7 @@ from graphtide.consumers.queries.caching import prepared
 from graphtide.consumers.queries.catalog import query
 from graphtide.consumers.queries.feedback import Disliked, Liked, Neighbourhood
 from graphtide.consumers.queries.lists import Nodes
+from graphtide.consumers.queries.memory import claim, sized
 from graphtide.consumers.queries.metis_process import partition_apart
 from graphtide.consumers.queries.results import NamedNode, Result, WeightedEdge
 from graphtide.consumers.tracking.frozen import FrozenGraph
@@ -72,6 +73,11 @@ def centerpiece(
     """The small subgraph that best shows how some nodes are connected."""
     view, asked = graph.view, [graph.find(name) for name in node]
     liked, disliked = ([graph.find(name, "target") for name in ids] for ids in (like, dislike))
+    per_entry = 160 if parts else 130 if liked or disliked else 80
+    per_node = (500 if liked or disliked else 200) + 56 * len(asked)
+    crossings = 56 * len(asked) * min(view.adjacency.nnz, ceps.CHUNK)
+    whole = sized(view, per_entry=per_entry, per_node=per_node, both_ways=True)
+    claim(whole + crossings, "fewer nodes")
     question = ceps.Question(at_least, combine, hub_penalty, liked, disliked, neighbourhood)
     walk = graph.walk if damping is None else Walk.of(view, damping)
     if parts is None:

@@ -6,9 +6,16 @@ import numpy as np
 from pydantic import Field
 
 from graphtide.consumers.queries.catalog import query
+from graphtide.consumers.queries.memory import claim, sized
 from graphtide.consumers.queries.results import NamedNode, Part, Result
 from graphtide.consumers.tracking.frozen import FrozenGraph
-from graphtide.models.explanations.communities.grouping import SAMPLES, TOLERANCE, modularity
+from graphtide.models.anomalies.colibri.factors import CHUNK
+from graphtide.models.explanations.communities.grouping import (
+    SAMPLES,
+    TOLERANCE,
+    factor_entries,
+    modularity,
+)
 from graphtide.models.explanations.communities.labels import find_communities
 
 
@@ -45,6 +52,10 @@ def communities(
     """Groups of nodes that keep together, from Colibri's factors, under labels that last."""
     view = graph.view
     asked = None if node is None else graph.find(node)
+    base = sized(view, per_entry=70, per_node=150, both_ways=True)
+    base += 700 * min(k * samples, len(view)) + 24 * samples * min(CHUNK, len(view))
+    claim(base, "fewer samples")  # first, as counting the entries takes memory too
+    claim(base + 56 * factor_entries(view, samples), "fewer samples")
     found = find_communities(view, graph.anchors, samples, tolerance)
     numbers = np.full(len(view), -1)
     for number, community in enumerate(found):

@@ -6,10 +6,12 @@ from pydantic import Field
 
 from graphtide.consumers.queries.catalog import query
 from graphtide.consumers.queries.lists import Nodes
+from graphtide.consumers.queries.memory import claim, sized
 from graphtide.consumers.queries.ranking import OnlySide
 from graphtide.consumers.queries.results import NamedNode, Result
 from graphtide.consumers.tracking.frozen import FrozenGraph
 from graphtide.models.explanations import gateways as basset
+from graphtide.models.explanations.sinks import SPARE_NUMBERS
 
 
 class Gateway(NamedNode):
@@ -40,7 +42,10 @@ def gateways(
     """The nodes through which most of the proximity from the sources to the targets passes."""
     sources = [graph.find(name, "source") for name in source]
     targets = [graph.find(name, "target") for name in target]
-    found, view = basset.gateways(graph.walk, sources, targets, k, side), graph.view
+    view = graph.view
+    spare_rows = 8 * min(SPARE_NUMBERS, len(view) ** 2)
+    claim(sized(view, per_entry=100, per_node=450 + 8 * k) + spare_rows, "a lower k")
+    found = basset.gateways(graph.walk, sources, targets, k, side)
     return Gateways(
         graph=graph.name,
         time=graph.time,

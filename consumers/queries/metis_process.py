@@ -4,11 +4,13 @@ import os
 import pickle
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor, wait
 
 from scipy.sparse import csr_array
 
 from graphtide.models.arrays import Ints
 from graphtide.models.proximity.low_rank.partition import partition
+from graphtide.models.stopping import check_stop
 from graphtide.stream.errors import GraphtideError
 
 _QUICK_ENTRIES = 20_000  # cut in less time than a process takes to start
@@ -19,16 +21,22 @@ def partition_apart(weights: csr_array, parts: int) -> Ints:
     if weights.nnz <= _QUICK_ENTRIES:
         return partition(weights, parts)
     # Not multiprocessing: it forks a process that has threads, or runs the user's script again.
-    child = subprocess.run(
-        [sys.executable, "-P", "-m", __name__],
-        input=pickle.dumps((weights, parts)),
-        capture_output=True,
-        check=False,
-    )
+    command, pipe = [sys.executable, "-P", "-m", __name__], subprocess.PIPE
+    with (
+        subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=pipe) as child,
+        ThreadPoolExecutor(1) as thread,
+    ):
+        talk = thread.submit(child.communicate, pickle.dumps((weights, parts)))
+        try:
+            while wait([talk], timeout=0.1).not_done:
+                check_stop()
+        finally:
+            child.kill()
+    output, complaints = talk.result()
     if child.returncode:
-        causes = child.stderr.decode(errors="replace").strip().splitlines()
+        causes = complaints.decode(errors="replace").strip().splitlines()
         raise GraphtideError(f"METIS failed: {causes[-1] if causes else child.returncode}")
-    answer: Ints | ValueError = pickle.loads(child.stdout)
+    answer: Ints | ValueError = pickle.loads(output)
     if isinstance(answer, ValueError):
         raise answer
     return answer

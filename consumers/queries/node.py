@@ -98,7 +98,7 @@ class NodeProfile(Result):
     """The first `k`: those that are firing, and then the newest."""
 
 
-@light_query(heavy_part="standing")
+@light_query(solving_part="standing")
 def node(
     graph: LightGraph,
     *,

@@ -6,14 +6,22 @@ import numpy as np
 from pydantic import Field
 
 from graphtide.consumers.queries.caching import prepared
-from graphtide.consumers.queries.catalog import BadQueryError, query
+from graphtide.consumers.queries.catalog import BadQueryError, lookup
 from graphtide.consumers.queries.feedback import Disliked, Liked, Neighbourhood
+from graphtide.consumers.queries.memory import claim, sized
 from graphtide.consumers.queries.metis_process import partition_apart
 from graphtide.consumers.queries.ranking import Count, OnlySide, Scored, leaders, placed
 from graphtide.consumers.queries.results import NamedNode, Result
 from graphtide.consumers.tracking.frozen import FrozenGraph
 from graphtide.models.explanations.ipog import fast_ipog, ipog
-from graphtide.models.proximity.low_rank.walk import Approximation, LowRankWalk, Normalisation
+from graphtide.models.graph.view import GraphView
+from graphtide.models.proximity.low_rank.approximations import SPARE
+from graphtide.models.proximity.low_rank.walk import (
+    PART_SIZE,
+    Approximation,
+    LowRankWalk,
+    Normalisation,
+)
 from graphtide.models.proximity.walk import Walk
 
 
@@ -26,7 +34,7 @@ class Proximity(Result):
     """The closest nodes of each side, without the source, or the one target."""
 
 
-@query
+@lookup(when=lambda asked: asked["method"] == "exact" and not (asked["like"] or asked["dislike"]))
 def proximity(
     graph: FrozenGraph,
     *,
@@ -63,7 +71,12 @@ def proximity(
             "and no likes or dislikes"
         )
 
+    steering = sized(view, per_entry=110, per_node=450 if method == "exact" else 900) * steered
+    claim(steering)
+
     def build() -> LowRankWalk:
+        model = _model_memory(view, method, rank, parts, approximation)
+        claim(max(model, steering + 16 * rank * len(view)), "a lower rank or the exact method")
         return LowRankWalk(
             view,
             "b_lin" if method == "b_lin" else "nb_lin",
@@ -96,3 +109,16 @@ def proximity(
         approximate=method != "exact",
         nodes=leaders(view, scores, k, side) if end is None else [placed(view, scores, end)],
     )
+
+
+def _model_memory(
+    view: GraphView, method: str, rank: int, parts: int | None, approximation: Approximation
+) -> float:
+    """Several dense blocks of nodes by rank, and for b_lin a factor that fills in with degree."""
+    width = min(rank + SPARE, len(view))
+    per_node: float = 300 + width * (40 if view.kind == "directed" else 26)
+    if method == "b_lin":
+        part = len(view) / parts if parts else min(PART_SIZE, len(view))
+        per_node += 16 * part * min(view.adjacency.nnz / len(view) / 20, 1)
+    per_entry = 160 if method == "b_lin" or approximation == "partition" else 60
+    return sized(view, per_entry=per_entry, per_node=per_node) + 64 * width**2

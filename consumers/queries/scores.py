@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
-from graphtide.consumers.queries.catalog import query
+from graphtide.consumers.queries.catalog import lookup
 from graphtide.consumers.queries.ranking import Count, OnlySide, Scored, leaders, placed
 from graphtide.consumers.queries.results import Result
 from graphtide.consumers.tracking.frozen import FrozenGraph
@@ -20,7 +20,7 @@ class Anomalies(Result):
     """As in a snapshot, or the scores of the one node that was asked for."""
 
 
-@query
+@lookup()
 def centrality(
     graph: FrozenGraph,
     *,
@@ -38,7 +38,7 @@ def centrality(
     return Centrality(graph=graph.name, time=graph.time, nodes=nodes)
 
 
-@query
+@lookup()
 def anomalies(
     graph: FrozenGraph,
     *,

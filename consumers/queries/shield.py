@@ -6,6 +6,7 @@ from pydantic import Field
 
 from graphtide.consumers.queries.catalog import query
 from graphtide.consumers.queries.lists import Nodes
+from graphtide.consumers.queries.memory import claim, sized
 from graphtide.consumers.queries.ranking import OnlySide
 from graphtide.consumers.queries.results import NamedNode, Result
 from graphtide.consumers.tracking.frozen import FrozenGraph
@@ -44,6 +45,7 @@ def shield(
 ) -> Shield:
     """The nodes whose removal most lowers the graph's vulnerability to something that spreads."""
     view = graph.view
+    claim(sized(view, per_entry=60, per_node=120, both_ways=True))
     if node:
         found = netshield.assess(view, [graph.find(name, side or "source") for name in node])
     else:

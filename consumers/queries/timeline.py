@@ -11,6 +11,7 @@ import numpy as np
 from pydantic import Field
 
 from graphtide.consumers.queries.catalog import BadQueryError, file_query, query
+from graphtide.consumers.queries.memory import claim
 from graphtide.consumers.queries.results import Part, Result
 from graphtide.consumers.settings import Settings
 from graphtide.consumers.tracking.frozen import FrozenGraph
@@ -18,7 +19,7 @@ from graphtide.models.arrays import Ints
 from graphtide.models.explanations.ties import leaders
 from graphtide.models.explanations.timeline.clusters import cluster_times, representative_scores
 from graphtide.models.explanations.timeline.events import Events
-from graphtide.models.explanations.timeline.scales import Scale
+from graphtide.models.explanations.timeline.scales import BLOCK, MAX_TIMES, Scale
 from graphtide.stream.files import read_table
 from graphtide.stream.moments import moment
 from graphtide.stream.settings.base import format_duration, parse_duration
@@ -91,7 +92,7 @@ def timeline(
     """Which recent times resemble each other, which are odd, and who makes them so."""
     events = Events.of_history(graph.history, graph.view.kind)
     events = replace(events, times=events.times * graph.step_length)
-    scales = _scales(events, scale, graph.step_length, graph.walk.damping)
+    scales = _scales(events, scale, graph.step_length, graph.walk.damping, clusters)
     return _timeline(graph.name, graph.time, events, scales, clusters, k)
 
 
@@ -121,7 +122,7 @@ def event_timeline(
     events = _read_events(Path(file), settings, entity, attribute, event)
     own = settings.for_graph(settings.input.default_graph)
     step = own.graph.step
-    scales = _scales(events, scale, 1 if scale else step, own.proximity.damping)
+    scales = _scales(events, scale, 1 if scale else step, own.proximity.damping, clusters)
     end = moment((int(events.times.max()) // step + 1) * step)
     return _timeline(settings.input.default_graph, end, events, scales, clusters, k)
 
@@ -157,7 +158,9 @@ def _read_events(
     )
 
 
-def _scales(events: Events, asked: Sequence[str], step: int, damping: float) -> list[Scale]:
+def _scales(
+    events: Events, asked: Sequence[str], step: int, damping: float, clusters: int | None
+) -> list[Scale]:
     """Only the finest is walked. The others follow from it."""
     asked = [text for each in asked for text in each.split(",")]
     if len(asked) > _MOST_SCALES:
@@ -169,6 +172,10 @@ def _scales(events: Events, asked: Sequence[str], step: int, damping: float) -> 
         if width % (unit := step if width == widths[0] else widths[0]):
             wrong, right = format_duration(width), format_duration(unit)
             raise BadQueryError(f"the scale {wrong} is not a multiple of {right}")
+    ids = sum(len(link.ids) for link in events.types.values())
+    times = min(len(np.unique(events.times // widths[0])), MAX_TIMES)
+    walks = 48 * ids * max(BLOCK, clusters or 0)
+    claim(550 * len(events.times) + walks + 64 * times**2, "a coarser scale")
     finest = Scale.finest(events, widths[0], damping)
     return [finest, *map(finest.coarser, widths[1:])]
 

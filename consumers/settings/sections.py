@@ -167,7 +167,9 @@ class HttpSettings(Section):
     """Further names by which a service on loopback with no `token` may be asked, such as a
     proxy's. `localhost`, IP addresses and the host of `advertise` need no entry."""
     max_queries: PositiveInt = 2
-    """Queries that may run at once."""
+    """Heavy queries and exports that may run at once. Lookups do not count."""
+    query_memory: ByteSize = Field(default="1GiB")  # type: ignore[assignment]
+    """The memory that each of them may take. One that would take more is refused."""
     metric_graphs: PositiveInt = 200
     """Graphs that get metrics of their own on one worker. The others share one label."""
 

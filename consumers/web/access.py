@@ -6,13 +6,13 @@ Nothing may be changed from another site's page, for which a browser would suppl
 import base64
 import hmac
 import logging
-from collections.abc import Awaitable, Callable
 from ipaddress import IPv4Address, IPv6Address, ip_address
 from urllib.parse import urlsplit
 
-from fastapi import FastAPI, Request, Response
+from fastapi import Request, Response
 from fastapi.responses import JSONResponse
 from pydantic import SecretStr
+from starlette.types import ASGIApp, Receive, Scope, Send
 
 from graphtide.consumers.settings.sections import HttpSettings
 
@@ -22,30 +22,35 @@ _NO_TOKEN = "this service listens beyond loopback, so it needs the setting http.
 _WRONG_TOKEN = "this needs http.token or http.read_token, as `Authorization: Bearer TOKEN`"
 
 
-def guard(app: FastAPI, settings: HttpSettings, open_paths: set[str]) -> None:
+class Guard:
     """Tells the routes what the caller may do, as `may_look` and `may_change` in its `state`."""
-    is_local = not settings.token and _is_loopback(settings.address[0])
-    ours = ["localhost", settings.advertise, settings.public_url, *settings.allowed_hosts]
-    hosts = {_host_name(each) for each in ours if each}
-    if not settings.token and not is_local:
-        logger.warning("Serving only health and metrics: %s", _NO_TOKEN)
 
-    @app.middleware("http")
-    async def check(
-        request: Request, proceed: Callable[[Request], Awaitable[Response]]
-    ) -> Response:
-        may_change = is_local or _offers(request, settings.token)
-        if is_local:
-            refusal = _refuse_foreign_host(hosts, request)
+    def __init__(self, app: ASGIApp, settings: HttpSettings, open_paths: set[str]) -> None:
+        self._app, self._settings, self._open_paths = app, settings, open_paths
+        self._is_local = not settings.token and _is_loopback(settings.address[0])
+        ours = ["localhost", settings.advertise, settings.public_url, *settings.allowed_hosts]
+        self._hosts = {_host_name(each) for each in ours if each}
+        if not settings.token and not self._is_local:
+            logger.warning("Serving only health and metrics: %s", _NO_TOKEN)
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        refusal = self._check(Request(scope)) if scope["type"] == "http" else None
+        await (refusal or self._app)(scope, receive, send)
+
+    def _check(self, request: Request) -> Response | None:
+        settings = self._settings
+        may_change = self._is_local or _offers(request, settings.token)
+        if self._is_local:
+            refusal = _refuse_foreign_host(self._hosts, request)
         elif may_change or _offers(request, settings.read_token):
             refusal = None
         else:
             refusal = _ask_for_token(_WRONG_TOKEN if settings.token else _NO_TOKEN)
         request.state.may_look = refusal is None
         request.state.may_change = refusal is None and may_change
-        if refusal and request.scope["path"] not in open_paths:
+        if refusal and request.scope["path"] not in self._open_paths:
             return refusal
-        return _refuse_other_site(settings.public_url, request) or await proceed(request)
+        return _refuse_other_site(settings.public_url, request)
 
 
 def _refuse_other_site(public_url: str | None, request: Request) -> Response | None:

@@ -5,12 +5,13 @@ route is guarded and logged without doing anything about it.
 """
 
 import logging
-from collections.abc import Awaitable, Callable
+from collections.abc import Callable
 from datetime import UTC, datetime
 from typing import Any, TypeVar
 from urllib.parse import unquote
 
-from fastapi import HTTPException, Request, Response
+from fastapi import HTTPException, Request
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from graphtide.consumers.web.peers import FORWARDED, target_of
 from graphtide.stream.escaping import for_terminal
@@ -39,22 +40,36 @@ async def admit_action(request: Request) -> None:
         raise HTTPException(403, "http.read_token changes nothing; this needs http.token")
 
 
-async def log_action(
-    request: Request, proceed: Callable[[Request], Awaitable[Response]]
-) -> Response:
-    """A middleware. An action that another worker has answered is in that one's log."""
-    status = 500
-    try:
-        response = await proceed(request)
-        status = response.status_code
-        return response
-    finally:
-        if hasattr(request.state, "action") and not hasattr(request.state, "answered_by"):
-            action = for_terminal(request.state.action)
-            now = f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ}"
-            logger.info(
-                "Action at %s by %s, answered %d: %s", now, _caller(request), status, action
-            )
+class ActionLog:
+    """An action that another worker has answered is in that one's log."""
+
+    def __init__(self, app: ASGIApp) -> None:
+        self._app = app
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http":
+            return await self._app(scope, receive, send)
+        request, is_logged = Request(scope), False
+
+        async def log_and_send(message: Message) -> None:
+            nonlocal is_logged
+            if message["type"] == "http.response.start":
+                is_logged = True
+                _log(request, message["status"])
+            await send(message)
+
+        try:
+            await self._app(scope, receive, log_and_send)
+        finally:
+            if not is_logged:
+                _log(request, 500)
+
+
+def _log(request: Request, status: int) -> None:
+    if hasattr(request.state, "action") and not hasattr(request.state, "answered_by"):
+        action = for_terminal(request.state.action)
+        now = f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ}"
+        logger.info("Action at %s by %s, answered %d: %s", now, _caller(request), status, action)
 
 
 def _caller(request: Request) -> str:

@@ -9,17 +9,20 @@ from fastapi.responses import JSONResponse, PlainTextResponse
 from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, generate_latest
 
 from graphtide.consumers.settings.sections import HttpSettings
-from graphtide.consumers.web.access import guard
-from graphtide.consumers.web.actions import admit_action, log_action
+from graphtide.consumers.web.access import Guard
+from graphtide.consumers.web.actions import ActionLog, admit_action
 from graphtide.consumers.web.alert_routes import AlertFinder, alert_routes
 from graphtide.consumers.web.backend import Backend
 from graphtide.consumers.web.body_limit import BodyLimit
 from graphtide.consumers.web.dashboard import routes as dashboard
 from graphtide.consumers.web.dashboard.vitals import Vitals
 from graphtide.consumers.web.errors import REFUSALS, explain_errors
+from graphtide.consumers.web.export_routes import export_routes
 from graphtide.consumers.web.forget_routes import forget_routes
 from graphtide.consumers.web.gathering import Gatherer
 from graphtide.consumers.web.graph_routes import graph_routes
+from graphtide.consumers.web.lanes import Lanes
+from graphtide.consumers.web.leaving import CancelWhenGone
 from graphtide.consumers.web.metrics import WithoutNodes
 from graphtide.consumers.web.mute_routes import mute_routes
 from graphtide.consumers.web.parameters import refuse_ignored_parameters
@@ -36,6 +39,7 @@ def create_app(
     peers = Peers(settings, backend)
     gatherer = Gatherer(backend, peers)
     finder = AlertFinder(backend, gatherer)
+    lanes = Lanes(backend, settings)
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
@@ -85,16 +89,19 @@ def create_app(
     app.include_router(graph_routes(gatherer))
     app.include_router(alert_routes(backend, gatherer, finder))
     app.include_router(mute_routes(backend))
-    app.include_router(query_routes(backend, settings.max_queries))
+    app.include_router(query_routes(backend, lanes))
     app.include_router(watch_routes(backend))
     app.include_router(forget_routes(backend))
+    app.include_router(export_routes(lanes))  # after those, as a graph's name may end in /export
     app.include_router(gatherer.routes())
     app.include_router(dashboard.data(backend, gatherer, finder, vitals))
     app.include_router(dashboard.pages())
     explain_errors(app, peers)
+    # All are plain ASGI. `app.middleware` would give an answer that broke off a proper end.
     app.add_middleware(BodyLimit)
-    app.middleware("http")(log_action)
-    guard(app, settings, open_paths={"/healthz", "/readyz", "/metrics"})
+    app.add_middleware(CancelWhenGone)
+    app.add_middleware(ActionLog)
+    app.add_middleware(Guard, settings, open_paths={"/healthz", "/readyz", "/metrics"})
     return app
 
 

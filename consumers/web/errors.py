@@ -1,10 +1,12 @@
 """Every refusal as JSON with a one-line `detail`. A request for another's graph goes to it."""
 
+import httpx
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
-from fastapi.responses import JSONResponse
+from fastapi.responses import JSONResponse, StreamingResponse
 from pydantic import BaseModel
 from starlette.routing import Match
+from starlette.types import Receive, Scope, Send
 
 from graphtide.consumers.queries.catalog import BadQueryError, describe_problems
 from graphtide.consumers.service.ownership import NotOwnerError
@@ -44,11 +46,26 @@ REFUSALS: dict[int | str, dict[str, object]] = {
         404: "No such graph, node or alert; `suggestions` holds near names",
         413: "The request's body is too large",
         421: "The graph's worker did not prove to be of this group; `owner` is its URL",
-        422: "A parameter is wrong or unknown",
-        429: "Too many queries are running",
+        422: "A parameter is wrong or unknown, or the answer would take too much memory",
+        429: "Too many heavy queries are running",
         503: "The graph is being handed over or restored, has failed, or has no closed step yet",
     }.items()
 }
+
+
+class _Relayed(StreamingResponse):
+    """Another worker's answer, as it comes. If either connection breaks, so does the other."""
+
+    def __init__(self, answer: httpx.Response) -> None:
+        headers = {name: value for name, value in answer.headers.items() if name in _PASSED_BACK}
+        super().__init__(answer.aiter_bytes(), answer.status_code, headers)
+        self._answer = answer
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        try:
+            await super().__call__(scope, receive, send)
+        finally:
+            await self._answer.aclose()
 
 
 def explain_errors(app: FastAPI, peers: Peers) -> None:
@@ -65,14 +82,14 @@ def explain_errors(app: FastAPI, peers: Peers) -> None:
                 request.method,
                 await request.body(),
                 {"Content-Type": "application/json"},
+                stream=True,
             )
         except PeerError as failure:
             status = 421 if isinstance(failure, StrangerError) else 503
             detail = f"this graph is another worker's, and {failure}"
             return JSONResponse({"detail": detail, "owner": error.owner}, status, _SOON)
         request.state.answered_by = error.owner
-        headers = {name: value for name, value in answer.headers.items() if name in _PASSED_BACK}
-        return Response(answer.content, answer.status_code, headers)
+        return _Relayed(answer)
 
     @app.exception_handler(GraphtideError)
     def refuse(_: Request, error: GraphtideError) -> JSONResponse:

@@ -64,10 +64,12 @@ class Peers:
         method: str = "GET",
         body: bytes = b"",
         headers: Mapping[str, str] | None = None,
+        stream: bool = False,
     ) -> httpx.Response:
         """Asks for the sender of `request`, with no more rights than it has. Raises PeerError.
 
-        `target` is a path with its query, already escaped.
+        `target` is a path with its query, already escaped. With `stream` the body is left to be
+        read, and the caller must close the answer.
         """
         # Proxies of the environment are for the outside, and must not see the token.
         client = self._client = self._client or httpx.AsyncClient(trust_env=False)
@@ -76,13 +78,14 @@ class Peers:
             sent["Authorization"] = f"Bearer {token.get_secret_value()}"
         try:
             await self._verify(client, url)
-            return await client.request(
+            question = client.build_request(
                 method,
                 url + target,
                 content=body,
                 headers={name.encode(): value.encode() for name, value in sent.items()},
                 timeout=httpx.Timeout(timeout, connect=_CONNECT_SECONDS),
             )
+            return await client.send(question, stream=stream)
         except (httpx.HTTPError, httpx.InvalidURL) as error:
             self._trusted_until.pop(url, None)
             cause = str(error) or "it took too long"

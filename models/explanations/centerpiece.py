@@ -23,10 +23,11 @@ from graphtide.models.explanations.ipog import ipog_rows
 from graphtide.models.explanations.matrices import induced, marked, rows_of, with_values
 from graphtide.models.graph.view import GraphView
 from graphtide.models.proximity.walk import Walk
+from graphtide.models.stopping import check_stop
 
 Combine = Literal["meeting", "order"]
 
-_CHUNK = 1 << 16  # edges scored at once
+CHUNK = 1 << 16  # edges scored at once
 
 
 @dataclass(frozen=True)
@@ -165,8 +166,9 @@ def _edge_ratio(
     once = np.flatnonzero(rows <= weights.indices)
     leaving, chosen = closeness * ratio(1.0, walk.degrees), marked(len(walk.graph), nodes)
     captured = total = 0.0
-    for first in range(0, len(once), _CHUNK):
-        entries = once[first : first + _CHUNK]
+    for first in range(0, len(once), CHUNK):
+        check_stop()
+        entries = once[first : first + CHUNK]
         here, there = rows[entries], weights.indices[entries]
         crossing = (leaving.take(here, axis=1) + leaving.take(there, axis=1)) * weights.data[
             entries

@@ -79,6 +79,11 @@ class Edges:
         return 1
 
 
+def has_exact_removals(graph: GraphView) -> bool:
+    """Whether each node's removal is worked out, with dense matrices."""
+    return graph.kind == "directed" and len(graph) <= _FEW_NODES
+
+
 class Nodes:
     def __init__(self, graph: GraphView, allowed: Bools) -> None:
         self._graph, self._allowed = graph, allowed
@@ -88,7 +93,7 @@ class Nodes:
         self, slopes: Slopes, sign: int, taken: Sequence[Choice], room: int, count: int
     ) -> list[tuple[Choice, float]]:
         # Without a node, its neighbours may form a trap that no walk leaves. No slope shows that.
-        is_exact = self._graph.kind == "directed" and len(self._graph) <= _FEW_NODES
+        is_exact = has_exact_removals(self._graph)
         rises = sign * (slopes.ranking.without_each_node() if is_exact else slopes.node_removal)
         count = min(count, _NEAR_TIES) if is_exact else count
         best = leaders(

@@ -23,6 +23,7 @@ from scipy.sparse import csr_array
 from graphtide.models.arrays import Bools, Floats, Ints, ratio
 from graphtide.models.explanations.matrices import marked, rows_of
 from graphtide.models.explanations.ties import TIE, leaders
+from graphtide.models.stopping import check_stop
 
 _SHORTLIST = 500  # paths run through this many of the best nodes, and through their ways uphill
 _SPARE_DESTINATIONS = 20  # tried beyond the budget, since some are too far away to fit in it
@@ -98,6 +99,7 @@ def _join(
     """The new nodes of one path down each slope; none if those do not fit in `room`."""
     added: list[int] = []
     for slope in slopes:
+        check_stop()
         path = slope.key_path(destination, chosen + added, usual_length, room - len(added))
         if path is None:
             return []

@@ -17,6 +17,7 @@ from graphtide.models.arrays import Bools, Floats, Ints, ratio
 from graphtide.models.explanations.losses import Loss
 from graphtide.models.explanations.matrices import pruned, with_values
 from graphtide.models.proximity.walk import Walk
+from graphtide.models.stopping import check_stop
 
 
 @dataclass(frozen=True)
@@ -89,6 +90,7 @@ class Ranking:
         onward = steps @ visits
         changes = np.zeros(len(steps))
         for node in np.flatnonzero(steps.any(axis=0) | steps.any(axis=1)).tolist():
+            check_stop()
             rows = np.union1d(np.flatnonzero(steps[:, node]), [node])
             chances = steps[rows, node][:, None]
             after = onward[rows] - chances * visits[node]

@@ -15,7 +15,7 @@ from graphtide.models.compiling.lanes import WIDTH
 from graphtide.models.explanations.matrices import indicator, rows_of, with_values
 from graphtide.models.proximity.walk import Walk
 
-_SPARE_NUMBERS = 8_000_000  # rows of Q are kept for candidates that lost, up to this size
+SPARE_NUMBERS = 8_000_000  # rows of Q are kept for candidates that lost, up to this size
 _MOST_EARLY = 2 * WIDTH  # rows that were solved for before anyone asked
 
 
@@ -129,7 +129,7 @@ class Sinks:
 
     def _row(self, node: int) -> Floats:
         if node not in self._spare_rows:
-            if len(self._spare_rows) * self._size > _SPARE_NUMBERS:
+            if len(self._spare_rows) * self._size > SPARE_NUMBERS:
                 del self._spare_rows[next(iter(self._spare_rows))]
             self.prepare(node, lambda _: [])
             self._spare_rows[node] = self._early_rows.pop(node)

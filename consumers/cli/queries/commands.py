@@ -11,11 +11,11 @@ import typer
 from pydantic.fields import FieldInfo
 from rich.console import Console
 
-from graphtide.consumers.cli import flags
+from graphtide.consumers.cli import asking
 from graphtide.consumers.cli.help import Command, Group
 from graphtide.consumers.cli.queries.rendering import as_graphml, as_tables
 from graphtide.consumers.cli.remote import ask, of_graph
-from graphtide.consumers.cli.terminal import errors, say
+from graphtide.consumers.cli.terminal import errors
 from graphtide.consumers.queries.catalog import FILE_QUERIES, QUERIES, Query
 from graphtide.consumers.queries.loading import load_with
 from graphtide.consumers.settings import Settings
@@ -34,29 +34,25 @@ def query_commands() -> typer.Typer:
         add_completion=False,
         pretty_exceptions_enable=False,
     )
-    with_settings = flags.with_settings(flags.HTTP, flags.GRAPH, flags.MAPPING, flags.FILE)
     for name, query in QUERIES.items():
         register = commands.command(name, cls=Command, help=query.description)
-        register(with_settings(_command(query)))
+        register(asking.with_settings(_command(query)))
     return commands
 
 
 def _command(query: Query) -> Callable[..., None]:
     def command(
         *,
-        graph: Annotated[str | None, typer.Option(help="The graph's name.")] = None,
-        url: Annotated[str | None, typer.Option(help="The service; else http.listen.")] = None,
-        file: Annotated[Path | None, typer.Option(help="Ask this file, not a service.")] = None,
+        graph: asking.Graph = None,
+        url: asking.Url = None,
+        file: asking.File = None,
         as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
         graphml: Annotated[bool, typer.Option("--graphml", help="Print GraphML.")] = False,
         settings: Settings,
         flagged: set[str],
         **options: Any,
     ) -> None:
-        if file and url:
-            raise GraphtideError("give --file or --url, not both")
-        if not file and flagged & flags.GRAPH.flags.keys():
-            say("--kind, --step and the like are for --file; a service has its own", "yellow")
+        asking.check_whom(url, file, flagged)
         given = {
             key.removeprefix("own_"): value
             for key, value in options.items()
@@ -96,14 +92,15 @@ def _answer(
         if for_files:
             raise GraphtideError(f"--{for_files[0].replace('_', '-')} goes with --file")
         path = of_graph(graph or settings.input.default_graph, query.name)
-        return ask(settings.http, url, path, params=given, otherwise=", or --file to ask a file")
+        return ask(settings.http, url, path, params=given, otherwise=asking.OR_A_FILE)
     with errors.status("Reading the file"):
         if for_files:
             result = FILE_QUERIES[query.name].run(file, settings, **given)
         else:
             frozen = load_with(settings, file, graph, detect=query.name in _NEED_DETECTORS)
             result = query.run(frozen, **given)
-    return result.model_dump(mode="json")
+    answer: dict[str, Any] = result.model_dump(mode="json")
+    return answer
 
 
 def _option(key: str, field: FieldInfo, is_required: bool) -> inspect.Parameter:

@@ -34,7 +34,7 @@ class Factoring(Stateful):
         """Of symmetric weights. `draws` are the same for a node in every graph."""
         # With square roots as entries, a column's squared length is its node's degree.
         matrix = with_values(weights, np.sqrt(weights.data)).T
-        sample = np.argsort(weights.sum(axis=1) / np.log(draws), kind="stable")[: self._samples]
+        sample = sampled(weights, draws, self._samples)
         digests = _digests(weights, sample, draws)
         if len(sample) == len(self._digests):
             order, changed = _into_slots(digests, self._digests)
@@ -44,6 +44,11 @@ class Factoring(Stateful):
             factors = Factors(matrix, sample, self._tolerance)
             self._core, self._digests = factors.core, digests
         return factors
+
+
+def sampled(weights: csr_array, draws: Floats, count: int) -> Ints:
+    """Columns, each with a chance that goes by its weight."""
+    return np.argsort(weights.sum(axis=1) / np.log(draws), kind="stable")[:count]
 
 
 def _digests(weights: csr_array, sample: Ints, draws: Floats) -> Ints:

@@ -7,12 +7,26 @@ from scipy.sparse import csr_array
 
 from graphtide.models.anomalies.colibri.factors import CHUNK, Factors
 from graphtide.models.arrays import Floats, Ints, ratio
-from graphtide.models.explanations.communities.factoring import SAMPLES, TOLERANCE, Factoring
+from graphtide.models.explanations.communities.factoring import (
+    SAMPLES,
+    TOLERANCE,
+    Factoring,
+    sampled,
+)
 from graphtide.models.explanations.communities.refining import refined, weights_between
 from graphtide.models.explanations.matrices import rows_of, with_values
 from graphtide.models.graph.view import GraphView
+from graphtide.models.stopping import check_stop
 
-__all__ = ["SAMPLES", "TOLERANCE", "cluster_columns", "group_nodes", "modularity", "node_draws"]
+__all__ = [
+    "SAMPLES",
+    "TOLERANCE",
+    "cluster_columns",
+    "factor_entries",
+    "group_nodes",
+    "modularity",
+    "node_draws",
+]
 
 K_MEANS_ROUNDS = 5
 
@@ -34,6 +48,14 @@ def group_nodes(graph: GraphView, draws: Floats, factoring: Factoring) -> Ints:
         return np.full(len(graph), -1)
     weights = with_values(weights, weights.data / weights.data.max())
     return refined(weights, cluster_columns(factoring.follow(weights, draws)), draws)
+
+
+def factor_entries(graph: GraphView, samples: int) -> int:
+    """At most how many entries R has: one for each node two hops from a sampled one."""
+    weights = graph.symmetric
+    rows = weights[sampled(weights, node_draws(graph), samples)]
+    paths = np.bincount(rows_of(rows), np.diff(weights.indptr)[rows.indices])
+    return int(np.minimum(paths, len(graph)).sum())
 
 
 def node_draws(graph: GraphView) -> Floats:
@@ -60,6 +82,7 @@ def cluster_columns(factors: Factors) -> Ints:
     owners, cells = rows_of(projections), projections.indices * np.int64(len(M))
     scaled, centres = projections.data * scales[owners], np.eye(len(M))
     for _ in range(K_MEANS_ROUNDS):
+        check_stop()
         probes = M @ centres
         nearest = np.concatenate([(chunk @ probes).round(9).argmax(axis=1) for chunk in chunks])
         sums = np.bincount(cells + nearest[owners], scaled, M.size).reshape(M.shape)

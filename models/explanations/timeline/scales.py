@@ -7,6 +7,7 @@ from scipy.sparse import block_array, csr_array, diags_array
 
 from graphtide.models.arrays import Floats, Ints, ratio
 from graphtide.models.explanations.timeline.events import Events
+from graphtide.models.stopping import check_stop
 
 MAX_TIMES = 2048
 BLOCK = 32  # times solved together, so that no matrix of all times by all entities is held
@@ -55,6 +56,7 @@ class EventWalk:
         moving = total
         enough = self._tolerance * total.sum()
         while moving.sum() > enough:
+            check_stop()
             moving = self._onward @ moving
             total += moving
         return total

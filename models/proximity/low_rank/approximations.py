@@ -8,6 +8,7 @@ from scipy.sparse import csr_array
 
 from graphtide.models.arrays import Floats
 from graphtide.models.proximity.low_rank.partition import Partitioner, partition
+from graphtide.models.stopping import check_stop
 
 SPARE = 10  # extra directions, which speed up the convergence of the wanted ones
 PASSES = 3
@@ -35,6 +36,7 @@ def by_eigenvalues(matrix: csr_array, rank: int, positive: bool = False) -> LowR
     basis = _random_block(matrix, rank)
     for _ in range(PASSES):
         for _ in range(PRODUCTS):
+            check_stop()
             # All eigenvalues are at least −1, so adding I makes the largest the largest in size.
             basis = matrix @ basis + basis if positive else matrix @ basis
         basis = _orthonormal(basis)
@@ -68,6 +70,7 @@ def _random_block(matrix: csr_array, rank: int) -> Floats:
 
 def _orthonormal(block: Floats) -> Floats:
     """From the small Gram matrix where that is accurate, as it is much quicker than QR."""
+    check_stop()
     values, vectors = np.linalg.eigh(block.T @ block)
     if values[0] > 1e-6 * values[-1]:
         return np.asarray(block @ (vectors / np.sqrt(values)))

@@ -14,6 +14,7 @@ from graphtide.models.proximity.low_rank.approximations import (
     by_singular_values,
 )
 from graphtide.models.proximity.low_rank.partition import Partitioner, partition
+from graphtide.models.stopping import check_stop
 from graphtide.models.wording import counted
 
 Method = Literal["b_lin", "nb_lin"]
@@ -99,6 +100,7 @@ class LowRankWalk:
         return scores / scores.sum() if self._restarts and scores.any() else scores
 
     def _solve_within(self, block: Floats) -> Floats:
+        check_stop()
         return block if self._within is None else self._within.solve(block)
 
 

@@ -13,6 +13,7 @@ import numpy as np
 
 from graphtide.models.arrays import Floats
 from graphtide.models.compiling.lanes import WIDTH
+from graphtide.models.stopping import check_stop
 
 TOLERANCE = 1e-12
 
@@ -40,6 +41,7 @@ def by_blocks(
     """Solves for any number of columns, as many at a time as a block has."""
     result = np.empty(given.shape, order="F")
     for first in range(0, given.shape[1], WIDTH):
+        check_stop()
         columns = slice(first, first + WIDTH)
         part = result[:, columns]
         solved = solve(given[:, columns], None if guess is None else guess[:, columns])

@@ -28,6 +28,7 @@ from graphtide.models.proximity.solvers.refinement import (
     unmet,
 )
 from graphtide.models.proximity.solvers.sums import Rows, careful_product, plain_product
+from graphtide.models.stopping import check_stop
 
 Allowance = Callable[[Floats, Block], Floats]  # by the right side's norm, and the solution
 
@@ -94,6 +95,7 @@ class _Sweeps:
         rhs = as_block((1 - self._damping) * given[self._layout.slots])
         total, spare = as_block(rhs), new_block(len(rhs))
         for _ in range(hops):
+            check_stop()
             add_hop(self._layout.rows, rhs, total, spare)
             total, spare = spare, total
         return total.take(self._layout.places, axis=0)

@@ -11,7 +11,7 @@ from graphtide.consumers.queries.catalog import QUERIES
 COMMANDS = ["", "inspect", "run", "replay", "produce", "alerts", "reset", "repair", "query"]
 
 
-@pytest.mark.parametrize("command", [*COMMANDS, *(f"query {name}" for name in QUERIES)])
+@pytest.mark.parametrize("command", [*COMMANDS, "export", *(f"query {name}" for name in QUERIES)])
 def test_help_names_values_and_not_python_types(command):
     result = CliRunner().invoke(app, [*command.split(), "--help"])
     assert result.exit_code == 0
@@ -24,8 +24,8 @@ def test_help_names_values_and_not_python_types(command):
     [
         ("--bootstrap-servers", "alerts backup inspect produce repair reset restore run"),
         ("--topic", "inspect produce reset restore run"),
-        ("--window", "inspect replay run"),
-        ("--where", "inspect produce replay run"),
+        ("--window", "export inspect replay run"),
+        ("--where", "export inspect produce replay run"),
     ],
 )
 def test_a_flag_goes_to_every_command_that_uses_its_setting(flag, commands):

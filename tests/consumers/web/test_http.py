@@ -142,12 +142,10 @@ def test_queries_beyond_the_limit_are_turned_away_while_health_still_answers():
 
     with service(max_queries=1) as client:
         freeze, client.host.tracker.freeze = client.host.tracker.freeze, slowly
-        first = threading.Thread(target=client.get, args=["/v1/graphs/default/centrality"])
+        first = threading.Thread(target=client.get, args=["/v1/graphs/default/shield"])
         first.start()
         assert entered.wait(60)
-        statuses = [
-            client.get(p).status_code for p in ("/v1/graphs/default/centrality", "/healthz")
-        ]
+        statuses = [client.get(p).status_code for p in ("/v1/graphs/default/shield", "/healthz")]
         release.set()
         first.join()
     assert statuses == [429, 200]
@@ -171,7 +169,9 @@ def test_no_route_ignores_a_parameter(client):
     routes = [(method, path) for path, methods in paths.items() for method in methods]
     routes += [("get", path) for path in ("/", "/openapi.json", "/dashboard/graph", "/peer/names")]
     for method, path in routes:
-        response = client.request(method, path.format(graph="default", id="a") + "?colour=red")
+        response = client.request(
+            method, path.format(graph="default", id="a", what="nodes") + "?colour=red"
+        )
         assert (response.status_code, "'colour'" in response.text) == (422, True), path
 
 

@@ -1,12 +1,12 @@
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
-from graphtide.consumers.web import query_routes
+from graphtide.consumers.web import lanes, query_routes
 from tests.consumers.web.test_http import service
 
 
 def test_light_queries_pass_a_heavy_one_that_holds_the_only_turn_and_the_tracker(monkeypatch):
-    monkeypatch.setattr(query_routes, "_WAIT_FOR_TURN", 0)
+    monkeypatch.setattr(lanes, "_WAIT_FOR_TURN", 0)
     started, may_finish = threading.Event(), threading.Event()
     with service(max_queries=1) as client, ThreadPoolExecutor(1) as thread:
         proximity = client.host.tracker.graph("default").engine.proximity
@@ -18,18 +18,17 @@ def test_light_queries_pass_a_heavy_one_that_holds_the_only_turn_and_the_tracker
             return freeze()
 
         monkeypatch.setattr(proximity, "freeze", slow_freeze)
-        with_standing = "/v1/graphs/default/node?node=bob&standing=true"
-        heavy = thread.submit(client.get, with_standing)
+        heavy = thread.submit(client.get, "/v1/graphs/default/shield")
         assert started.wait(30)
         node = client.get("/v1/graphs/default/node?node=alice&standing=false").json()
         found = client.get("/v1/graphs/default/search?text=kd&side=target").json()
-        refused = client.get(with_standing)
+        refused = client.get("/v1/graphs/default/shield")
         may_finish.set()
 
         assert [partner["node"] for partner in node["partners"]] == ["ICML", "KDD"]
         assert [(match["node"], match["weight"]) for match in found["nodes"]] == [("KDD", 3)]
         assert refused.status_code == 429
-        assert heavy.result().json()["standing"]["nearest"][0]["node"] == "KDD"
+        assert heavy.result().json()["nodes"][0]["node"] == "KDD"
         assert client.get("/v1/graphs/young/search?text=a").status_code == 503
         assert client.get("/v1/graphs/default/node?node=").status_code == 404
 

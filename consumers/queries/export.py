@@ -15,8 +15,8 @@ from graphtide.consumers.tracking.frozen import FrozenGraph
 from graphtide.models.arrays import Ints
 from graphtide.models.explanations.matrices import rows_of
 from graphtide.models.explanations.nearest import Nearest
+from graphtide.models.explanations.ranks import all_ranks
 from graphtide.models.graph.view import GraphView, Side
-from graphtide.models.proximity.ranking import top_k
 from graphtide.models.proximity.walk import Walk
 from graphtide.models.stopping import check_stop
 
@@ -110,10 +110,10 @@ class _Names:
 def _nodes(walk: Walk, names: _Names, only: Side | None) -> _Batches:
     scores = walk.centrality()
     for side in names.sides(only):
-        span = walk.graph.span(side)
-        ranked = span.start + top_k(scores[span], walk.graph.ids[span], span.stop - span.start)
-        for rows in _parts(np.arange(len(ranked)), _ROWS):
-            yield [*names.columns(ranked[rows]), scores[ranked[rows]], rows + 1]
+        nodes = names.by_id(side)
+        ranks = all_ranks(scores[nodes])
+        for rows in _parts(np.argsort(ranks, kind="stable"), _ROWS):
+            yield [*names.columns(nodes[rows]), scores[nodes[rows]], ranks[rows]]
 
 
 def _edges(view: GraphView, names: _Names) -> _Batches:

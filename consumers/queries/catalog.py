@@ -92,7 +92,7 @@ def _register(
 
     @functools.wraps(function)
     def checked(*args: P.args, **keywords: P.kwargs) -> R:
-        named = {key: keywords.pop(key) for key in leading if key in keywords}
+        named: dict[str, Any] = {key: keywords.pop(key) for key in leading if key in keywords}
         try:
             valid: dict[str, Any] = dict(parameters.model_validate(keywords))
             if node_lists and isinstance(graph := (*args, *named.values())[0], FrozenGraph):

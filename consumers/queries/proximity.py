@@ -71,7 +71,7 @@ def proximity(
             "and no likes or dislikes"
         )
 
-    steering = sized(view, per_entry=110, per_node=450 if method == "exact" else 900) * steered
+    steering = sized(view, per_entry=150, per_node=450 if method == "exact" else 900) * steered
     claim(steering)
 
     def build() -> LowRankWalk:
@@ -119,6 +119,7 @@ def _model_memory(
     per_node: float = 300 + width * (40 if view.kind == "directed" else 26)
     if method == "b_lin":
         part = len(view) / parts if parts else min(PART_SIZE, len(view))
-        per_node += 16 * part * min(view.adjacency.nnz / len(view) / 20, 1)
-    per_entry = 160 if method == "b_lin" or approximation == "partition" else 60
-    return sized(view, per_entry=per_entry, per_node=per_node) + 64 * width**2
+        per_node += 16 * part * min(view.adjacency.nnz / len(view) / 25, 1) ** 2
+    is_cut = method == "b_lin" or approximation == "partition"
+    cutting = is_cut * sized(view, per_entry=160, per_node=300, both_ways=True)
+    return max(cutting, sized(view, per_entry=100, per_node=per_node) + 64 * width**2)

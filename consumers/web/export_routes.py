@@ -77,6 +77,8 @@ class _Written(Response):
             sending = asyncio.run_coroutine_threadsafe(pass_on(chunk), loop)
             try:
                 sending.result(_STALL_SECONDS)
+            except TimeoutError:
+                raise TimeoutError(f"an export's client stalled for {_STALL_SECONDS} s") from None
             finally:
                 sending.cancel()
 

@@ -42,6 +42,8 @@ USED = {
     "kafka.producer.sender:Sender": "_client force_close",
     "kafka.protocol.schemas:StructField": "compiled_decode_from",
     "kafka.record.default_records:DefaultRecordBatch": "_buffer HEADER_STRUCT",
+    "kafka.record.default_records:DefaultRecordBatchBuilder": "_buffer _last_offset _num_records",
+    "kafka.record.memory_records:MemoryRecordsBuilder": "_builder _next_offset",
     "kafka.record.legacy_records:LegacyRecordBatch": (
         "_decompress _read_key_value KEY_OFFSET_V0 KEY_OFFSET_V1"
     ),

@@ -23,7 +23,10 @@ from tools.reference import RECORDS
 
 RELEASED = Path(__file__).with_name("public_names.txt")
 PUBLIC_MODULES = ["graphtide", "graphtide.stream.client", "graphtide.consumers.queries"]
-METHODS = {"Producer": ("send", "flush_graph", "close"), "Tracker": ("update", "flush", "graph_named")}
+METHODS = {
+    "Producer": ("send", "flush_graph", "close"),
+    "Tracker": ("update", "flush", "graph_named"),
+}
 
 
 def commands():

@@ -78,7 +78,11 @@ class Survey:
         """`ends` has the slots of sources, and of targets; -1 for a node that has none."""
         found = np.zeros((2, len(Standing._fields), ends.shape[1]))
         for end in (SOURCE, TARGET) if self._graph.edge_count else ():
-            by_node: list[NDArray[Any]] = [self._out.degrees, self._in.degrees, self._centrality[-end]]
+            by_node: list[NDArray[Any]] = [
+                self._out.degrees,
+                self._in.degrees,
+                self._centrality[-end],
+            ]
             for row, values in enumerate(by_node):
                 if self._graph.kind != "bipartite" or row != 1 - end:  # or its side has none
                     found[end, row] = values[ends[end]] * (ends[end] >= 0)

@@ -127,7 +127,6 @@ class Engine(Stateful):
         records = [*self._publish(edges.step, report.changes, moves), *self._grown(report)]
         if survey:
             records.append(self._snapshot(*survey))
-        rows = self._rows(admitted, arrivals, report, now=edges.step)
         closed = StepClosed(
             graph=self._name,
             time=start,
@@ -144,6 +143,7 @@ class Engine(Stateful):
             suppressed=report.suppressed,
             outputs=sum(isinstance(record, Alert | Snapshot) for record in records),
         )
+        rows = self._rows(admitted, arrivals, report, now=edges.step)
         return chain([closed], records, rows), admitted.refusals
 
     def add_late(
@@ -366,17 +366,17 @@ class Engine(Stateful):
 
     def _rows(
         self, admitted: _Admitted, arrivals: _Arrivals | None, report: StepReport, now: int
-    ) -> Iterable[ScoreRows]:
-        """`now` is the first step of which nothing was known."""
+    ) -> Iterator[ScoreRows]:
+        """Made after the step's alerts. `now` is the first step of which nothing was known."""
         edges, fits, _, place = admitted
         if not (self._features and place and arrivals and len(edges)):
-            return ()
+            return
         scores, is_late = report.edge_scores(), edges.step < now
         features = self._features.measure(edges, place, scores.errors, now)
         single = arrivals() if fits is None else arrivals().of_rows(fits)
         known_at = (now + (not is_late)) * self._settings.graph.step
         settings = self._settings.scores
-        return rows_of_step(self._name, single, scores, features, settings, known_at, is_late)
+        yield from rows_of_step(self._name, single, scores, features, settings, known_at, is_late)
 
     def _apply(self, edges: StepEdges) -> None:
         if len(edges):

@@ -14,7 +14,9 @@ from graphtide.models.edge_features.columns import COLUMNS, PROXIMITY, Column
 from graphtide.models.edge_features.measuring import StepFeatures
 from graphtide.stream.edges import joined, kept_of
 
-_ROWS_AT_ONCE = 1_000  # so that a large step's rows can be spread over several transactions
+# So that a large step's rows can be spread over several transactions. A worker's stored place
+# counts these runs, so another size needs a migration.
+_ROWS_AT_ONCE = 1_000
 _PUBLISHED = "published"
 _TIME = pa.timestamp("us", "UTC")
 

@@ -30,7 +30,7 @@ class InputPartition(BaseModel):
 class Unpublished(BaseModel):
     """Output that the checkpoints have behind them, and that no tracker had published yet."""
 
-    topic: Literal["alerts", "snapshots", "rejected"]
+    topic: Literal["alerts", "snapshots", "rejected", "scores"]
     key: str | None
     value: str
 

@@ -59,7 +59,8 @@ class RejectedRowsError(GraphtideError):
     """
 
     def __init__(self, rejected: Records[Rejected]) -> None:
-        super().__init__(f"{about_rejections(rejected)}. This error's `rejected` lists them all")
+        summary = about_rejections(rejected[0], len(rejected))
+        super().__init__(f"{summary}. This error's `rejected` lists them all")
         self.rejected = rejected
 
 
@@ -168,7 +169,7 @@ class Tracker:
         events = list(_checked(happening))
         scores = as_table([event for event in events if isinstance(event, ScoreRows)], self._schema)
         if rejected := Records(Rejected, events):
-            logger.warning("%s", about_rejections(rejected))
+            logger.warning("%s", about_rejections(rejected[0], len(rejected)))
         return Update(scores, Records(Alert, events), Records(Snapshot, events), rejected)
 
 

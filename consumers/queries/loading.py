@@ -2,7 +2,7 @@
 
 import logging
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from datetime import datetime, timedelta
 from functools import partial
@@ -12,6 +12,7 @@ from typing import Any, Literal, Protocol, TypedDict, Unpack
 import pyarrow as pa
 
 from graphtide.consumers.replay.feeding import Replay, without_snapshots
+from graphtide.consumers.replay.outputs import Tally
 from graphtide.consumers.replay.strays import read_file
 from graphtide.consumers.settings import Settings, load_settings
 from graphtide.consumers.settings.sections import GraphSettings
@@ -24,6 +25,8 @@ from graphtide.stream.moments import moment
 from graphtide.stream.records import Rejected
 from graphtide.stream.settings.base import format_duration
 from graphtide.stream.wording import counted
+
+_REJECTIONS_KEPT = 100_000  # a file may be far larger than memory
 
 logger = logging.getLogger(__name__)
 
@@ -93,17 +96,18 @@ def load_with(
     lean = without_snapshots(settings).everywhere("scores", publish=False)
     if not detect:
         lean = lean.everywhere("proximity", watch=[], pairs=[]).everywhere("alerts", detectors=[])
-    replay, rejected = Replay(lean), []
+    replay, tally, rejected = Replay(lean), Tally(), list[Rejected]()
     first_times: dict[str, int] = {}  # by graph
     chunks = read_file(file, settings, kind=settings.default_kind)
     for events in (partial(replay.feed, chunks), replay.finish):
         for event in events(str(file)):
-            if isinstance(event, Rejected):
+            tally.count(event)
+            if isinstance(event, Rejected) and len(rejected) < _REJECTIONS_KEPT:
                 rejected.append(event)
             elif isinstance(event, StepClosed):
                 first_times.setdefault(event.graph, event.time)
     if rejected:
-        logger.warning("%s", about_rejections(rejected))
+        logger.warning("%s", about_rejections(rejected[0], tally.rejections.total()))
     if not replay.tracker.graphs:
         raise GraphtideError(f"{file} holds no valid edge")
     frozen = replay.freeze(graph, settings.input.default_graph)
@@ -111,10 +115,9 @@ def load_with(
     return replace(frozen, rejected=rejected)
 
 
-def about_rejections(rejected: Sequence[Rejected]) -> str:
-    first = rejected[0]
+def about_rejections(first: Rejected, count: int) -> str:
     where = "row" if first.file == Rows.NAME else "line"
-    return f"Rejected {counted(len(rejected), 'row')}, first {where} {first.line}: {first.reason}"
+    return f"Rejected {counted(count, 'row')}, first {where} {first.line}: {first.reason}"
 
 
 def _tell_period(graph: FrozenGraph, shape: GraphSettings, first: datetime) -> None:

@@ -21,7 +21,13 @@ class Tabular:
     """Holds lists that turn into tables, and shows them in a notebook."""
 
     def to_arrow(self, name: str | None = None) -> pa.Table:
-        """The list of that name, such as "edges", or else the main one."""
+        """The list of that name, such as "edges", or else the main one.
+
+        >>> from graphtide.consumers.queries import centrality, load
+        >>> graph = load(pa.table({"source": ["ann", "bob"], "target": ["KDD", "KDD"]}))
+        >>> centrality(graph).to_arrow()["node"].to_pylist()
+        ['KDD', 'ann', 'bob']
+        """
         lists = self._tables()
         if name is None:
             filled = [name for name in (*_MAIN_LISTS, *lists) if name in lists and lists[name][1]]

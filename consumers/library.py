@@ -27,12 +27,18 @@ from graphtide.consumers.tracking.frozen import FrozenGraph
 from graphtide.consumers.tracking.scores import ScoreRows, as_table, schema_under
 from graphtide.stream.errors import GraphtideError
 from graphtide.stream.files.source import Rows
+from graphtide.stream.moments import moment
 from graphtide.stream.records import Alert, Rejected, Snapshot
 from graphtide.stream.wording import counted
 
 __all__ = ["GraphtideError", "RejectedRowsError", "Tracker", "Update", "load", "score"]
 
 _Record = TypeVar("_Record", bound=BaseModel)
+
+_ONE_STEP = (
+    "%s: every edge falls in the step that ends at %s, so no feature has a past to go by. "
+    "Name the column of times with the setting input.time, or choose a shorter step."
+)
 
 logger = logging.getLogger(__name__)
 
@@ -116,6 +122,8 @@ def score(
     if not replay.tracker.graphs and source:
         raise GraphtideError(f"{source}: the filters leave no edge")
     parts = [event for event in events if isinstance(event, ScoreRows)]
+    if sum(map(len, parts)) > 1 and len({part.known_at for part in parts}) == 1:
+        logger.warning(_ONE_STEP, source, moment(parts[0].known_at).isoformat())
     table = as_table(parts, schema_under(chosen))
     lines = pa.chunked_array([c for part in parts for c in part.edges["offset"].chunks], pa.int64())
     is_in_order = (np.diff(lines) >= 0).all()

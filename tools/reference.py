@@ -75,9 +75,10 @@ Degrees, centrality, walks, `pair_weight` and `pair_proximity` are those of the 
 the step before, so they follow its window or decay and its removals. The others count
 [all edges so far](scores.md#what-is-remembered).
 
-A walk follows edges in their direction, or either way in a bipartite or undirected graph. It goes
-on through no node with more than {HUB} partners, in and out together. Each walk back closes a cycle
-with this edge. In an undirected graph, a node has both sent and received each of its edges."""
+A walk follows edges in their direction, or either way in a bipartite or undirected graph. It
+goes on through no node with more than {HUB} partners, in and out together. It may take a loop,
+or return to a node. A walk back closes a cycle with this edge. In an undirected graph, a node
+has both sent and received each of its edges."""
 
 METRICS_INTRODUCTION = """\
 `/metrics` serves these, and Prometheus's standard `process_*` metrics. A graph's series last while

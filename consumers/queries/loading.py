@@ -9,8 +9,6 @@ from functools import partial
 from pathlib import Path
 from typing import Any, Literal, Protocol, TypedDict, Unpack
 
-import pyarrow as pa
-
 from graphtide.consumers.replay.feeding import Replay, without_snapshots
 from graphtide.consumers.replay.outputs import Tally
 from graphtide.consumers.replay.strays import read_file
@@ -20,6 +18,7 @@ from graphtide.consumers.tracking.events import StepClosed
 from graphtide.consumers.tracking.frozen import FrozenGraph
 from graphtide.models.graph.decay import FADED_HALF_LIVES
 from graphtide.stream.errors import GraphtideError
+from graphtide.stream.files.frames import as_arrow
 from graphtide.stream.files.source import Rows
 from graphtide.stream.moments import moment
 from graphtide.stream.records import Rejected
@@ -42,12 +41,12 @@ class Shape(TypedDict, total=False):
     """The keys of `[graph]`."""
 
     kind: Literal["bipartite", "directed", "undirected"]
-    step: str
+    step: str | timedelta
     aggregation: Literal["window", "global", "decay"]
-    window: str
-    half_life: str
-    lateness: str
-    idle_after: str
+    window: str | timedelta
+    half_life: str | timedelta
+    lateness: str | timedelta
+    idle_after: str | timedelta
 
 
 def load(
@@ -64,6 +63,7 @@ def load(
     Rejected rows are logged and kept in the graph's `rejected`. The period that the graph covers
     is logged if it leaves out edges. Raises GraphtideError if the input cannot be read.
 
+    >>> import pyarrow as pa
     >>> load(pa.table({"source": ["a", "b"], "target": ["b", "c"]}), kind="undirected")
     <Graph 'default' at 1970-01-01T00:01:00Z: undirected, 3 nodes, 2 edges>
     """
@@ -74,19 +74,14 @@ def load(
 def settings_from(
     config: Path | str | None, settings: Mapping[str, Any] | None, shape: Shape
 ) -> Settings:
+    if isinstance(config, Mapping):
+        raise GraphtideError("`config` is the path of a TOML file; give a dict as `settings=`")
     by_name = {f"graph.{key}": value for key, value in shape.items()}
     return load_settings(config, {**(settings or {}), **by_name})
 
 
 def file_or_table(edges: Edges, first: int = 0) -> Path | Rows:
-    if isinstance(edges, str | os.PathLike):
-        return Path(edges)
-    try:
-        return Rows(pa.table(edges), first)
-    except (TypeError, ValueError, pa.ArrowException) as error:
-        raise GraphtideError(
-            f"cannot read the {type(edges).__name__} as a table: {error}"
-        ) from None
+    return Path(edges) if isinstance(edges, str | os.PathLike) else Rows(as_arrow(edges), first)
 
 
 def load_with(

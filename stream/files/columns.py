@@ -88,6 +88,12 @@ def _listed(names: Sequence[str]) -> str:
     return ", ".join(map(shown, names[:20])) + (", ..." if len(names) > 20 else "")
 
 
+def date_beside(time: str, samples: Samples) -> str | None:
+    """The column of dates that goes with this one, if it holds only times of day."""
+    dates = (name for name in samples if folded(name) == "date")
+    return next(dates, None) if are_clocks(samples[time]) else None
+
+
 def are_numbers(values: Sequence[str]) -> bool:
     return 2 * sum(map(is_number, values)) > len(values)
 

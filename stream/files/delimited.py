@@ -14,7 +14,7 @@ from graphtide.stream.decoding.lines import PADDING, split_line
 from graphtide.stream.decoding.names import folded
 from graphtide.stream.files.cells import cells_of, is_comment, row_texts, rows_of
 from graphtide.stream.files.chunk import Chunk
-from graphtide.stream.files.columns import are_clocks, usable
+from graphtide.stream.files.columns import date_beside, usable
 from graphtide.stream.files.directives import read_directives
 from graphtide.stream.files.encoding import is_utf8, utf8_blocks
 from graphtide.stream.files.layout import TableLayout, find_layout
@@ -55,10 +55,9 @@ def _indices(
         if names.count(name) > 1:
             reason = f"two columns are called {name!r}; tell them apart with --columns"
             raise source.error(reason, layout.header_line)
-    dates = [index for index, name in enumerate(names) if folded(name) == "date"]
     for name in {name for mapping in mappings for name in mapping.by_role.get("time", ())}:
-        if are_clocks(layout.samples[name]):
-            indices[name][:0] = dates[:1]
+        if date := date_beside(name, layout.samples):
+            indices[name].insert(0, names.index(date))
     return indices
 
 

@@ -14,14 +14,14 @@ from graphtide.stream.decoding.fields import Fields
 from graphtide.stream.decoding.names import speller
 from graphtide.stream.decoding.paths import parents_of
 from graphtide.stream.files.chunk import Chunk
-from graphtide.stream.files.columns import usable
+from graphtide.stream.files.columns import date_beside, usable
 from graphtide.stream.files.parquet_batches import bounded_batches, spelled_out
 from graphtide.stream.files.source import Source
 from graphtide.stream.files.tabular import ColumnMapping
 
 _ROWS_PER_BATCH = 131_072
 _SAMPLE_ROWS = 100
-_PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6}
+_PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 _YEARS_2_TO_9998 = (-62_100_000_000, 253_370_000_000)  # in seconds
 
 
@@ -52,13 +52,32 @@ def _chunks(
     readers = [ColumnMapping(fields, [*samples, *wholes]) for fields in kept]
     needed = list(dict.fromkeys(name for reader in readers for name in reader.needed))
     structs = tuple(f"{name}." for name in needed if name not in samples)
-    leaves = [name for name in samples if name in needed or name.startswith(structs)]
+    times = {name for reader in readers for name in reader.by_role.get("time", ())}
+    dates = {name: date for name in times if (date := date_beside(name, samples))}
+    read = {*needed, *dates.values()}
+    leaves = [name for name in samples if name in read or name.startswith(structs)]
+    _check_columns(head.schema, leaves, source)
     for batch in batches_of(leaves):
         columns = _columns(batch)
+        columns |= {name: _on_dates(columns[name], columns[date]) for name, date in dates.items()}
         columns = {name: _whole(columns, name) for name in needed}
         parts = [reader.gather(columns, np.arange(len(batch)), {}) for reader in readers]
         yield Chunk(parts, first_line, len(batch), partial(_as_json, columns))
         first_line += len(batch)
+
+
+def _check_columns(schema: pa.Schema, names: list[str], source: Source) -> None:
+    for name in names:
+        if schema.names.count(name) > 1:
+            raise source.error(f"two columns are called {name!r}")
+        # Without pandas loaded, only the metadata tells this type from a count of seconds.
+        if "pandas.period" in f"{schema.field(name).type} {schema.field(name).metadata}":
+            raise source.error(f"{name!r} holds periods of pandas; save their `start_time`")
+
+
+def _on_dates(clocks: pa.Array, dates: pa.Array) -> pa.Array:
+    dates = dates.cast(pa.date32()) if pa.types.is_timestamp(dates.type) else dates
+    return pc.binary_join_element_wise(dates.cast(pa.string()), clocks.cast(pa.string()), " ")
 
 
 def first_rows(source: Source, count: int) -> list[dict[str, object]]:
@@ -106,6 +125,10 @@ def _plain(column: pa.Array) -> pa.Array:
         first, last = (seconds * _PER_SECOND[kind.unit] for seconds in _YEARS_2_TO_9998)
         counts = pc.max_element_wise(column.cast(pa.int64()), first, skip_nulls=False)
         return pc.min_element_wise(counts, last, skip_nulls=False).cast(kind)
+    if pa.types.is_duration(kind):  # in seconds, whatever unit the library that wrote it prefers
+        return pc.divide(column.cast(pa.int64()).cast(pa.float64(), False), _PER_SECOND[kind.unit])
+    if kind == pa.uuid():
+        return pa.array([each and str(each) for each in column.to_pylist()], pa.string())
     if pa.types.is_temporal(kind):
         return column.cast(pa.string()) if pa.types.is_time(kind) else column.cast(pa.int64())
     if pa.types.is_integer(kind) and kind != pa.uint64():

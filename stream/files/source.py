@@ -61,8 +61,10 @@ class Source:
 
     def error(self, message: str, line: int | None = None) -> GraphtideError:
         if self.rows is not None:  # Python has no flags
+            message = re.sub(r" \(--[\w-]+\)", "", message)
             message = re.sub(r"--(?:(\w+)-field|([\w-]+))", _as_setting, message)
-        return GraphtideError(f"{self.name}{f', line {line}' if line else ''}: {message}")
+        place = f", {'line' if self.rows is None else 'row'} {line}" if line else ""
+        return GraphtideError(f"{self.name}{place}: {message}")
 
     def notice(self, message: str, line: int | None = None, about: str | None = None) -> None:
         """Says what was assumed about the file; once for each message, or for what it is about."""

@@ -1,6 +1,7 @@
 """What every section of the settings is built from."""
 
 import re
+from datetime import timedelta
 from typing import Annotated
 
 from pydantic import BeforeValidator, ConfigDict, Field, PlainSerializer
@@ -40,6 +41,7 @@ def parse_duration(value: object) -> int:
     >>> parse_duration("1m30s"), parse_duration("2 Minutes")
     (90000000, 120000000)
     """
+    value = f"{value.total_seconds():f}s" if isinstance(value, timedelta) else value
     text = re.sub("[A-Za-z]+", lambda unit: _short_unit(unit[0]), str(value).strip())
     if text == "0":
         return 0

@@ -5,6 +5,7 @@ import subprocess
 import sys
 from datetime import datetime, timedelta
 from pathlib import Path
+from uuid import UUID
 
 import pandas as pd
 import polars as pl
@@ -53,12 +54,18 @@ def test_the_rows_keep_their_order(scores):
             {"source": "category", "target": int}
         ),
         pd.DataFrame(EDGES).set_index("time"),
+        pd.DataFrame(EDGES).set_index("txn"),
+        pd.DataFrame(EDGES).set_index(["txn", "source"], drop=False),
+        pd.DataFrame(EDGES).assign(note=[[1], "a", {}] * 30, target=[0, "1", 2, "3"] * 22 + [0, 1]),
+        pd.DataFrame(EDGES).assign(time=lambda frame: frame.time.dt.to_period("s")),
+        pd.DataFrame(EDGES).assign(time=lambda frame: frame.time - datetime(1970, 1, 1)),
+        pd.DataFrame(EDGES).assign(date=START.date(), time=lambda frame: frame.time.dt.time),
+        pd.DataFrame(EDGES).assign(date=START, time=lambda frame: frame.time.dt.strftime("%X")),
         pl.DataFrame(EDGES),
         pl.DataFrame(EDGES).cast({"source": pl.Categorical, "target": pl.UInt8}),
         pl.DataFrame(EDGES).with_columns(pl.col("amount").cast(pl.Float32), tags=[1, 2]),
         pa.table(EDGES).to_reader(7),
     ],
-    ids=["pandas", "typed", "indexed", "polars", "typed", "lists", "stream"],
 )
 def test_any_table_will_do(frame, scores):
     assert graphtide.score(frame, settings=SETTINGS) == scores
@@ -113,13 +120,29 @@ def test_a_row_beyond_a_limit_is_a_bad_row_too():
         (EDGES, {"stepp": "1m"}, "graph.step"),
         (EDGES, {"settings": {"input": {"where": {"txn": -1}}}}, "the filters leave no edge"),
         (EDGES, {"settings": {"input": {"keep": ["source_age"]}}}, "a column of the scores"),
-        (pd.DataFrame(EDGES).assign(note=[[1], "a", 2.5] * 30), {}, "for column note"),
+        (pl.LazyFrame(EDGES), {}, r"call its collect\(\) first"),
+        (pd.DataFrame(EDGES).rename(columns={"txn": "source"}), {}, "two columns are called"),
+        (pa.table(pd.DataFrame(EDGES).assign(time=pd.Period("2025-03"))), {}, "periods of pandas"),
+        (EDGES, {"config": {"graph": {}}}, "as `settings=`"),
         (42, {}, "cannot read the int as a table"),
     ],
 )
 def test_a_mistake_is_named(edges, options, message):
     with pytest.raises(graphtide.GraphtideError, match=message):
         graphtide.score(edges, **options)
+
+
+def test_uuids_are_ids_and_a_timedelta_is_a_step():
+    edges = pd.DataFrame({"source": [UUID(int=1)] * 2, "target": "x", "time": [0, 7_200]})
+    scores = graphtide.score(edges, step=timedelta(hours=1)).to_pydict()
+    assert (scores["source"][0], scores["source_age"]) == (str(UUID(int=1)), [None, 7_200])
+
+
+def test_edges_that_all_share_a_step_get_a_warning(caplog):
+    graphtide.score(EDGES)
+    assert "every edge falls in" not in caplog.text
+    graphtide.score(pa.table(EDGES).drop_columns("time"))
+    assert "every edge falls in the step that ends at 1970-01-01T00:01:00" in caplog.text
 
 
 def test_no_rows_give_no_rows(scores):

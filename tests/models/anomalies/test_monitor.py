@@ -1,7 +1,9 @@
 """The monitor as a whole: its settings, its state, and input of every kind."""
 
 import json
+import re
 from dataclasses import asdict, replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,8 +13,7 @@ from hypothesis import strategies as st
 from benchmarks.detection.simulated import delays, simulate
 from graphtide.consumers.demo.traffic import Traffic
 from graphtide.consumers.settings.alerts import AlertSettings
-from graphtide.models.anomalies import history, monitor
-from graphtide.models.anomalies.features import Feature
+from graphtide.models.anomalies import features, history, monitor
 from graphtide.models.anomalies.tuning import Tuning
 from graphtide.models.graph.edges import StepEdges
 from graphtide.models.graph.view import Node
@@ -178,19 +179,17 @@ def test_nothing_that_is_in_the_graph_is_ever_forgotten(kind, monkeypatch):
     assert baselines.first_step(*added[0][0][:2]) is None
 
 
-def test_a_new_measure_is_a_row_and_a_function(monkeypatch):
-    """As docs/architecture.md has it."""
-
-    def loops(step):
-        return step.by_end((step.edges.sources == step.edges.targets) * step.weights / 2)
-
-    row = Feature("loops", "burst", "end", loops, 5, "self_loops", "{sent} {count:edge} to itself")
-    monkeypatch.setattr(monitor, "FEATURES", (row,))
-    watcher = Watcher("undirected", warm_up=30 * STEP, detectors=("burst",))
-    assert watcher.run(40, [("s3", "s3", 2)]) == []
-    [page] = watcher.copy().run(1, [("s3", "s3", 90), ("s4", "t4", 900)])
-    assert (page.kind, page.severity) == ("self_loops", "critical")
-    assert page.summary == "s3 had 90 edges to itself in 5m; its usual high is 2"
+@pytest.mark.parametrize("kind", ["bipartite", "directed"])
+def test_a_new_measure_is_a_row_and_a_function(kind, monkeypatch):
+    page = (Path(__file__).parents[3] / "docs" / "architecture.md").read_text()
+    [(function, row)] = re.findall(r"```python\n(.*?)\n\n\n(.*?)```", page, re.DOTALL)
+    exec(function, names := dict(vars(features)))
+    monkeypatch.setattr(monitor, "FEATURES", (eval(row, names),))
+    watcher = Watcher(kind, warm_up=30 * STEP, detectors=("fan",))
+    assert watcher.run(40, [("s3", "t3", 1)]) == []
+    [alert] = watcher.run(1, [("s3", f"t{n}", 1) for n in range(90)])
+    assert (alert.kind, alert.severity) == ("probing", "critical")
+    assert f"    {alert.summary}\n" in page
 
 
 ROW = st.tuples(

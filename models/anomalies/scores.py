@@ -37,6 +37,7 @@ class PairScores(NamedTuple):
 
 
 _Reason = tuple[str, Floats]  # a kind of alert, and each pair's strength by it
+_ByEnd = tuple[str, str | tuple[str, str], Floats]  # a detector, its kind or one by role, strengths
 
 
 class StepScores:
@@ -47,8 +48,7 @@ class StepScores:
         sensitivity: float,
     ) -> None:  # fmt: skip
         self._activity, self._sensitivity, highest = activity, sensitivity, 0.0
-        self.by_end: dict[str, Floats] = {}  # by detector
-        self._of_ends: list[tuple[str | tuple[str, str], Floats]] = []  # a kind may go by role
+        self.by_end: list[_ByEnd] = []
         self._of_pairs: list[_Reason] = []
         self._hints: list[tuple[str, Callable[[], Floats]]] = []
         for each in scores:
@@ -60,12 +60,12 @@ class StepScores:
             if feature.kind and feature.of == "pair":
                 self._of_pairs.append((str(feature.kind), each.strengths))
             elif feature.kind:
-                self._add(feature.detector, feature.kind, each.strengths)
+                self.by_end.append((feature.detector, feature.kind, each.strengths))
                 highest = max(highest, each.highest)
         for detector, findings in found.items():
             self._of_pairs += findings.by_pair.items()
             if findings.by_end is not None:
-                self._add(detector, findings.kind, findings.by_end)
+                self.by_end.append((detector, findings.kind, findings.by_end))
                 highest = max(highest, findings.highest)
         self.highest = sensitivity * highest  # of any end
 
@@ -77,7 +77,7 @@ class StepScores:
         activity, found = self._activity, PairScores.none(len(heard))
         kinds: list[str | None] = [None]
         by_end, kind_by_end = np.zeros(len(activity.ends)), np.zeros(len(activity.ends), np.int64)
-        for kind, strengths in self._of_ends:
+        for _, kind, strengths in self.by_end:
             _raise(by_end, strengths, kind_by_end, len(kinds))
             kinds += (kind, kind) if isinstance(kind, str) else kind
         kind_by_end += activity.ends["role"] * (kind_by_end > 0)
@@ -105,14 +105,12 @@ class StepScores:
         places = np.empty(len(ends), np.int64)
         places[self._activity.ends_of.ravel()] = np.arange(2 * len(edges))
         ids = Ids.joined([edges.sources.packed(), edges.targets.packed()])[places]
-        detectors: list[str] = [name for name in DETECTORS if name in self.by_end]
-        strengths = np.array([self.by_end[name] for name in detectors]) * self._sensitivity
+        highest: dict[str, Floats] = {}
+        for detector, _, own in self.by_end:
+            highest[detector] = np.maximum(highest.get(detector, own), own)
+        detectors: list[str] = [name for name in DETECTORS if name in highest]
+        strengths = np.array([highest[name] for name in detectors]) * self._sensitivity
         return EndScores(ids, ends["role"].astype(np.int64), detectors, strengths)
-
-    def _add(self, detector: str, kind: str | tuple[str, str], strengths: Floats) -> None:
-        self._of_ends.append((kind, strengths))
-        other = self.by_end.get(detector)
-        self.by_end[detector] = strengths if other is None else np.maximum(other, strengths)
 
 
 def _raise(highest: Floats, strengths: Floats, reasons: Ints, reason: Ints | int) -> None:

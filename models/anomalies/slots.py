@@ -81,6 +81,7 @@ Rows = Annotated[NDArray[np.void], ROW]
 
 _MARKED_STEPS = 60
 _PIECE_BYTES = 16 << 20
+_FEW = 8  # slots, which get no spare room, so that a tiny graph is cheap
 AHEAD = 16  # rows between asking for memory and reading it
 
 
@@ -105,7 +106,7 @@ class SlotArray:
         del self.rows
         shape = self._buffer.shape[1:]
         piece = max(_PIECE_BYTES // max(self._buffer[:1].nbytes, 1), 1)
-        longer = np.zeros((2 * size, *shape), self._buffer.dtype)
+        longer = np.zeros((2 * size if size > _FEW else size, *shape), self._buffer.dtype)
         while end := len(self._buffer):
             start = max(end - piece, 0)
             longer[start:end] = self._buffer[start:]

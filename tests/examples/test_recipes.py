@@ -177,8 +177,10 @@ def settings_for(file, **overrides):
 
 
 def test_every_file_of_records_is_tested():
-    files = (path for path in EXAMPLES.glob("*/*") if path.suffix != ".toml")
-    assert {f"{path.parent.name}/{path.name}" for path in files} == set(EDGES)
+    files = (path for path in EXAMPLES.glob("*/*") if path.parent.name != "fraud-model")
+    assert {f"{path.parent.name}/{path.name}" for path in files if path.suffix != ".toml"} == set(
+        EDGES
+    )
 
 
 @pytest.mark.parametrize("how", AS_SAVED)

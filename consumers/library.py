@@ -22,7 +22,7 @@ from graphtide.consumers.queries.loading import (
 from graphtide.consumers.queries.results import Tabular
 from graphtide.consumers.replay.feeding import Replay, without_snapshots
 from graphtide.consumers.replay.strays import read_file
-from graphtide.consumers.tracking.events import Event, GraphFailed
+from graphtide.consumers.tracking.events import Event, GraphFailed, Output
 from graphtide.consumers.tracking.frozen import FrozenGraph
 from graphtide.consumers.tracking.scores import ScoreRows, as_table, schema_under
 from graphtide.stream.errors import GraphtideError
@@ -65,9 +65,12 @@ class RejectedRowsError(GraphtideError):
     """
 
     def __init__(self, rejected: Records[Rejected]) -> None:
-        summary = about_rejections(rejected[0], len(rejected))
-        super().__init__(f"{summary}. This error's `rejected` lists them all")
+        super().__init__(rejected)
         self.rejected = rejected
+
+    def __str__(self) -> str:
+        summary = about_rejections(self.rejected[0], len(self.rejected))
+        return f"{summary}. This error's `rejected` lists them all"
 
 
 @dataclass(frozen=True)
@@ -187,7 +190,9 @@ def _finished(replay: Replay, source: object) -> Iterator[Event]:
 
 
 def _checked(events: Iterable[Event]) -> Iterator[Event]:
+    """Only the output. The other events would keep each step's arrays alive."""
     for event in events:
         if isinstance(event, GraphFailed):
             raise GraphtideError(f"{event.graph!r}: {event.reason}")
-        yield event
+        if isinstance(event, Output):
+            yield event

@@ -280,6 +280,10 @@ class Engine(Stateful):
         self._schedule.changed(self._next_step)
         return ahead.abandon(why)
 
+    def rest(self) -> None:
+        """No edge is waiting, and none may come for long."""
+        self._monitor.rest()
+
     def flush(self) -> list[Snapshot]:
         if self.graph.step is None or not self._schedule.flush():
             return []

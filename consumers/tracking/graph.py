@@ -117,6 +117,8 @@ class TrackedGraph(Stateful):
             yield from self._refuse_after_fault()
         if flush or alerts or self._watermark != before:
             yield self.report()
+        if not self._open:
+            self.engine.rest()
         is_waiting = self._open or clock.is_in_doubt or self.engine.awaits_wall_clock
         self.is_at_rest = not is_waiting
 

@@ -123,6 +123,7 @@ class SummedSteps:
             range(end), (source, target), start, key=lambda r: (self._sources[r], self._targets[r])
         )
         own = np.sort(self._order[slice(*self._pairs.searchsorted([row, row + 1]))])
+        self._edges = self._edges.combine_chunks()  # or each `take` would do so anew
         edges = self._edges.take(own).sort_by([("weight", "descending"), ("time", "ascending")])
         return {
             name: [value[:_KEPT_LENGTH] for value in values[:_KEPT_VALUES].to_pylist()]

@@ -135,6 +135,10 @@ class Monitor(Stateful):
         """Edges were missing up to the step `until`, and that has been reported as a silence."""
         self.incidents.suppressions.silences.drops_from = until + 1
 
+    def rest(self) -> None:
+        """Keep no more of the last step than its scores."""
+        self._latest.get()
+
     def forget_standings(self) -> None:
         for pattern in self._patterns.values():
             pattern.forget_standings()
@@ -178,7 +182,8 @@ class Monitor(Stateful):
         signals += [signal for findings in found.values() for signal in findings.signals]
         all_scores, strongest = StepScores(activity, scores.values(), found, self._sensitivity), 0.0
         if all_scores.by_end and not activity.is_late:
-            self._latest.get, strongest = all_scores.of_ends, all_scores.highest
+            self._latest.note(all_scores)
+            strongest = all_scores.highest
         edge_scores = partial(all_scores.of_pairs, heard)
         return Scored(activity.edges.step, muted, signals, edge_scores, activity, strongest)
 

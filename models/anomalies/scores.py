@@ -138,18 +138,24 @@ class LatestEnds:
     """The scores of the latest step that held edges. Few steps are ever asked for them."""
 
     def __init__(self) -> None:
-        self.get: Callable[[], EndScores | None] = lambda: None
+        self._ends: EndScores | StepScores | None = None
+
+    def note(self, step: StepScores) -> None:
+        self._ends = step
+
+    def get(self) -> EndScores | None:
+        if isinstance(self._ends, StepScores):
+            self._ends = self._ends.of_ends()  # which lets go of the rest of the step
+        return self._ends
 
     def forget(self, name: str) -> None:
-        left = (ends := self.get()) and ends.without(name)
-        self.get = lambda: left
+        self._ends = (ends := self.get()) and ends.without(name)
 
     def state(self) -> State | None:
         return vars(ends) | {"ids": ends.ids.texts()} if (ends := self.get()) else None
 
     def restore(self, state: State) -> None:
-        ends = replace(EndScores(**state), ids=Ids.of(state["ids"]))
-        self.get = lambda: ends
+        self._ends = replace(EndScores(**state), ids=Ids.of(state["ids"]))
 
 
 @dataclass(frozen=True, slots=True)

@@ -21,8 +21,8 @@ def with_tiny_graphs(count):
 
 
 def test_a_tiny_graph_takes_little_memory_and_little_of_a_checkpoint():
-    # What is loaded once must not count, nor the spare room in a class's first thirty instances.
-    with_tiny_graphs(GRAPHS)
+    with_tiny_graphs(1)  # so that what is loaded once is not counted
+    gc.collect()  # empties Python's free lists, whose objects would not be counted
     tracemalloc.start()
     try:
         driven = with_tiny_graphs(GRAPHS)

@@ -70,6 +70,7 @@ def _check_out_release(folder: Path) -> str:
     archive = ["git", "archive", _RELEASE, "consumers", "models", "stream"]
     files = subprocess.check_output(archive, cwd=Path(__file__).parents[1])
     subprocess.run(["tar", "-x"], input=files, cwd=package, check=True)
+    (package / "__init__.py").touch()  # or the installed package would come first
     return str(package.parent)
 
 

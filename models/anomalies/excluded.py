@@ -1,7 +1,6 @@
 """What baselines saw and would not learn. It serves words and queries, and never a score."""
 
 import copy
-from functools import cache
 from typing import Any, Self
 
 import numpy as np
@@ -22,20 +21,13 @@ _EXCLUSION = np.dtype(
 )
 
 
-@cache
-def _only_empty(features: int) -> NDArray[np.void]:
-    """One for all graphs, so that a tiny graph is cheap."""
-    (rows := np.zeros((1, features), _EXCLUSION)).flags.writeable = False
-    return rows
-
-
 class Excluded:
     """Few ever stand out, so only those have a row, with a column for each feature."""
 
     def __init__(self, slots: SlotTable, features: int) -> None:
         self._slots, self._age = slots, slots.age
         self._row_of = slots.new_array(np.int32)  # 0 for the others, whose row stays empty
-        self._rows, self._size = _only_empty(features), 1
+        self._rows, self._size = np.zeros((1, features), _EXCLUSION), 1
 
     def add(self, rows: Rows, columns: Ints, scores: NDArray[np.void], step: int) -> None:
         """Each of these rows stood out by the feature in that column, and has been learnt."""

@@ -33,7 +33,7 @@ _JUNE_22 = 898_473_600
 DARPA = DataSet("DARPA", "darpa.csv.gz", "bipartite", MINUTE, labelled=True, later=_JUNE_22)
 BITCOIN = DataSet("Bitcoin OTC", "bitcoin-otc-labelled.csv.gz", "directed", DAY, labelled=True)
 SSH = DataSet("ssh-logins", "ssh-logins.csv.gz", "bipartite", 10 * MINUTE, labelled=True)
-AMLSIM = DataSet("amlsim", "amlsim.csv.gz", "directed", DAY, weighted=True, labelled=True)
+AMLSIM = DataSet("AMLSim", "amlsim.csv.gz", "directed", DAY, weighted=True, labelled=True)
 CARDS = DataSet("Card fraud", "card-fraud.csv.gz", "bipartite", DAY, weighted=True, labelled=True)
 WIKIPEDIA = DataSet("Wikipedia", "wikipedia-bans.csv.gz", "bipartite", HOUR, labelled=True)
 REVIEWS = DataSet("reviews", "reviews.csv.gz", "bipartite", DAY, labelled=True)

@@ -2,11 +2,15 @@
 
 import io
 from functools import cache
+from itertools import islice
 
 import pyarrow as pa
+import pyarrow.csv
+import pyarrow.parquet as pq
 import pytest
 
 import graphtide
+from benchmarks.real_graphs import DATA
 from graphtide.consumers.service.backup import take_backup
 from graphtide.consumers.service.reset import reset_all
 from graphtide.consumers.service.restore import restore_backup
@@ -18,8 +22,9 @@ from graphtide.consumers.web.metrics import Metrics
 from graphtide.stream.checkpoints.backup import read_backup, write_backup
 from graphtide.stream.client import Edge, Producer, follow_scores
 from graphtide.stream.errors import GraphtideError
+from tests.support.command import graphtide as command
 from tests.support.log import published
-from tests.support.scores import published_rows
+from tests.support.scores import assert_same_rows, published_rows
 from tests.support.service import working
 from tests.support.stateful import assert_same
 from tests.support.stepping import COMMIT, Service, edge, settings_of
@@ -78,6 +83,28 @@ def test_the_topic_agrees_with_the_table(kafka_log, per_record):
     assert inferred.names == table.schema.names
     assert all(a in (b, pa.null()) for a, b in zip(inferred.types, table.schema.types, strict=True))
     assert "fan_out" in table["kind"].to_pylist()
+
+
+@pytest.mark.kafka
+@pytest.mark.long
+def test_the_topic_the_file_and_python_agree_on_a_real_stream(kafka_log, tmp_path):
+    if not (real := DATA / "amlsim.csv.gz").exists():
+        pytest.skip(f"needs {real}")
+    edges, file, kafka = pyarrow.csv.read_csv(real)[:30_000], tmp_path / "e.csv", kafka_log.settings
+    edges = edges.append_column("txn", pa.array(range(len(edges))))
+    pyarrow.csv.write_csv(edges, file)
+    shape = {"kind": "directed", "step": "1d", "window": "30d", "idle_after": "1w"}
+    expected = graphtide.score(edges, settings={"input.keep": ["txn"]}, **shape).to_pylist()
+
+    flags = [f"--set=graph.{key}={value}" for key, value in shape.items()]
+    command("replay", file, "--keep=txn", "--scores", "--out", tmp_path, *flags)
+    where = "--bootstrap-servers", kafka.bootstrap_servers, "--prefix", kafka.prefix
+    command("produce", file, "--keep=txn", "--flush", *where)
+    given = {f"graph__{key}": value for key, value in shape.items()} | {"input__keep": ["txn"]}
+    with working(kafka_log, **given, scores__publish=True, snapshots__every="520w"):
+        on_topic = list(islice(follow_scores(kafka), len(edges)))
+    for rows in on_topic, pq.read_table(tmp_path / "scores.parquet").to_pylist():
+        assert_same_rows(sorted(rows, key=lambda row: int(row["txn"])), expected)
 
 
 def test_a_service_that_publishes_none_never_asks_for_the_topic(monkeypatch):
